@@ -1,0 +1,3 @@
+from rigcal.cli.app import main
+
+main()

@@ -1,0 +1,64 @@
+"""The ``rigcal`` command: gathers the commands, and turns errors into messages and exit codes."""
+
+import functools
+import importlib
+import pkgutil
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from rigcal.cli import commands
+from rigcal.cli.console import BAD_INPUT, INTERRUPTED, UNTRUSTWORTHY, complain, showing_progress
+from rigcal.errors import RigcalError, UntrustworthyError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from rigcal import __version__
+
+        typer.echo(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _rigcal(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Calibrate a vehicle's cameras and LiDARs.
+
+    Exit codes: 0 done, 2 bad input, 3 it ran and the result is not to be trusted.
+
+    Example: rigcal calibrate rig.yaml -o out
+    """
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(*args: Any, **kwargs: Any) -> None:
+        try:
+            with showing_progress():
+                command(*args, **kwargs)
+        except (RigcalError, OSError) as error:
+            complain(str(error))
+            raise typer.Exit(UNTRUSTWORTHY if isinstance(error, UntrustworthyError) else BAD_INPUT) from None
+        except KeyboardInterrupt:
+            complain("Interrupted. Earlier results are untouched.")
+            raise typer.Exit(INTERRUPTED) from None
+
+    return run
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    # A trailing underscore keeps a module's name clear of Python's keywords.
+    app.command(_module.name.rstrip("_"))(
+        _guarded(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+    )
+
+
+def main() -> None:
+    app(prog_name="rigcal")

@@ -1,0 +1,10 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig.yaml that lists the sensors and their data.")]
+CalibrationFile = Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration.yaml.")]
+OutputFolder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]

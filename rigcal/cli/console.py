@@ -1,0 +1,75 @@
+"""What the commands print."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from rigcal.errors import RigcalWarning
+from rigcal.progress import listening
+from rigcal.verdict import Verdict
+
+BAD_INPUT, UNTRUSTWORTHY, INTERRUPTED = 2, 3, 130
+
+# A name from a file must not steer the terminal.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def _plain(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def say(text: str) -> None:
+    typer.echo(_plain(text), file=sys.stdout)
+
+
+def complain(text: str, kind: str = "error") -> None:
+    typer.echo(f"{kind}: {_plain(text)}", file=sys.stderr)
+
+
+def conclude(verdict: Verdict) -> None:
+    """Print the verdict with its reasons, and exit with 3 if it is untrustworthy."""
+    say(f"Verdict: {verdict.level}")
+    for finding in verdict.worst_first:
+        say(f"  {finding.severity}: {finding}")
+    if not verdict.trusted:
+        raise typer.Exit(UNTRUSTWORTHY)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Draw the library's progress as bars, and print its warnings as plain lines."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    bars = Progress(*columns, console=console, disable=not console.is_terminal, redirect_stdout=sys.stdout.isatty())
+    tasks: dict[str, TaskID] = {}
+
+    def advance(label: str, done: int, total: int | None) -> None:
+        if label not in tasks:
+            tasks[label] = bars.add_task(_plain(label), total=total)
+            bars.start()
+        bars.update(tasks[label], completed=done, total=total)
+        if bars.finished and bars.live.is_started:
+            bars.stop()
+            for task in tasks.values():
+                bars.remove_task(task)
+            tasks.clear()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        complain(str(message), "warning")
+
+    with warnings.catch_warnings(), listening(advance):
+        warnings.simplefilter("default", RigcalWarning)
+        warnings.showwarning = show_warning
+        try:
+            yield
+        finally:
+            if bars.live.is_started:
+                bars.stop()

@@ -1,0 +1,1 @@
+"""rig.yaml: what the user writes."""

@@ -1,0 +1,33 @@
+"""What rigcal raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class RigcalError(Exception):
+    """The base of every error that rigcal raises on purpose."""
+
+
+class InputError(RigcalError, ValueError):
+    """Bad input. The message names the file, the cause and the cure. Commands exit with 2."""
+
+
+class UntrustworthyError(RigcalError):
+    """The work ran, and its result is not to be trusted. Commands exit with 3."""
+
+
+class RigcalWarning(UserWarning):
+    """Something was skipped or assumed, and the work went on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RigcalWarning, stacklevel=2)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that points at the nearest known name, or lists them all."""
+    names = sorted(known)
+    by_lower = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(names)}."

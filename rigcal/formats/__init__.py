@@ -1,0 +1,1 @@
+"""calibration.yaml, and one module for each outside format."""

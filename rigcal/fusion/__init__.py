@@ -1,0 +1,1 @@
+"""Projection, occlusion, motion correction, colour and stereo depth."""

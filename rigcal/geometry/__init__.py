@@ -1,0 +1,1 @@
+"""Transforms, the frame tree and plane geometry."""

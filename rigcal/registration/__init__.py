@@ -1,0 +1,1 @@
+"""Solvers. They read no files."""

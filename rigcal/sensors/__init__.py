@@ -1,0 +1,1 @@
+"""Sensor models, and the plugins that read their recordings."""

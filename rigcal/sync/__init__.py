@@ -1,0 +1,1 @@
+"""Clocks, and pairing the samples of several sensors."""

@@ -1,0 +1,1 @@
+"""Boards, and their detectors in images and in scans."""
