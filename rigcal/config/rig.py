@@ -1,0 +1,93 @@
+"""rig.yaml as a whole."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from rigcal.config.sensors import CameraSpec, LidarSpec, NavigationSpec, SensorSpec
+from rigcal.config.targets import TargetSpec
+from rigcal.config.values import PoseSpec
+from rigcal.errors import suggest
+from rigcal.files.atomic import StrPath
+from rigcal.files.schema import Schema, validate
+from rigcal.files.yaml_files import read_yaml
+
+BASE_LINK = "base_link"
+
+
+class FixedFrameSpec(PoseSpec):
+    """A frame that the user measured, such as an IMU or an antenna: parent from this frame."""
+
+    parent: str
+
+
+class BaseLinkSpec(Schema):
+    """Where one LiDAR stands on the vehicle. Its height, roll and pitch come from the ground in its scans."""
+
+    lidar: str | None = None
+    x: float = 0
+    y: float = 0
+    yaw_deg: float = 0
+    height_above_ground: float = 0
+
+
+def _as_list(given: Any) -> Any:
+    return [] if given is None else given if isinstance(given, list | tuple) else [given]
+
+
+class Rig(Schema):
+    format: Literal[1] = 1
+    root: str | None = None
+    target: Annotated[tuple[TargetSpec, ...], BeforeValidator(_as_list)] = ()
+    sensors: Annotated[dict[Annotated[str, Field(min_length=1)], SensorSpec], Field(min_length=1)]
+    base_link: BaseLinkSpec | None = None
+    frames: dict[str, FixedFrameSpec] = Field(default_factory=dict)
+    _path: Path = PrivateAttr(Path("rig.yaml"))
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def cameras(self) -> dict[str, CameraSpec]:
+        return {name: spec for name, spec in self.sensors.items() if isinstance(spec, CameraSpec)}
+
+    @property
+    def lidars(self) -> dict[str, LidarSpec]:
+        return {name: spec for name, spec in self.sensors.items() if isinstance(spec, LidarSpec)}
+
+    @property
+    def navigation(self) -> NavigationSpec | None:
+        return next((spec for spec in self.sensors.values() if isinstance(spec, NavigationSpec)), None)
+
+    @property
+    def root_frame(self) -> str:
+        return self.root or (BASE_LINK if self.base_link else next(iter([*self.lidars, *self.cameras])))
+
+    @model_validator(mode="after")
+    def _names_fit(self) -> Self:
+        frames = [*self.lidars, *self.cameras, *self.frames, *([BASE_LINK] if self.base_link else [])]
+        if not self.lidars and not self.cameras:
+            raise ValueError("there is no camera and no LiDAR. Add one under 'sensors'.")
+        for name in frames:
+            if frames.count(name) > 1:
+                raise ValueError(f"there are two frames named '{name}'. Rename one.")
+        named = {"root": self.root} | {f"frames.{name}.parent": frame.parent for name, frame in self.frames.items()}
+        for key, frame in named.items():
+            if frame is not None and frame not in frames:
+                raise ValueError(f"{key}: there is no frame '{frame}'. {suggest(frame, frames)}")
+        if self.base_link and not self.lidars:
+            raise ValueError(
+                "base_link is found from the ground in a LiDAR's scans. Declare it under 'frames' instead."
+            )
+        if self.base_link and self.base_link.lidar not in (None, *self.lidars):
+            raise ValueError(f"base_link.lidar: no such LiDAR. {suggest(str(self.base_link.lidar), self.lidars)}")
+        return self
+
+
+def read_rig(path: StrPath) -> Rig:
+    file = Path(path)
+    rig = validate(Rig, read_yaml(file), file, {"folder": file.parent})
+    rig._path = file
+    return rig

@@ -1,0 +1,64 @@
+"""The sensors of rig.yaml."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, PositiveFloat, PositiveInt, Tag
+
+from rigcal.config.values import AnyCase, PoseSpec, RigPath, by_type
+from rigcal.files.schema import Schema
+
+
+class IntrinsicsSpec(Schema):
+    model: Annotated[str, AnyCase] = "standard"
+    fx: PositiveFloat
+    fy: PositiveFloat
+    cx: float
+    cy: float
+    distortion: tuple[float, ...] = ()
+    image_size: tuple[PositiveInt, PositiveInt] | None = None
+
+
+Intrinsics = Annotated[
+    Annotated[IntrinsicsSpec, Tag("<values>")] | Annotated[RigPath, Tag("<file>")],
+    Discriminator(lambda given: "<values>" if isinstance(given, dict | IntrinsicsSpec) else "<file>"),
+]
+
+
+class SourceSpec(Schema):
+    """Where a sensor's recording is. ``source`` names a plugin; ``options`` are that plugin's own settings."""
+
+    data: RigPath
+    topic: str | None = None
+    timestamps: RigPath | None = None
+    source: str | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+class CameraSpec(SourceSpec):
+    type: Annotated[Literal["camera"], AnyCase] = "camera"
+    intrinsics: Intrinsics | None = None
+    model: Annotated[str, AnyCase] = "auto"
+    image_size: tuple[PositiveInt, PositiveInt] | None = None
+    mask: RigPath | None = None
+    guess: PoseSpec | None = None
+
+
+class LidarSpec(SourceSpec):
+    type: Annotated[Literal["lidar"], AnyCase] = "lidar"
+    guess: PoseSpec | None = None
+    calibrate_beams: bool = False
+
+
+class NavigationSpec(SourceSpec):
+    """Poses of one frame of the tree in the world. ``frame`` defaults to the root."""
+
+    type: Annotated[Literal["navigation"], AnyCase] = "navigation"
+    frame: str | None = None
+
+
+SensorSpec = Annotated[
+    Annotated[CameraSpec, Tag("<camera>")]
+    | Annotated[LidarSpec, Tag("<lidar>")]
+    | Annotated[NavigationSpec, Tag("<navigation>")],
+    by_type("camera", "lidar", "navigation"),
+]

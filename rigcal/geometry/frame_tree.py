@@ -1,0 +1,121 @@
+"""Named frames joined by transforms, with the uncertainty of any chain of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError, suggest
+from rigcal.geometry.transform import Transform, skew
+
+
+@dataclass(frozen=True)
+class Joint:
+    parent: str
+    parent_from_child: Transform
+
+
+@dataclass(frozen=True, eq=False)
+class FrameTree:
+    """``joints`` maps each frame but the root to its parent.
+
+    ``joint_covariance`` is over the steps (see ``stepped``) of all joints at once, in their order. Sensors solved
+    together err together, so the blocks off its diagonal matter along a chain. None means unknown.
+    """
+
+    root: str
+    joints: Mapping[str, Joint] = field(default_factory=dict)
+    joint_covariance: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if self.root in self.joints:
+            raise InputError(f"The root frame '{self.root}' cannot have a parent. Choose another root.")
+        for child, joint in self.joints.items():
+            if joint.parent != self.root and joint.parent not in self.joints:
+                raise InputError(
+                    f"'{child}' has the unknown parent '{joint.parent}'. {suggest(joint.parent, self.frames)}"
+                )
+        for child in self.joints:
+            self._chain(child)
+        size = 6 * len(self.joints)
+        if self.joint_covariance is not None and self.joint_covariance.shape != (size, size):
+            raise InputError(f"The covariance of {len(self.joints)} transforms must be {size} x {size}.")
+
+    @property
+    def frames(self) -> list[str]:
+        return [self.root, *self.joints]
+
+    def children(self, frame: str) -> list[str]:
+        return [child for child, joint in self.joints.items() if joint.parent == frame]
+
+    def transform(self, a: str, b: str) -> Transform:
+        """a_from_b."""
+        up_from_a, up_from_b = self._path(a, b)
+        return self._compose(up_from_a).inverse() @ self._compose(up_from_b)
+
+    def covariance(self, a: str, b: str) -> Floats | None:
+        """The 6x6 covariance of a_from_b."""
+        jacobian = self._jacobian(a, b)
+        return None if self.joint_covariance is None else jacobian @ self.joint_covariance @ jacobian.T
+
+    def with_parents(self, root: str, parents: Mapping[str, str]) -> FrameTree:
+        """The same geometry and uncertainty, hung another way. Frames that are not named are left out."""
+        joints = {child: Joint(parent, self.transform(parent, child)) for child, parent in parents.items()}
+        if self.joint_covariance is None or not joints:
+            return FrameTree(root, joints)
+        jacobian = np.vstack([self._jacobian(parent, child) for child, parent in parents.items()])
+        return FrameTree(root, joints, jacobian @ self.joint_covariance @ jacobian.T)
+
+    def rerooted(self, root: str) -> FrameTree:
+        """The joints between the old root and the new one are turned round; the rest stay."""
+        parents = {child: joint.parent for child, joint in self.joints.items() if child != root}
+        parents |= {self.joints[child].parent: child for child in self._chain(root)}
+        return self.with_parents(root, parents)
+
+    def attached(self, child: str, joint: Joint, covariance: Floats | None = None) -> FrameTree:
+        """One more frame, whose error is independent of the others'. With no covariance it counts as exact."""
+        if child in self.frames:
+            raise InputError(f"There are two frames named '{child}'. Rename one.")
+        joints = {**self.joints, child: joint}
+        if self.joint_covariance is None and covariance is None:
+            return FrameTree(self.root, joints)
+        grown = np.zeros((6 * len(joints), 6 * len(joints)))
+        grown[:-6, :-6] = 0 if self.joint_covariance is None else self.joint_covariance
+        grown[-6:, -6:] = 0 if covariance is None else covariance
+        return FrameTree(self.root, joints, grown)
+
+    def _chain(self, frame: str) -> list[str]:
+        """The frame and its ancestors, short of the root."""
+        if frame != self.root and frame not in self.joints:
+            raise InputError(f"There is no frame '{frame}'. {suggest(frame, self.frames)}")
+        chain: list[str] = []
+        while frame != self.root:
+            if frame in chain:
+                raise InputError(f"The frames {', '.join(chain)} are each other's parents. Break the loop.")
+            chain.append(frame)
+            frame = self.joints[frame].parent
+        return chain
+
+    def _path(self, a: str, b: str) -> tuple[list[str], list[str]]:
+        chain_a, chain_b = self._chain(a), self._chain(b)
+        return [frame for frame in chain_a if frame not in chain_b], [f for f in chain_b if f not in chain_a]
+
+    def _compose(self, chain: list[str]) -> Transform:
+        top_from_frame = Transform()
+        for frame in chain:
+            top_from_frame = self.joints[frame].parent_from_child @ top_from_frame
+        return top_from_frame
+
+    def _jacobian(self, a: str, b: str) -> Floats:
+        jacobian = np.zeros((6, 6 * len(self.joints)))
+        order, origin = list(self.joints), self.transform(a, b).translation
+        for sign, chain in zip((-1, 1), self._path(a, b), strict=True):
+            for frame in chain:
+                axes = sign * self.transform(a, self.joints[frame].parent).rotation
+                lever = origin - self.transform(a, frame).translation
+                start = 6 * order.index(frame)
+                jacobian[:, start : start + 6] = np.block([[axes, np.zeros((3, 3))], [-skew(lever) @ axes, axes]])
+        return jacobian

@@ -1,0 +1,148 @@
+"""The rigid transform, and the calculus of small changes to it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError
+
+# Published matrices are often rounded to four decimals.
+_ROTATION_TOLERANCE = 2e-3
+
+
+class Transform:
+    """A rotation and a translation in metres. Name it ``a_from_b``: it takes points in b to points in a."""
+
+    __slots__ = ("_matrix",)
+
+    def __init__(self, matrix: ArrayLike | None = None) -> None:
+        """Take a 4x4 or 3x4 matrix, or nothing for the identity. Rounding in the rotation is repaired."""
+        given = np.eye(4) if matrix is None else np.array(matrix, dtype=float)
+        if given.shape not in ((4, 4), (3, 4)) or not np.isfinite(given).all():
+            raise InputError("A transform needs a 4x4 or 3x4 matrix of finite numbers.")
+        if len(given) == 4 and not np.allclose(given[3], (0, 0, 0, 1)):
+            raise InputError("A transform's last row must be 0 0 0 1. Check that the matrix is not transposed.")
+        rotation = given[:3, :3]
+        error = np.abs(rotation @ rotation.T - np.eye(3)).max()
+        if not error <= _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
+            raise InputError("A transform's upper left 3x3 block must be a rotation, with no scale or mirror.")
+        self._matrix = np.eye(4)
+        self._matrix[:3] = given[:3]
+        if error > 1e-13:
+            self._matrix[:3, :3] = nearest_rotation(rotation)
+
+    @classmethod
+    def from_parts(cls, rotation: ArrayLike, translation: ArrayLike = (0, 0, 0)) -> Transform:
+        return cls(np.column_stack([np.asarray(rotation, dtype=float), np.asarray(translation, dtype=float).ravel()]))
+
+    @classmethod
+    def from_rotation_vector(cls, vector: ArrayLike, translation: ArrayLike = (0, 0, 0)) -> Transform:
+        return cls.from_parts(Rotation.from_rotvec(np.array(vector, dtype=float).ravel()).as_matrix(), translation)
+
+    @classmethod
+    def from_rpy(cls, rpy: ArrayLike, translation: ArrayLike = (0, 0, 0)) -> Transform:
+        """Roll, pitch and yaw in radians, composed as Rz Ry Rx, as in URDF."""
+        return cls.from_parts(Rotation.from_euler("xyz", np.array(rpy, dtype=float)).as_matrix(), translation)
+
+    @classmethod
+    def from_quaternion_xyzw(cls, quaternion: ArrayLike, translation: ArrayLike = (0, 0, 0)) -> Transform:
+        values = np.array(quaternion, dtype=float)
+        if values.shape != (4,) or not abs(np.linalg.norm(values) - 1) < 0.02:
+            raise InputError(f"A quaternion needs four numbers of length 1, not {values.tolist()}.")
+        return cls.from_parts(Rotation.from_quat(values).as_matrix(), translation)
+
+    @property
+    def matrix(self) -> Floats:
+        return self._matrix.copy()
+
+    @property
+    def rotation(self) -> Floats:
+        return self._matrix[:3, :3].copy()
+
+    @property
+    def translation(self) -> Floats:
+        return self._matrix[:3, 3].copy()
+
+    @property
+    def rotation_vector(self) -> Floats:
+        return Rotation.from_matrix(self.rotation).as_rotvec()
+
+    @property
+    def quaternion_xyzw(self) -> Floats:
+        return Rotation.from_matrix(self.rotation).as_quat(canonical=True)
+
+    @property
+    def rpy(self) -> Floats:
+        """Roll, pitch and yaw that give this rotation back to rounding, also at and near gimbal lock."""
+        r = self._matrix
+        level = np.hypot(r[0, 0], r[1, 0])
+        yaw = np.arctan2(r[1, 0], r[0, 0]) if level > 1e-12 else 0.0
+        # Roll is read after yaw is undone, so it makes up for whatever yaw got wrong near the lock.
+        cos, sin = np.cos(yaw), np.sin(yaw)
+        roll = np.arctan2(sin * r[0, 2] - cos * r[1, 2], cos * r[1, 1] - sin * r[0, 1])
+        return np.array([roll, np.arctan2(-r[2, 0], level), yaw]) + 0.0
+
+    def inverse(self) -> Transform:
+        rotation = self._matrix[:3, :3].T
+        return Transform.from_parts(rotation, -rotation @ self._matrix[:3, 3])
+
+    def apply(self, points: ArrayLike) -> Floats:
+        """Move (N, 3) points, or one point."""
+        return np.asarray(points) @ self._matrix[:3, :3].T + self._matrix[:3, 3]
+
+    def difference(self, other: Transform) -> tuple[float, float]:
+        """The angle in radians and the distance in metres between two estimates of one transform."""
+        step = step_between(self, other)
+        return float(np.linalg.norm(step[:3])), float(np.linalg.norm(step[3:]))
+
+    def __matmul__(self, other: Transform) -> Transform:
+        if not isinstance(other, Transform):
+            return NotImplemented
+        return Transform(self._matrix @ other._matrix)
+
+    def __repr__(self) -> str:
+        rpy_deg = np.degrees(self.rpy).round(4).tolist()
+        return f"Transform(translation={self.translation.round(5).tolist()}, rpy_deg={rpy_deg})"
+
+
+def nearest_rotation(matrix: Floats) -> Floats:
+    """The closest rotation to a 3x3 matrix, or to each of a stack."""
+    left, _, right = np.linalg.svd(matrix)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
+def skew(vectors: Floats) -> Floats:
+    """``skew(a) @ b`` is the cross product of a and b, for one vector or a stack."""
+    matrices = np.zeros((*vectors.shape, 3))
+    matrices[..., 2, 1], matrices[..., 0, 2], matrices[..., 1, 0] = np.moveaxis(vectors, -1, 0)
+    return matrices - np.swapaxes(matrices, -1, -2)
+
+
+def stepped(a_from_b: Transform, step: Floats) -> Transform:
+    """Turn b about its own origin by ``step[:3]``, and shift it by ``step[3:]``, both along a's axes.
+
+    Every covariance and Jacobian of a transform in rigcal is over such a step.
+    """
+    turn = Rotation.from_rotvec(np.array(step[:3])).as_matrix()
+    return Transform.from_parts(turn @ a_from_b.rotation, a_from_b.translation + step[3:])
+
+
+def step_between(start: Transform, end: Transform) -> Floats:
+    """The step for which ``stepped(start, step)`` is ``end``."""
+    turn = Rotation.from_matrix(end.rotation @ start.rotation.T).as_rotvec()
+    return np.concatenate([turn, end.translation - start.translation])
+
+
+def fit_transform(points_in_a: Floats, points_in_b: Floats) -> Transform:
+    """The least-squares a_from_b of matched points."""
+    centre_a, centre_b = points_in_a.mean(axis=0), points_in_b.mean(axis=0)
+    rotation = nearest_rotation((points_in_a - centre_a).T @ (points_in_b - centre_b))
+    return Transform.from_parts(rotation, centre_a - rotation @ centre_b)
+
+
+# A camera's body axes are x forward, y left, z up; its optical axes are x right, y down, z forward.
+BODY_FROM_OPTICAL = Transform.from_parts([[0, 0, 1], [-1, 0, 0], [0, -1, 0]])
