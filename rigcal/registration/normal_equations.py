@@ -1,0 +1,183 @@
+"""Linearised residuals, and their normal equations in the arrow shape that views give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from rigcal.arrays import Bools, Floats, Ints
+
+# What kind of unknown, and whose: ("pose", "left").
+Key = tuple[str, str]
+# Added to a unit diagonal, so that a free direction gives a huge variance instead of a failure.
+_RIDGE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """M measurements of D numbers each, divided by their noise.
+
+    ``residuals`` is (M, D). A Jacobian is (M, D, K); one in ``d_shared`` may instead be a sparse (M * D, K).
+    ``views`` is ascending, and says whose unknowns ``d_view`` is over; ``view_columns`` picks among those, by default
+    the first K. With ``robust_scale``, measurements past that length fade out (Cauchy).
+    """
+
+    residuals: Floats
+    d_shared: Mapping[Key, Any] = field(default_factory=dict)
+    views: Ints | None = None
+    d_view: Floats | None = None
+    view_columns: Ints | None = None
+    robust_scale: float | None = None
+
+    @cached_property
+    def squares(self) -> Floats:
+        return np.einsum("md,md->m", self.residuals, self.residuals)
+
+    def cost(self) -> float:
+        if self.robust_scale is None:
+            return float(self.squares.sum())
+        return float(self.robust_scale**2 * np.log1p(self.squares / self.robust_scale**2).sum())
+
+    def weights(self) -> Floats:
+        return 1 / (1 + self.squares / (self.robust_scale or np.inf) ** 2)
+
+    def select(self, keep: Bools) -> Rows:
+        flat = np.flatnonzero(np.repeat(keep, self.residuals.shape[1]))
+        return replace(
+            self,
+            residuals=self.residuals[keep],
+            d_shared={key: d.tocsr()[flat] if sparse.issparse(d) else d[keep] for key, d in self.d_shared.items()},
+            views=None if self.views is None else self.views[keep],
+            d_view=None if self.d_view is None else self.d_view[keep],
+        )
+
+
+class Layout:
+    """Where each free unknown sits among the columns."""
+
+    def __init__(self, sizes: Mapping[Key, int], view_count: int, view_size: int) -> None:
+        ends = accumulate(sizes.values())
+        self.columns = {key: np.arange(end - size, end) for (key, size), end in zip(sizes.items(), ends, strict=True)}
+        self.size, self.view_count, self.view_size = sum(sizes.values()), view_count, view_size
+
+    def indices(self, keys: Iterable[Key]) -> Ints:
+        return np.concatenate([np.zeros(0, int), *(self.columns[key] for key in keys)])
+
+
+class NormalEquations:
+    """``shared`` is (S, S), ``coupling`` (V, L, S) and ``own`` (V, L, L), for V views of L unknowns each."""
+
+    def __init__(self, layout: Layout) -> None:
+        views = layout.view_count, layout.view_size
+        self.layout = layout
+        self.shared, self.shared_gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
+        self.own, self.own_gradient = np.zeros((*views, layout.view_size)), np.zeros(views)
+        self.coupling = np.zeros((*views, layout.size))
+
+    @classmethod
+    def of(cls, all_rows: Iterable[Rows], layout: Layout) -> NormalEquations:
+        equations = cls(layout)
+        for rows in all_rows:
+            if len(rows.residuals):
+                equations._add(rows)
+        return equations
+
+    def reduced(self, damping: float = 0) -> tuple[Floats, Floats]:
+        """The matrix and gradient over the shared unknowns, with every view's own eliminated."""
+        return self._eliminate(damping)[:2]
+
+    def step(self, damping: float = 0) -> tuple[Floats, Floats]:
+        """The Gauss-Newton step of the shared unknowns, and of each view's own."""
+        matrix, gradient, own_inverse = self._eliminate(damping)
+        shared = -solve_symmetric(matrix, gradient)
+        return shared, -np.einsum("vij,vj->vi", own_inverse, self.own_gradient + self.coupling @ shared)
+
+    @cached_property
+    def shared_covariance(self) -> Floats:
+        return solve_symmetric(self.reduced()[0], np.eye(self.layout.size))
+
+    def own_covariance(self) -> Floats:
+        """(V, L, L), with the shared unknowns' uncertainty in it."""
+        inverse = self._own_inverse(0)
+        response = inverse @ self.coupling
+        return inverse + response @ self.shared_covariance @ response.transpose(0, 2, 1)
+
+    def _own_inverse(self, damping: float) -> Floats:
+        diagonal = np.einsum("vii->vi", self.own)
+        added = np.where(diagonal > 0, (damping + _RIDGE) * diagonal, 1)
+        return np.linalg.inv(self.own + added[:, :, None] * np.eye(self.layout.view_size))
+
+    def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
+        inverse = self._own_inverse(damping)
+        shape = self.own_gradient.size, self.layout.size
+        response = (inverse @ self.coupling).reshape(shape)
+        matrix = self.shared + np.diag(damping * np.diag(self.shared)) - self.coupling.reshape(shape).T @ response
+        return matrix, self.shared_gradient - self.own_gradient.ravel() @ response, inverse
+
+    def _add(self, rows: Rows) -> None:
+        width = rows.residuals.shape[1]
+        root_weights = np.repeat(np.sqrt(rows.weights()), width)[:, None]
+        free = {key: d for key, d in rows.d_shared.items() if key in self.layout.columns}
+        dense_keys = [key for key, d in free.items() if not sparse.issparse(d)]
+        sparse_keys = [key for key in free if key not in dense_keys]
+
+        # The residual rides along as the last column, so one product gives the matrix and the gradient.
+        blocks = [*(free[key] for key in dense_keys), rows.residuals[..., None]]
+        dense = np.concatenate(blocks, axis=2).reshape(len(root_weights), -1) * root_weights
+        at = self.layout.indices(dense_keys)
+        gram = dense.T @ dense
+        self.shared[np.ix_(at, at)] += gram[:-1, :-1]
+        self.shared_gradient[at] += gram[:-1, -1]
+
+        sparse_at = self.layout.indices(sparse_keys)
+        if sparse_keys:
+            thin = sparse.csr_array(sparse.hstack([free[key] for key in sparse_keys]).multiply(root_weights))
+            mixed = thin.T @ dense
+            self.shared[np.ix_(sparse_at, sparse_at)] += (thin.T @ thin).toarray()
+            self.shared[np.ix_(sparse_at, at)] += mixed[:, :-1]
+            self.shared[np.ix_(at, sparse_at)] += mixed[:, :-1].T
+            self.shared_gradient[sparse_at] += mixed[:, -1]
+
+        if rows.views is None or rows.d_view is None:
+            return
+        own = rows.d_view.reshape(len(root_weights), -1) * root_weights
+        count = own.shape[1]
+        columns = np.arange(count) if rows.view_columns is None else rows.view_columns
+        views, starts = np.unique(rows.views, return_index=True)
+        bounds = np.append(starts, len(rows.views)) * width
+        spans = [slice(start, stop) for start, stop in pairwise(bounds)]
+        self.own[np.ix_(views, columns, columns)] += [own[span].T @ own[span] for span in spans]
+        products = np.array([own[span].T @ dense[span] for span in spans])
+        self.coupling[np.ix_(views, columns, at)] += products[..., :-1]
+        self.own_gradient[np.ix_(views, columns)] += products[..., -1]
+        if sparse_keys:
+            first = np.repeat(np.arange(len(views)) * count, np.diff(bounds))
+            spread = sparse.csr_array(
+                (own.ravel(), (first[:, None] + np.arange(count)).ravel(), np.arange(len(own) + 1) * count),
+                shape=(len(own), len(views) * count),
+            )
+            self.coupling[np.ix_(views, columns, sparse_at)] += (
+                (spread.T @ thin).toarray().reshape(len(views), count, -1)
+            )
+
+
+def solve_symmetric(matrix: Floats, right: Floats) -> Floats:
+    """Solve a positive semi-definite system whose unknowns have unlike units."""
+    if not len(matrix):
+        return right
+    diagonal = np.diag(matrix)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+    balanced = matrix * np.outer(scale, scale) + _RIDGE * np.eye(len(matrix))
+    scaled = (right.T * scale).T
+    try:
+        answer = linalg.cho_solve(linalg.cho_factor(balanced, check_finite=False), scaled, check_finite=False)
+    except linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(balanced)
+        answer = (vectors / np.maximum(values, _RIDGE)) @ (vectors.T @ scaled)
+    return (answer.T * scale).T
