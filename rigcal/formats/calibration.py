@@ -1,0 +1,137 @@
+"""A rig's calibration: the frame tree and the sensor models, and how they map to calibration.yaml."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError, suggest
+from rigcal.files.atomic import StrPath, write_text
+from rigcal.files.yaml_files import dump_yaml
+from rigcal.formats.calibration_schema import HEADER, BeamEntry, LidarEntry, read_document
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.geometry.transform import Transform
+from rigcal.sensors.lidar_model import Beam, Lidar
+from rigcal.sensors.optics.camera import Camera
+from rigcal.sensors.optics.description import camera_from_description, describe_camera
+from rigcal.verdict import Finding, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """``time_offsets`` holds, for a sensor, the seconds to add to its stamps to get the true instant."""
+
+    tree: FrameTree
+    cameras: Mapping[str, Camera] = field(default_factory=dict)
+    lidars: Mapping[str, Lidar] = field(default_factory=dict)
+    time_offsets: Mapping[str, float] = field(default_factory=dict)
+    verdict: Verdict | None = None
+    made_from: Mapping[str, Any] = field(default_factory=dict)
+
+    def transform(self, a: str, b: str) -> Transform:
+        """a_from_b: it takes points in frame b to frame a."""
+        return self.tree.transform(a, b)
+
+    def covariance(self, a: str, b: str) -> Floats | None:
+        """The 6x6 covariance of a_from_b: rotation in radians, then translation in metres, along a's axes."""
+        return self.tree.covariance(a, b)
+
+    def camera(self, name: str) -> Camera:
+        if name not in self.cameras:
+            cure = suggest(name, self.cameras) if self.cameras else "It holds no cameras."
+            raise InputError(f"The calibration has no camera '{name}'. {cure}")
+        return self.cameras[name]
+
+    def lidar(self, name: str) -> Lidar:
+        """A frame that came with no LiDAR model, as imported ones do, gets one that corrects nothing."""
+        if name not in self.tree.frames or name in self.cameras:
+            others = [frame for frame in self.tree.frames if frame not in self.cameras]
+            raise InputError(f"The calibration has no LiDAR '{name}'. {suggest(name, self.lidars or others)}")
+        return self.lidars.get(name, Lidar())
+
+    def save(self, path: StrPath) -> None:
+        tree = self.tree
+        document = {
+            "verdict": self.verdict
+            and {"level": self.verdict.level, "findings": [asdict(finding) for finding in self.verdict.worst_first]},
+            "root": tree.root,
+            "frames": {child: _describe_joint(tree, child) for child in tree.joints},
+            "lidars": {name: _describe_lidar(lidar) for name, lidar in self.lidars.items()},
+            "cameras": {name: describe_camera(camera) for name, camera in self.cameras.items()},
+            "time_offsets": dict(self.time_offsets),
+            "made_from": dict(self.made_from),
+            "covariance": None
+            if tree.joint_covariance is None
+            else {"frames": list(tree.joints), "matrix": tree.joint_covariance},
+        }
+        write_text(path, HEADER + dump_yaml({key: value for key, value in document.items() if value}))
+
+
+def load(path: StrPath) -> Calibration:
+    """Open a calibration.yaml."""
+    document = read_document(Path(path))
+    order = document.covariance.frames if document.covariance else list(document.frames)
+    try:
+        joints = {child: Joint(document.frames[child].parent, document.frames[child].transform) for child in order}
+        covariance = np.array(document.covariance.matrix) if document.covariance and order else None
+        tree = FrameTree(document.root, joints, covariance)
+        cameras = {name: camera_from_description(entry, f"cameras.{name}") for name, entry in document.cameras.items()}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Calibration(
+        tree,
+        cameras,
+        {name: _lidar_from(entry) for name, entry in document.lidars.items()},
+        document.time_offsets,
+        document.verdict and Verdict(tuple(Finding(**entry.model_dump()) for entry in document.verdict.findings)),
+        document.made_from,
+    )
+
+
+def as_calibration(given: Calibration | StrPath) -> Calibration:
+    return given if isinstance(given, Calibration) else load(given)
+
+
+def _describe_joint(tree: FrameTree, child: str) -> dict[str, Any]:
+    joint = tree.joints[child]
+    entry = {
+        "parent": joint.parent,
+        "translation": joint.parent_from_child.translation.round(12) + 0.0,
+        "rpy_deg": np.degrees(joint.parent_from_child.rpy).round(11) + 0.0,
+    }
+    covariance = tree.covariance(joint.parent, child)
+    if covariance is not None and covariance.any():
+        sigma = np.sqrt(np.abs(np.diag(covariance)))
+        entry |= {"sigma_translation": sigma[3:].round(5), "sigma_rotation_deg": np.degrees(sigma[:3]).round(4)}
+    return entry
+
+
+def _describe_lidar(lidar: Lidar) -> dict[str, Any]:
+    beams = [
+        BeamEntry(
+            elevation_deg=np.degrees(beam.elevation),
+            elevation_offset_deg=np.degrees(beam.elevation_offset),
+            azimuth_offset_deg=np.degrees(beam.azimuth_offset),
+            range_offset=beam.range_offset,
+        ).model_dump()
+        for beam in lidar.beams
+    ]
+    return {"range_offset": lidar.range_offset} | ({"beams": beams} if beams else {})
+
+
+def _lidar_from(entry: LidarEntry) -> Lidar:
+    beams = (
+        Beam(
+            np.radians(beam.elevation_deg),
+            np.radians(beam.elevation_offset_deg),
+            np.radians(beam.azimuth_offset_deg),
+            beam.range_offset,
+        )
+        for beam in entry.beams
+    )
+    return Lidar(entry.range_offset, tuple(beams))

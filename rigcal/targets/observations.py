@@ -1,0 +1,60 @@
+"""What the detectors hand to the solvers.
+
+A board's frame has its origin at the pattern's centre, x right and y down as seen from the front, and z into the board.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from rigcal.arrays import Floats, Ints
+from rigcal.geometry.transform import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class BoardInImage:
+    """``pixels[i]`` is where the board's point ``ids[i]`` was seen."""
+
+    ids: Ints
+    pixels: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BoardInScan:
+    """One flat thing in a scan that may be the board. Everything is in the LiDAR's frame.
+
+    ``lidar_from_outline`` is the fitted template's pose: origin at the outline's centre, ``size`` along x and y, z away
+    from the LiDAR. It is known only up to the outline's symmetry.
+
+    ``edge_rays`` are unit directions at which the beam is judged to cross a margin: half a firing step past the last
+    return on the board. ``edge_steps`` is that whole step, outwards, as a difference of unit directions; the true
+    crossing lies anywhere along it. ``edge_holes`` indexes the hole whose rim is crossed; -1 is the outline.
+    """
+
+    points: Floats
+    edge_rays: Floats
+    edge_steps: Floats
+    edge_holes: Ints
+    lidar_from_outline: Transform
+    size: tuple[float, float]
+    # RMS distance of the margins from the template, in metres.
+    misfit: float
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One board in one pose, and what each sensor made of it. ``board`` indexes the rig's boards."""
+
+    name: str
+    board: int
+    images: Mapping[str, BoardInImage] = field(default_factory=dict)
+    # The candidates of each LiDAR's scan, best first.
+    scans: Mapping[str, Sequence[BoardInScan]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """What one sensor saw of a view was not used. ``reason`` is a phrase for people."""
+
+    view: str
+    sensor: str
+    reason: str
