@@ -1,20 +1,238 @@
 """The boards of rig.yaml."""
 
-from typing import Annotated, Literal
+import itertools
+import math
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, PositiveFloat
+from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, Tag, model_validator
 
-from rigcal.config.values import AnyCase
+from rigcal.config.values import AnyCase, by_type
+from rigcal.errors import suggest
 from rigcal.files.schema import Schema
 
+# OpenCV's marker dictionaries, and how many markers each holds.
+DICTIONARIES = {f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)} | {
+    "DICT_ARUCO_ORIGINAL": 1024,
+    "DICT_ARUCO_MIP_36h12": 250,
+    "DICT_APRILTAG_16h5": 30,
+    "DICT_APRILTAG_25h9": 35,
+    "DICT_APRILTAG_36h10": 2320,
+    "DICT_APRILTAG_36h11": 587,
+}
+# A tape measure's error must not make a board smaller than its own pattern.
+_MEASURING_SLACK = 1.01
+
+
+def _dictionary(given: str) -> str:
+    short = re.sub(r"^(dict_)?(apriltag_|tag)?", "", given.strip().lower())
+    for name in DICTIONARIES:
+        if name.lower() in (f"dict_{short}", f"dict_apriltag_{short}"):
+            return name
+    raise ValueError(f"there is no dictionary '{given}'. {suggest(given, DICTIONARIES)}")
+
+
+def _metres(longest: float) -> AfterValidator:
+    def check(length: float) -> float:
+        if abs(length) > longest:
+            raise ValueError(
+                f"{length:g} is too large for metres; it looks like millimetres or centimetres. "
+                f"Lengths are in metres: for {length:g} mm, write {length / 1000:g}."
+            )
+        return length
+
+    return AfterValidator(check)
+
+
 Count = Annotated[int, Field(ge=2, le=200)]
+Dictionary = Annotated[str, AfterValidator(_dictionary)]
+Length = Annotated[float, Field(ge=1e-5), _metres(1)]
+Extent = Annotated[PositiveFloat, _metres(10)]
+Offset = Annotated[float, _metres(10)]
 
 
-class ChessboardSpec(Schema):
+class BoardSpec(Schema):
+    size: tuple[Extent, Extent] | None = None
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        """The width and height of the printed area."""
+        raise NotImplementedError
+
+    def _check_layout(self) -> None:
+        """Raises ValueError where the keys contradict each other."""
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        self._check_layout()
+        if self.size is None:
+            return self
+        (width, height), (across, down) = self.size, self.pattern_size
+        if across <= width * _MEASURING_SLACK and down <= height * _MEASURING_SLACK:
+            return self
+        cure = "Measure the whole board in metres, and check the pattern's counts and lengths."
+        if across <= height * _MEASURING_SLACK and down <= width * _MEASURING_SLACK:
+            cure = f"Its axes look swapped: write size: [{height:g}, {width:g}]."
+        raise ValueError(f"size {width:g} x {height:g} m is smaller than the pattern, {across:g} x {down:g} m. {cure}")
+
+
+def _require_ids(dictionary: str, last_id: int) -> None:
+    if last_id >= DICTIONARIES[dictionary]:
+        raise ValueError(
+            f"the board needs marker ids up to {last_id}, and {dictionary} ends at {DICTIONARIES[dictionary] - 1}. "
+            "Check the counts and ids, or name a larger dictionary."
+        )
+
+
+class ChessboardSpec(BoardSpec):
     type: Annotated[Literal["chessboard"], AnyCase] = "chessboard"
     inner_corners: tuple[Count, Count]
-    square: PositiveFloat
-    size: tuple[PositiveFloat, PositiveFloat] | None = None
+    square: Length
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        return (self.inner_corners[0] + 1) * self.square, (self.inner_corners[1] + 1) * self.square
 
 
-TargetSpec = ChessboardSpec
+class CharucoSpec(BoardSpec):
+    type: Annotated[Literal["charuco"], AnyCase] = "charuco"
+    squares: tuple[Count, Count] | None = None
+    inner_corners: tuple[Count, Count] | None = None
+    square: Length
+    marker: Length
+    dictionary: Dictionary
+    first_id: NonNegativeInt = 0
+
+    @property
+    def square_counts(self) -> tuple[int, int]:
+        if self.inner_corners:
+            return self.inner_corners[0] + 1, self.inner_corners[1] + 1
+        if not self.squares:
+            raise ValueError("'squares' is missing. Add the number of squares across and down, as in squares: [8, 6].")
+        return self.squares
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        return self.square_counts[0] * self.square, self.square_counts[1] * self.square
+
+    def _check_layout(self) -> None:
+        if self.squares not in (None, self.square_counts):
+            raise ValueError("'squares' and 'inner_corners' disagree: there is one more square each way. Keep one.")
+        if min(self.square_counts) < 3:
+            raise ValueError("a ChArUco board needs at least 3 squares each way. Check the counts.")
+        if self.marker >= self.square:
+            raise ValueError("'marker' must be smaller than 'square', as it is printed inside one. Are they swapped?")
+        _require_ids(self.dictionary, self.first_id + math.prod(self.square_counts) // 2 - 1)
+
+
+class CirclesSpec(BoardSpec):
+    """``circles`` counts those in one row, then the rows. ``spacing`` is from centre to centre along a row."""
+
+    type: Annotated[Literal["circles"], AnyCase] = "circles"
+    circles: tuple[Count, Count]
+    spacing: Length
+    diameter: Length | None = None
+    asymmetric: bool = False
+    row_spacing: Length | None = None
+
+    @property
+    def row_step(self) -> float:
+        return self.row_spacing or (self.spacing / 2 if self.asymmetric else self.spacing)
+
+    @property
+    def row_shift(self) -> float:
+        """How far every second row is moved to the right."""
+        return self.spacing / 2 if self.asymmetric else 0.0
+
+    @property
+    def nearest_neighbour(self) -> float:
+        return min(self.spacing, math.hypot(self.row_shift, self.row_step), 2 * self.row_step)
+
+    @property
+    def printed_diameter(self) -> float:
+        return self.diameter or self.nearest_neighbour / 2
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        across, down = (self.circles[0] - 1) * self.spacing + self.row_shift, (self.circles[1] - 1) * self.row_step
+        return across + (self.diameter or 0), down + (self.diameter or 0)
+
+    def _check_layout(self) -> None:
+        if self.printed_diameter >= self.nearest_neighbour:
+            raise ValueError("circles of this 'diameter' would touch. Measure 'spacing' between centres along a row.")
+
+
+class AprilGridSpec(BoardSpec):
+    """Kalibr's board. ``tag`` is the side of a tag's black square, and ``gap`` the space between two tags."""
+
+    type: Annotated[Literal["aprilgrid"], AnyCase] = "aprilgrid"
+    tags: tuple[Count, Count]
+    tag: Length
+    gap: Length
+    dictionary: Dictionary = "DICT_APRILTAG_36h11"
+    first_id: NonNegativeInt = 0
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        pitch = self.tag + self.gap
+        return self.tags[0] * pitch + self.gap, self.tags[1] * pitch + self.gap
+
+    def _check_layout(self) -> None:
+        if self.gap >= self.tag:
+            raise ValueError(
+                f"'gap' is in metres, and smaller than 'tag'. If {self.gap:g} is Kalibr's tagSpacing, a share of the "
+                f"tag, write gap: {self.gap * self.tag:g}."
+            )
+        _require_ids(self.dictionary, self.first_id + math.prod(self.tags) - 1)
+
+
+class HoleSpec(Schema):
+    centre: tuple[Offset, Offset]
+    diameter: Annotated[PositiveFloat, _metres(3)]
+
+
+class MarkerSpec(Schema):
+    id: NonNegativeInt
+    centre: tuple[Offset, Offset]
+    size: Length
+
+
+class HolesSpec(BoardSpec):
+    """Centres are from the board's own, x right and y up as seen from the front. Markers are upright."""
+
+    type: Annotated[Literal["holes"], AnyCase] = "holes"
+    holes: Annotated[tuple[HoleSpec, ...], Field(min_length=1, max_length=200)]
+    dictionary: Dictionary
+    markers: Annotated[tuple[MarkerSpec, ...], Field(min_length=1, max_length=200)]
+
+    @property
+    def pattern_size(self) -> tuple[float, float]:
+        parts = [(hole.centre, hole.diameter) for hole in self.holes]
+        parts += [(marker.centre, marker.size) for marker in self.markers]
+        across, down = (max(2 * abs(centre[axis]) + width for centre, width in parts) for axis in (0, 1))
+        return across, down
+
+    def _check_layout(self) -> None:
+        _require_ids(self.dictionary, max(marker.id for marker in self.markers))
+        for one, other in itertools.combinations(self.markers, 2):
+            if one.id == other.id:
+                raise ValueError(f"two markers have the id {one.id}. Give each its own.")
+            if max(abs(a - b) for a, b in zip(one.centre, other.centre, strict=True)) < (one.size + other.size) / 2:
+                raise ValueError(f"markers {one.id} and {other.id} overlap. Check their centres and sizes.")
+        for hole, neighbour in itertools.combinations(self.holes, 2):
+            if math.dist(hole.centre, neighbour.centre) < (hole.diameter + neighbour.diameter) / 2:
+                raise ValueError("two holes overlap. Check their centres and diameters.")
+        for hole, marker in itertools.product(self.holes, self.markers):
+            apart = [max(abs(a - b) - marker.size / 2, 0) for a, b in zip(hole.centre, marker.centre, strict=True)]
+            if math.hypot(*apart) < hole.diameter / 2:
+                raise ValueError(f"marker {marker.id} overlaps a hole. Check the centres, from the board's own centre.")
+
+
+TargetSpec = Annotated[
+    Annotated[ChessboardSpec, Tag("<chessboard>")]
+    | Annotated[CharucoSpec, Tag("<charuco>")]
+    | Annotated[CirclesSpec, Tag("<circles>")]
+    | Annotated[AprilGridSpec, Tag("<aprilgrid>")]
+    | Annotated[HolesSpec, Tag("<holes>")],
+    by_type("chessboard", "charuco", "circles", "aprilgrid", "holes"),
+]

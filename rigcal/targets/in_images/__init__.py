@@ -1,0 +1,1 @@
+"""Detectors of boards in images."""

@@ -1,0 +1,93 @@
+"""Where each kind of target has its points, in the board's frame."""
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints
+from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
+from rigcal.targets.board import Board
+
+# Clockwise from the top left, as OpenCV gives a marker's corners.
+UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+
+
+def make_board(spec: TargetSpec) -> Board:
+    """Grids count their points row by row from the top left; a marker's four corners follow one another."""
+    xy = _points(spec)
+    holes = [(hole.centre[0], -hole.centre[1], hole.diameter / 2) for hole in getattr(spec, "holes", ())]
+    return Board(
+        name=_name(spec),
+        points=np.column_stack([xy, np.zeros(len(xy))]),
+        pattern_size=spec.pattern_size,
+        size=spec.size,
+        holes=np.reshape(holes, (-1, 3)),
+        symmetries=_symmetries(xy) if isinstance(spec, ChessboardSpec | CirclesSpec) else {},
+    )
+
+
+def grid_cells(across: int, down: int) -> Ints:
+    """The column and row of each cell, row by row."""
+    return np.stack(np.divmod(np.arange(across * down), across)[::-1], axis=1)
+
+
+def marker_squares(spec: AprilGridSpec | HolesSpec) -> dict[int, Floats]:
+    """The (4, 2) corners of each marker, by its id, in the order of the board's points."""
+    if isinstance(spec, HolesSpec):
+        return {marker.id: np.multiply(marker.centre, (1, -1)) + marker.size * UNIT_SQUARE for marker in spec.markers}
+    # Kalibr counts from the bottom left, and prints each tag half a turn from OpenCV's upright.
+    centres = _centred(grid_cells(*spec.tags) * (spec.tag + spec.gap) * (1, -1))
+    return {spec.first_id + index: centre - spec.tag * UNIT_SQUARE for index, centre in enumerate(centres)}
+
+
+def charuco_marker_cells(spec: CharucoSpec, legacy: bool = False) -> Ints:
+    """The column and row of each marker's square. Before 4.6, OpenCV began an even number of rows with a marker."""
+    cells = grid_cells(*spec.square_counts)
+    starts_with_marker = legacy and spec.square_counts[1] % 2 == 0
+    return cells[cells.sum(axis=1) % 2 != starts_with_marker]
+
+
+def _centred(xy: Floats) -> Floats:
+    return xy - (xy.min(axis=0) + xy.max(axis=0)) / 2
+
+
+def _points(spec: TargetSpec) -> Floats:
+    match spec:
+        case ChessboardSpec():
+            return _centred(grid_cells(*spec.inner_corners) * spec.square)
+        case CharucoSpec(square_counts=(across, down)):
+            return _centred(grid_cells(across - 1, down - 1) * spec.square)
+        case CirclesSpec():
+            column, row = grid_cells(*spec.circles).T
+            return _centred(np.column_stack([column * spec.spacing + row % 2 * spec.row_shift, row * spec.row_step]))
+    return np.concatenate(list(marker_squares(spec).values()))
+
+
+def _name(spec: TargetSpec) -> str:
+    match spec:
+        case ChessboardSpec():
+            counts, length = spec.inner_corners, spec.square
+        case CharucoSpec():
+            counts, length = spec.square_counts, spec.square
+        case CirclesSpec():
+            counts, length = spec.circles, spec.spacing
+        case AprilGridSpec():
+            counts, length = spec.tags, spec.tag
+        case HolesSpec():
+            return f"holes, {spec.dictionary} from id {min(marker.id for marker in spec.markers)}"
+    name = f"{spec.type} {counts[0]}x{counts[1]}, {length * 1000:g} mm"
+    if isinstance(spec, CharucoSpec | AprilGridSpec):
+        return f"{name}, {spec.dictionary} from id {spec.first_id}"
+    return f"asymmetric {name}" if isinstance(spec, CirclesSpec) and spec.asymmetric else name
+
+
+def _symmetries(xy: Floats) -> dict[int, Ints]:
+    def rounded(points: Floats) -> list[tuple[int, ...]]:
+        return [tuple(point) for point in np.rint(points * 1e8).astype(int).tolist()]
+
+    index_at = {point: index for index, point in enumerate(rounded(xy))}
+    symmetries: dict[int, Ints] = {}
+    for quarter_turns in (1, 2, 3):
+        xy = np.column_stack([-xy[:, 1], xy[:, 0]])
+        relabelling = np.array([index_at.get(point, -1) for point in rounded(xy)])
+        if (relabelling >= 0).all():
+            symmetries[quarter_turns] = relabelling
+    return symmetries
