@@ -1,0 +1,27 @@
+"""A cloud as packed records, which is how PLY, PCD and MCAP all store one."""
+
+import numpy as np
+
+from rigcal.arrays import Image
+from rigcal.sensors.scan import Scan
+
+# Beyond this many metres from the origin, as in a map in UTM, single precision would lose millimetres.
+_SINGLE_PRECISION_REACH = 8000
+
+
+def pack(scan: Scan, colours: dict[str, Image]) -> np.ndarray:
+    """x, y and z, then the given colour fields, then whichever of intensity, ring and time the scan has."""
+    precision = "<f8" if np.abs(scan.points).max(initial=0) > _SINGLE_PRECISION_REACH else "<f4"
+    columns = [(axis, precision, values) for axis, values in zip("xyz", scan.points.T, strict=True)]
+    columns += [(name, values.dtype.str, values) for name, values in colours.items()]
+    for name, kind, extra in (
+        ("intensity", "<f4", scan.intensity),
+        ("ring", "<u2", scan.ring),
+        ("time", "<f8", scan.time),
+    ):
+        if extra is not None:
+            columns.append((name, kind, extra))
+    records = np.empty(len(scan), [(name, kind) for name, kind, _ in columns])
+    for name, _, values in columns:
+        records[name] = values
+    return records
