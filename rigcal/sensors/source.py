@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 from rigcal.arrays import Image
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
+from rigcal.files.schema import Document, validate
 from rigcal.sensors.scan import Scan
 
 Content = TypeVar("Content")
@@ -44,6 +45,10 @@ class Source(ABC, Generic[Content]):
     @abstractmethod
     def read(self, index: int) -> Content:
         """One sample's content. Threads may call this at once. Raises InputError if the sample is unreadable."""
+
+    def options(self, schema: type[Document]) -> Document:
+        """``spec.options``, checked against this plugin's schema."""
+        return validate(schema, self.spec.options, f"{self.spec.data}: options")
 
     def stream(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Content]]:
         """Index and content of a stretch of samples. An unreadable one is named in a warning and skipped."""

@@ -1,0 +1,191 @@
+"""Tables as spreadsheets and scripts save them: any delimiter, decimal commas, title rows, blank rows, comments."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError
+from rigcal.files.atomic import StrPath, replacing
+from rigcal.files.text import read_text
+
+_HEAD_LINES = 60
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_COMMENT_STARTS = ("#", "//", "%")
+_SPACED_DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?( +|$)){2,}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """``headings`` are in lower case, with underscores for spaces. ``lines`` are the rows' line numbers."""
+
+    path: Path
+    headings: tuple[str, ...]
+    rows: list[list[str]]
+    lines: list[int]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, heading: str) -> bool:
+        return heading in self.headings
+
+    def text(self, heading: str) -> list[str]:
+        column = self.headings.index(heading)
+        return [_unescaped(row[column]) if column < len(row) else "" for row in self.rows]
+
+    def numbers(self, heading: str, *, blank: float | None = None) -> Floats:
+        """A column of finite numbers. An empty or NaN cell reads as ``blank``, or is an error without one."""
+        values = np.empty(len(self))
+        for row, cell in enumerate(self.text(heading)):
+            value = to_number(cell)
+            if blank is not None and cell.lower() in ("", "-", "nan"):
+                value = blank
+            elif value is None or not np.isfinite(value):
+                raise InputError(
+                    f"{self.path}, line {self.lines[row]}: '{heading}' must be a number, not {cell[:40]!r}. Correct it."
+                )
+            values[row] = value
+        return values
+
+
+def to_number(cell: str) -> float | None:
+    """The cell's value, with a decimal point or comma; None if it is not a number."""
+    try:
+        return None if "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def read_table(path: Path, required: Sequence[str]) -> Table:
+    """The rows below the first line that holds every ``required`` heading. That line may be a comment."""
+    lines = read_text(path).split("\n")
+    for number, line in enumerate(lines[:_HEAD_LINES], 1):
+        for delimiter in (";", "\t", ",", " "):
+            headings = _headings(line, delimiter, path)
+            if set(required) <= set(headings):
+                body = [
+                    (at, _cells(text, delimiter, path))
+                    for at, text in enumerate(lines[number:], number + 1)
+                    if _has_content(text)
+                ]
+                _require_fit(path, body, len(headings))
+                return Table(path, headings, [cells for _, cells in body], [at for at, _ in body])
+    raise InputError(f"{path}: no row has the headings {', '.join(required)}. Put them in the first row.")
+
+
+def read_numbers(path: Path) -> tuple[tuple[str, ...], Floats]:
+    """The headings, if there are any, and the (rows, columns) values of a table that holds only numbers. Quick."""
+    lines = read_text(path).split("\n")
+    delimiter, start = _find_numbers(lines[:_HEAD_LINES], path)
+    body = [line.rstrip(delimiter + " ") for line in lines[start:] if _has_content(line)]
+    if delimiter != ",":
+        body = [line.replace(",", ".") for line in body]
+    try:
+        values = np.loadtxt(body, delimiter=None if delimiter == " " else delimiter, quotechar='"', ndmin=2)
+    except ValueError:
+        values = _numbers_cell_by_cell(lines, start, delimiter, path)
+    above = [_headings(line, delimiter, path) for line in reversed(lines[:start])]
+    return next((headings for headings in above if len(headings) == values.shape[1]), ()), values
+
+
+def write_csv(path: StrPath, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """None is an empty cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        file.write(csv_line(headings))
+        file.writelines(map(csv_line, rows))
+
+
+def csv_line(cells: Sequence[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow([_escaped(cell) for cell in cells])
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _escaped(cell: Any) -> Any:
+    if isinstance(cell, np.generic):
+        cell = cell.item()
+    is_formula = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and to_number(cell) is None
+    return f"'{cell}" if is_formula else cell
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
+def _has_content(line: str) -> bool:
+    content = line.lstrip(' \t,;"')
+    return bool(content) and not content.startswith(_COMMENT_STARTS)
+
+
+def _cells(line: str, delimiter: str, path: Path) -> list[str]:
+    if '"' not in line:
+        cells = line.split(None if delimiter == " " else delimiter)
+    else:
+        try:
+            cells = next(csv.reader([line.rstrip()], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}: not a table ({error}). Check that this is the right file.") from None
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _headings(line: str, delimiter: str, path: Path) -> tuple[str, ...]:
+    """Units in brackets are dropped: ``Host Time (s)`` is ``host_time``."""
+    bare = re.sub(r" ?[(\[][^()\[\]]*[)\]]", "", line.lstrip("#/% "))
+    return tuple(re.sub(r"[ -]+", "_", cell.lower()) for cell in _cells(bare, delimiter, path))
+
+
+def _require_fit(path: Path, body: list[tuple[int, list[str]]], width: int) -> None:
+    for line, cells in body:
+        if len(cells) > width:
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells under {width} headings. "
+                "With decimal commas, part the cells with semicolons."
+            )
+
+
+def _find_numbers(head: list[str], path: Path) -> tuple[str, int]:
+    """The delimiter, and the first line of the commonest shape among the lines of numbers."""
+    shapes = {}
+    for index, line in enumerate(head):
+        delimiter = _delimiter_of(line)
+        cells = _cells(line, delimiter, path)
+        if cells and all(not cell or to_number(cell) is not None for cell in cells):
+            shapes[index] = delimiter, len(cells)
+    if not shapes:
+        raise InputError(f"{path}: there are no rows of numbers. Check that this is the right file, and not empty.")
+    counts = Counter(shapes.values())
+    commonest = max(counts, key=lambda shape: (counts[shape], shape[1]))
+    return commonest[0], next(index for index, shape in shapes.items() if shape == commonest)
+
+
+def _delimiter_of(line: str) -> str:
+    if ";" in line:
+        return ";"
+    if "\t" in line and ",\t" not in line:
+        return "\t"
+    return "," if "," in line and not _SPACED_DECIMAL_COMMAS.fullmatch(line.strip()) else " "
+
+
+def _numbers_cell_by_cell(lines: list[str], start: int, delimiter: str, path: Path) -> Floats:
+    """The slow way: it copes with empty cells and quoted decimal commas, and can name a bad line."""
+    rows: list[list[float | None]] = []
+    for number, line in enumerate(lines[start:], start + 1):
+        if _has_content(line):
+            rows.append([to_number(cell or "nan") for cell in _cells(line, delimiter, path)])
+            if None in rows[-1] or len(rows[-1]) != len(rows[0]):
+                raise InputError(
+                    f"{path}, line {number}: expected {len(rows[0])} numbers, not {line[:60]!r}. "
+                    "Correct or remove that line."
+                )
+    return np.array(rows, dtype=float)

@@ -1,0 +1,98 @@
+"""PLY, LAS, KITTI's and nuScenes' .bin, and text."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError
+from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
+from rigcal.files.tables import read_numbers
+from rigcal.files.text import read_bytes
+from rigcal.sensors.lidars.fields import Fields
+
+_USUAL_COLUMNS = ("x", "y", "z", "intensity", "ring")
+_LAS_CHUNK_POINTS = 1_000_000
+# Adjusted standard GPS time counts from 1980-01-06 less 1e9 s, and has run 18 s ahead of UTC since 2017.
+_UNIX_FROM_LAS_TIME = 315_964_800 + 1e9 - 18
+
+
+def read_ply(path: Path) -> Fields:
+    import plyfile
+
+    content = read_bytes(path)
+    # Each item takes a byte at least, and plyfile allocates what the header claims.
+    claimed = re.findall(rb"element\s+\S+\s+\+?(\d{1,30})", content.partition(b"end_header")[0])
+    if sum(map(int, claimed)) > len(content):
+        raise _unreadable(path, "PLY", "it is cut off")
+    try:
+        vertices = np.array(plyfile.PlyData.read(str(path))["vertex"].data)
+    except Exception as error:
+        raise _unreadable(path, "PLY", error) from None
+    return {name: vertices[name] for name in vertices.dtype.names or () if vertices.dtype[name].kind != "O"}
+
+
+def read_las(path: Path) -> Fields:
+    import laspy
+
+    content = read_bytes(path)
+    _check_las_header(content, path)
+    try:
+        with laspy.open(io.BytesIO(content), read_evlrs=False, laz_backend=laspy.LazBackend.Lazrs) as reader:
+            header = reader.header
+            require_within(path, "points", header.point_count, MAX_CLOUD_POINTS, "Save one scan a file.")
+            stored = (len(content) - header.offset_to_point_data) // header.point_format.size
+            if not header.are_points_compressed and stored < header.point_count:
+                raise ValueError("it is cut off")
+            names = ["x", "y", "z", "intensity", *header.point_format.extra_dimension_names]
+            names += {"gps_time"} & set(header.point_format.dimension_names)
+            chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(_LAS_CHUNK_POINTS)]
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in the LAZ decoder is not an Exception
+        raise _unreadable(path, "LAS", error) from None
+    fields = {name: np.concatenate([chunk[at] for chunk in chunks] or [[]]) for at, name in enumerate(names)}
+    if "gps_time" in fields and header.global_encoding.gps_time_type and fields["gps_time"].any():
+        fields["gps_time"] = fields["gps_time"] + _UNIX_FROM_LAS_TIME
+    return fields
+
+
+def _check_las_header(content: bytes, path: Path) -> None:
+    points_start, records = (int.from_bytes(content[at : at + 4], "little") for at in (96, 100))
+    if not content.startswith(b"LASF") or points_start > len(content) or 54 * records > points_start:
+        raise _unreadable(path, "LAS", "its header is damaged")
+
+
+def read_bin(path: Path, columns: tuple[str, ...] | None) -> Fields:
+    """Rows of float32: KITTI's x y z intensity, or nuScenes' with the ring as a fifth."""
+    content = read_bytes(path)
+    values = np.frombuffer(content, "<f4", len(content) // 4)
+    columns = columns or _USUAL_COLUMNS[: 5 if _has_five_columns(values, path) else 4]
+    if len(content) % (4 * len(columns)):
+        raise _unreadable(path, ".bin", f"its size does not fit rows of float32 {' '.join(columns)}")
+    return dict(zip(columns, values.reshape(-1, len(columns)).T, strict=True))
+
+
+def _has_five_columns(values: Floats, path: Path) -> bool:
+    if path.name.lower().endswith(".pcd.bin"):
+        return True
+    last = values[4::5]
+    with np.errstate(invalid="ignore"):
+        return len(values) % 5 == 0 and bool(((last >= 0) & (last < 256) & (last == np.round(last))).all())
+
+
+def read_text_cloud(path: Path, columns: tuple[str, ...] | None) -> Fields:
+    """Rows of x y z and more, under headings or not; VeloView's CSV is one such."""
+    headings, values = read_numbers(path)
+    if columns and len(columns) != values.shape[1]:
+        raise InputError(f"{path}: has {values.shape[1]} columns, but 'columns' names {len(columns)}. Name them all.")
+    # Six or more unnamed columns are colours or normals, not intensity and ring.
+    unnamed = _USUAL_COLUMNS if values.shape[1] <= len(_USUAL_COLUMNS) else _USUAL_COLUMNS[:3]
+    is_titled = not any(heading.endswith(("x", ":0")) for heading in headings)
+    return dict(zip(columns or (unnamed if is_titled else headings), values.T, strict=False))
+
+
+def _unreadable(path: Path, kind: str, cause: object) -> InputError:
+    return InputError(f"{path}: not a readable {kind} file: {cause}. Copy or export it again.")

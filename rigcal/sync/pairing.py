@@ -1,0 +1,111 @@
+"""Which samples were taken together: by time where every stream has it, else by the number in the names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError
+from rigcal.sensors.source import Sample
+from rigcal.sync.by_number import match_by_number
+from rigcal.sync.by_time import Moments, match_by_time
+from rigcal.sync.names import stem, times_in_names
+
+Method = Literal["time", "number", "single"]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Samples taken together, as sensor: index. ``name`` is unique, and ``time`` is that of the first member."""
+
+    name: str
+    members: dict[str, int]
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """With several sensors a group has two members or more; a lone sensor's samples are a group each."""
+
+    groups: list[Group]
+    unpaired: dict[str, list[int]]
+    method: Method
+
+
+def pair_samples(
+    samples: Mapping[str, Sequence[Sample]],
+    times: Mapping[str, Floats | None] | None = None,
+    moments: Moments | None = None,
+) -> Pairing:
+    """``times`` default to the host's, or to those in the names. List LiDARs first: the earlier sensors lead."""
+    if times is None:
+        times = {sensor: host_times(own) for sensor, own in samples.items()}
+    timed = {sensor: own for sensor in samples if (own := times[sensor]) is not None}
+    method: Method = "single"
+    if len(samples) == 1:
+        sets = [{sensor: index} for sensor, own in samples.items() for index in range(len(own))]
+    elif all(len(own) == 1 and own[0].path for own in samples.values()):
+        sets = [dict.fromkeys(samples, 0)]
+    elif len(timed) == len(samples):
+        method, sets = "time", match_by_time(timed, moments or {})
+    else:
+        _refuse_positions(samples, timed)
+        method, sets = "number", match_by_number({name: [s.name for s in own] for name, own in samples.items()})
+    if not sets:
+        raise InputError(_nothing_pairs(samples, method))
+    groups = _named_groups(sets, samples, timed)
+    if method == "time":
+        groups.sort(key=lambda group: group.time or 0)
+    paired = {sensor: {members.get(sensor) for members in sets} for sensor in samples}
+    unpaired = {
+        name: [index for index in range(len(own)) if index not in paired[name]] for name, own in samples.items()
+    }
+    return Pairing(groups, unpaired, method)
+
+
+def host_times(samples: Sequence[Sample]) -> Floats | None:
+    """Each sample's host time, or else the time in its name; NaN where it has none, and None if none has."""
+    times = [sample.host_time for sample in samples]
+    if all(time is None for time in times):
+        times = times_in_names([sample.name for sample in samples])
+    seconds = np.array(times, dtype=float)
+    return seconds if np.isfinite(seconds).any() else None
+
+
+def _refuse_positions(samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> None:
+    """A scan's place in a capture says nothing about which numbered image belongs to it."""
+    for sensor in timed:
+        if all(sample.name == str(index) and sample.path is None for index, sample in enumerate(samples[sensor])):
+            untimed = ", ".join(name for name in samples if name not in timed)
+            raise InputError(
+                f"{sensor} is a continuous recording, and {untimed} has no times to pair with it by. "
+                "Give a 'timestamps' file, or put the times in the files' names."
+            )
+
+
+def _named_groups(
+    sets: list[dict[str, int]], samples: Mapping[str, Sequence[Sample]], times: Mapping[str, Floats]
+) -> list[Group]:
+    groups: dict[str, Group] = {}
+    for members in sets:
+        own = [samples[sensor][index] for sensor, index in members.items()]
+        name = min((stem(sample.name) for sample in own if sample.path), key=len, default=own[0].name)
+        while name in groups:
+            name = f"{name} ({next(iter(members))})"
+        known = [float(times[sensor][index]) for sensor, index in members.items() if sensor in times]
+        groups[name] = Group(name, members, next(filter(np.isfinite, known), None))
+    return list(groups.values())
+
+
+def _nothing_pairs(samples: Mapping[str, Sequence[Sample]], method: Method) -> str:
+    examples = "; ".join(
+        f"{sensor} has {', '.join(s.name for s in own[:3]) or 'none'}" for sensor, own in samples.items()
+    )
+    if method == "time":
+        return f"No two sensors have samples at the same time: {examples}. Check that their clocks agree."
+    return (
+        f"No files pair up, by time or by number: {examples}. Give the files of one view the same number "
+        "(pose7.png, pose7.pcd), and each camera its own folder or glob; or give every sensor a 'timestamps' file."
+    )
