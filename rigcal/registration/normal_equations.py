@@ -39,10 +39,13 @@ class Rows:
     def squares(self) -> Floats:
         return np.einsum("md,md->m", self.residuals, self.residuals)
 
-    def cost(self) -> float:
+    def costs(self) -> Floats:
         if self.robust_scale is None:
-            return float(self.squares.sum())
-        return float(self.robust_scale**2 * np.log1p(self.squares / self.robust_scale**2).sum())
+            return self.squares
+        return self.robust_scale**2 * np.log1p(self.squares / self.robust_scale**2)
+
+    def cost(self) -> float:
+        return float(self.costs().sum())
 
     def weights(self) -> Floats:
         return 1 / (1 + self.squares / (self.robust_scale or np.inf) ** 2)
@@ -98,6 +101,10 @@ class NormalEquations:
         shared = -solve_symmetric(matrix, gradient)
         return shared, -np.einsum("vij,vj->vi", own_inverse, self.own_gradient + self.coupling @ shared)
 
+    def own_step(self, damping: float | Floats = 0) -> Floats:
+        """Each view's step while the shared unknowns stand still. ``damping`` may be one number a view."""
+        return -np.einsum("vij,vj->vi", self._own_inverse(damping), self.own_gradient)
+
     @cached_property
     def shared_covariance(self) -> Floats:
         return solve_symmetric(self.reduced()[0], np.eye(self.layout.size))
@@ -108,9 +115,9 @@ class NormalEquations:
         response = inverse @ self.coupling
         return inverse + response @ self.shared_covariance @ response.transpose(0, 2, 1)
 
-    def _own_inverse(self, damping: float) -> Floats:
+    def _own_inverse(self, damping: float | Floats) -> Floats:
         diagonal = np.einsum("vii->vi", self.own)
-        added = np.where(diagonal > 0, (damping + _RIDGE) * diagonal, 1)
+        added = np.where(diagonal > 0, (np.reshape(damping, (-1, 1)) + _RIDGE) * diagonal, 1)
         return np.linalg.inv(self.own + added[:, :, None] * np.eye(self.layout.view_size))
 
     def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
