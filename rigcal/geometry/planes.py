@@ -1,0 +1,84 @@
+"""Planes as a LiDAR sees them, and the thinning of clouds that comes before looking for any.
+
+A plane is the vector ``w`` with ``w @ point == 1``: its normal, pointing away from the sensor, over its distance.
+Range noise lies along the ray, so fits minimise errors of range. A fit of perpendicular distances would tilt.
+"""
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints, robust_sigma, unit
+
+# Keeps a fit finite on exact or collinear data.
+_LEAST_SIGMA = 1e-3
+_RIDGE = 1e-10
+
+
+def plane_ranges(plane: Floats, rays: Floats) -> Floats:
+    """How far each unit ray goes to meet the plane; very far for those that never do."""
+    return 1 / np.maximum(rays @ plane, 1e-9)
+
+
+def plane_axes(normal: Floats) -> Floats:
+    """A rotation whose last column is the unit ``normal``."""
+    x, y, z = normal
+    first = unit([z, 0, -x] if abs(y) < 0.9 else [0, z, -y])
+    second = [y * first[2] - z * first[1], z * first[0] - x * first[2], x * first[1] - y * first[0]]
+    return np.column_stack([first, second, normal])
+
+
+def planes_through(triples: Floats) -> Floats:
+    """The plane through each three points of (..., 3, 3); zero where they give none."""
+    first = triples[..., 0, :]
+    normals = np.cross(triples[..., 1, :] - first, triples[..., 2, :] - first)
+    offsets = np.einsum("...i,...i", normals, first)[..., None]
+    return np.divide(normals, offsets, out=np.zeros_like(normals), where=np.abs(offsets) > 1e-9)
+
+
+def fit_planes(rays: Floats, ranges: Floats, weights: Floats) -> Floats:
+    """The plane of (..., N, 3) rays and their (..., N) ranges, in closed form, as inverse range is linear in a ray."""
+    weighted = np.swapaxes(rays * weights[..., None], -1, -2)
+    return np.linalg.solve(weighted @ rays + _RIDGE * np.eye(3), weighted @ (1 / ranges)[..., None])[..., 0]
+
+
+def ransac_plane(rays: Floats, ranges: Floats, trials: int = 32) -> Floats:
+    """The plane, among those through three returns, that leaves the least median error of range."""
+    random = np.random.default_rng(0)
+    sample = random.permutation(len(rays))[:200]
+    points = rays[sample] * ranges[sample, None]
+    planes = planes_through(points[random.integers(len(points), size=(trials, 3))])
+    errors = np.abs(ranges[sample] - 1 / np.maximum(planes @ rays[sample].T, 1e-9))
+    # A little past the median, since half of the returns may lie on one scan line, which any tilt fits.
+    rank = int(0.6 * len(sample))
+    return planes[np.argmin(np.partition(errors, rank, axis=1)[:, rank])]
+
+
+def refine_plane(plane: Floats, rays: Floats, ranges: Floats, rounds: int = 3) -> tuple[Floats, float]:
+    """The plane that most returns lie on, from a start near it, and their noise along the ray."""
+    sigma = _LEAST_SIGMA
+    for _ in range(rounds):
+        expected = plane_ranges(plane, rays)
+        errors = ranges - expected
+        sigma = max(robust_sigma(errors), _LEAST_SIGMA)
+        near = (np.abs(errors) < 3.5 * sigma) & (expected < 2 * ranges)
+        slopes = rays[near] * expected[near, None] ** 2
+        plane = plane - np.linalg.solve(slopes.T @ slopes + _RIDGE * np.eye(3), slopes.T @ errors[near])
+    return plane, sigma
+
+
+def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:
+    """One point's index for each occupied cell of a square or cubic grid, and each point's cell."""
+    keys = np.zeros(len(points), np.int64)
+    for column in points.T:
+        keys = (keys << 21) + np.floor(column / side).astype(np.int64)
+    order = np.argsort(keys, kind="stable")
+    opens = np.ones(len(keys), bool)
+    opens[1:] = np.diff(keys[order]) != 0
+    cells = np.empty(len(keys), np.intp)
+    cells[order] = np.cumsum(opens) - 1
+    return order[opens], cells
+
+
+def group_means(values: Floats, groups: Ints) -> Floats:
+    """The mean row of each group, for groups numbered from zero."""
+    counts = np.maximum(np.bincount(groups), 1)
+    return np.column_stack([np.bincount(groups, column) / counts for column in values.T])

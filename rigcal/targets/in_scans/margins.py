@@ -1,0 +1,128 @@
+"""Where the beam leaves a flat patch: the ends of scan lines, or the fringe of a scattered cloud."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.geometry.planes import grid_cells
+from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.sweep import ScanLines, azimuths
+from rigcal.targets.in_scans.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """In a window's plane: an edge is crossed somewhere along ``steps``, which point outwards and centre on ``xy``.
+
+    ``blocked`` counts the ends that were no margin, because something stood in front or the plane went on.
+    """
+
+    xy: Floats
+    steps: Floats
+    blocked: int = 0
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @cached_property
+    def outwards(self) -> Floats:
+        return unit(self.steps)
+
+    def select(self, which: Bools | Ints | slice) -> Margins:
+        return Margins(self.xy[which], self.steps[which], self.blocked)
+
+
+def find_margins(window: Window, shape: Shape) -> Margins:
+    return _fringe(window, shape) if window.lines is None else _line_ends(window, window.lines, shape)
+
+
+def _line_ends(window: Window, lines: ScanLines, shape: Shape) -> Margins:
+    forth, back = (_ends_towards(sense, window, lines, shape) for sense in (1, -1))
+    return Margins(np.vstack([forth.xy, back.xy]), np.vstack([forth.steps, back.steps]), forth.blocked + back.blocked)
+
+
+def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) -> Margins:
+    """The ends that the beam meets when it sweeps one way."""
+    # One sorted key holds all lines, far apart, in units of the firing step.
+    key = (sense * lines.azimuth + 10.0 * lines.line) / lines.step
+    on = np.flatnonzero(window.on_plane)
+    on = on[np.argsort(key[on])]
+    off = np.flatnonzero(~window.on_plane & (lines.line >= 0))
+    off = off[np.argsort(key[off])]
+    off_keys, off_depths = np.append(key[off], [np.inf] * 3), np.append(window.depth[off], [np.nan] * 3)
+
+    gaps = np.diff(key[on], append=np.inf)
+    # A lone return is a stray, or a stand.
+    is_end = (gaps > 2.5) & (key[on] - np.append([-np.inf], key[on][:-1]) < 4.5)
+    ends, gaps = on[is_end], gaps[is_end]
+    following = np.searchsorted(off_keys, key[ends] + 0.05)
+    returns_in_gap = np.searchsorted(off_keys, key[ends] + gaps) - following
+    # A short gap with no return in it is a dark square, unless it may be a hole.
+    longest_dark = 0.6 * shape.holes[:, 2].min() if len(shape.holes) else 0.35 * shape.scale
+    real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > longest_dark)
+    ends, following = ends[real], following[real]
+
+    ahead = following[:, None] + np.arange(3)
+    distances, depths = off_keys[ahead] - key[ends, None], off_depths[ahead]
+    # An object in front may shade a few firings before it gives a return.
+    hidden = ((depths < 0) & (distances < [4.5, 2.5, 0])).any(axis=1)
+    # A mixed pixel floats between the board and a smooth background: the edge is inside its beam.
+    jumps = np.diff(depths, axis=1)
+    mixed = (distances[:, 2] < 3.5) & (jumps[:, 0] > np.maximum(2 * window.tolerance, 3 * np.abs(jumps[:, 1])))
+
+    rays = window.sweep.rays[window.indices[ends]]
+    turned = rays + np.cross(lines.axis, rays) * (sense * lines.step * (1 + mixed))[:, None]
+    steps = window.meet(unit(turned)) - window.xy[ends]
+    goes_on = (np.abs(window.xy[ends] + 2 * steps) > window.half).any(axis=1)
+    unseen = distances[:, 0] > 2.5
+    if unseen.any():
+        unseen &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends])
+    keep = ~(hidden | goes_on | unseen)
+    return Margins((window.xy[ends] + steps / 2)[keep], steps[keep], int((hidden | goes_on).sum()))
+
+
+def _at_limit_of_view(sense: int, window: Window, lines: ScanLines, end_azimuths: Floats) -> Bools:
+    """The field of view ends where every line stops at once, also those that miss the patch."""
+    last = (sense * lines.azimuth).max()
+    at_last = end_azimuths > last - 1.5 * lines.step
+    if not at_last.any():
+        return at_last
+    past = (sense * azimuths(window.sweep.rays, lines.axis, lines.ahead) - last) / lines.step
+    past[window.indices[window.on_plane]] = -np.inf
+    return at_last & (np.abs(past) < 2).any() & ~((past > 2) & (past < 12)).any()
+
+
+def point_spacing(window: Window) -> float:
+    """The side of the square that holds one distinct return on the plane, on average."""
+    xy = window.xy[window.on_plane]
+    xy = xy[grid_cells(xy, 5e-4)[0]]
+    side = max(float(np.sqrt(12 * xy.std(axis=0).prod() * 8 / len(xy))), 1e-3)
+    counts = np.bincount(grid_cells(xy, side)[1])
+    return side / float(np.sqrt(np.percentile(counts, 60)))
+
+
+def _fringe(window: Window, shape: Shape) -> Margins:
+    """Returns whose neighbours all lie to one side. They are good enough to place the template, and no better."""
+    spacing = point_spacing(window)
+    cell = max(spacing, shape.scale / 35)
+    xy = window.xy[window.on_plane]
+    xy = xy[grid_cells(xy, cell)[0]]
+    if len(xy) < 20:
+        return Margins(np.zeros((0, 2)), np.zeros((0, 2)))
+    offsets = xy[KDTree(xy).query(xy, 17)[1][:, 1:]] - xy[:, None]
+    bearings = np.sort(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=1)
+    openings = np.diff(bearings, axis=1, append=bearings[:, :1] + 2 * np.pi)
+    rows = np.flatnonzero(openings.max(axis=1) > np.radians(125))
+    widest = openings[rows].argmax(axis=1)
+    outwards = bearings[rows, widest] + openings[rows, widest] / 2
+    xy, steps = xy[rows], cell * np.column_stack([np.cos(outwards), np.sin(outwards)])
+    blocked = (np.abs(xy + 2 * steps) > window.half).any(axis=1)
+    in_front = window.xy[window.depth < -1.5 * window.tolerance]
+    if len(in_front):
+        blocked |= KDTree(in_front).query(xy + steps)[0] < 1.5 * cell
+    return Margins((xy + steps / 2)[~blocked], steps[~blocked], int(blocked.sum()))

@@ -1,0 +1,94 @@
+"""The board's outline and holes in a window's plane, and their ICP fit to margins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.arrays import Bools, Floats, Ints, robust_sigma
+from rigcal.geometry.hulls import turn
+from rigcal.targets.in_scans.margins import Margins
+from rigcal.targets.in_scans.shape import Shape
+
+SIDES = 4
+SIDE_NORMALS = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
+# What a margin is off by apart from the firing step: beam width, jitter, a board's rounded edge.
+_MARGIN_SIGMA = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """``shrink`` is what the beam's width takes off each hole's radius."""
+
+    centre: Floats
+    angle: float
+    half: Floats
+    holes: Floats
+    shrink: float = 0
+
+    def local(self, xy: Floats) -> Floats:
+        return (xy - self.centre) @ turn(self.angle)
+
+    def nearest(self, xy: Floats) -> tuple[Floats, Floats, Ints]:
+        """Each point's distance off the board (negative on it), and the nearest edge's outward normal and number.
+
+        Edges are the four sides, then the holes. Normals are along the template's own axes.
+        """
+        local = self.local(xy)
+        past = np.abs(local) - self.half
+        edges = np.where(past[:, 0] > past[:, 1], local[:, 0] < 0, 2 + (local[:, 1] < 0))
+        distances, normals = np.maximum(past[:, 0], past[:, 1]), SIDE_NORMALS[edges]
+        for number, hole in enumerate(self.holes):
+            inwards = hole[:2] - local
+            lengths = np.maximum(np.hypot(inwards[:, 0], inwards[:, 1]), 1e-9)
+            into = hole[2] - self.shrink - lengths
+            nearer = into > distances
+            distances[nearer], edges[nearer] = into[nearer], SIDES + number
+            normals[nearer] = inwards[nearer] / lengths[nearer, None]
+        return distances, normals, edges
+
+    def agreeing(self, margins: Margins) -> Bools:
+        """Which margins lie on the template. The rest are hands, stands, lost returns and cuts."""
+        distances, normals, _ = self.nearest(margins.xy)
+        crossing = (margins.steps @ turn(self.angle) * normals).sum(axis=1)
+        facing = crossing > -0.2 * np.linalg.norm(margins.steps, axis=1)
+        close = facing & (np.abs(distances) < 0.03 + np.abs(crossing))
+        if not close.any():
+            return close
+        scatter = np.clip(robust_sigma(distances[close]), _MARGIN_SIGMA, 0.012)
+        return facing & (np.abs(distances) < 3 * scatter + np.abs(crossing) / 2)
+
+
+def fit_template(template: Template, margins: Margins, shape: Shape, reaches: Sequence[float]) -> Template:
+    """One ICP step for each of ``reaches``, the distance at which a margin's pull has faded.
+
+    The size is fitted too, near the given one: the beam widens a board, and people measure roughly. What the margins
+    leave free stays where it started.
+    """
+    # The unknowns: a shift along the template's axes, a turn, the half sides, and the holes' shrink.
+    stiffness = _MARGIN_SIGMA**2 / np.array([0.1, 0.1, 0.3, *[0.01 if shape.known else 0.05] * 2, 0.02]) ** 2
+    usual_half = shape.usual / 2 if shape.known else template.half
+    rows = np.arange(len(margins))
+    for reach in reaches:
+        distances, normals, edges = template.nearest(margins.xy)
+        local, rotation = template.local(margins.xy), turn(template.angle)
+        slopes = np.zeros((len(margins), 6))
+        slopes[:, :2] = normals
+        slopes[:, 2] = local[:, 0] * normals[:, 1] - local[:, 1] * normals[:, 0]
+        slopes[rows, 3 + np.minimum(edges // 2, 2)] = 1
+        facing = (margins.outwards @ rotation * normals).sum(axis=1) > -0.2
+        weighted = slopes.T * (facing / (1 + (distances / reach) ** 2) ** 2)
+        # A size that is far off was given wrongly, and lets go.
+        astray = usual_half - template.half
+        pull = np.concatenate([np.zeros(3), astray / (1 + (astray / 0.02) ** 2), [-template.shrink]])
+        step = np.linalg.solve(weighted @ slopes + np.diag(stiffness), weighted @ distances + stiffness * pull)
+        template = replace(
+            template,
+            centre=template.centre + rotation @ step[:2],
+            angle=template.angle + step[2],
+            half=np.maximum(template.half + step[3:5], 0.1 * shape.scale),
+            shrink=template.shrink + step[5],
+        )
+    return template

@@ -1,0 +1,95 @@
+"""The returns through and around a rectangle, laid out on the plane that most of them lie on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
+from rigcal.geometry.transform import Transform
+from rigcal.targets.in_scans.sweep import ScanLines, Sweep, find_scan_lines
+
+FEWEST_POINTS = 12
+# How far along the ray the board may be from where it is expected.
+_GATE = 0.15
+# Black and white squares differ in range by up to this, however quiet the LiDAR.
+_LEAST_TOLERANCE = 0.025
+_GREATEST_SIGMA = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """``xy`` is where each ray meets the plane, which takes range noise out; ``depth`` is how far past it it returns.
+
+    The columns of ``axes`` are x, y and the normal, which points away from the LiDAR.
+    """
+
+    sweep: Sweep
+    indices: Ints
+    axes: Floats
+    origin: Floats
+    half: Floats
+    xy: Floats
+    depth: Floats
+    sigma: float
+
+    @property
+    def tolerance(self) -> float:
+        return max(3.5 * self.sigma, _LEAST_TOLERANCE)
+
+    @cached_property
+    def on_plane(self) -> Bools:
+        return np.abs(self.depth) <= self.tolerance
+
+    @cached_property
+    def behind(self) -> Bools:
+        return self.depth > self.tolerance
+
+    @cached_property
+    def lines(self) -> ScanLines | None:
+        return find_scan_lines(self.sweep, self.indices, self.on_plane)
+
+    def meet(self, rays: Floats) -> Floats:
+        """Where unit rays meet the plane, in its own coordinates."""
+        return _meet(rays, self.axes, self.origin)[0]
+
+    def rays_to(self, xy: Floats) -> Floats:
+        return unit(self.origin + xy @ self.axes[:, :2].T)
+
+
+def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, border: float) -> Window | None:
+    """The plane is fitted inside the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
+    axes, origin = lidar_from_rectangle.rotation, lidar_from_rectangle.translation
+    distance, radius = np.linalg.norm(origin), np.linalg.norm(half + border)
+    if abs(axes[:, 2] @ origin) < 0.05 * distance or not distance:
+        return None
+    cosine = np.sqrt(1 - (radius / distance) ** 2) if radius < distance else -1
+    indices = np.flatnonzero(sweep.rays @ origin > distance * cosine)
+    rays, ranges = sweep.rays[indices], sweep.ranges[indices]
+    xy, expected = _meet(rays, axes, origin)
+    core = _within(xy, 0.9 * half) & (np.abs(ranges - expected) < _GATE)
+    if core.sum() < FEWEST_POINTS:
+        return None
+    plane, sigma = refine_plane(ransac_plane(rays[core], ranges[core]), rays[core], ranges[core])
+    normal = unit(plane)
+    if sigma > _GREATEST_SIGMA or not abs(normal @ axes[:, 2]) > np.cos(np.radians(30)):
+        return None
+
+    x_axis = unit(axes[:, 0] - (axes[:, 0] @ normal) * normal)
+    axes, origin = np.column_stack([x_axis, np.cross(normal, x_axis), normal]), origin / (plane @ origin)
+    xy, expected = _meet(rays, axes, origin)
+    inside = _within(xy, half + border)
+    window = Window(sweep, indices[inside], axes, origin, half + border, xy[inside], (ranges - expected)[inside], sigma)
+    return window if window.on_plane.sum() >= FEWEST_POINTS else None
+
+
+def _meet(rays: Floats, axes: Floats, origin: Floats) -> tuple[Floats, Floats]:
+    ranges = plane_ranges(axes[:, 2] / (axes[:, 2] @ origin), rays)
+    return rays @ axes[:, :2] * ranges[:, None] - origin @ axes[:, :2], ranges
+
+
+def _within(xy: Floats, half: Floats) -> Bools:
+    return (np.abs(xy[:, 0]) < half[0]) & (np.abs(xy[:, 1]) < half[1])
