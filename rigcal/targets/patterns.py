@@ -1,18 +1,22 @@
 """Where each kind of target has its points, in the board's frame."""
 
+from collections.abc import Mapping
+
+import cv2
 import numpy as np
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
 from rigcal.targets.board import Board
 
 # Clockwise from the top left, as OpenCV gives a marker's corners.
 UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+APRILGRID_BORDER_BITS = 2
 
 
 def make_board(spec: TargetSpec) -> Board:
     """Grids count their points row by row from the top left; a marker's four corners follow one another."""
-    xy = _points(spec)
+    xy = board_xy(spec)
     holes = [(hole.centre[0], -hole.centre[1], hole.diameter / 2) for hole in getattr(spec, "holes", ())]
     return Board(
         name=_name(spec),
@@ -29,7 +33,7 @@ def grid_cells(across: int, down: int) -> Ints:
     return np.stack(np.divmod(np.arange(across * down), across)[::-1], axis=1)
 
 
-def marker_squares(spec: AprilGridSpec | HolesSpec) -> dict[int, Floats]:
+def marker_squares(spec: AprilGridSpec | HolesSpec) -> Mapping[int, Floats]:
     """The (4, 2) corners of each marker, by its id, in the order of the board's points."""
     if isinstance(spec, HolesSpec):
         return {marker.id: np.multiply(marker.centre, (1, -1)) + marker.size * UNIT_SQUARE for marker in spec.markers}
@@ -38,18 +42,29 @@ def marker_squares(spec: AprilGridSpec | HolesSpec) -> dict[int, Floats]:
     return {spec.first_id + index: centre - spec.tag * UNIT_SQUARE for index, centre in enumerate(centres)}
 
 
-def charuco_marker_cells(spec: CharucoSpec, legacy: bool = False) -> Ints:
-    """The column and row of each marker's square. Before 4.6, OpenCV began an even number of rows with a marker."""
+def charuco_marker_squares(spec: CharucoSpec, legacy: bool = False) -> Mapping[int, Floats]:
+    """The same for ChArUco. Before 4.6, OpenCV began an even number of rows with a marker, not a dark square."""
     cells = grid_cells(*spec.square_counts)
     starts_with_marker = legacy and spec.square_counts[1] % 2 == 0
-    return cells[cells.sum(axis=1) % 2 != starts_with_marker]
+    centres = _centred(cells * spec.square)[cells.sum(axis=1) % 2 != starts_with_marker]
+    return {spec.first_id + index: centre + spec.marker * UNIT_SQUARE for index, centre in enumerate(centres)}
+
+
+def marker_dictionary(name: str) -> cv2.aruco.Dictionary:
+    return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
+
+
+def marker_cells(dictionary: str, marker: int, border_bits: int = 1) -> Bools:
+    """Which cells of an upright marker are dark, its border included."""
+    codes = marker_dictionary(dictionary)
+    return codes.generateImageMarker(marker, codes.markerSize + 2 * border_bits, borderBits=border_bits) == 0
 
 
 def _centred(xy: Floats) -> Floats:
     return xy - (xy.min(axis=0) + xy.max(axis=0)) / 2
 
 
-def _points(spec: TargetSpec) -> Floats:
+def board_xy(spec: TargetSpec) -> Floats:
     match spec:
         case ChessboardSpec():
             return _centred(grid_cells(*spec.inner_corners) * spec.square)

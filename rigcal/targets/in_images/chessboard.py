@@ -1,0 +1,114 @@
+"""Chessboards: every chequered lattice in the image is grown to its full extent, and then compared with the board."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rigcal.arrays import Bools, Floats, Ints
+from rigcal.targets.in_images.corners import corner_contrasts, quadrant_values, refine_corners, snap_to_corners
+from rigcal.targets.in_images.lattice import (
+    LEAST_SHARE,
+    QUARTER_TURNS,
+    SEED_CELLS,
+    Lattice,
+    grow_lattice,
+    labellings,
+    rim_cells,
+    whole_squares,
+)
+from rigcal.targets.in_images.saddles import seed_squares
+from rigcal.targets.in_images.sampling import LocalMaps, enclosed
+from rigcal.targets.observations import BoardInImage
+from rigcal.targets.patterns import grid_cells
+
+_SEEDS_A_SCALE = 8
+# In squares. Many boards have their outer squares cut to a half.
+_CHECKING_REACH, _REFINING_REACH = 0.35, 0.42
+
+
+def chequered_lattices(grey: Floats) -> Iterator[Lattice]:
+    """Those with large squares come first, so a caller who stops early never pays for the fine scales."""
+    grown: list[Lattice] = []
+    for seeds in seed_squares(grey):
+        for lattice in grown:
+            seeds = seeds[~enclosed(seeds.mean(axis=1), lattice.pixels)]
+        for _ in range(_SEEDS_A_SCALE):
+            if not len(seeds):
+                break
+            seed, seeds = seeds[0], seeds[1:]
+            if (found := _grow(grey, seed)) is not None:
+                grown.append(found)
+                seeds = seeds[~enclosed(seeds.mean(axis=1), found.pixels)]
+                yield found
+
+
+def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, int]) -> BoardInImage | None:
+    """The board's corners, if the lattice is this board and no larger."""
+    cells = grid_cells(*inner_corners)
+
+    def preference(seen: BoardInImage) -> tuple[bool, float]:
+        """A dark square at the top left, and then the most upright."""
+        maps = LocalMaps.through(cells[seen.ids], seen.pixels)
+        return _first_square_sign(grey, maps, cells[seen.ids]) < 0, maps.axes[:, 0, 0].mean()
+
+    most_strays = min(min(inner_corners) // 2, min(inner_corners) - 2)
+    rough = max(labellings(lattice, cells, QUARTER_TURNS, most_strays), key=preference, default=None)
+    if rough is None:
+        return None
+    # This first refinement sharpens the edges' bend, which the last one reads from the neighbours.
+    maps = LocalMaps.through(cells[rough.ids], rough.pixels)
+    pixels, sound = refine_corners(grey, maps, _REFINING_REACH)
+    seen = BoardInImage(rough.ids, np.where(sound[:, None], pixels, rough.pixels))
+    if len(seen.ids) < len(cells):
+        known, sign = Lattice(cells[seen.ids], seen.pixels), _first_square_sign(grey, maps, cells[seen.ids])
+        if _fades_out(grey, known, sign, inner_corners):
+            return None
+        seen = _with_missing_corners(grey, seen, cells, sign)
+    pixels, sound = refine_corners(grey, LocalMaps.through(cells[seen.ids], seen.pixels), _REFINING_REACH)
+    return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= LEAST_SHARE * len(cells) else None
+
+
+def _fades_out(grey: Floats, known: Lattice, sign: float, inner_corners: tuple[int, int]) -> bool:
+    """Whether the chequers go on faintly where the board should end, as in a lit patch of a perforated panel."""
+    rim = np.concatenate(rim_cells(inner_corners))
+    light, dark = quadrant_values(grey, known.maps_at(rim), sign * _parity(rim), 0.25)
+    return bool(np.mean(light.min(axis=1) - dark.max(axis=1) > 0.3 * np.abs(light - dark).mean(axis=1)) > 0.55)
+
+
+def _with_missing_corners(grey: Floats, seen: BoardInImage, cells: Ints, sign: float) -> BoardInImage:
+    """Now that the board's extent is known, a corner that looked doubtful need only have the right colours."""
+    signs = sign * _parity(cells)
+    usual = np.median(corner_contrasts(grey, LocalMaps.through(cells[seen.ids], seen.pixels), signs[seen.ids]))
+    missing = np.setdiff1d(np.arange(len(cells)), seen.ids)
+    guesses = LocalMaps.fit(cells[seen.ids], seen.pixels, cells[missing])
+    pixels = np.full((len(cells), 2), np.nan)
+    pixels[seen.ids] = seen.pixels
+    for start in (snap_to_corners(grey, guesses, signs[missing], _CHECKING_REACH)[0], guesses.centres):
+        found, sound = refine_corners(grey, guesses.moved_to(start), _REFINING_REACH)
+        sound &= corner_contrasts(grey, guesses.moved_to(found), signs[missing]) > 0.25 * usual
+        pixels[missing[sound]] = found[sound]
+    ids = np.flatnonzero(np.isfinite(pixels[:, 0]))
+    return BoardInImage(ids, pixels[ids])
+
+
+def _first_square_sign(grey: Floats, maps: LocalMaps, cells: Ints) -> float:
+    """1 if the square between cells (0, 0) and (1, 1) is light, else -1."""
+    return 1.0 if corner_contrasts(grey, maps, _parity(cells)).sum() > 0 else -1.0
+
+
+def _parity(cells: Ints) -> Floats:
+    return 1.0 - 2 * (cells.sum(axis=1) % 2)
+
+
+def _grow(grey: Floats, seed: Floats) -> Lattice | None:
+    maps = LocalMaps.through(SEED_CELLS, seed)
+    sign = _first_square_sign(grey, maps, SEED_CELLS)
+    seed, seed_contrast = snap_to_corners(grey, maps, sign * _parity(SEED_CELLS), _CHECKING_REACH)
+    if not seed_contrast.all():
+        return None
+
+    def probe(cells: Ints, guesses: LocalMaps) -> tuple[Floats, Bools]:
+        pixels, contrast = snap_to_corners(grey, guesses, sign * _parity(cells), _CHECKING_REACH)
+        return pixels, contrast > 0.12 * seed_contrast.mean()
+
+    return whole_squares(grow_lattice(seed, probe))

@@ -1,0 +1,143 @@
+"""Boards with coded markers. The markers say which corner is which; the corners are then measured on their own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Floats, Image
+from rigcal.config.targets import AprilGridSpec, CharucoSpec, HolesSpec
+from rigcal.targets.in_images.corners import corner_contrasts, refine_corners, snap_to_corners
+from rigcal.targets.in_images.marker_edges import fit_markers
+from rigcal.targets.in_images.markers import Markers, decode_markers, on_board
+from rigcal.targets.in_images.sampling import LocalMaps
+from rigcal.targets.observations import BoardInImage
+from rigcal.targets.patterns import (
+    APRILGRID_BORDER_BITS,
+    board_xy,
+    charuco_marker_squares,
+    marker_dictionary,
+    marker_squares,
+)
+
+_FEWEST_CORNERS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class _Crossings:
+    """A board's chessboard-like corners. Lengths are in ``pitch``, the metres from one cell to the next.
+
+    The print is plain for ``clear`` around each, and symmetric for ``reach`` along the edges and ``band`` beside them.
+    """
+
+    pitch: float
+    xy: Floats
+    signs: Floats
+    clear: float
+    reach: float
+    band: float
+
+
+def find_charuco(grey: Floats, grey8: Image, spec: CharucoSpec) -> BoardInImage | None:
+    layouts = [charuco_marker_squares(spec, legacy) for legacy in (False, True)]
+    xy = board_xy(spec) / spec.square
+    margin = (1 - spec.marker / spec.square) / 2
+    bit = spec.marker / spec.square / (marker_dictionary(spec.dictionary).markerSize + 2)
+    for inverted in (False, True):
+        decoded = decode_markers(grey8, spec.dictionary, inverted=inverted)
+        markers, layout = _best_layout(decoded, layouts, 1.5 * spec.square)
+        if len(markers.ids):
+            # Markers sit in the light squares.
+            to_marker = layout[spec.first_id].mean(axis=0) / spec.square - (xy + 0.5)
+            signs = (1 - 2 * (np.rint(to_marker.sum(axis=1)) % 2)) * (-1 if inverted else 1)
+            crossings = _Crossings(spec.square, xy, signs, margin, 0.42, margin + bit / 3)
+            if seen := _find_crossings(grey, crossings, markers, layout):
+                return seen
+    return None
+
+
+def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInImage | None:
+    pitch = spec.tag + spec.gap
+    kalibrs = marker_squares(spec)
+    for border_bits, inverted in ((APRILGRID_BORDER_BITS, False), (1, False), (APRILGRID_BORDER_BITS, True)):
+        decoded = decode_markers(grey8, spec.dictionary, border_bits, inverted)
+        markers, layout = _best_layout(decoded, _aprilgrid_layouts(kalibrs), 1.5 * pitch)
+        if not len(markers.ids):
+            continue
+        squares = np.array(list(layout.values())) / pitch
+        signs = np.sign((squares - squares.mean(axis=1, keepdims=True)).prod(axis=2)).ravel() * (1 if inverted else -1)
+        border = spec.tag * border_bits / (marker_dictionary(spec.dictionary).markerSize + 2 * border_bits)
+        clear = min(border, spec.gap) / pitch
+        crossings = _Crossings(pitch, squares.reshape(-1, 2), signs, clear, 0.8 * spec.gap / pitch, 0.8 * clear)
+        seen = _find_crossings(grey, crossings, markers, layout)
+        if seen is None or len(seen.ids) < 2 * len(markers.ids):
+            # Some prints lack the small squares between the tags.
+            seen = fit_markers(grey, markers, layout, spec.dictionary, border_bits, inverted)
+        if len(seen.ids) >= _FEWEST_CORNERS:
+            ids = KDTree(board_xy(spec) / pitch).query(crossings.xy[seen.ids])[1]
+            return BoardInImage(np.sort(ids), seen.pixels[np.argsort(ids)])
+    return None
+
+
+def find_holes_board(grey: Floats, grey8: Image, spec: HolesSpec) -> BoardInImage | None:
+    layout = marker_squares(spec)
+    for inverted in (False, True):
+        markers = on_board(decode_markers(grey8, spec.dictionary, inverted=inverted), layout)
+        seen = fit_markers(grey, markers, layout, spec.dictionary, 1, inverted)
+        # One marker of several would fix the board's pose too loosely to be of use.
+        if len(seen.ids) >= 4 * min(len(layout), 2):
+            return seen
+    return None
+
+
+def _aprilgrid_layouts(kalibrs: Mapping[int, Floats]) -> list[Mapping[int, Floats]]:
+    """Other generators count from the top, or turn each tag by half."""
+    from_top = {tag: square - (0, 2 * square[:, 1].mean()) for tag, square in kalibrs.items()}
+    orders: list[Mapping[int, Floats]] = [kalibrs, from_top]
+    return orders + [{tag: np.roll(square, 2, axis=0) for tag, square in order.items()} for order in orders]
+
+
+def _best_layout(
+    decoded: Markers, layouts: list[Mapping[int, Floats]], within: float
+) -> tuple[Markers, Mapping[int, Floats]]:
+    """The layout that explains the most markers; no markers unless that is a fair share of those with its ids."""
+    markers, layout = max(((on_board(decoded, one, within), one) for one in layouts), key=lambda fit: len(fit[0].ids))
+    is_enough = len(markers.ids) > 0.6 * np.isin(np.unique(decoded.ids), list(layout)).sum()
+    return markers.only(np.full(len(markers.ids), is_enough)), layout
+
+
+def _find_crossings(
+    grey: Floats, board: _Crossings, markers: Markers, layout: Mapping[int, Floats]
+) -> BoardInImage | None:
+    """Spread from the markers over the board, so that a corner whose own markers are unreadable is still found."""
+    marker_xy = np.concatenate([layout[marker] for marker in markers.ids.tolist()]) / board.pitch
+    pixels = np.full_like(board.xy, np.nan)
+    found = np.zeros(len(pixels), bool)
+    newest, usual = marker_xy, None
+    while len(newest):
+        near = np.flatnonzero(~found & (KDTree(newest).query(board.xy)[0] < (0.6 if usual is None else 1.1)))
+        if not len(near):
+            break
+        known = np.concatenate([marker_xy, board.xy[found]]), np.concatenate([*markers.corners, pixels[found]])
+        pixels[near], contrasts = _measure(grey, board, LocalMaps.fit(*known, board.xy[near]), board.signs[near])
+        usual = np.percentile(contrasts, 75) if usual is None else usual
+        added = near[contrasts > max(0.25 * usual, 0)]
+        found[added], newest = True, board.xy[added]
+    ids = np.flatnonzero(found)
+    if not _spans_a_plane(board.xy[ids], len(found)):
+        return None
+    pixels, sound = refine_corners(grey, LocalMaps.through(board.xy[ids], pixels[ids]), board.reach, board.band)
+    return BoardInImage(ids[sound], pixels[sound]) if _spans_a_plane(board.xy[ids[sound]], len(found)) else None
+
+
+def _measure(grey: Floats, board: _Crossings, guesses: LocalMaps, signs: Floats) -> tuple[Floats, Floats]:
+    """The corner near each guess and its contrast, which is zero where there is none."""
+    snapped, contrasts = snap_to_corners(grey, guesses, signs, min(1.3 * board.clear, board.reach))
+    starts = guesses.moved_to(np.where(contrasts[:, None] > 0, snapped, guesses.centres))
+    pixels, sound = refine_corners(grey, starts, board.reach, board.band)
+    return pixels, sound * corner_contrasts(grey, guesses.moved_to(pixels), signs, 0.6 * board.clear)
+
+
+def _spans_a_plane(xy: Floats, on_the_board: int) -> bool:
+    return len(xy) >= min(_FEWEST_CORNERS, on_the_board) and np.linalg.svd(xy - xy.mean(axis=0))[1][1] > 0.95

@@ -1,0 +1,77 @@
+"""Places to start looking for a chessboard: single squares with a saddle of brightness at each corner."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Floats
+from rigcal.targets.in_images.corners import DIAGONALS
+from rigcal.targets.in_images.lattice import SEED_CELLS
+from rigcal.targets.in_images.sampling import sample
+
+_COARSEST_SIDE = 400
+_LARGEST_SIDE_TO_ENLARGE = 700
+_MOST_PEAKS = 3000
+_MOST_SADDLES = 600
+_NEIGHBOURS = 9
+_ANGLES = np.arange(16) * np.pi / 8
+_RING = 2.5 * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+
+
+def seed_squares(grey: Floats) -> Iterator[Floats]:
+    """(N, 4, 2) corners of likely squares, the clearest first, for one scale after another from coarse to fine."""
+    levels = [grey]
+    while max(levels[-1].shape) > _COARSEST_SIDE and min(levels[-1].shape) > 32:
+        levels.append(cv2.pyrDown(levels[-1]))
+    for halvings in reversed(range(len(levels))):
+        yield _squares(levels[halvings]) * 2**halvings
+    if max(grey.shape) <= _LARGEST_SIDE_TO_ENLARGE:
+        yield _squares(cv2.pyrUp(grey)) / 2
+
+
+def _saddles(smooth: Floats) -> tuple[Floats, np.ndarray]:
+    """Their pixels, and a complex number for each whose sign flips from one corner of a square to the next."""
+    xx, xy, yy = (cv2.Sobel(smooth, cv2.CV_32F, dx, 2 - dx) for dx in (2, 1, 0))
+    strength = cv2.subtract(cv2.multiply(xy, xy), cv2.multiply(xx, yy))
+    is_peak = (strength >= cv2.dilate(strength, np.ones((5, 5), np.uint8))) & (strength > 1e-4 * strength.max())
+    peaks = np.flatnonzero(is_peak & (strength > 0))
+    peaks = peaks[np.argsort(-strength.ravel()[peaks], kind="stable")[:_MOST_PEAKS]]
+    pixels = np.column_stack(np.divmod(peaks, smooth.shape[1])[::-1]).astype(float)
+    slope_x, slope_y = (2 * (sample(smooth, pixels + step) - sample(smooth, pixels - step)) for step in np.eye(2))
+    a, b, c, saddle = (layer.ravel()[peaks] for layer in (xx, xy, yy, strength))
+    newton = np.column_stack([c * slope_x - b * slope_y, a * slope_y - b * slope_x]) / saddle[:, None]
+    pixels += np.clip(newton, -1, 1)
+    harmonics = np.fft.rfft(sample(smooth, pixels[:, None] + _RING), axis=1)
+    crossed = np.abs(harmonics[:, 2]) > 1.5 * np.linalg.norm(harmonics[:, 1::2], axis=1)
+    return pixels[crossed][:_MOST_SADDLES], harmonics[crossed, 2][:_MOST_SADDLES]
+
+
+def _squares(level: Floats) -> Floats:
+    smooth = cv2.GaussianBlur(level, (7, 7), 1.1)
+    pixels, phases = _saddles(smooth)
+    if len(pixels) < 4:
+        return np.zeros((0, 4, 2))
+    tree = KDTree(pixels)
+    near = tree.query(pixels, min(_NEIGHBOURS, len(pixels)))[1][:, 1:]
+    opposed = (phases[near] * phases[:, None].conj()).real < 0
+    origin, first, second = np.nonzero(opposed[:, :, None] & opposed[:, None, :])
+    corners = pixels[np.column_stack([origin, near[origin, first], near[origin, second]])]
+    axes = corners[:, 1:] - corners[:, :1]
+    lengths = np.linalg.norm(axes, axis=2)
+    gaps, fourth = tree.query(corners[:, 0] + axes.sum(axis=1))
+    closes = (np.linalg.det(axes) > 0.3 * lengths.prod(axis=1)) & (gaps < 0.3 * lengths.min(axis=1))
+    squares = np.concatenate([corners, pixels[fourth, None]], axis=1)[closes]
+    clarity = _clarity(smooth, squares, axes[closes])
+    return squares[np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity)]]
+
+
+def _clarity(smooth: Floats, squares: Floats, axes: Floats) -> Floats:
+    """The gap between the light and the dark places around each square; zero unless they alternate."""
+    offsets = np.concatenate([0.25 * DIAGONALS, 0.42 * DIAGONALS])
+    values = sample(smooth, squares[:, :, None] + (offsets @ axes)[:, None]).reshape(-1, 32)
+    like_first = np.outer((-1) ** SEED_CELLS.sum(axis=1), offsets.prod(axis=1)).ravel() > 0
+    one, other = np.sort(values[:, like_first], axis=1), np.sort(values[:, ~like_first], axis=1)
+    gap = np.maximum(one[:, 1] - other[:, -2], other[:, 1] - one[:, -2])
+    return np.where(gap > 0.3 * np.abs(one.mean(axis=1) - other.mean(axis=1)), gap, 0)

@@ -1,0 +1,125 @@
+"""Reading an image between its pixels, and through the smooth map from a board to it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Bools, Floats, Image, Ints
+
+# OpenCV's remap takes fewer than 32,767 rows and columns.
+_REMAP_WIDTH = 1024
+# The powers of x and y in a cubic.
+_POWERS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (3, 0), (2, 1), (1, 2), (0, 3)])
+_BINOMIAL = np.array([[1, 0, 0], [1, 1, 0], [1, 2, 1], [1, 3, 3]])
+_NEIGHBOURS = 30
+
+
+def brightness(image: Image) -> Floats:
+    """One float32 channel, with every bit of the image's depth."""
+    if image.dtype not in (np.uint8, np.uint16):
+        image = np.nan_to_num(image.astype(np.float32))
+    if image.ndim == 3:
+        image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.shape[2] >= 3 else image[..., 0]
+    return np.ascontiguousarray(image, dtype=np.float32)
+
+
+def sample(image: Image, pixels: Floats) -> Floats:
+    """The image's values at (..., 2) places. Past its border the last pixel repeats."""
+    count = pixels.size // 2
+    places = np.zeros((count // _REMAP_WIDTH + 1, _REMAP_WIDTH, 2), np.float32)
+    places.reshape(-1, 2)[:count] = pixels.reshape(-1, 2)
+    values = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    return values.reshape(-1, *image.shape[2:])[:count].reshape(*pixels.shape[:-1], *image.shape[2:])
+
+
+def within(image: Image, pixels: Floats, margin: float = 0) -> Bools:
+    x, y = pixels[..., 0], pixels[..., 1]
+    return (x >= margin) & (y >= margin) & (x <= image.shape[1] - 1 - margin) & (y <= image.shape[0] - 1 - margin)
+
+
+def enclosed(pixels: Floats, outline: Floats) -> Bools:
+    """Which pixels lie in the convex hull of ``outline``."""
+    hull = cv2.convexHull(outline.astype(np.float32)).reshape(-1, 2)
+    along, towards = np.roll(hull, -1, axis=0) - hull, pixels[:, None] - hull
+    return np.all(along[:, 0] * towards[..., 1] >= along[:, 1] * towards[..., 0], axis=1) & (len(hull) > 2)
+
+
+def monomials(xy: Floats) -> Floats:
+    x, y = xy[..., 0], xy[..., 1]
+    return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y, x * x * x, x * x * y, x * y * y, y * y * y], axis=-1)
+
+
+@dataclass(frozen=True)
+class LocalMaps:
+    """The map from board to image around each of N points, which holds for any lens.
+
+    ``axes[n, 0]`` and ``axes[n, 1]`` are the pixel steps for one unit along the board's x and y; ``bends`` (N, 3, 2)
+    are the terms in x², xy and y².
+    """
+
+    centres: Floats
+    axes: Floats
+    bends: Floats
+
+    @classmethod
+    def fit(cls, known_xy: Floats | Ints, known_pixels: Floats, xy: Floats | Ints) -> Self:
+        """Fit a polynomial to the known points near each of ``xy``. One unit should be about the points' pitch."""
+        nearest = KDTree(known_xy).query(xy, min(_NEIGHBOURS, len(known_xy)))[1]
+        offsets = known_xy[nearest].astype(float) - xy[:, None]
+        distances = np.square(offsets).sum(axis=2)
+        weights = np.exp(-(distances - distances[:, :1]) / 3) + 1e-6
+        # About the points' own middle, so that terms which they cannot fix stay at zero.
+        middle = (weights[..., None] * offsets).sum(axis=1) / weights.sum(axis=1)[:, None]
+        design = monomials(offsets - middle[:, None])
+        weighted = (design * weights[..., None]).transpose(0, 2, 1)
+        ridge = np.diag(np.array([0, 1e-9, 1e-3, 0.3])[_POWERS.sum(axis=1)])
+        terms = np.linalg.solve(weighted @ design + ridge, weighted @ known_pixels[nearest])
+        return cls._expanded_at(terms, -middle)
+
+    @classmethod
+    def _expanded_at(cls, terms: Floats, at: Floats) -> Self:
+        def coefficient(order: Ints) -> Floats:
+            from_x, from_y = (_BINOMIAL[_POWERS[:, axis], order[axis]] for axis in (0, 1))
+            factors = from_x * from_y * np.prod(at[:, None] ** np.maximum(_POWERS - order, 0), axis=2)
+            return (factors[:, None] @ terms)[:, 0]
+
+        shifted = np.stack([coefficient(order) for order in _POWERS[:6]], axis=1)
+        return cls(shifted[:, 0], shifted[:, 1:3], shifted[:, 3:])
+
+    @classmethod
+    def through(cls, xy: Floats | Ints, pixels: Floats) -> "LocalMaps":
+        """The maps around points that are all known."""
+        return cls.fit(xy, pixels, xy).moved_to(pixels)
+
+    def moved_to(self, centres: Floats) -> "LocalMaps":
+        return LocalMaps(centres, self.axes, self.bends)
+
+    def pixels(self, offsets: Floats) -> Floats:
+        """(N, K, 2) pixels of board offsets, which are (K, 2) for all points alike or (N, K, 2)."""
+        return self.centres[:, None] + offsets @ self.axes + monomials(offsets)[..., 3:6] @ self.bends
+
+    def offsets(self, pixels: Floats) -> Floats:
+        """The board offset of one pixel near each centre."""
+        return ((pixels - self.centres)[:, None] @ np.linalg.pinv(self.axes))[:, 0]
+
+    @property
+    def unit_areas(self) -> Floats:
+        """Square pixels to the unit square; negative where the board is seen mirrored."""
+        return np.linalg.det(self.axes)
+
+
+def edge_arm_px(grey: Floats) -> float:
+    """How far to each side an edge is read: past its blur, and no further, as the rest is only noise."""
+    return max(4.0, max(grey.shape) / 400)
+
+
+def edge_offsets(grey: Floats, middles: Floats, arms: Floats) -> tuple[Floats, Floats]:
+    """Where the brightness steps on each line from ``middles - arms`` (-1) to ``middles + arms`` (1), and how far."""
+    profiles = sample(grey, middles[..., None, :] + np.linspace(-1, 1, 21)[:, None] * arms[..., None, :])
+    first, last = profiles[..., :3].mean(axis=-1), profiles[..., -3:].mean(axis=-1)
+    heights = last - first
+    share = (profiles.mean(axis=-1) - first) / np.where(heights == 0, np.inf, heights)
+    return np.clip(1 - 2 * share, -1, 1), heights
