@@ -11,6 +11,7 @@ from rigcal.arrays import Floats, Ints, robust_sigma, unit
 # Keeps a fit finite on exact or collinear data.
 _LEAST_SIGMA = 1e-3
 _RIDGE = 1e-10
+_DRAWS = np.random.default_rng(0).random((32, 3))
 
 
 def plane_ranges(plane: Floats, rays: Floats) -> Floats:
@@ -40,12 +41,11 @@ def fit_planes(rays: Floats, ranges: Floats, weights: Floats) -> Floats:
     return np.linalg.solve(weighted @ rays + _RIDGE * np.eye(3), weighted @ (1 / ranges)[..., None])[..., 0]
 
 
-def ransac_plane(rays: Floats, ranges: Floats, trials: int = 32) -> Floats:
+def ransac_plane(rays: Floats, ranges: Floats) -> Floats:
     """The plane, among those through three returns, that leaves the least median error of range."""
-    random = np.random.default_rng(0)
-    sample = random.permutation(len(rays))[:200]
+    sample = scattered_picks(len(rays), 200)
     points = rays[sample] * ranges[sample, None]
-    planes = planes_through(points[random.integers(len(points), size=(trials, 3))])
+    planes = planes_through(points[(_DRAWS * len(points)).astype(int)])
     errors = np.abs(ranges[sample] - 1 / np.maximum(planes @ rays[sample].T, 1e-9))
     # A little past the median, since half of the returns may lie on one scan line, which any tilt fits.
     rank = int(0.6 * len(sample))
@@ -63,6 +63,11 @@ def refine_plane(plane: Floats, rays: Floats, ranges: Floats, rounds: int = 3) -
         slopes = rays[near] * expected[near, None] ** 2
         plane = plane - np.linalg.solve(slopes.T @ slopes + _RIDGE * np.eye(3), slopes.T @ errors[near])
     return plane, sigma
+
+
+def scattered_picks(count: int, most: int) -> Ints:
+    """At most ``most`` indices below ``count``. A fixed stride would fall into step with a LiDAR's beams."""
+    return np.arange(count) if count <= most else (np.arange(most) * 0.6180339887 % 1 * count).astype(int)
 
 
 def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:

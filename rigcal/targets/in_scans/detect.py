@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _MOST_PATCHES, _MOST_CANDIDATES = 12, 8
 _FEWEST_MARGINS = 4
 # How far a window reaches past the board, as a share of its short side.
 _BORDER = 0.25
-_MOST_UNLIKE = 3.0
+# On the scales of unlikeness: poor patches are tried only until there is a good match.
+_POOR_PATCH, _GOOD_MATCH, _LEEWAY, _MOST_UNLIKE = 1.1, 0.7, 0.8, 3.0
 # Returns this close to an edge may be mixed with the background.
 _EDGE_INSET = 0.012
 
@@ -34,10 +36,18 @@ _EDGE_INSET = 0.012
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
     """The flat things that may be the board, best first. Agreement across views has to choose among them."""
     sweep, shape = Sweep(scan), Shape.of(board, board.size)
-    rough = [match for patch in find_patches(sweep, shape, _MOST_PATCHES) if (match := _match(sweep, patch, shape))]
+    rough: list[_Match] = []
+    for patch in islice(find_patches(sweep, shape), _MOST_PATCHES):
+        if patch.unlikeness > _POOR_PATCH and any(match.unlikeness < _GOOD_MATCH for match in rough):
+            break
+        if match := _match(sweep, patch, shape):
+            rough.append(match)
     # A second look, from the template, takes in what the patch missed and leaves out what clung to it.
-    exact = [_measure(sweep, match.pose, match.template, shape, (0.02, 0.015)) for match in _best_distinct(rough)]
-    return [match.result() for match in _best_distinct([match for match in exact if match])]
+    exact = [
+        match if match.framed else _measure(sweep, match.pose, match.template, shape, (0.02, 0.015))
+        for match in _best_distinct(rough, 2 * _LEEWAY)
+    ]
+    return [match.result() for match in _best_distinct([match for match in exact if match], 1.5 * _LEEWAY)]
 
 
 def measure_board_near(
@@ -86,6 +96,18 @@ class _Match:
         return near & (self.distances < -_EDGE_INSET)
 
     @property
+    def framed(self) -> bool:
+        """Whether a second look would show nothing new: the window holds the template, and little else on its plane."""
+        reach = np.abs(self.template.centre) + np.abs(turn(self.template.angle)) @ self.template.half
+        held = (self.window.half - reach > 0.5 * _BORDER * self.shape.scale).all()
+        return bool(held and self.spilled < 0.03 and self.window.lines is not None)
+
+    @cached_property
+    def spilled(self) -> float:
+        """The share of the returns on the plane that lie off the template."""
+        return float((self.distances[self.window.on_plane] > 0.03).mean())
+
+    @cached_property
     def usable(self) -> bool:
         return bool(self.agreeing.sum() >= _FEWEST_MARGINS and self.on_board.sum() >= FEWEST_POINTS)
 
@@ -100,18 +122,16 @@ class _Match:
         """Zero for a solid rectangle of the right size, with its holes, that stands clear of everything."""
         if not self.usable:
             return np.inf
-        on_plane, agreeing = self.window.on_plane, self.agreeing
+        agreeing = self.agreeing
         distances, _, edges = self.template.nearest(self.margins.xy[agreeing])
         unexplained = 1 - agreeing.sum() / (len(self.margins) + self.margins.blocked + 2)
-        spilled = (on_plane & (self.distances > 0.03)).sum() / on_plane.sum()
         seen = np.ptp(self.template.local(self.window.xy[self.on_board]), axis=0)
         unseen = 1 - (seen / (2 * self.template.half)).prod()
         lost_holes = 1 - len(np.unique(edges[edges >= SIDES])) / len(self.shape.holes) if len(self.shape.holes) else 0
         wrong_size = self.shape.size_error(2 * self.template.half)
         misfit = rms(distances) / self.shape.scale
-        return float(
-            1.5 * unexplained + 3 * self.see_through + spilled + 0.6 * unseen + lost_holes + 2 * wrong_size + 8 * misfit
-        )
+        not_solid = 3 * self.see_through + self.spilled + 0.6 * unseen
+        return float(1.5 * unexplained + not_solid + lost_holes + 2 * wrong_size + 8 * misfit)
 
     def result(self) -> BoardInScan:
         window, margins = self.window, self.margins.select(self.agreeing)
@@ -153,11 +173,12 @@ def _measure(
     return match if match.usable else None
 
 
-def _best_distinct(matches: list[_Match]) -> list[_Match]:
-    """The best matches, less those that are the same surface over again."""
+def _best_distinct(matches: list[_Match], leeway: float) -> list[_Match]:
+    """The matches within ``leeway`` of the best, less those that are the same surface over again."""
     kept: list[_Match] = []
     for match in sorted(matches, key=lambda match: match.unlikeness):
-        if match.unlikeness < _MOST_UNLIKE and not any(_overlap(match, other) > 0.6 for other in kept):
+        limit = min(kept[0].unlikeness + leeway, _MOST_UNLIKE) if kept else _MOST_UNLIKE
+        if match.unlikeness < limit and not any(_overlap(match, other) > 0.6 for other in kept):
             kept.append(match)
     return kept[:_MOST_CANDIDATES]
 

@@ -14,6 +14,9 @@ from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.sweep import ScanLines, azimuths
 from rigcal.targets.in_scans.window import Window
 
+# A weak return from a dark square can read this much too far.
+_DARK_ERROR = 0.12
+
 
 @dataclass(frozen=True, eq=False)
 class Margins:
@@ -61,8 +64,9 @@ def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) ->
     is_end = (gaps > 2.5) & (key[on] - np.append([-np.inf], key[on][:-1]) < 4.5)
     ends, gaps = on[is_end], gaps[is_end]
     following = np.searchsorted(off_keys, key[ends] + 0.05)
-    returns_in_gap = np.searchsorted(off_keys, key[ends] + gaps) - following
-    # A short gap with no return in it is a dark square, unless it may be a hole.
+    clear_keys = key[off[np.abs(window.depth[off]) > _DARK_ERROR]]
+    returns_in_gap = np.searchsorted(clear_keys, key[ends] + gaps) - np.searchsorted(clear_keys, key[ends] + 0.05)
+    # A short gap with no clear return in it is a dark square, unless it may be a hole.
     longest_dark = 0.6 * shape.holes[:, 2].min() if len(shape.holes) else 0.35 * shape.scale
     real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > longest_dark)
     ends, following = ends[real], following[real]

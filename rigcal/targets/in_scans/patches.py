@@ -12,11 +12,12 @@ from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.hulls import smallest_rectangle, turn
 from rigcal.geometry.planes import fit_planes, grid_cells, group_means, plane_axes, plane_ranges, planes_through
 from rigcal.geometry.transform import Transform
+from rigcal.targets.in_scans.rating import Clusters, rate_clusters
 from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.sweep import Sweep
 
 # Lengths as shares of the board's short side. A seed's reach must span the gap between two scan lines.
-_VOXEL, _SEED_SPACING, _REACH, _FARTHEST = 1 / 7, 0.4, 0.8, 35
+_VOXEL, _SEED_SPACING, _REACH, _FARTHEST = 1 / 7, 0.47, 0.85, 35
 _NEIGHBOURS, _TRIALS = 28, 8
 _FLAT_WITHIN = 0.04
 _LEAST_FACING = np.cos(np.radians(75))
@@ -31,6 +32,7 @@ class Patch:
 
     lidar_from_patch: Transform
     half: Floats
+    unlikeness: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +45,28 @@ class _Seeds:
     on_plane: Bools
 
 
-def find_patches(sweep: Sweep, shape: Shape, count: int) -> list[Patch]:
-    """The ``count`` patches that look most like a board which stands clear of what is around it."""
+def find_patches(sweep: Sweep, shape: Shape) -> Iterator[Patch]:
+    """Those that look most like a board come first."""
     points = sweep.points[sweep.ranges < _FARTHEST * shape.scale]
     if len(points) < _NEIGHBOURS:
-        return []
+        return
     cells = grid_cells(points, _VOXEL * shape.scale)[1]
     voxels, returns = group_means(points, cells), np.bincount(cells)
     ranges = np.maximum(np.linalg.norm(voxels, axis=1), 1e-6)
     rays = voxels / ranges[:, None]
     seeds = _flat_seeds(voxels, rays, ranges, shape.scale)
 
-    rated = []
-    for members in _clusters(seeds, shape):
-        plane = fit_planes(rays[members], ranges[members], np.ones(len(members)))
-        rated.append((_unlikeness(plane, members, rays, ranges, returns, shape), plane, members))
-    patches, taken = [], np.zeros(len(voxels), bool)
-    for unlikeness, plane, members in sorted(rated, key=lambda entry: entry[0]):
-        if np.isfinite(unlikeness) and len(patches) < count and taken[members].mean() < 0.8:
-            taken[members] = True
-            patches.append(_patch(plane, rays[members], shape))
-    return patches
+    owners, members = _clusters(seeds, shape, len(voxels))
+    if not len(owners):
+        return
+    clusters = Clusters.of(voxels, owners, members)
+    ratings = rate_clusters(clusters, rays, ranges, returns, shape)
+    taken = np.zeros(len(voxels), bool)
+    for cluster in np.argsort(ratings)[: np.isfinite(ratings).sum()]:
+        own = members[owners == cluster]
+        if taken[own].mean() < 0.8:
+            taken[own] = True
+            yield _patch(fit_planes(rays[own], ranges[own], np.ones(len(own))), rays[own], ratings[cluster], shape)
 
 
 def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _Seeds:
@@ -96,55 +99,36 @@ def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _
     return _Seeds(places, normals[flat], around[flat], on_plane[flat])
 
 
-def _clusters(seeds: _Seeds, shape: Shape) -> Iterator[Ints]:
-    """The voxels of each cluster of seeds that is not far larger than the board."""
+def _clusters(seeds: _Seeds, shape: Shape, voxel_count: int) -> tuple[Ints, Ints]:
+    """Pairs of a cluster's number and a voxel of it, for the clusters of seeds that are not far too large."""
     count = len(seeds.places)
     if not count:
-        return
+        return np.zeros(0, int), np.zeros(0, int)
     first, second = KDTree(seeds.places).query_pairs(_REACH * shape.scale, output_type="ndarray").T
-    between = seeds.places[second] - seeds.places[first]
-    cosines = np.einsum("ni,ni->n", seeds.normals[first], seeds.normals[second])
-    offsets = np.maximum(*(np.abs(np.einsum("ni,ni->n", seeds.normals[end], between)) for end in (first, second)))
-    seen = set()
+    between, normals = seeds.places[second] - seeds.places[first], (seeds.normals[first], seeds.normals[second])
+    cosines = np.einsum("ni,ni->n", *normals)
+    offsets = np.maximum(*(np.abs(np.einsum("ni,ni->n", normal, between)) for normal in normals))
+    pairs, looser_sizes = [], np.zeros(count)
     for level, (angle, offset) in enumerate(_AGREEMENTS):
         agree = (cosines > np.cos(angle)) & (offsets < offset)
-        links = sparse.coo_array((np.ones(agree.sum(), bool), (first[agree], second[agree])), shape=(count, count))
-        labels = connected_components(links, directed=False)[1]
+        links = sparse.coo_array((np.ones(agree.sum()), (first[agree], second[agree])), shape=(count, count))
+        labels = connected_components(links, directed=False)[1].astype(np.int64)
         spread = group_means((seeds.places - group_means(seeds.places, labels)[labels]) ** 2, labels).sum(axis=1)
         # A rectangle's mean square radius is a twelfth of its diagonal's square.
-        small = 12 * spread < 1.8**2 * (shape.greatest @ shape.greatest)
-        sizes = np.bincount(labels)
-        for label in np.flatnonzero(small & (sizes >= 2 + level)):
-            inside = np.flatnonzero(labels == label)
-            if (inside[0], len(inside)) not in seen:
-                seen.add((inside[0], len(inside)))
-                yield np.unique(seeds.voxels[inside][seeds.on_plane[inside]])
+        small = 12 * spread[labels] < 1.8**2 * (shape.greatest @ shape.greatest)
+        sizes = np.bincount(labels)[labels]
+        chosen = small & (sizes >= 2 + level) & (sizes != looser_sizes)
+        keys = (level * count + labels[chosen, None]) * voxel_count + seeds.voxels[chosen]
+        pairs.append(keys[seeds.on_plane[chosen]])
+        looser_sizes = sizes
+    keys = np.sort(np.concatenate(pairs))
+    owners, members = np.divmod(keys[np.diff(keys, prepend=-1) > 0], voxel_count)
+    return np.unique(owners, return_inverse=True)[1], members
 
 
-def _unlikeness(plane: Floats, members: Ints, rays: Floats, ranges: Floats, returns: Ints, shape: Shape) -> float:
-    """A quick rating, from the cluster's moments and from what the rays through and around it hit."""
-    hits = rays[members] * plane_ranges(plane, rays[members])[:, None]
-    centre = hits.mean(axis=0)
-    variances, axes = np.linalg.eigh((hits - centre).T @ (hits - centre) / len(hits))
-    size = np.sqrt(12 * np.maximum(variances[1:], 0))
-    if size[0] < 0.25 * shape.least.min() or size[1] < 0.45 * shape.least.max():
-        return np.inf
-    distance = np.linalg.norm(centre)
-    near = np.flatnonzero(rays @ centre > distance * np.cos(np.arctan(1.2 * size[1] / distance)))
-    expected = plane_ranges(plane, rays[near])
-    radii = np.linalg.norm((rays[near] * expected[:, None] - centre) @ (axes[:, 1:] / (size / 2)), axis=1)
-    depths, weights = ranges[near] - expected, returns[near]
-    inner, outer = weights * (radii < 0.9), weights * ((radii > 1.3) & (radii < 1.9))
-    hollow = inner @ (np.abs(depths) > 2 * _FLAT_WITHIN) / max(inner.sum(), 1)
-    hollow -= np.pi * (shape.holes[:, 2] ** 2).sum() / shape.usual.prod()
-    # Where rays around it return nothing, it stands against the sky.
-    hemmed_in = outer @ (depths < _FLAT_WITHIN) / max(outer.sum(), inner.sum(), 1)
-    return float(min(shape.size_error(size), shape.size_error(size[::-1])) + 2 * max(hollow, 0) + 2 * hemmed_in)
-
-
-def _patch(plane: Floats, rays: Floats, shape: Shape) -> Patch:
+def _patch(plane: Floats, rays: Floats, unlikeness: float, shape: Shape) -> Patch:
     axes = plane_axes(unit(plane))
     centre, angle, half = smallest_rectangle((rays * plane_ranges(plane, rays)[:, None]) @ axes[:, :2])
     origin = axes @ [*centre, 1 / np.linalg.norm(plane)]
     axes[:, :2] = axes[:, :2] @ turn(angle)
-    return Patch(Transform.from_parts(axes, origin), half + _VOXEL * shape.scale / 2)
+    return Patch(Transform.from_parts(axes, origin), half + _VOXEL * shape.scale / 2, unlikeness)

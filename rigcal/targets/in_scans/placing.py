@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Bools, Floats
 from rigcal.geometry.hulls import turn
+from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.margins import Margins
 from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.template import Template
@@ -19,57 +20,60 @@ _BIN = 1 / 40
 
 
 def place_templates(window: Window, margins: Margins, shape: Shape) -> list[Template]:
-    """The best rectangle of any size, and the best of the given size."""
+    """The best rectangle of any size, and the best of the board's size where that differs."""
     width = _BIN * shape.scale
     reach = int(np.linalg.norm(window.half) / width) + 2
-    places = (np.arange(2 * reach + 1) - reach) * width
-    merits = _side_merits(window, margins, width, reach)
+    offsets = (np.arange(2 * reach + 1) - reach) * width
 
-    # Sides go in the order +x, +y, -x, -y.
-    best = merits.argmax(axis=1)
-    sides = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
-    offsets = places[best[sides]]
-    sizes = offsets[:, :2] + offsets[:, 2:]
-    at = np.argmax(merits.max(axis=1)[sides].sum(axis=1) - 0.3 * shape.size_error(sizes))
-    centre = turn(_ANGLES[at]) @ (offsets[at, :2] - offsets[at, 2:]) / 2
-    templates = [Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)]
-    # Scan lines may miss the sides along them, and the board is still no smaller than its pattern.
-    if shape.known or (sizes[at] < shape.least).any():
-        templates.append(
-            _of_size(np.maximum(sizes[at], shape.least) if not shape.known else shape.usual, merits, places, shape)
-        )
-    if len(shape.holes):
-        return [_onto_holes(template, margins, shape) for template in templates]
-    return templates
-
-
-def _side_merits(window: Window, margins: Margins, width: float, reach: int) -> Floats:
-    """For a side that faces each direction, at each offset: the margins along it, less the patch that it cuts off."""
-
-    def histogram(xy: Floats, weights: Floats | None = None) -> Floats:
-        size = 2 * reach + 1
-        bins = np.clip(_DIRECTIONS @ xy.T / width + (reach + 0.5), 0, size - 1).astype(int)
-        bins += size * np.arange(len(_ANGLES))[:, None]
-        flat = np.bincount(bins.ravel(), None if weights is None else weights.ravel(), size * len(_ANGLES))
-        return flat.reshape(-1, size) / len(xy)
-
-    along = histogram(margins.xy, (_DIRECTIONS @ margins.outwards.T > -0.1).astype(float))
-    along[:, 1:-1] += 0.6 * (along[:, :-2] + along[:, 2:])
-    inside = window.xy[window.on_plane]
-    inside = np.vstack([inside[np.random.default_rng(0).permutation(len(inside))[:150]]])
-    cut_off = 1 - np.cumsum(histogram(inside), axis=1)
+    # A side's merit, in each direction and at each offset: the margins along it, less the patch that it cuts off.
+    merits = _histograms(margins.xy, offsets, _DIRECTIONS @ margins.outwards.T > -0.1)
+    merits[:, 1:-1] += 0.6 * (merits[:, :-2] + merits[:, 2:])
     # The slight slope draws a side that no margin marks up to the patch.
-    return along - 2 * cut_off - 1e-3 * np.arange(2 * reach + 1)
+    merits += 2 * _share_within(window.xy[window.on_plane], offsets) - 1e-3 * np.arange(len(offsets))
+    free = _of_any_size(merits, offsets, shape)
+    if not len(shape.holes):
+        # A head above the board may lie on its plane. The rays that pass between the two give it away.
+        through = window.xy[window.behind & (free.nearest(window.xy)[0] < -width)]
+        if (share := len(through) / window.on_plane.sum()) > 0.03:
+            merits -= 3 * min(share, 0.3) * _share_within(through, offsets)
+            free = _of_any_size(merits, offsets, shape)
+
+    # Scan lines may miss the sides along them, and the board is still no smaller than its pattern.
+    size = np.clip(2 * free.half, shape.least, shape.greatest)
+    same = np.abs(size - 2 * free.half).max() < 1.5 * width
+    templates = [free] if same else [free, _of_size(size, merits, offsets, shape)]
+    return [_onto_holes(template, margins, shape) for template in templates] if len(shape.holes) else templates
 
 
-def _of_size(size: Floats, merits: Floats, places: Floats, shape: Shape) -> Template:
-    width, count = places[1] - places[0], len(places)
+def _histograms(xy: Floats, offsets: Floats, counted: Bools | None = None) -> Floats:
+    """The share of the points at each offset along each direction."""
+    bins = np.clip((_DIRECTIONS @ xy.T - offsets[0]) / (offsets[1] - offsets[0]) + 0.5, 0, len(offsets) - 1).astype(int)
+    bins += len(offsets) * np.arange(len(_ANGLES))[:, None]
+    counts = np.bincount(bins.ravel() if counted is None else bins[counted], minlength=len(offsets) * len(_ANGLES))
+    return counts.reshape(len(_ANGLES), -1) / len(xy)
+
+
+def _share_within(xy: Floats, offsets: Floats) -> Floats:
+    return np.cumsum(_histograms(xy[scattered_picks(len(xy), 150)], offsets), axis=1)
+
+
+def _of_any_size(merits: Floats, offsets: Floats, shape: Shape) -> Template:
+    # Sides go in the order +x, +y, -x, -y.
+    sides = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
+    best = offsets[merits.argmax(axis=1)[sides]]
+    sizes = best[:, :2] + best[:, 2:]
+    at = np.argmax(merits.max(axis=1)[sides].sum(axis=1) - 0.3 * shape.size_error(sizes))
+    centre = turn(_ANGLES[at]) @ (best[at, :2] - best[at, 2:]) / 2
+    return Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)
+
+
+def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: Shape) -> Template:
+    count, opposite = len(offsets), np.roll(merits, 2 * _QUARTER, axis=0)
     totals, middles = [], []
     for side in size:
-        near = np.arange(count)
-        far = np.clip(round(side / width) + count - 1 - near, 0, count - 1)
-        middle = places - side / 2
-        pairs = merits + np.roll(merits, 2 * _QUARTER, axis=0)[:, far] - 0.01 * np.abs(middle) / side
+        across = np.clip(round(side / (offsets[1] - offsets[0])) + count - 1 - np.arange(count), 0, count - 1)
+        middle = offsets - side / 2
+        pairs = merits + opposite[:, across] - 0.01 * np.abs(middle) / side
         totals.append(pairs.max(axis=1))
         middles.append(middle[pairs.argmax(axis=1)])
     at = np.argmax(totals[0][: 2 * _QUARTER] + totals[1][_QUARTER : 3 * _QUARTER])

@@ -61,7 +61,7 @@ class Window:
 
 
 def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, border: float) -> Window | None:
-    """The plane is fitted inside the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
+    """The plane is fitted in the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
     axes, origin = lidar_from_rectangle.rotation, lidar_from_rectangle.translation
     distance, radius = np.linalg.norm(origin), np.linalg.norm(half + border)
     if abs(axes[:, 2] @ origin) < 0.05 * distance or not distance:
