@@ -15,7 +15,6 @@ from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage
 
 Sighting = tuple[Board, BoardInImage]
-_POLISH_STEPS = 30
 # Corners are weighed as if this noisy, in pixels, until a fit says how noisy they are.
 _ASSUMED_SIGMA = 0.5
 
@@ -36,7 +35,7 @@ def fixes_a_pose(board: Board, seen: BoardInImage) -> bool:
     return bool((np.linalg.det(scatter) > 1e-4 * np.einsum("kii->k", scatter) ** 2).all())
 
 
-def estimate_board_poses(camera: Camera, sightings: Sequence[Sighting]) -> Floats:
+def estimate_board_poses(camera: Camera, sightings: Sequence[Sighting], steps: int = 30) -> Floats:
     """(V, 4, 4) camera_from_board; NaN where the corners cannot fix it."""
     poses = np.full((len(sightings), 4, 4), np.nan)
     usable = [index for index, sighting in enumerate(sightings) if fixes_a_pose(*sighting)]
@@ -47,7 +46,7 @@ def estimate_board_poses(camera: Camera, sightings: Sequence[Sighting]) -> Float
     if len(found):
         # A small or far board looks much the same tilted either way, so both tilts are tried.
         starts = np.concatenate([poses[found], _tilted_the_other_way(poses[found])])
-        polished, costs = polish_poses(camera, [sightings[index] for index in found] * 2, starts)
+        polished, costs = _polish(camera, [sightings[index] for index in found] * 2, starts, steps)
         poses[found] = polished.reshape(2, -1, 4, 4)[costs.reshape(2, -1).argmin(axis=0), np.arange(len(found))]
     return poses
 
@@ -82,7 +81,7 @@ def poses_from_rays(points: Floats, rays: Floats) -> Floats:
     return poses
 
 
-def polish_poses(camera: Camera, sightings: Sequence[Sighting], starts: Floats) -> tuple[Floats, Floats]:
+def _polish(camera: Camera, sightings: Sequence[Sighting], starts: Floats, steps: int) -> tuple[Floats, Floats]:
     """The nearest best poses and their robust costs. Each view has its own damping, so that none holds up another."""
     boards = list(dict.fromkeys(board for board, _ in sightings))
     numbered = [(view, boards.index(board), seen) for view, (board, seen) in enumerate(sightings)]
@@ -90,7 +89,7 @@ def polish_poses(camera: Camera, sightings: Sequence[Sighting], starts: Floats) 
     state, layout = State({}, {}, starts), Layout({}, len(starts), 6)
     damping = np.full(len(starts), 1e-6)
     unsettled: Bools = np.ones(len(starts), bool)
-    for _ in range(_POLISH_STEPS):
+    for _ in range(steps):
         rows = term.evaluate(state, True)
         costs = np.bincount(term.views, rows.costs())
         trial = state.moved(layout, np.zeros(0), NormalEquations.of([rows], layout).own_step(damping))

@@ -90,14 +90,17 @@ def solve(
 ) -> Solution:
     """Stops once a step gains less than ``tolerance``, in the units of one squared whitened residual."""
     layout = state.layout(fixed)
-    damping, converged = 1e-6, False
+    damping, converged = 1e-8, False
     for iteration in range(iterations + 1):
         rows = [term.evaluate(state, True) for term in terms]
         equations, cost = NormalEquations.of(rows, layout), sum(part.cost() for part in rows)
         if converged or iteration == iterations:
             break
         while damping < 1e8:
-            trial = state.moved(layout, *equations.step(damping))
+            step = equations.step(damping)
+            if damping < 1e-6 and 0 <= equations.expected_gain(*step) < tolerance:
+                return Solution(state, rows, equations, cost, True)
+            trial = state.moved(layout, *step)
             gain = cost - sum(term.evaluate(trial, False).cost() for term in terms)
             if gain > 0:
                 converged = gain < tolerance and damping < 1e-3
@@ -105,7 +108,7 @@ def solve(
                 break
             if gain > -tolerance:
                 return Solution(state, rows, equations, cost, True)
-            damping = max(damping * 10, 1e-7)
+            damping = max(damping * 10, 1e-6)
         else:
             break
     return Solution(state, rows, equations, cost, converged)

@@ -101,6 +101,10 @@ class NormalEquations:
         shared = -solve_symmetric(matrix, gradient)
         return shared, -np.einsum("vij,vj->vi", own_inverse, self.own_gradient + self.coupling @ shared)
 
+    def expected_gain(self, shared: Floats, own: Floats) -> float:
+        """How far a Gauss-Newton step lowers the cost, if the residuals are linear."""
+        return -float(self.shared_gradient @ shared + self.own_gradient.ravel() @ own.ravel())
+
     def own_step(self, damping: float | Floats = 0) -> Floats:
         """Each view's step while the shared unknowns stand still. ``damping`` may be one number a view."""
         return -np.einsum("vij,vj->vi", self._own_inverse(damping), self.own_gradient)

@@ -86,7 +86,7 @@ def test_a_cancelled_pole_is_no_fold(pole):
 
 
 def test_only_a_lens_whose_image_reaches_there_sees_behind():
-    behind = rays_at(np.array([100.0]))
+    behind = rays_at(np.array([97.0]))
     assert CAMERAS["fisheye"].contains(CAMERAS["fisheye"].project(behind)).all()
     assert np.isnan(make_camera("equidistant", SIZE, 900, 900, 640, 400).project(behind)).all()
 

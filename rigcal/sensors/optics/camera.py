@@ -118,7 +118,7 @@ class Camera(ABC):
 
     def _in_field(self, points: Floats) -> Bools:
         lengths = np.sqrt(np.einsum("ni,ni->n", points, points))
-        return points[:, 2] > np.cos(self.max_angle) * lengths
+        return (points[:, 2] > np.cos(self.max_angle) * lengths) & (lengths < np.inf)
 
 
 def make_camera(

@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Floats, unit
 
 # Of laminated glass. Another index looks like another thickness.
-_REFRACTIVE_INDEX = 1.52
+REFRACTIVE_INDEX = 1.52
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,8 @@ def _lengths(points: Floats) -> Floats:
 
 def _shift(cosine: Floats) -> Floats:
     """Snell's law: the move along the normal, as a share of the thickness, at this cosine of incidence."""
-    return 1 - cosine / np.sqrt(_REFRACTIVE_INDEX**2 - 1 + cosine * cosine)
+    return 1 - cosine / np.sqrt(REFRACTIVE_INDEX**2 - 1 + cosine * cosine)
 
 
 def _shift_slope(cosine: Floats) -> Floats:
-    return (1 - _REFRACTIVE_INDEX**2) / (_REFRACTIVE_INDEX**2 - 1 + cosine * cosine) ** 1.5
+    return (1 - REFRACTIVE_INDEX**2) / (REFRACTIVE_INDEX**2 - 1 + cosine * cosine) ** 1.5

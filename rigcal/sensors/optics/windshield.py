@@ -1,4 +1,4 @@
-"""A lens behind a windshield: a pane shifts the rays, the lens projects them, and a spline adds curvature and ripple."""
+"""A lens behind glass: a pane shifts the rays, the lens projects them, and a spline adds curvature and ripple."""
 
 from __future__ import annotations
 

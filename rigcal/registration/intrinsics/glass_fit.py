@@ -1,0 +1,81 @@
+"""Fitting the windshield model over a lens: first on a coarse spline, then on a fine one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from rigcal.arrays import Floats
+from rigcal.registration.intrinsics.adjustment import Adjustment
+from rigcal.registration.intrinsics.glass_evidence import LEANS, THICKNESS, THICKNESS_SIGMA, Evidence, pane_leaning
+from rigcal.registration.intrinsics.glass_prior import KnotCovariance, Scales
+from rigcal.registration.least_squares import Prior
+from rigcal.sensors.optics.glass import Pane
+from rigcal.sensors.optics.lens import Lens
+from rigcal.sensors.optics.windshield import WindshieldCamera
+
+# The prior, not the grid, sets how smooth the field is. More cells cost only time.
+_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 60, 280, 10
+# In log evidence. Noise alone stays far below it.
+_SIGN_OF_GLASS = 5
+_SLOPE_SIGMA = 0.5
+
+
+class GlassFit:
+    """``lens`` is a solved adjustment. Where that holds its lens fixed, so does this."""
+
+    def __init__(self, lens: Adjustment) -> None:
+        self._lens_prior = lens.prior
+        self._start = _on_grid(lens, _COARSE_CELLS, holds_lens=lens.prior is None)
+        self._evidence = Evidence(self._start, lens.prior)
+        costs = [self._evidence.cost(Scales(*lean)) for lean in LEANS]
+        self._expected, self._cost = Scales(*LEANS[int(np.argmin(costs))]), min(costs)
+
+    @property
+    def promising(self) -> bool:
+        """Whether the lens leaves a pattern over the image that glass would explain."""
+        return self._evidence.cost(None) - self._cost > _SIGN_OF_GLASS
+
+    def solved(self) -> Adjustment:
+        scales = self._evidence.best_scales(self._expected, self._expected, evaluations=25)
+        coarse = self._with_prior(self._start, self._evidence, scales).solved(iterations=2, tolerance=30)
+        cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, _MOST_CELLS)
+        fine = _on_grid(replace(coarse, sigma=coarse.typical_error()), cells, holds_lens=self._lens_prior is None)
+        evidence = Evidence(fine, self._lens_prior)
+        scales = evidence.best_scales(scales, self._expected, evaluations=10)
+        return self._with_prior(fine, evidence, scales).solved(iterations=10, tolerance=2)
+
+    def _with_prior(self, adjustment: Adjustment, evidence: Evidence, scales: Scales) -> Adjustment:
+        assert isinstance(adjustment.camera, WindshieldCamera)
+        factor = linalg.cholesky(KnotCovariance(evidence.geometry, scales).matrix, lower=True)
+        whitening = linalg.lapack.dtrtri(factor, lower=True)[0]
+        pane = _likeliest_pane(evidence.pane_gains(whitening.T @ whitening), scales)
+        lens = [] if self._lens_prior is None else [self._lens_prior]
+        mean = [*(prior.mean for prior in lens), [pane.slope_x, pane.slope_y, pane.thickness], np.zeros(len(factor))]
+        pane_whitening = np.diag(1 / np.array([_SLOPE_SIGMA, _SLOPE_SIGMA, THICKNESS_SIGMA]))
+        whitening = linalg.block_diag(*(prior.whitening for prior in lens), pane_whitening, whitening)
+        prior = Prior(adjustment.key, np.concatenate(mean), whitening)
+        return replace(adjustment, camera=adjustment.camera.with_pane(pane), prior=prior)
+
+
+def _likeliest_pane(gains: Floats, scales: Scales) -> Pane:
+    """The shift and the ripple both tell of the lean. Where the corners show no shift, none is assumed."""
+    scores = gains - 2 * np.linalg.norm(np.array(LEANS) - scales[:2], axis=1)
+    if scores.max() < -2:
+        return pane_leaning(scales[:2], 0)
+    return pane_leaning(LEANS[int(np.argmax(scores))], THICKNESS)
+
+
+def _on_grid(adjustment: Adjustment, cells: float, holds_lens: bool) -> Adjustment:
+    """With no pane, and a spline of about this many square cells that roughly keeps any field it had."""
+    old = adjustment.camera
+    lens = old.lens if isinstance(old, WindshieldCamera) else old
+    assert isinstance(lens, Lens)
+    width, height = lens.image_size
+    side = np.sqrt(width * height / cells)
+    shape = 2, max(round(height / side), 1) + 3, max(round(width / side), 1) + 3
+    camera = WindshieldCamera.of(lens, Pane(), np.zeros(shape), holds_lens)
+    if isinstance(old, WindshieldCamera):
+        places = np.stack(np.meshgrid(*camera.spline.knot_positions), axis=-1).reshape(-1, 2)
+        camera = WindshieldCamera.of(lens, Pane(), old.spline(places).T.reshape(shape), holds_lens)
+    return replace(adjustment, camera=camera, prior=None)

@@ -1,0 +1,80 @@
+"""How well a model predicts each view when that view is left out of the fit.
+
+Refitting once a view would be slow. Leaving one out is a small change, so one Gauss-Newton step stands in for the
+refit. The left-out view keeps only its own pose free.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from rigcal.arrays import Floats, Ints
+from rigcal.registration.intrinsics.adjustment import Adjustment
+
+# A richer model must win by this share of the RMS, and by this many standard errors over the views.
+_LEAST_GAIN = 0.01
+_STANDARD_ERRORS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """For each view: its sum of squared misses in pixels, its corners, and how fx, fy, cx and cy move without it."""
+
+    squares: Floats
+    counts: Ints
+    moves: Floats
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(self.squares.sum() / self.counts.sum()))
+
+    @property
+    def view_rms(self) -> Floats:
+        return np.sqrt(self.squares / self.counts)
+
+    def beats(self, other: "LeftOut", least_gain: float = _LEAST_GAIN) -> bool:
+        """Whether this is clearly better on the same views. Ratios keep one bad view from deciding."""
+        gains = np.log((other.view_rms + 1e-3) / (self.view_rms + 1e-3))
+        error = gains.std(ddof=1) / np.sqrt(len(gains))
+        return bool(self.rms < (1 - least_gain) * other.rms and gains.mean() > _STANDARD_ERRORS * error)
+
+
+def leave_out_views(adjustment: Adjustment) -> LeftOut:
+    solution = adjustment.solution
+    rows, covariance = solution.rows[0], solution.equations.shared_covariance
+    weights = np.repeat(rows.weights(), 2)
+    squares, moves = [], np.zeros((len(adjustment.seen), len(covariance)))
+    for view, (span, columns, block) in enumerate(_views(adjustment)):
+        # The block's columns are the pose's six, the shared unknowns', and the residual.
+        gram = block.T @ (block * weights[span, None])
+        pose_response = np.linalg.solve(gram[:6, :6] * (1 + 1e-12 * np.eye(6)) + 1e-12 * np.eye(6), gram[:6, 6:])
+        reduced = gram[6:, 6:] - gram[6:, :6] @ pose_response
+        pull = covariance[columns][:, columns] @ reduced[:-1]
+        move = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - pull[:, :-1], pull[:, -1])
+        step = np.append(move, 1)
+        misses = block @ np.concatenate([-pose_response @ step, step])
+        squares.append(misses @ misses * adjustment.sigma**2)
+        moves[view, columns] = move
+    return LeftOut(np.array(squares), np.bincount(adjustment.term.views), moves[:, :4])
+
+
+def _views(adjustment: Adjustment) -> Iterator[tuple[slice, Ints, Floats]]:
+    """Each view's rows, the shared columns that it touches, and its Jacobians and residuals as one dense block."""
+    rows, layout = adjustment.solution.rows[0], adjustment.solution.equations.layout
+    assert rows.d_view is not None
+    residuals = rows.residuals.reshape(-1, 1)
+    thin = rows.d_shared.get(adjustment.key)
+    dense_keys = [key for key, d in rows.d_shared.items() if not sparse.issparse(d)]
+    parts = [rows.d_view, *(rows.d_shared[key] for key in dense_keys), rows.residuals[..., None]]
+    dense, dense_columns = np.concatenate(parts, axis=2).reshape(len(residuals), -1), layout.indices(dense_keys)
+    for start, stop in pairwise([0, *2 * np.cumsum(np.bincount(adjustment.term.views))]):
+        block, columns = dense[start:stop], dense_columns
+        if thin is not None and sparse.issparse(thin):
+            own = thin[start:stop]
+            touched = np.unique(own.indices)
+            block = np.hstack([block[:, :6], own.toarray()[:, touched], block[:, 6:]])
+            columns = np.concatenate([layout.columns[adjustment.key][touched], columns])
+        yield slice(start, stop), columns, block

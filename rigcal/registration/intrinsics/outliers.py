@@ -1,0 +1,51 @@
+"""Corners and whole views that do not fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rigcal.registration.board_pose import fixes_a_pose
+from rigcal.registration.intrinsics.adjustment import MEDIAN_LENGTH, Adjustment, SeenBoard
+from rigcal.registration.intrinsics.lens_fit import on_views
+from rigcal.targets.observations import BoardInImage
+
+# Gaussian noise passes five standard deviations in four corners of a million.
+_CORNER_SIGMAS = 5
+_LEAST_CORNER_MISS_PX = 0.3
+_VIEW_SIGMAS = 6
+_LEAST_VIEW_MISS_PX = 1.5
+
+
+def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) -> Adjustment:
+    """Solved again on those of ``everything`` that agree with it. What an earlier model rejected is judged afresh."""
+    whole = on_everything(adjustment, everything)
+    sigma = adjustment.typical_error()
+    kept, poses = [], []
+    for seen, pose, misses in zip(whole.seen, whole.poses, whole.by_view(np.hypot(*whole.residuals.T)), strict=True):
+        typical = float(np.sort(misses)[len(misses) // 2])
+        if not typical <= max(_VIEW_SIGMAS * MEDIAN_LENGTH * sigma, _LEAST_VIEW_MISS_PX):
+            continue
+        # A blurred view is noisier throughout, which makes none of its corners wrong.
+        good = misses < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), _LEAST_CORNER_MISS_PX)
+        corners = BoardInImage(seen.corners.ids[good], seen.corners.pixels[good])
+        if good.all() or fixes_a_pose(whole.boards[seen.board], corners):
+            kept.append(seen._replace(corners=corners))
+            poses.append(pose)
+    if not kept or _ids(kept) == _ids(adjustment.seen):
+        return adjustment
+    return replace(adjustment, seen=kept, poses=np.array(poses), sigma=sigma).solved()
+
+
+def on_everything(adjustment: Adjustment, everything: Sequence[SeenBoard]) -> Adjustment:
+    """With the rejected corners and views back in, not yet solved."""
+    poses = {seen.view: pose for seen, pose in zip(adjustment.seen, adjustment.poses, strict=True)}
+    if missing := [seen for seen in everything if seen.view not in poses]:
+        late = on_views(adjustment, missing)
+        poses |= {seen.view: pose for seen, pose in zip(late.seen, late.poses, strict=True)}
+    posed = [seen for seen in everything if seen.view in poses]
+    return replace(adjustment, seen=posed, poses=np.array([poses[seen.view] for seen in posed]))
+
+
+def _ids(views: Sequence[SeenBoard]) -> list[tuple[str, list[int]]]:
+    return [(seen.view, seen.corners.ids.tolist()) for seen in views]

@@ -1,0 +1,128 @@
+"""Fitting one named model, or several and choosing among them on left-out views."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
+from rigcal.registration.intrinsics.coverage import share_modelled
+from rigcal.registration.intrinsics.glass_fit import GlassFit
+from rigcal.registration.intrinsics.left_out import LeftOut, leave_out_views
+from rigcal.registration.intrinsics.lens_fit import as_model, lens_prior, on_views
+from rigcal.registration.intrinsics.outliers import on_everything, without_outliers
+from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
+
+# From the simplest to the richest.
+LENS_ORDER = ("standard", "fisheye", "omnidirectional", *list(PERSPECTIVE_MODELS)[1:])
+# The other combinations are never clearly better than both their parts and the whole.
+_AUTO_LENSES = ("standard", "fisheye", "omnidirectional", "tilted", "rational", "thin_prism", "complete")
+# No perspective model reaches a corner this far from the axis; and a narrower lens than this is no fisheye.
+_WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(50)
+# A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
+_LEAST_GLASS_GAIN = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One model, solved."""
+
+    adjustment: Adjustment
+
+    @property
+    def model(self) -> str:
+        return self.adjustment.camera.model
+
+    @cached_property
+    def left_out(self) -> LeftOut:
+        return leave_out_views(self.adjustment)
+
+    @property
+    def holds(self) -> bool:
+        """Whether every corner lies in the model's valid field."""
+        return bool(np.isfinite(self.adjustment.camera.project(self.adjustment.points)).all())
+
+    def beats(self, other: "Trial") -> bool:
+        if self.model == "windshield":
+            return self.left_out.beats(other.left_out, _LEAST_GLASS_GAIN)
+        return self.left_out.beats(other.left_out)
+
+
+def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tuple[Trial, list[Trial]]:
+    """The chosen fit and all that were compared. ``model`` is a model's name, "auto" or "all"."""
+    if model in LENS_ORDER:
+        # Posed through the start, as that holds wherever the corners are.
+        lens = as_model(on_views(rough, seen), model).with_flex().settled()
+        only = _finished(without_outliers(lens, seen))
+        return only, [only]
+    lens = _plain_lens(on_views(rough, seen).with_flex().settled())
+    glass = GlassFit(lens)
+    if model == "windshield":
+        only = _finished(without_outliers(glass.solved(), seen))
+        return only, [only]
+    glazed = [Trial(without_outliers(glass.solved(), seen))] if model == "all" or glass.promising else []
+    # All models are scored on the same corners: those that the most flexible one accepts.
+    if glazed:
+        richest = glazed[0].adjustment
+        lens = replace(richest, camera=lens.camera, prior=lens.prior).solved()
+    else:
+        lens = without_outliers(lens, seen)
+    trials = _lens_trials(lens, LENS_ORDER if model == "all" else _AUTO_LENSES) + glazed
+    chosen = _simplest_unbeaten(trials)
+    if chosen.model == "windshield":
+        return _finished(chosen.adjustment), trials
+    return _finished(without_outliers(chosen.adjustment, seen)), trials
+
+
+def fit_glass_alone(held: Adjustment, seen: Sequence[SeenBoard]) -> Trial:
+    whole = on_everything(held, seen).with_flex().settled()
+    return _finished(without_outliers(GlassFit(whole).solved(), seen))
+
+
+def _plain_lens(fisheye: Adjustment) -> Adjustment:
+    """The standard lens, unless the fisheye is plainly the better."""
+    if _widest_angle(fisheye) > _WIDEST_PERSPECTIVE:
+        return fisheye
+    standard = as_model(fisheye, "standard").solved()
+    narrow = _widest_angle(fisheye) < _NARROWEST_FISHEYE
+    better = standard.typical_error() < (1.2 if narrow else 1.02) * fisheye.typical_error()
+    return standard if better and Trial(standard).holds else fisheye
+
+
+def _lens_trials(start: Adjustment, models: Sequence[str]) -> list[Trial]:
+    widest = _widest_angle(start)
+    solved = {start.camera.model: start}
+    for model in models:
+        too_wide = model in PERSPECTIVE_MODELS and widest > _WIDEST_PERSPECTIVE
+        needless = model == "omnidirectional" and widest < _NARROWEST_FISHEYE and models is _AUTO_LENSES
+        if model not in solved and not too_wide and not needless:
+            parent = solved.get("rational" if model.startswith(("rational_", "complete")) else "standard", start)
+            solved[model] = as_model(parent if model in PERSPECTIVE_MODELS else start, model).solved(15, tolerance=0.5)
+    return [Trial(solved[model]) for model in models if model in solved]
+
+
+def _simplest_unbeaten(trials: list[Trial]) -> Trial:
+    sound = [trial for trial in trials if trial.holds and np.isfinite(trial.left_out.rms)] or trials
+    return next(trial for trial in sound if not any(other.beats(trial) for other in sound))
+
+
+def _finished(adjustment: Adjustment) -> Trial:
+    """With flat boards held flat, and k3 at zero where all it does is fold the image's unseen corners."""
+    flex = adjustment.significant_flex()
+    # Beside a spline's freedom, three more numbers do not matter.
+    if len(flex) < len(adjustment.flex) and adjustment.camera.model != "windshield":
+        adjustment = replace(adjustment, flex=flex).solved()
+    trial, lens = Trial(adjustment), adjustment.camera
+    if lens.model == "standard" and share_modelled(lens) < 1:
+        without_k3 = lens.with_parameters(lens.parameters * (np.array(lens.parameter_names) != "k3"))
+        plainer = Trial(replace(adjustment, camera=without_k3, prior=lens_prior(adjustment.name, lens, "k3")).solved())
+        wider = share_modelled(plainer.adjustment.camera) > share_modelled(lens)
+        if wider and plainer.left_out.rms < 1.01 * trial.left_out.rms:
+            return plainer
+    return trial
+
+
+def _widest_angle(adjustment: Adjustment) -> float:
+    points = adjustment.points
+    return float(np.quantile(np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]), 0.998))
