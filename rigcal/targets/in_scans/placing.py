@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats
+from rigcal.arrays import Floats
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.margins import Margins
 from rigcal.targets.in_scans.shape import Shape
-from rigcal.targets.in_scans.template import Template
+from rigcal.targets.in_scans.template import SIDE_NORMALS, SIDES, Template, fit_template, squareness
 from rigcal.targets.in_scans.window import Window
 
 _QUARTER = 30
@@ -26,7 +26,7 @@ def place_templates(window: Window, margins: Margins, shape: Shape) -> list[Temp
     offsets = (np.arange(2 * reach + 1) - reach) * width
 
     # A side's merit, in each direction and at each offset: the margins along it, less the patch that it cuts off.
-    merits = _histograms(margins.xy, offsets, _DIRECTIONS @ margins.outwards.T > -0.1)
+    merits = _histograms(margins.xy, offsets, squareness(_DIRECTIONS @ margins.outwards.T))
     merits[:, 1:-1] += 0.6 * (merits[:, :-2] + merits[:, 2:])
     # The slight slope draws a side that no margin marks up to the patch.
     merits += 2 * _share_within(window.xy[window.on_plane], offsets) - 1e-3 * np.arange(len(offsets))
@@ -42,14 +42,35 @@ def place_templates(window: Window, margins: Margins, shape: Shape) -> list[Temp
     size = np.clip(2 * free.half, shape.least, shape.greatest)
     same = np.abs(size - 2 * free.half).max() < 1.5 * width
     templates = [free] if same else [free, _of_size(size, merits, offsets, shape)]
-    return [_onto_holes(template, margins, shape) for template in templates] if len(shape.holes) else templates
+    if len(shape.holes):
+        return [_sized_about_holes(_onto_holes(start, margins, shape), window, margins, shape) for start in templates]
+    return templates
 
 
-def _histograms(xy: Floats, offsets: Floats, counted: Bools | None = None) -> Floats:
+def settle_free_sides(template: Template, window: Window, margins: Margins, shape: Shape) -> Template:
+    """Put each side that no margin marks halfway between the last line on the board and the first past it."""
+    marked = np.isin(np.arange(SIDES), template.nearest(margins.xy, margins.outwards)[2])
+    if marked.all() or len(shape.holes) or window.lines is None:
+        return template
+    local, reaches = template.local(window.xy), np.repeat(template.half, 2)
+    for side in np.flatnonzero(~marked):
+        abreast = np.abs(local[:, 1 - side // 2]) < 0.9 * template.half[1 - side // 2]
+        outwards = local @ SIDE_NORMALS[side]
+        last = outwards[abreast & window.on_plane & (outwards < reaches[side] + 0.02)].max(initial=0)
+        past = outwards[abreast & window.behind & (outwards > last)]
+        reaches[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
+    reaches, free = reaches.reshape(2, 2), ~marked.reshape(2, 2)
+    sizes = np.clip(reaches.sum(axis=1), shape.least, shape.greatest)
+    reaches += free * ((sizes - reaches.sum(axis=1)) / np.maximum(free.sum(axis=1), 1))[:, None]
+    shift = turn(template.angle) @ (reaches[:, 0] - reaches[:, 1]) / 2
+    return replace(template, centre=template.centre + shift, half=reaches.mean(axis=1))
+
+
+def _histograms(xy: Floats, offsets: Floats, weights: Floats | None = None) -> Floats:
     """The share of the points at each offset along each direction."""
     bins = np.clip((_DIRECTIONS @ xy.T - offsets[0]) / (offsets[1] - offsets[0]) + 0.5, 0, len(offsets) - 1).astype(int)
     bins += len(offsets) * np.arange(len(_ANGLES))[:, None]
-    counts = np.bincount(bins.ravel() if counted is None else bins[counted], minlength=len(offsets) * len(_ANGLES))
+    counts = np.bincount(bins.ravel(), None if weights is None else weights.ravel(), len(offsets) * len(_ANGLES))
     return counts.reshape(len(_ANGLES), -1) / len(xy)
 
 
@@ -104,7 +125,19 @@ def _onto_holes(outline: Template, margins: Margins, shape: Shape) -> Template:
         costs += 0.5 * shape.size_error(2 * half)
         if costs.min() < least:
             least, shift = costs.min(), shifts[costs.argmin()]
-            # The holes are centred on the board, so the side that is farther from them is the one that is not cut.
-            half = half + np.abs(shift) * (np.abs(shift) > spacing)
             best = replace(outline, centre=outline.centre + turn(angle) @ shift, angle=angle, half=half)
     return best
+
+
+def _sized_about_holes(template: Template, window: Window, margins: Margins, shape: Shape) -> Template:
+    """The holes fix the centre. Of two opposite sides, the one that is farther from it is the one that is not cut."""
+    template = fit_template(template, margins, shape, (0.05, 0.03, 0.02))
+    width, half = _BIN * shape.scale, shape.usual / 2
+    local, on_plane = template.local(margins.xy), np.abs(template.local(window.xy[window.on_plane]))
+    facing = squareness(margins.outwards @ turn(template.angle) * np.sign(local))
+    for axis in range(2):
+        reaches = np.arange(0.3 * shape.least[axis], 0.7 * shape.greatest[axis], width / 2)
+        along = (np.abs(np.abs(local[:, axis]) - reaches[:, None]) < width) @ facing[:, axis] / len(margins)
+        within = np.searchsorted(np.sort(on_plane[:, axis]), reaches + width / 2) / len(on_plane)
+        half[axis] = reaches[np.argmax(along + 5 * within - 0.05 * np.abs(reaches / half[axis] - 1))]
+    return replace(template, half=half)

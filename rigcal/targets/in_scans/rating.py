@@ -12,7 +12,7 @@ from rigcal.targets.in_scans.shape import Shape
 
 _ON_PLANE = 0.05
 # In half sides from the centre. A rectangle's corners lie at 1.41.
-_BODY, _CORE, _SURROUND = 1.45, 0.9, (1.3, 1.9)
+_BODY, _CORE, _SURROUND = 1.35, 0.9, (1.3, 1.9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Clusters:
 
     @classmethod
     def of(cls, voxels: Floats, owners: Ints, members: Ints) -> Clusters:
-        for trims_left in (2, 1, 0):
+        for trims_left in (3, 2, 1, 0):
             centres = group_means(voxels[members], owners)
             arms = voxels[members] - centres[owners]
             moments = group_means((arms[:, :, None] * arms[:, None]).reshape(-1, 9), owners)

@@ -37,6 +37,11 @@ class Shape:
         """The short side, which every length in the search is a share of."""
         return float(self.usual.min())
 
+    @property
+    def border(self) -> float:
+        """How far past the board to look."""
+        return 0.25 * self.scale
+
     def size_error(self, size: Floats) -> Floats:
         """By what share (..., 2) sizes miss the allowed ones. Among those, the usual one is slightly preferred."""
         outside = np.maximum(np.maximum(1 - size / self.least, size / self.greatest - 1), 0)

@@ -31,15 +31,18 @@ class Template:
     def local(self, xy: Floats) -> Floats:
         return (xy - self.centre) @ turn(self.angle)
 
-    def nearest(self, xy: Floats) -> tuple[Floats, Floats, Ints]:
+    def nearest(self, xy: Floats, outwards: Floats | None = None) -> tuple[Floats, Floats, Ints]:
         """Each point's distance off the board (negative on it), and the nearest edge's outward normal and number.
 
-        Edges are the four sides, then the holes. Normals are along the template's own axes.
+        Edges are the four sides, then the holes. Normals are along the template's own axes. Near a corner, a margin
+        that leaves ``outwards`` belongs to the side that it crosses rather than to the one that it runs along.
         """
         local = self.local(xy)
         past = np.abs(local) - self.half
-        edges = np.where(past[:, 0] > past[:, 1], local[:, 0] < 0, 2 + (local[:, 1] < 0))
-        distances, normals = np.maximum(past[:, 0], past[:, 1]), SIDE_NORMALS[edges]
+        claims = past if outwards is None else past + 0.03 * squareness(outwards @ turn(self.angle) * np.sign(local))
+        at_end = claims[:, 0] > claims[:, 1]
+        edges = np.where(at_end, local[:, 0] < 0, 2 + (local[:, 1] < 0))
+        distances, normals = np.where(at_end, past[:, 0], past[:, 1]), SIDE_NORMALS[edges]
         for number, hole in enumerate(self.holes):
             inwards = hole[:2] - local
             lengths = np.maximum(np.hypot(inwards[:, 0], inwards[:, 1]), 1e-9)
@@ -51,14 +54,19 @@ class Template:
 
     def agreeing(self, margins: Margins) -> Bools:
         """Which margins lie on the template. The rest are hands, stands, lost returns and cuts."""
-        distances, normals, _ = self.nearest(margins.xy)
+        distances, normals, _ = self.nearest(margins.xy, margins.outwards)
         crossing = (margins.steps @ turn(self.angle) * normals).sum(axis=1)
-        facing = crossing > -0.2 * np.linalg.norm(margins.steps, axis=1)
+        facing = crossing > 0.01 * np.linalg.norm(margins.steps, axis=1)
         close = facing & (np.abs(distances) < 0.03 + np.abs(crossing))
         if not close.any():
             return close
         scatter = np.clip(robust_sigma(distances[close]), _MARGIN_SIGMA, 0.012)
         return facing & (np.abs(distances) < 3 * scatter + np.abs(crossing) / 2)
+
+
+def squareness(cosines: Floats) -> Floats:
+    """One for a margin that crosses an edge outwards, falling to zero for one that runs along it."""
+    return np.minimum(np.maximum(cosines / 0.25, 0), 1)
 
 
 def fit_template(template: Template, margins: Margins, shape: Shape, reaches: Sequence[float]) -> Template:
@@ -72,13 +80,13 @@ def fit_template(template: Template, margins: Margins, shape: Shape, reaches: Se
     usual_half = shape.usual / 2 if shape.known else template.half
     rows = np.arange(len(margins))
     for reach in reaches:
-        distances, normals, edges = template.nearest(margins.xy)
+        distances, normals, edges = template.nearest(margins.xy, margins.outwards)
         local, rotation = template.local(margins.xy), turn(template.angle)
         slopes = np.zeros((len(margins), 6))
         slopes[:, :2] = normals
         slopes[:, 2] = local[:, 0] * normals[:, 1] - local[:, 1] * normals[:, 0]
         slopes[rows, 3 + np.minimum(edges // 2, 2)] = 1
-        facing = (margins.outwards @ rotation * normals).sum(axis=1) > -0.2
+        facing = squareness((margins.outwards @ rotation * normals).sum(axis=1))
         weighted = slopes.T * (facing / (1 + (distances / reach) ** 2) ** 2)
         # A size that is far off was given wrongly, and lets go.
         astray = usual_half - template.half
