@@ -131,7 +131,10 @@ def _onto_holes(outline: Template, margins: Margins, shape: Shape) -> Template:
 
 def _sized_about_holes(template: Template, window: Window, margins: Margins, shape: Shape) -> Template:
     """The holes fix the centre. Of two opposite sides, the one that is farther from it is the one that is not cut."""
-    template = fit_template(template, margins, shape, (0.05, 0.03, 0.02))
+    to_holes = np.linalg.norm(template.local(margins.xy)[:, None] - shape.holes[:, :2], axis=2)
+    rims = margins.select((to_holes < 1.4 * shape.holes[:, 2]).any(axis=1))
+    # With the outline out of reach, only the rims pull.
+    template = fit_template(replace(template, half=2 * shape.greatest), rims, shape, (0.08, 0.05, 0.03, 0.02))
     width, half = _BIN * shape.scale, shape.usual / 2
     local, on_plane = template.local(margins.xy), np.abs(template.local(window.xy[window.on_plane]))
     facing = squareness(margins.outwards @ turn(template.angle) * np.sign(local))
@@ -139,5 +142,5 @@ def _sized_about_holes(template: Template, window: Window, margins: Margins, sha
         reaches = np.arange(0.3 * shape.least[axis], 0.7 * shape.greatest[axis], width / 2)
         along = (np.abs(np.abs(local[:, axis]) - reaches[:, None]) < width) @ facing[:, axis] / len(margins)
         within = np.searchsorted(np.sort(on_plane[:, axis]), reaches + width / 2) / len(on_plane)
-        half[axis] = reaches[np.argmax(along + 5 * within - 0.05 * np.abs(reaches / half[axis] - 1))]
+        half[axis] = reaches[np.argmax(along + 2.5 * within - 0.05 * np.abs(reaches / half[axis] - 1))]
     return replace(template, half=half)
