@@ -1,8 +1,17 @@
 """The sensors of rig.yaml."""
 
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, PositiveFloat, PositiveInt, Tag
+from pydantic import (
+    Discriminator,
+    PositiveFloat,
+    PositiveInt,
+    PrivateAttr,
+    Tag,
+    ValidatorFunctionWrapHandler,
+    model_validator,
+)
 
 from rigcal.config.values import AnyCase, PoseSpec, RigPath, by_type
 from rigcal.files.schema import Schema
@@ -32,6 +41,25 @@ class SourceSpec(Schema):
     timestamps: RigPath | None = None
     source: str | None = None
     options: dict[str, Any] = {}  # noqa: RUF012
+    _url: str | None = PrivateAttr(None)
+
+    @property
+    def url(self) -> str | None:
+        """``data`` as it was written, when that is an address such as ``udp://:2368`` and not a path."""
+        return self._url
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_url(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        spec = validate(given)
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if (
+                str(key).strip().lower() == "data"
+                and isinstance(value, str)
+                and re.match(r"[a-zA-Z][\w+.-]+://", value)
+            ):
+                spec._url = value
+        return spec
 
 
 class CameraSpec(SourceSpec):

@@ -5,10 +5,28 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from rigcal.errors import InputError
 
 _WILDCARD = re.compile(r"[*?\[]")
+
+
+class FileVersion(NamedTuple):
+    """A key for what was learned from a file, which lapses when the file changes."""
+
+    path: Path
+    size: int
+    modified_ns: int
+
+
+def version_of(path: Path) -> FileVersion:
+    try:
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from error
+    return FileVersion(path.absolute(), status.st_size, status.st_mtime_ns)
 
 
 def list_files(data: Path, suffixes: Collection[str]) -> list[Path]:

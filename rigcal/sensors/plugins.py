@@ -39,6 +39,10 @@ def _open(kind: type[Kind], spec: SourceSpec) -> Kind:
     for plugin in _working(kind):
         if plugin.accepts(spec):
             return plugin(spec)
+    if spec.url:
+        raise InputError(
+            f"{spec.url}: no source reads this address. Use udp://HOST:PORT, camera://N, rtsp:// or http://."
+        )
     if spec.data.exists() or is_glob(spec.data):
         raise InputError(f"{spec.data}: found no {_EXPECTED[kind]} there. Check the path, which starts at rig.yaml.")
     raise InputError(f"{spec.data}: no such file or folder. Check the path, which starts at rig.yaml.")

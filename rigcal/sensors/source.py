@@ -4,13 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from threading import Event
+from typing import TYPE_CHECKING, Generic, TypeVar
 
-from rigcal.arrays import Image
+from rigcal.arrays import Floats, Image
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
 from rigcal.files.schema import Document, validate
+from rigcal.sensors.gnss import GnssLog
 from rigcal.sensors.scan import Scan
+
+if TYPE_CHECKING:
+    from rigcal.sensors.optics.camera import Camera
 
 Content = TypeVar("Content")
 
@@ -19,7 +24,9 @@ Content = TypeVar("Content")
 class Sample:
     """One image or scan, before it is read. ``name`` is its file's name, or its index in a container.
 
-    Times are seconds. ``pps`` is true on a frame that the GNSS pulse triggered.
+    Times are seconds; a scan's are those of its start. ``host_time`` is the recording computer's Unix time, and
+    ``device_time`` the sensor's own clock, which may drift and wrap.
+    ``pps`` is true on a frame that the GNSS pulse triggered.
     """
 
     name: str
@@ -48,7 +55,7 @@ class Source(ABC, Generic[Content]):
 
     def options(self, schema: type[Document]) -> Document:
         """``spec.options``, checked against this plugin's schema."""
-        return validate(schema, self.spec.options, f"{self.spec.data}: options")
+        return validate(schema, self.spec.options, f"{self.spec.url or self.spec.data}: options")
 
     def stream(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Content]]:
         """Index and content of a stretch of samples. An unreadable one is named in a warning and skipped."""
@@ -64,6 +71,38 @@ class Source(ABC, Generic[Content]):
 class CameraSource(Source[Image]):
     """Images of 8 or 16 bits, grey or in blue-green-red order."""
 
+    def intrinsics(self) -> "Camera | None":
+        """The lens model that the recording itself carries, if any."""
+        return None
+
 
 class LidarSource(Source[Scan]):
-    """Whole scans."""
+    """Whole scans. Their points' times are seconds on the sample's device or host clock, or from the scan's start."""
+
+    def gnss_log(self) -> GnssLog | None:
+        """What the sensor said of its GNSS receiver, if its ``device_time`` counts the seconds past the hour."""
+        return None
+
+    def crossing_delays(self, azimuth: float) -> Floats | None:
+        """For each scan, the seconds from its start until the beam points this way, if known without reading it."""
+        return None
+
+
+class LiveSource(Source[Content]):
+    """A sensor that is running now. Inherit from this and from CameraSource or LidarSource."""
+
+    @abstractmethod
+    def listen(self, stop: Event) -> Iterator[tuple[Sample, Content]]:
+        """Samples as they arrive, until ``stop`` is set."""
+
+    def samples(self) -> Sequence[Sample]:
+        raise self._not_recorded()
+
+    def read(self, index: int) -> Content:
+        raise self._not_recorded()
+
+    def _not_recorded(self) -> InputError:
+        return InputError(
+            f"{self.spec.url or self.spec.data}: this is a live sensor. "
+            "Run 'rigcal record' first, and use the rig.yaml that it writes."
+        )

@@ -9,21 +9,22 @@ from rigcal.sync.names import numbers_in, stem, times_in_names, without_time
 Keys = list[Hashable | None]
 
 
-def match_by_number(names: Mapping[str, Sequence[str]]) -> list[dict[str, int]]:
-    """Sets of samples that share a number, each as sensor: index.
+def match_by_number(names: Mapping[str, Mapping[int, str]]) -> list[dict[str, int]]:
+    """Sets of samples that share a number, each as sensor: index. A sensor's ``names`` are keyed by index.
 
     A name can hold several numbers (``cam0_0007``). The one that counts is the one that matches most samples.
     """
-    readings = {sensor: _readings(own) for sensor, own in names.items()}
+    readings = {sensor: _readings(list(own.values())) for sensor, own in names.items()}
     usable = {sensor: [set(_unique(keys)) for keys in options] for sensor, options in readings.items()}
     groups: dict[Hashable, dict[str, int]] = {}
     for sensor, options in readings.items():
         others = [sets for other, sets in usable.items() if other != sensor]
         scores = [sum(max(len(own & keys) for keys in sets) for sets in others) for own in usable[sensor]]
         keys = options[scores.index(max(scores))]
-        _warn_of_twins(sensor, names[sensor], keys)
-        for key, index in _unique(keys).items():
-            groups.setdefault(key, {})[sensor] = index
+        _warn_of_twins(sensor, list(names[sensor].values()), keys)
+        indices = list(names[sensor])
+        for key, place in _unique(keys).items():
+            groups.setdefault(key, {})[sensor] = indices[place]
     return [groups[key] for key in sorted(groups, key=lambda key: (isinstance(key, str), key)) if len(groups[key]) > 1]
 
 

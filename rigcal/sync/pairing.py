@@ -8,6 +8,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
+from rigcal.files.listing import short_names
 from rigcal.sensors.source import Sample
 from rigcal.sync.by_number import match_by_number
 from rigcal.sync.by_time import Moments, match_by_time
@@ -46,13 +47,12 @@ def pair_samples(
     method: Method = "single"
     if len(samples) == 1:
         sets = [{sensor: index} for sensor, own in samples.items() for index in range(len(own))]
-    elif all(len(own) == 1 and own[0].path for own in samples.values()):
+    elif _one_file_each(samples, all_timed=len(timed) == len(samples)):
         sets = [dict.fromkeys(samples, 0)]
     elif len(timed) == len(samples):
         method, sets = "time", match_by_time(timed, moments or {})
     else:
-        _refuse_positions(samples, timed)
-        method, sets = "number", match_by_number({name: [s.name for s in own] for name, own in samples.items()})
+        method, sets = "number", match_by_number({name: _numbered(name, samples, timed) for name in samples})
     if not sets:
         raise InputError(_nothing_pairs(samples, method))
     groups = _named_groups(sets, samples, timed)
@@ -74,15 +74,31 @@ def host_times(samples: Sequence[Sample]) -> Floats | None:
     return seconds if np.isfinite(seconds).any() else None
 
 
-def _refuse_positions(samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> None:
-    """A scan's place in a capture says nothing about which numbered image belongs to it."""
-    for sensor in timed:
-        if all(sample.name == str(index) and sample.path is None for index, sample in enumerate(samples[sensor])):
-            untimed = ", ".join(name for name in samples if name not in timed)
-            raise InputError(
-                f"{sensor} is a continuous recording, and {untimed} has no times to pair with it by. "
-                "Give a 'timestamps' file, or put the times in the files' names."
-            )
+def _one_file_each(samples: Mapping[str, Sequence[Sample]], all_timed: bool) -> bool:
+    """One image and one scan are a pair whatever their names; so are one image and one short capture."""
+    counts = [len(own) for own in samples.values()]
+    files = [{sample.path for sample in own} for own in samples.values()]
+    one_each = all(len(own) == 1 and None not in own for own in files)
+    return one_each and (max(counts) == 1 or (min(counts) == 1 and not all_timed))
+
+
+def _in_container(samples: Sequence[Sample]) -> bool:
+    return all(sample.name == str(index) for index, sample in enumerate(samples))
+
+
+def _numbered(sensor: str, samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> dict[int, str]:
+    """The names to pair by. Of several captures, one a pose, each stands for its first scan."""
+    own = samples[sensor]
+    if sensor not in timed or not _in_container(own):
+        return {index: sample.name for index, sample in enumerate(own)}
+    firsts = {sample.path: index for index, sample in reversed(list(enumerate(own))) if sample.path}
+    if len(firsts) > 1:
+        return dict(zip(firsts.values(), short_names(list(firsts)), strict=True))
+    # A scan's place in a capture says nothing about which numbered image belongs to it.
+    raise InputError(
+        f"{sensor} is a continuous recording, and {', '.join(name for name in samples if name not in timed)} has no "
+        "times to pair with it by. Give a 'timestamps' file, or put the times in the files' names."
+    )
 
 
 def _named_groups(
@@ -90,8 +106,8 @@ def _named_groups(
 ) -> list[Group]:
     groups: dict[str, Group] = {}
     for members in sets:
-        own = [samples[sensor][index] for sensor, index in members.items()]
-        name = min((stem(sample.name) for sample in own if sample.path), key=len, default=own[0].name)
+        names = [samples[sensor][index].name for sensor, index in members.items()]
+        name = min((stem(name) for name in names if not name.isdigit()), key=len, default=names[0])
         while name in groups:
             name = f"{name} ({next(iter(members))})"
         known = [float(times[sensor][index]) for sensor, index in members.items() if sensor in times]

@@ -1,0 +1,183 @@
+"""A bag of any kind, in one file or several: its topics, and any of their messages by index."""
+
+import struct
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints
+from rigcal.errors import InputError, warn
+from rigcal.files.limits import MAX_MESSAGE_BYTES
+from rigcal.files.listing import FileVersion, list_files, version_of
+from rigcal.progress import track
+from rigcal.sensors.bags import db3, mcap, ros1
+from rigcal.sensors.bags.message_types import deserialise
+from rigcal.sensors.bags.records import DAMAGE, HEAD_BYTES, IN_FILE, Entry, Place, Topic, decompress, read_exactly
+from rigcal.sensors.source import Sample
+
+BAG_SUFFIXES = frozenset({".bag", ".active", ".db3", ".mcap", ".zstd"})
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_EARLIEST_UNIX_TIME = 9e8
+
+
+@dataclass(frozen=True, eq=False)
+class Messages:
+    """One topic, in order of time. A row of ``places`` is the file's number, then a Place."""
+
+    topic: Topic
+    files: Sequence[FileVersion]
+    log_times: Floats
+    stamps: Floats
+    places: Ints
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @cached_property
+    def host_times(self) -> Floats:
+        """The headers' stamps; or the times of logging, where the stamps are unset or count from the sensor's boot."""
+        is_unix = np.median(self.stamps) > _EARLIEST_UNIX_TIME
+        is_simulated = np.median(np.abs(self.stamps - self.log_times)) < 10
+        is_stuck = len(self) > 1 and not np.ptp(self.stamps)
+        return self.stamps if (is_unix or is_simulated) and not is_stuck else self.log_times
+
+    def samples(self) -> list[Sample]:
+        own_clock = self.host_times is not self.stamps and np.ptp(self.stamps) > 0
+        return [
+            Sample(str(index), self.files[file].path, host, stamp if own_clock else None)
+            for index, (file, host, stamp) in enumerate(
+                zip(self.places[:, 0].tolist(), self.host_times.tolist(), self.stamps.tolist(), strict=True)
+            )
+        ]
+
+    def where(self, index: int) -> str:
+        return f"{self.files[self.places[index, 0]].path}, {self.topic.name}, message {index}"
+
+    def read(self, index: int) -> Any:
+        file, *place = self.places[index].tolist()
+        try:
+            return deserialise(_unpacked(_fetch(self.files[file], Place(*place))), self.topic.type, self.topic.encoding)
+        except (*DAMAGE, OSError) as error:
+            raise InputError(f"{self.where(index)}: cannot be read: {error or 'it is cut off'}.") from None
+
+    def readable(self) -> Iterator[tuple[int, Any]]:
+        for index in range(len(self)):
+            try:
+                yield index, self.read(index)
+            except InputError as error:
+                warn(f"{error} Skipped.")
+
+
+@dataclass(frozen=True)
+class Bag:
+    data: Path
+    topics: dict[str, Messages]
+
+    def of_types(self, types: Sequence[str]) -> dict[str, Messages]:
+        return {
+            name: messages
+            for name, messages in self.topics.items()
+            if messages.topic.type in types and messages.topic.encoding in ("ros1", "cdr")
+        }
+
+    def messages(self, topic: str | None, types: Sequence[str]) -> Messages:
+        """With no topic given, the only one of these types."""
+        fitting = self.of_types(types)
+        named = [name for name in fitting if topic is None or name.strip("/") == topic.strip("/")]
+        if len(named) == 1:
+            return fitting[named[0]]
+        kinds = " or ".join(kind.partition("/")[2] for kind in types)
+        if named:
+            problem = f"several topics hold {kinds}"
+        else:
+            problem = f"there is no topic{f' {topic!r}' if topic else ''} with ROS messages of type {kinds}"
+        listed = "".join(f"\n  {name} ({own.topic.type}, {len(own)} messages)" for name, own in self.topics.items())
+        raise InputError(f"{self.data}: {problem}. Set 'topic' to a fitting one of these:{listed}")
+
+
+def find_bag_files(data: Path) -> list[Path]:
+    return list_files(data.parent if data.name == "metadata.yaml" else data, BAG_SUFFIXES)
+
+
+def open_bag(data: Path) -> Bag:
+    files = tuple(map(version_of, find_bag_files(data)))
+    topics, damages = _index(files)
+    if not topics:
+        cause = " ".join(damages) or f"{data}: holds no messages."
+        raise InputError(f"{cause} Copy or record the bag again.")
+    for damage in damages:
+        warn(f"{damage} The messages before that are used.")
+    return Bag(data, topics)
+
+
+@lru_cache(maxsize=4)
+def _index(files: tuple[FileVersion, ...]) -> tuple[dict[str, Messages], list[str]]:
+    """One pass serves every sensor in the bag."""
+    found: dict[Topic, tuple[array[float], array[int]]] = {}
+    damages = []
+    for number, file in enumerate(files):
+        container = _container(file)
+        try:
+            for entry in track(container.walk(file.path), f"Indexing {file.path.name}"):
+                times, places = found.setdefault(entry.topic, (array("d"), array("q")))
+                times.extend((entry.log_time, _header_stamp(entry, file)))
+                places.extend((number, *entry.place))
+        except DAMAGE as error:
+            damages.append(f"{file.path}: is cut off or damaged{f' ({error})' if str(error) else ''}.")
+    topics = {}
+    for topic, (times, places) in sorted(found.items()):
+        log_times, stamps = np.reshape(times, (-1, 2)).T
+        order = np.argsort(log_times, kind="stable")
+        topics[topic.name] = Messages(topic, files, log_times[order], stamps[order], np.reshape(places, (-1, 4))[order])
+    return topics, damages
+
+
+def _header_stamp(entry: Entry, file: FileVersion) -> float:
+    """Both encodings put it four bytes in: behind ROS 1's sequence number, or behind CDR's mark of byte order."""
+    head = _unpacked(_fetch(file, entry.place)) if entry.head.startswith(_ZSTD_MAGIC) else entry.head
+    if len(head) < HEAD_BYTES:
+        return 0.0
+    seconds, nanoseconds = struct.unpack_from(
+        ">II" if entry.topic.encoding == "cdr" and not head[1] else "<II", head, 4
+    )
+    return float(seconds + nanoseconds * 1e-9)
+
+
+@lru_cache(maxsize=64)
+def _container(file: FileVersion) -> ModuleType:
+    with file.path.open("rb") as opened:
+        start = opened.read(16)
+    if start.startswith(_ZSTD_MAGIC):
+        raise InputError(f"{file.path}: the whole file is compressed. Unpack it with 'zstd -d --rm' first.")
+    for container in (ros1, mcap, db3):
+        if start.startswith(container.MAGIC):
+            return container
+    raise InputError(f"{file.path}: not a ROS 1 bag, a db3 or an MCAP file. Check that it is the right file.")
+
+
+def _fetch(file: FileVersion, place: Place) -> bytes:
+    if _container(file) is db3:
+        return db3.fetch(file.path, place)
+    if place.chunk != IN_FILE:
+        return _chunk(file, place.chunk)[place.offset : place.offset + place.size]
+    with file.path.open("rb") as opened:
+        opened.seek(place.offset)
+        return read_exactly(opened, place.size)
+
+
+@lru_cache(maxsize=4)
+def _chunk(file: FileVersion, start: int) -> bytes:
+    with file.path.open("rb") as opened:
+        opened.seek(start)
+        return bytes(_container(file).unpack_chunk(opened))
+
+
+def _unpacked(content: bytes) -> bytes:
+    """ROS 2 can compress each message by itself."""
+    return decompress(content, "zstd", MAX_MESSAGE_BYTES) if content.startswith(_ZSTD_MAGIC) else content

@@ -1,0 +1,1 @@
+"""Poses of the vehicle in the world."""

@@ -1,0 +1,56 @@
+"""Every sensor's samples and points on one UTC timeline."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import warn
+from rigcal.sensors.scan import Scan
+from rigcal.sensors.source import Sample
+from rigcal.sync.clock import Clock, follow_host
+from rigcal.sync.lock import follow_lock, lock_states
+from rigcal.sync.pulses import follow_pulses
+from rigcal.sync.streams import Stream
+
+# No sweep reaches further than this many seconds from its stamp.
+_SWEEP_REACH = 1.1
+
+
+def fit_clocks(streams: Mapping[str, Stream]) -> dict[str, Clock]:
+    """Locked LiDARs come first: they measure the host's offset from UTC, which the other sensors need."""
+    clocks = {name: stream.gnss and follow_lock(stream.stamps, stream.gnss) for name, stream in streams.items()}
+    reference = host_reference(clocks)
+    for name, stream in streams.items():
+        if clocks[name] is None and len(stream.stamps.pulses):
+            clocks[name] = follow_pulses(stream.stamps, reference)
+            if clocks[name] is None:
+                warn(f"{name}: the frames flagged 'pps' are not whole seconds apart. Check the trigger's wiring.")
+    reference = host_reference(clocks)
+    return {name: clocks[name] or _unlocked(stream, reference) for name, stream in streams.items()}
+
+
+def host_reference(clocks: Mapping[str, Clock | None]) -> Clock | None:
+    """The clock that best shows the host's offset. A LiDAR's packets reach the host sooner than a camera's frames."""
+    keyed = [clock for clock in clocks.values() if clock and clock.basis == "pps"]
+    return max(keyed, key=lambda clock: bool(clock.lock), default=None)
+
+
+def sample_times(stream: Stream, clock: Clock) -> Floats:
+    return np.append(clock.utc, np.nan)[stream.rows]
+
+
+def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
+    """The scan with its points' times on the timeline, on which its sample lies at ``utc``."""
+    if scan.time is None or not len(scan) or np.isnan(utc):
+        return scan
+    first = float(scan.time.min())
+    stamps = (stamp for stamp in (sample.device_time, sample.host_time, utc, 0.0) if stamp is not None)
+    origin = next((stamp for stamp in stamps if abs(first - stamp) < _SWEEP_REACH), first)
+    return replace(scan, time=np.asarray(scan.time, dtype=float) + (utc - origin))
+
+
+def _unlocked(stream: Stream, reference: Clock | None) -> Clock:
+    clock = follow_host(stream.stamps, reference)
+    return replace(clock, lock=lock_states(stream.gnss, len(clock.utc))) if stream.gnss else clock
