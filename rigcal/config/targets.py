@@ -3,9 +3,9 @@
 import itertools
 import math
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, Tag, model_validator
 
 from rigcal.config.values import AnyCase, by_type
 from rigcal.errors import suggest
@@ -22,6 +22,11 @@ DICTIONARIES = {f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) fo
 }
 # A tape measure's error must not make a board smaller than its own pattern.
 _MEASURING_SLACK = 1.01
+
+
+def dictionary_family(name: str) -> str:
+    """The largest dictionary that begins with this one's markers."""
+    return re.sub("_(50|100|250)$", "_1000", name)
 
 
 def _dictionary(given: str) -> str:
@@ -236,3 +241,35 @@ TargetSpec = Annotated[
     | Annotated[HolesSpec, Tag("<holes>")],
     by_type("chessboard", "charuco", "circles", "aprilgrid", "holes"),
 ]
+
+
+def _as_list(given: Any) -> Any:
+    return [] if given is None else given if isinstance(given, list | tuple) else [given]
+
+
+def _look(spec: TargetSpec) -> object:
+    """All that a camera can tell of a target, which leaves out its scale."""
+    match spec:
+        case ChessboardSpec():
+            return spec.type, sorted(spec.inner_corners)
+        case CirclesSpec():
+            return spec.type, spec.asymmetric, spec.circles if spec.asymmetric else sorted(spec.circles)
+        case CharucoSpec():
+            return spec.type, dictionary_family(spec.dictionary), spec.first_id, spec.square_counts[0]
+        case AprilGridSpec():
+            return spec.type, dictionary_family(spec.dictionary), spec.first_id, spec.tags[0]
+    return spec.type, dictionary_family(spec.dictionary), sorted(marker.id for marker in spec.markers)
+
+
+def _told_apart(specs: tuple[TargetSpec, ...]) -> tuple[TargetSpec, ...]:
+    for (first, one), (second, other) in itertools.combinations(enumerate(specs, 1), 2):
+        if _look(one) == _look(other):
+            raise ValueError(
+                f"targets {first} and {second} look the same to a camera. "
+                "Use boards with different counts, dictionaries or ids, or list only one."
+            )
+    return specs
+
+
+# One target, or a list of them.
+Targets = Annotated[tuple[TargetSpec, ...], BeforeValidator(_as_list), AfterValidator(_told_apart)]

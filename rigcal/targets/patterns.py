@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
@@ -94,15 +95,12 @@ def _name(spec: TargetSpec) -> str:
     return f"asymmetric {name}" if isinstance(spec, CirclesSpec) and spec.asymmetric else name
 
 
-def _symmetries(xy: Floats) -> dict[int, Ints]:
-    def rounded(points: Floats) -> list[tuple[int, ...]]:
-        return [tuple(point) for point in np.rint(points * 1e8).astype(int).tolist()]
+def relabelling(xy: Floats, moved: Floats) -> Ints | None:
+    """The id of the point that each moved point has landed on; None unless every one has."""
+    distances, ids = KDTree(xy).query(moved)
+    return ids if distances.max() < 1e-7 else None
 
-    index_at = {point: index for index, point in enumerate(rounded(xy))}
-    symmetries: dict[int, Ints] = {}
-    for quarter_turns in (1, 2, 3):
-        xy = np.column_stack([-xy[:, 1], xy[:, 0]])
-        relabelling = np.array([index_at.get(point, -1) for point in rounded(xy)])
-        if (relabelling >= 0).all():
-            symmetries[quarter_turns] = relabelling
-    return symmetries
+
+def _symmetries(xy: Floats) -> dict[int, Ints]:
+    turned = {1: xy[:, ::-1] * (-1, 1), 2: -xy, 3: xy[:, ::-1] * (1, -1)}
+    return {turns: ids for turns, moved in turned.items() if (ids := relabelling(xy, moved)) is not None}

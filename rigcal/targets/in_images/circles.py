@@ -9,15 +9,14 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import CirclesSpec
 from rigcal.targets.in_images.lattice import LEAST_SHARE, Lattice, bases, grow_lattice, labellings
-from rigcal.targets.in_images.sampling import LocalMaps, edge_arm_px, edge_offsets, enclosed, within
+from rigcal.targets.in_images.sampling import LocalMaps, directions, edge_arm_px, edge_offsets, enclosed, within
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import board_xy, grid_cells
 
 _SEEDS_A_THRESHOLD = 6
 # A lattice grows along whichever axes are shortest in the image.
-_CHANGES_OF_AXES = bases(3)
-_ANGLES = np.arange(48) * np.pi / 24
-_RAYS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+CHANGES_OF_AXES = bases(3)
+_RAYS = directions(48)
 
 
 def dotted_lattices(grey: Floats) -> Iterator[tuple[Lattice, float]]:
@@ -36,7 +35,7 @@ def read_circles(grey: Floats, lattice: Lattice, cover: float, spec: CirclesSpec
     """The board's circles, if the lattice is this board and no larger."""
     xy = board_xy(spec) / spec.nearest_neighbour
     radius = np.sqrt(cover * spec.spacing * spec.row_step / np.pi) / spec.nearest_neighbour
-    readings = labellings(lattice, lattice_cells(spec.circles, spec.asymmetric), _CHANGES_OF_AXES, most_strays=1)
+    readings = labellings(lattice, lattice_cells(spec.circles, spec.asymmetric), CHANGES_OF_AXES, most_strays=1)
     options = [(seen.ids, LocalMaps.through(xy[seen.ids], seen.pixels)) for seen in readings]
     for ids, maps in sorted(options, key=lambda option: (-len(option[0]), -option[1].axes[:, 0, 0].mean())):
         pixels, sound = _centres(grey, maps, radius)

@@ -46,7 +46,7 @@ def find_charuco(grey: Floats, grey8: Image, spec: CharucoSpec) -> BoardInImage 
     bit = spec.marker / spec.square / (marker_dictionary(spec.dictionary).markerSize + 2)
     for inverted in (False, True):
         decoded = decode_markers(grey8, spec.dictionary, inverted=inverted)
-        markers, layout = _best_layout(decoded, layouts, 1.5 * spec.square)
+        markers, layout = best_layout(decoded, layouts, 1.5 * spec.square)
         if len(markers.ids):
             # Markers sit in the light squares.
             to_marker = layout[spec.first_id].mean(axis=0) / spec.square - (xy + 0.5)
@@ -62,7 +62,7 @@ def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInIm
     kalibrs = marker_squares(spec)
     for border_bits, inverted in ((APRILGRID_BORDER_BITS, False), (1, False), (APRILGRID_BORDER_BITS, True)):
         decoded = decode_markers(grey8, spec.dictionary, border_bits, inverted)
-        markers, layout = _best_layout(decoded, _aprilgrid_layouts(kalibrs), 1.5 * pitch)
+        markers, layout = best_layout(decoded, aprilgrid_layouts(kalibrs), 1.5 * pitch)
         if not len(markers.ids):
             continue
         squares = np.array(list(layout.values())) / pitch
@@ -91,14 +91,14 @@ def find_holes_board(grey: Floats, grey8: Image, spec: HolesSpec) -> BoardInImag
     return None
 
 
-def _aprilgrid_layouts(kalibrs: Mapping[int, Floats]) -> list[Mapping[int, Floats]]:
+def aprilgrid_layouts(kalibrs: Mapping[int, Floats]) -> list[Mapping[int, Floats]]:
     """Other generators count from the top, or turn each tag by half."""
     from_top = {tag: square - (0, 2 * square[:, 1].mean()) for tag, square in kalibrs.items()}
     orders: list[Mapping[int, Floats]] = [kalibrs, from_top]
     return orders + [{tag: np.roll(square, 2, axis=0) for tag, square in order.items()} for order in orders]
 
 
-def _best_layout(
+def best_layout(
     decoded: Markers, layouts: list[Mapping[int, Floats]], within: float
 ) -> tuple[Markers, Mapping[int, Floats]]:
     """The layout that explains the most markers; no markers unless that is a fair share of those with its ids."""

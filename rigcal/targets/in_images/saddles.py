@@ -9,15 +9,14 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Floats
 from rigcal.targets.in_images.corners import DIAGONALS
 from rigcal.targets.in_images.lattice import SEED_CELLS
-from rigcal.targets.in_images.sampling import sample
+from rigcal.targets.in_images.sampling import directions, sample
 
 _COARSEST_SIDE = 400
 _LARGEST_SIDE_TO_ENLARGE = 700
 _MOST_PEAKS = 3000
 _MOST_SADDLES = 600
 _NEIGHBOURS = 9
-_ANGLES = np.arange(16) * np.pi / 8
-_RING = 2.5 * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_RING = 2.5 * directions(16)
 
 
 def seed_squares(grey: Floats) -> Iterator[Floats]:

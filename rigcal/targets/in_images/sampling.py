@@ -47,6 +47,12 @@ def enclosed(pixels: Floats, outline: Floats) -> Bools:
     return np.all(along[:, 0] * towards[..., 1] >= along[:, 1] * towards[..., 0], axis=1) & (len(hull) > 2)
 
 
+def directions(count: int) -> Floats:
+    """Unit vectors spread evenly around the circle."""
+    angles = np.arange(count) * 2 * np.pi / count
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
 def monomials(xy: Floats) -> Floats:
     x, y = xy[..., 0], xy[..., 1]
     return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y, x * x * x, x * x * y, x * y * y, y * y * y], axis=-1)

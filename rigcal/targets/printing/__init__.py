@@ -1,0 +1,1 @@
+"""Targets drawn true to size, to print."""
