@@ -1,6 +1,7 @@
 """The sensors of rig.yaml."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -9,6 +10,7 @@ from pydantic import (
     PositiveInt,
     PrivateAttr,
     Tag,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     model_validator,
 )
@@ -42,6 +44,12 @@ class SourceSpec(Schema):
     source: str | None = None
     options: dict[str, Any] = {}  # noqa: RUF012
     _url: str | None = PrivateAttr(None)
+    _folder: Path = PrivateAttr(Path())
+
+    @property
+    def folder(self) -> Path:
+        """Where rig.yaml is, and so where a path among the options starts."""
+        return self._folder
 
     @property
     def url(self) -> str | None:
@@ -50,8 +58,9 @@ class SourceSpec(Schema):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _keep_url(cls, given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    def _keep_origin(cls, given: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         spec = validate(given)
+        spec._folder = (info.context or {}).get("folder", spec._folder)
         for key, value in given.items() if isinstance(given, dict) else ():
             if (
                 str(key).strip().lower() == "data"

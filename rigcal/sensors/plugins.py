@@ -13,6 +13,8 @@ from rigcal.sensors.source import CameraSource, LidarSource, Source
 Kind = TypeVar("Kind", bound=Source[Any])
 
 _GROUPS: dict[type, str] = {CameraSource: "rigcal.cameras", LidarSource: "rigcal.lidars"}
+# The commonest sources are asked first, which spares the import of the others.
+_FIRST = ("images", "clouds")
 _EXPECTED: dict[type, str] = {
     CameraSource: "images (.png, .jpg, .tif, .bmp, .pgm), a video or a bag",
     LidarSource: "scans (.pcd, .ply, .bin, .las, .txt, .csv), a .pcap or a bag",
@@ -50,10 +52,10 @@ def _open(kind: type[Kind], spec: SourceSpec) -> Kind:
 
 @cache
 def _registered(group: str) -> dict[str, EntryPoint]:
-    """Other packages come first, so that one can take over a format; files of single samples are asked before bags."""
+    """Other packages come first, so that one can take over a format."""
 
     def rank(point: EntryPoint) -> tuple[bool, bool, str]:
-        return point.module.startswith("rigcal."), point.name not in ("images", "clouds"), point.name
+        return point.module.startswith("rigcal."), point.name not in _FIRST, point.name
 
     return {point.name.lower(): point for point in sorted(entry_points(group=group), key=rank)}
 

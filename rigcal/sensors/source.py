@@ -1,5 +1,6 @@
 """The two interfaces that every camera and LiDAR plugin implements."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -53,9 +54,14 @@ class Source(ABC, Generic[Content]):
     def read(self, index: int) -> Content:
         """One sample's content. Threads may call this at once. Raises InputError if the sample is unreadable."""
 
+    @property
+    def address(self) -> str:
+        """``spec.data`` for messages, without the password that a camera's address may hold."""
+        return re.sub(r"//[^/]*@", "//", self.spec.url) if self.spec.url else str(self.spec.data)
+
     def options(self, schema: type[Document]) -> Document:
         """``spec.options``, checked against this plugin's schema."""
-        return validate(schema, self.spec.options, f"{self.spec.url or self.spec.data}: options")
+        return validate(schema, self.spec.options, f"{self.address}: options", {"folder": self.spec.folder})
 
     def stream(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Content]]:
         """Index and content of a stretch of samples. An unreadable one is named in a warning and skipped."""
@@ -103,6 +109,5 @@ class LiveSource(Source[Content]):
 
     def _not_recorded(self) -> InputError:
         return InputError(
-            f"{self.spec.url or self.spec.data}: this is a live sensor. "
-            "Run 'rigcal record' first, and use the rig.yaml that it writes."
+            f"{self.address}: this is a live sensor. Run 'rigcal record' first, and use the rig.yaml that it writes."
         )

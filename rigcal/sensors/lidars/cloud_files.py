@@ -16,6 +16,7 @@ from rigcal.sensors.source import LidarSource
 _SELF_DESCRIBING = {".pcd": read_pcd, ".ply": read_ply, ".las": read_las, ".laz": read_las}
 TEXT_SUFFIXES = frozenset({".txt", ".csv", ".xyz", ".asc", ".pts"})
 CLOUD_SUFFIXES = frozenset({*_SELF_DESCRIBING, ".bin", *TEXT_SUFFIXES})
+_CONTAINER_SUFFIXES = frozenset({".pcap", ".pcapng", ".bag", ".db3", ".mcap"})
 _NOT_A_CLOUD = re.compile(r"time(s|stamps.*)|poses?|calib.*|readme|notes|licen[cs]e", re.IGNORECASE)
 
 
@@ -30,10 +31,12 @@ class CloudFiles(FileSeries[Scan], LidarSource):
 
     @staticmethod
     def find(data: Path) -> list[Path]:
-        """Text files count only where there is no other cloud, as they are mostly notes and timestamps."""
+        """Text files count only where there is no other recording, as they are mostly notes and timestamps."""
         files = list_files(data, CLOUD_SUFFIXES)
         clouds = [file for file in files if file.suffix.lower() not in TEXT_SUFFIXES]
-        return clouds or [file for file in files if file == data or not _NOT_A_CLOUD.fullmatch(file.stem)]
+        if clouds or list_files(data, _CONTAINER_SUFFIXES):
+            return clouds
+        return [file for file in files if file == data or not _NOT_A_CLOUD.fullmatch(file.stem)]
 
     def read(self, index: int) -> Scan:
         path = self.files[index]

@@ -1,0 +1,1 @@
+"""Velodyne LiDARs, from their raw packets."""
