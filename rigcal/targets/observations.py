@@ -3,6 +3,8 @@
 A board's frame has its origin at the pattern's centre, x right and y down as seen from the front, and z into the board.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -38,6 +40,8 @@ class BoardInScan:
     size: tuple[float, float]
     # RMS distance of the margins from the template, in metres.
     misfit: float
+    # For a moving board: the seconds from the view's image until the beam crossed it.
+    lag: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ class View:
     images: Mapping[str, BoardInImage] = field(default_factory=dict)
     # The candidates of each LiDAR's scan, best first.
     scans: Mapping[str, Sequence[BoardInScan]] = field(default_factory=dict)
+    motion: Motion | None = None
 
 
 @dataclass(frozen=True)
@@ -58,3 +63,12 @@ class Dropped:
     view: str
     sensor: str
     reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How a board moved as ``camera`` took its image: steps (see ``stepped``) a second, in that camera's frame."""
+
+    camera: str
+    velocity: Floats
+    acceleration: Floats

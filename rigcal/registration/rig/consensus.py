@@ -1,0 +1,145 @@
+"""Which rigid transform makes one sensor's sightings agree with the boards that other sensors saw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints
+from rigcal.geometry.transform import Transform, fit_transform
+from rigcal.registration.rig.views import QUARTER_TURNS
+
+# Two sightings agree within these. They are wide: the joint solve drops finer outliers once it knows the noise.
+_TILT, _SPIN = np.radians(10), np.radians(15)
+_DEPTH, _SHIFT, _SIZE = 0.12, 0.15, 0.3
+# Poses closer than this tell nothing new.
+_SAME_ANGLE, _SAME_PLACE = np.radians(5), 0.08
+_MOST_SEEDS, _REFINED_SEEDS = 400, 24
+_CORNERS = 0.3 * np.array([[1, 1, 0, 0], [1, -1, 0, 0], [-1, 1, 0, 0], [-1, -1, 0, 0]]).T + [[0], [0], [0], [1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """One reading of what a sensor saw: sensor_from_board, up to the quarter turns in ``turns``.
+
+    ``size`` is the outline's, where known. ``slack`` is how far the pattern's centre may lie from the outline's.
+    ``weight`` is below one for a pose that recurs, such as furniture's.
+    """
+
+    pose: Transform
+    turns: tuple[int, ...]
+    size: tuple[float, float] | None = None
+    slack: float = 0
+    weight: float = 1
+
+
+@dataclass(frozen=True)
+class Match:
+    """``anchor`` and ``guess`` index the two sides' guesses in one view; the guess is turned by ``turn`` quarters."""
+
+    anchor: int
+    guess: int
+    turn: int
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Consensus:
+    """``support`` counts the distinct poses that agree; ``rival`` is that of the best transform unlike this one."""
+
+    root_from_sensor: Transform
+    matches: dict[int, Match]
+    support: float
+    rival: float
+
+
+def recurrence(poses: Sequence[Transform]) -> Ints:
+    """For each pose, how many of the poses, itself included, show the board in the same place."""
+    matrices = np.array([pose.matrix for pose in poses]).reshape(-1, 4, 4)
+    normals, centres = matrices[:, :3, 2], matrices[:, :3, 3]
+    squares = (centres**2).sum(axis=1)
+    near = squares[:, None] + squares - 2 * centres @ centres.T < _SAME_PLACE**2
+    return (near & (normals @ normals.T > np.cos(_SAME_ANGLE))).sum(axis=1)
+
+
+class Pairings:
+    """Every way to match a sensor's guesses with anchors (guesses in the root's frame) of the same view."""
+
+    def __init__(self, anchors: Mapping[int, Sequence[Guess]], guesses: Mapping[int, Sequence[Guess]]) -> None:
+        rows = [
+            (view, a, g, turn, anchor, guess)
+            for view in sorted(anchors.keys() & guesses.keys())
+            for a, anchor in enumerate(anchors[view])
+            for g, guess in enumerate(guesses[view])
+            for turn in {(own - other) % 4 for own in guess.turns for other in anchor.turns}
+            if _sizes_agree(anchor.size, guess.size, turn)
+        ]
+        self._labels = np.array([row[:4] for row in rows], int).reshape(-1, 4)
+        self._anchors = np.array([row[4].pose.matrix for row in rows]).reshape(-1, 4, 4)
+        turns = np.array([turn.matrix for turn in QUARTER_TURNS])[self._labels[:, 3]]
+        self._guesses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
+        self._slack = np.array([max(row[4].slack, row[5].slack) for row in rows])
+        self._weights = np.array([min(row[4].weight, row[5].weight) for row in rows])
+
+    def matches(self, root_from_sensor: Transform) -> dict[int, Match]:
+        costs = self._costs(root_from_sensor.matrix)
+        return {
+            int(self._labels[row, 0]): Match(*self._labels[row, 1:].tolist(), float(costs[row]))
+            for row in self._winners(costs, 1)
+        }
+
+    def consensus(self) -> Consensus | None:
+        if not len(self._labels):
+            return None
+        # One pairing fixes a whole transform. The likeliest candidates of poses that do not recur go first.
+        order = np.lexsort((self._labels[:, 1] + self._labels[:, 2], -self._weights.round(1)))[:_MOST_SEEDS]
+        seeds = self._anchors[order] @ np.linalg.inv(self._guesses[order])
+        rough = np.array([self._support(seed, widen=2) for seed in seeds])
+        refined = [self._refine(seed) for seed in seeds[np.argsort(-rough, kind="stable")[:_REFINED_SEEDS]]]
+        scores = [self._support(transform.matrix) for transform in refined]
+        best = refined[int(np.argmax(scores))]
+        rivals = [other for other in refined if best.difference(other)[0] > 3 * _SPIN]
+        return Consensus(best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0))
+
+    def _costs(self, root_from_sensor: Floats) -> Floats:
+        """Squared disagreement of each pairing; one is the limit."""
+        moved, axes = root_from_sensor @ self._guesses, self._anchors[:, :3, :3]
+        offset = np.einsum("nij,ni->nj", axes, moved[:, :3, 3] - self._anchors[:, :3, 3])
+        cosines = np.einsum("nij,nij->nj", axes, moved[:, :3, :3])
+        tilt, turn = 2 * (1 - cosines[:, 2]), 2 * (1 - np.minimum(cosines[:, 0], cosines[:, 1]))
+        shift = np.hypot(offset[:, 0], offset[:, 1]) / (_SHIFT + self._slack)
+        return tilt / _TILT**2 + turn / _SPIN**2 / 2 + (offset[:, 2] / _DEPTH) ** 2 + shift**2
+
+    def _winners(self, costs: Floats, limit: float) -> Ints:
+        """The best pairing of each view that has one within the limit."""
+        within = np.flatnonzero(costs < limit)
+        within = within[np.argsort(costs[within], kind="stable")]
+        return within[np.unique(self._labels[within, 0], return_index=True)[1]]
+
+    def _support(self, root_from_sensor: Floats, widen: float = 1) -> float:
+        costs = self._costs(root_from_sensor) / widen**2
+        rows = self._winners(costs, 1)
+        return float(self._weights[rows] @ (1 - costs[rows]))
+
+    def _count(self, root_from_sensor: Transform) -> float:
+        return float(self._weights[self._winners(self._costs(root_from_sensor.matrix), 1)].sum())
+
+    def _refine(self, matrix: Floats) -> Transform:
+        for limit in (4, 2, 1, 1):
+            rows = self._winners(self._costs(matrix), limit)
+            if len(rows):
+                matrix = fit_transform(_corners(self._anchors[rows]), _corners(self._guesses[rows])).matrix
+        return Transform(matrix)
+
+
+def _corners(poses: Floats) -> Floats:
+    return (poses @ _CORNERS).transpose(0, 2, 1)[..., :3].reshape(-1, 3)
+
+
+def _sizes_agree(first: tuple[float, float] | None, second: tuple[float, float] | None, turn: int) -> bool:
+    if first is None or second is None:
+        return True
+    turned = second[::-1] if turn % 2 else second
+    return all(abs(a - b) < _SIZE * max(a, b) for a, b in zip(first, turned, strict=True))

@@ -1,0 +1,126 @@
+"""The joint solve: extrinsics, board poses, range offsets, and the intrinsics that were not given."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.registration.corner_term import flex_prior
+from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.least_squares import Prior, Solution, Term
+from rigcal.registration.normal_equations import Key
+from rigcal.registration.rig.linking import Start
+from rigcal.registration.rig.model import LidarNoise, RigModel
+from rigcal.registration.rig.noise import with_estimated_noise
+from rigcal.registration.rig.outliers import without_outliers
+from rigcal.registration.rig.outline import (
+    first_outline,
+    open_prior,
+    turned_alike,
+    turned_to_fit,
+    with_settled_outlines,
+)
+from rigcal.registration.rig.problem import Problem
+from rigcal.registration.rig.views import LinkedView
+from rigcal.targets.board import Board
+from rigcal.targets.observations import Dropped
+
+# The spread over LiDARs of the range offset, the margin, and the margin's growth with range.
+_LIDAR_SPREAD = np.array([0.04, 0.008, 0.002])
+_CLOCK_SPREAD = 0.5
+_NOISE_ROUNDS, _OUTLIER_ROUNDS = 8, 3
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit:
+    problem: Problem
+    solution: Solution
+    dropped: list[Dropped]
+
+    @property
+    def model(self) -> RigModel:
+        return self.problem.model
+
+
+def solve_jointly(
+    boards: Sequence[Board],
+    start: Start,
+    fits: Mapping[str, CameraFit],
+    given: Mapping[Key, Floats] | None = None,
+) -> JointFit:
+    """``given`` holds shared vectors that are known, and stay as they are."""
+    model, views = _first_model(boards, start, fits)
+    known = {key: value for key, value in (given or {}).items() if key in model.vectors}
+    model = replace(model, vectors={**model.vectors, **known})
+    # One sensor's pose is the frame that everything else is measured in.
+    held = {("pose", next(iter(start.poses))), *known}
+    # Intrinsics make the problem large, so they wait until the outliers are out.
+    intrinsics = {key for key in model.vectors if key[0] == "camera"}
+
+    problem, solution = _settle(model, views, held | intrinsics)
+    if (turned := turned_to_fit(problem)) is not None:
+        fresh = {name: LidarNoise() for name in model.lidar_noise}
+        problem, solution = _settle(replace(problem.model, lidar_noise=fresh), turned, held | intrinsics)
+    dropped: list[Dropped] = []
+    for _ in range(_OUTLIER_ROUNDS):
+        views, outliers = without_outliers(problem)
+        if not outliers:
+            break
+        dropped += outliers
+        problem, solution = _settle(problem.model, views, held | intrinsics)
+    if intrinsics:
+        problem, solution = _settle(problem.model, problem.solved_views(), held, rounds=2)
+    problem.weigh(with_settled_outlines(problem.model, solution))
+    problem.weigh(with_estimated_noise(problem, problem.solve()))
+    return JointFit(problem, problem.solve(tolerance=1e-3), dropped)
+
+
+def _settle(
+    model: RigModel, views: Sequence[LinkedView], held: Collection[Key], rounds: int = _NOISE_ROUNDS
+) -> tuple[Problem, Solution]:
+    """Solve, and estimate the noise, in turn until the noise stays put."""
+    problem = Problem(model, views, held)
+    solution = problem.solve()
+    for _ in range(rounds if problem.groups else 0):
+        before = _levels(problem.model)
+        problem.weigh(with_estimated_noise(problem, solution))
+        solution = problem.solve(iterations=4, tolerance=0.3)
+        if np.abs(np.log(_levels(problem.model) / before)).max() < 0.1:
+            break
+    return problem, solution
+
+
+def _levels(model: RigModel) -> Floats:
+    return np.array([[*noise.per_view, noise.patch_factor, noise.edge + 2e-3] for noise in model.lidar_noise.values()])
+
+
+def _first_model(
+    boards: Sequence[Board], start: Start, all_fits: Mapping[str, CameraFit]
+) -> tuple[RigModel, list[LinkedView]]:
+    fits = {name: fit for name, fit in all_fits.items() if name in start.poses}
+    cameras = {name: fit.camera for name, fit in fits.items() if fit.camera is not None}
+    lidars = [name for name in start.poses if name not in fits]
+    vectors: dict[Key, Floats] = {}
+    priors: dict[Key, Sequence[Term]] = {}
+    noise = {name: fit.sigma for name, fit in fits.items()}, {name: LidarNoise() for name in lidars}
+    model = RigModel(boards, start.poses, cameras, vectors, priors, *noise)
+    views = turned_alike(start.views, model)
+
+    for name, camera in cameras.items():
+        if fits[name].fitted:
+            vectors["camera", name], priors["camera", name] = camera.parameters, fits[name].priors
+    clocks = {view.motion.camera for view in views if view.motion and view.scans}
+    spreads = {("lidar", name): _LIDAR_SPREAD for name in lidars}
+    for key, spread in (spreads | {("time", name): np.array([_CLOCK_SPREAD]) for name in sorted(clocks)}).items():
+        vectors[key] = np.zeros(len(spread))
+        priors[key] = [Prior(key, vectors[key], np.diag(1 / spread))]
+    for index, board in enumerate(boards):
+        if flexes := [fit.flex[board.name] for fit in fits.values() if board.name in fit.flex]:
+            vectors["flex", board.name], priors["flex", board.name] = np.mean(flexes, axis=0), [flex_prior(board)]
+        if scanned := [view for view in views if view.board == index and view.scans]:
+            vectors["outline", board.name] = first_outline(board, scanned, model)
+            priors["outline", board.name] = [open_prior(board, vectors["outline", board.name])]
+    return model, views

@@ -1,0 +1,166 @@
+"""The two classic methods, one camera and one LiDAR at a time, on the corners that the template fit gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats, unit
+from rigcal.geometry.transform import Transform, fit_transform
+from rigcal.registration.corner_term import CornerTerm
+from rigcal.registration.least_squares import State, Term, solve
+from rigcal.registration.normal_equations import Rows
+from rigcal.registration.rig.model import CENTRE, RANGE_OFFSET, RigModel
+from rigcal.registration.rig.problem import Problem
+from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView
+
+PairMethod = Literal["pnp", "rigid"]
+LEAST_PAIR_VIEWS = 3
+# A template's corner is good to about a centimetre at three metres.
+_CORNER_ANGLE = 3e-3
+_ICP_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _PairView:
+    view: LinkedView
+    lidar_from_board: Transform
+    # The pattern's corners as each sensor places them, and the LiDAR's points on the board.
+    in_camera: Floats
+    in_lidar: Floats
+    patches: Floats
+
+
+class Pair:
+    """A camera and a LiDAR.
+
+    ``model`` and ``views`` only say which corner is which, and where the pattern lies on its board. All that the camera
+    knows comes from ``cameras_alone``, the rig solved without its LiDARs.
+    """
+
+    def __init__(
+        self, model: RigModel, views: Sequence[LinkedView], cameras_alone: Problem, camera: str, lidar: str
+    ) -> None:
+        self.camera, self.lidar, self._model, self._stereo = camera, lidar, model, cameras_alone.model
+        boards = dict(zip((view.name for view in cameras_alone.views), cameras_alone.state.boards, strict=True))
+        self._views = {
+            index: self._prepare(view, Transform(boards[view.name]))
+            for index, view in enumerate(views)
+            if camera in view.images and lidar in view.scans and view.motion is None
+        }
+
+    def __len__(self) -> int:
+        return len(self._views)
+
+    def solve(self, method: PairMethod, without: Sequence[int] = ()) -> Transform:
+        """camera_from_lidar."""
+        views = [view for index, view in self._views.items() if index not in without] or list(self._views.values())
+        start = fit_transform(np.vstack([view.in_camera for view in views]), np.vstack([v.in_lidar for v in views]))
+        return self._pnp(views, start) if method == "pnp" else self._icp(views, start)
+
+    def _pnp(self, views: Sequence[_PairView], start: Transform) -> Transform:
+        camera = self._model.cameras[self.camera]
+        sightings = [(index, one.view.board, one.view.images[self.camera]) for index, one in enumerate(views)]
+        term = _WithFixedBoards(
+            CornerTerm(self.camera, camera, self._model.boards, sightings, _CORNER_ANGLE * camera.fx)
+        )
+        boards = np.array([view.lidar_from_board.matrix for view in views])
+        state = State({("pose", self.camera): start.inverse()}, {}, boards)
+        return solve([term], state, iterations=10, tolerance=0.3).state.poses["pose", self.camera].inverse()
+
+    def _icp(self, views: Sequence[_PairView], camera_from_lidar: Transform) -> Transform:
+        """The corners keep their partners; each point on the board takes the nearest point of the camera's board."""
+        planes = [
+            np.linalg.svd(view.in_camera - view.in_camera.mean(axis=0), full_matrices=False)[2][2] for view in views
+        ]
+        counts = [len(view.patches) for view in views]
+        normals = np.repeat(planes, counts, axis=0)
+        centres = np.repeat([view.in_camera.mean(axis=0) for view in views], counts, axis=0)
+        patches = np.vstack([view.patches for view in views])
+        corners = np.vstack([view.in_camera for view in views])
+        sources = np.vstack([*(view.in_lidar for view in views), patches])
+        for _ in range(_ICP_ROUNDS):
+            moved = camera_from_lidar.apply(patches)
+            nearest = moved - normals * ((moved - centres) * normals).sum(axis=1, keepdims=True)
+            camera_from_lidar = fit_transform(np.vstack([corners, nearest]), sources)
+        return camera_from_lidar
+
+    def _prepare(self, view: LinkedView, root_from_board: Transform) -> _PairView:
+        model, scan = self._model, view.scans[self.lidar]
+        board, ids = model.boards[view.board], view.images[self.camera].ids
+        expected = model.poses[self.lidar].inverse() @ view.root_from_board
+        outlines = [scan.found.lidar_from_outline @ turn for turn in QUARTER_TURNS]
+        centre = model.vectors["outline", board.name][CENTRE]
+        lidar_from_board = min(outlines, key=lambda pose: pose.difference(expected)[0]) @ Transform.from_rpy(
+            (0, 0, 0), (*-centre, 0)
+        )
+        in_camera = (self._stereo.poses[self.camera].inverse() @ root_from_board).apply(board.points[ids])
+        if len(view.images) > 1:
+            in_camera = self._triangulated(view, in_camera)
+        return _PairView(
+            view, lidar_from_board, in_camera, lidar_from_board.apply(board.points[ids]), scan.patches.points
+        )
+
+    def _triangulated(self, view: LinkedView, fallback: Floats) -> Floats:
+        """The point nearest to all rays of each corner. One that a single camera saw stays on the posed board."""
+        count = len(self._model.boards[view.board].points)
+        matrices, sums, rays_seen = np.zeros((count, 3, 3)), np.zeros((count, 3)), np.zeros(count)
+        for name, seen in view.images.items():
+            camera, pose = self._model.cameras[name], self._stereo.transform(self.camera, name)
+            rays = unit(camera.unproject(seen.pixels) @ pose.rotation.T)
+            valid = np.isfinite(rays).all(axis=1)
+            across = (np.eye(3) - rays[:, :, None] * rays[:, None])[valid]
+            matrices[seen.ids[valid]] += across
+            sums[seen.ids[valid]] += np.einsum("nij,nj->ni", across, pose.apply(camera.ray_origins(seen.pixels))[valid])
+            rays_seen[seen.ids[valid]] += 1
+        ids = view.images[self.camera].ids
+        points = np.einsum("nij,nj->ni", np.linalg.pinv(matrices[ids]), sums[ids])
+        return np.where(rays_seen[ids, None] > 1, points, fallback)
+
+
+@dataclass(frozen=True)
+class _WithFixedBoards:
+    term: Term
+
+    def evaluate(self, state: State, jacobians: bool) -> Rows:
+        return replace(self.term.evaluate(state, jacobians), views=None, d_view=None)
+
+
+def solve_cameras_alone(problem: Problem) -> Problem:
+    """The cameras' own result, with their intrinsics as they stand."""
+    views = [replace(view, scans={}) for view in problem.solved_views() if view.images]
+    held = {*problem.held, *problem.model.vectors, *(("pose", name) for name in problem.model.lidar_noise)}
+    alone = Problem(problem.model, views, held)
+    alone.solve()
+    return alone
+
+
+def find_pairs(model: RigModel, views: Sequence[LinkedView], cameras_alone: Problem) -> list[Pair]:
+    """Those with enough shared views, the best served first."""
+    pairs = [
+        Pair(model, views, cameras_alone, camera, lidar) for camera in model.cameras for lidar in model.lidar_noise
+    ]
+    return sorted((pair for pair in pairs if len(pair) >= LEAST_PAIR_VIEWS), key=len, reverse=True)
+
+
+def solve_pairwise(model: RigModel, pairs: Sequence[Pair], method: PairMethod, without: Sequence[int] = ()) -> RigModel:
+    """Chain the pairs into a tree. A sensor that no pair reaches keeps its pose relative to one that is placed."""
+    first = next(iter(model.poses))
+    poses = {first: model.poses[first]}
+    while len(poses) < len(model.poses):
+        pair = next((pair for pair in pairs if (pair.camera in poses) != (pair.lidar in poses)), None)
+        if pair is None:
+            name = next(name for name in model.poses if name not in poses)
+            poses[name] = model.poses[name]
+        elif pair.camera in poses:
+            poses[pair.lidar] = poses[pair.camera] @ pair.solve(method, without)
+        else:
+            poses[pair.camera] = poses[pair.lidar] @ pair.solve(method, without).inverse()
+    # These methods know nothing of a range offset.
+    vectors = {key: value.copy() for key, value in model.vectors.items()}
+    for name in model.lidar_noise:
+        vectors["lidar", name][RANGE_OFFSET] = 0
+    return replace(model, poses={name: poses[name] for name in model.poses}, vectors=vectors)

@@ -1,0 +1,91 @@
+"""From detections to a judged rig."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from rigcal.arrays import Floats
+from rigcal.geometry.transform import Transform
+from rigcal.progress import map_on_all_cores
+from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.normal_equations import Key
+from rigcal.registration.rig.consensus import Guess, Pairings
+from rigcal.registration.rig.joint import JointFit, solve_jointly
+from rigcal.registration.rig.judge import judge_links, judge_rig
+from rigcal.registration.rig.linking import Linker, Start
+from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
+from rigcal.registration.rig.result import Method, SolvedRig, assess
+from rigcal.registration.rig.swaps import swapped_intrinsics
+from rigcal.registration.rig.views import LinkedView, ScanSighting
+from rigcal.targets.board import Board
+from rigcal.targets.observations import BoardInScan, Dropped, View
+from rigcal.verdict import Finding
+
+# Measures the board in a view's scan where it is expected: given the view, the LiDAR, lidar_from_outline and the size.
+SecondLook = Callable[[LinkedView, str, Transform, tuple[float, float]], BoardInScan | None]
+
+
+@dataclass(frozen=True, eq=False)
+class BoardResult:
+    """``rig`` is None when no two sensors could be linked. ``start`` says which could, and why the others not."""
+
+    start: Start
+    rig: SolvedRig | None
+    findings: list[Finding]
+    dropped: list[Dropped]
+
+
+def calibrate_on_boards(
+    boards: Sequence[Board],
+    views: Sequence[View],
+    fits: Mapping[str, CameraFit],
+    lidars: Sequence[str],
+    *,
+    method: Method = "joint",
+    second_look: SecondLook | None = None,
+    given: Mapping[Key, Floats] | None = None,
+) -> BoardResult:
+    start = Linker(boards, views, {name: fit for name, fit in fits.items() if fit.camera}, lidars).link()
+    if len(start.poses) < 2:
+        return BoardResult(start, None, [], [])
+    fit = solve_jointly(boards, start, fits, given)
+    dropped = [*start.dropped, *fit.dropped]
+    if second_look and (fuller := _look_again(fit, second_look)):
+        fit = solve_jointly(boards, replace(start, poses=dict(fit.model.poses), views=fuller), fits, given)
+        dropped += fit.dropped
+    rig = assess(fit, method)
+    used = {(view.name, sensor) for view in rig.views for sensor in view.sensors}
+    reasons = {(one.view, one.sensor): one for one in dropped if (one.view, one.sensor) not in used}
+    findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
+    return BoardResult(start, rig, findings, list(reasons.values()))
+
+
+def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | None:
+    """The views, with the boards that the unaided search missed. None if it missed none."""
+    model, views = fit.model, fit.problem.solved_views()
+    judged = {(one.view, one.sensor) for one in fit.dropped}
+    missing = [
+        (index, lidar)
+        for index, view in enumerate(views)
+        for lidar in model.lidar_noise
+        if lidar not in view.scans and (view.name, lidar) not in judged and view.motion is None
+        if ("outline", model.boards[view.board].name) in model.vectors
+    ]
+
+    def look(place: tuple[int, str]) -> BoardInScan | None:
+        view, lidar = views[place[0]], place[1]
+        outline = model.vectors["outline", model.boards[view.board].name]
+        board_from_outline = Transform.from_rpy((0, 0, outline[SKEW]), (*outline[CENTRE], 0))
+        expected = model.poses[lidar].inverse() @ view.root_from_board @ board_from_outline
+        found = second_look(view, lidar, expected, tuple(outline[SIZE]))
+        if found is None:
+            return None
+        pairings = Pairings({0: [Guess(expected, (0,))]}, {0: [Guess(found.lidar_from_outline, (0, 1, 2, 3))]})
+        return found if pairings.matches(Transform()) else None
+
+    results = list(map_on_all_cores(look, missing, "Looking again")) if missing else []
+    for (index, lidar), found in zip(missing, results, strict=True):
+        if found:
+            views[index] = replace(views[index], scans={**views[index].scans, lidar: ScanSighting(found)})
+    return views if any(results) else None

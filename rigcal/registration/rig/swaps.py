@@ -1,0 +1,44 @@
+"""Two cameras whose given intrinsics belong to each other."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from rigcal.arrays import rms
+from rigcal.registration.board_pose import estimate_board_poses
+from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.sensors.optics.camera import Camera
+from rigcal.targets.board import Board
+from rigcal.targets.observations import View
+from rigcal.verdict import Finding
+
+_MOST_VIEWS = 20
+_CLEARLY_BETTER = 0.9
+
+
+def swapped_intrinsics(
+    boards: Sequence[Board], views: Sequence[View], fits: Mapping[str, CameraFit]
+) -> Iterator[Finding]:
+    """A swap hides well: the wrong principal point passes for a turn of the camera, and the residual stays small."""
+
+    def error(name: str, camera: Camera) -> float:
+        sightings = [(boards[view.board], view.images[name]) for view in views if view.name in fits[name].sightings]
+        sightings = sightings[:: len(sightings) // _MOST_VIEWS + 1]
+        misses = [
+            camera.project_unchecked(board.points[seen.ids] @ pose[:3, :3].T + pose[:3, 3]) - seen.pixels
+            for (board, seen), pose in zip(sightings, estimate_board_poses(camera, sightings), strict=True)
+        ]
+        return rms(np.linalg.norm(np.concatenate(misses), axis=1))
+
+    given = {name: fit.camera for name, fit in fits.items() if fit.camera and not fit.fitted and len(fit.sightings) > 3}
+    for a, b in combinations(given, 2):
+        if given[a].image_size != given[b].image_size or abs(given[a].fx / given[b].fx - 1) > 0.5:
+            continue
+        own, other = [error(a, given[a]), error(b, given[b])], [error(a, given[b]), error(b, given[a])]
+        if other[0] < own[0] and other[1] < own[1] and rms(other) < _CLEARLY_BETTER * rms(own):
+            message = (
+                f"The intrinsics of {a} and {b} look swapped: each camera's corners fit the other's intrinsics better "
+                f"({rms(other):.2f} px) than its own ({rms(own):.2f} px)."
+            )
+            yield Finding("failure", "swapped_intrinsics", message, f"Swap the intrinsics of {a} and {b} in rig.yaml.")

@@ -1,0 +1,88 @@
+"""The covariance of a solved rig's transforms, and what it means in an image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from rigcal.arrays import Floats
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.geometry.transform import Transform, skew
+from rigcal.registration.normal_equations import solve_symmetric
+from rigcal.registration.rig.folds import Fold, jackknife_covariance
+from rigcal.registration.rig.joint import JointFit
+from rigcal.registration.rig.model import RigModel
+from rigcal.sensors.optics.camera import Camera, pixel_grid
+
+_LEAST_FOLDS = 5
+_MOST_POINTS = 300
+
+
+def star(model: RigModel, covariance: Floats) -> FrameTree:
+    """Every sensor as a child of the first, whose pose the solve held still."""
+    root, *others = model.poses
+    return FrameTree(root, {name: Joint(root, model.transform(root, name)) for name in others}, covariance)
+
+
+def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameTree]:
+    """The tree with the covariance of its transforms, and with that of their effect on the images.
+
+    They differ where intrinsics were fitted: a camera's turn and a shift of its principal point or glass cancel in the
+    image, so each alone is far less certain than where a point lands.
+    """
+    model = fit.model
+    root, *others = model.poses
+    fitted = [name for name in model.cameras if ("camera", name) in fit.solution.equations.layout.columns]
+    covariance = fit.solution.covariance([*(("pose", name) for name in others), *(("camera", n) for n in fitted)])
+    size = 6 * len(others)
+    widen = np.repeat(_widening(covariance, folds, model), 6)
+    own = np.eye(size, len(covariance)) * widen[:, None]
+
+    effective, start = own.copy(), size
+    for name in fitted:
+        turn = np.kron(np.eye(2), model.poses[name].rotation) @ _as_pose_step(fit, name)
+        columns, start = slice(start, start + turn.shape[1]), start + turn.shape[1]
+        for index, other in enumerate(others):
+            rows = slice(6 * index, 6 * index + 6)
+            if other == name:
+                effective[rows, columns] += turn * widen[rows, None]
+            elif name == root:
+                lever = np.eye(6)
+                lever[3:, :3] = -skew(model.poses[other].translation)
+                effective[rows, columns] -= lever @ turn * widen[rows, None]
+    return star(model, own @ covariance @ own.T), star(model, effective @ covariance @ effective.T)
+
+
+def pixel_sigma(camera: Camera, camera_from_other: Transform, covariance: Floats, distance: float) -> float:
+    """RMS over the image of how far a point of the other frame, at this range, lands from its true pixel."""
+    rays = camera.unproject(pixel_grid(camera.image_size, 9).reshape(-1, 2))
+    points = distance * rays[np.isfinite(rays).all(axis=1)]
+    jacobians = _d_step(camera.linearize(points, False).d_points, points - camera_from_other.translation)
+    return float(np.sqrt(np.einsum("nij,jk,nik->", jacobians, covariance, jacobians) / len(points)))
+
+
+def _widening(covariance: Floats, folds: Sequence[Fold], model: RigModel) -> list[float]:
+    """By how much each sensor's answer moves more between folds than the noise model allows."""
+    root, *others = model.poses
+    factors = []
+    for index, name in enumerate(others):
+        stated = covariance[6 * index : 6 * index + 6, 6 * index : 6 * index + 6]
+        seen = jackknife_covariance(folds, model, [(root, name)]) if len(folds) >= _LEAST_FOLDS else stated
+        factors.append(max(1.0, float(np.sqrt(np.trace(solve_symmetric(stated, seen)) / 6))))
+    return factors
+
+
+def _as_pose_step(fit: JointFit, name: str) -> Floats:
+    """(6, K): the step of a camera, along its own axes, that looks most like a change of each of its parameters."""
+    seen = fit.problem.corners[name].points_in_camera(fit.problem.state)
+    near = seen[:: len(seen) // _MOST_POINTS + 1]
+    points = np.vstack([near, 10 * near])
+    _, d_points, d_parameters = fit.model.cameras[name].linearize(points)
+    dense = d_parameters.toarray() if sparse.issparse(d_parameters) else d_parameters.reshape(2 * len(points), -1)
+    return -np.linalg.lstsq(_d_step(d_points, points).reshape(-1, 6), dense)[0]
+
+
+def _d_step(d_points: Floats, arms: Floats) -> Floats:
+    return np.concatenate([-d_points @ skew(arms), d_points], axis=2)

@@ -1,0 +1,87 @@
+"""Views after consensus: one board pose, and the sightings that agree on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rigcal.arrays import Floats, robust_sigma, unit
+from rigcal.geometry.transform import Transform
+from rigcal.targets.board import Board
+from rigcal.targets.observations import BoardInImage, BoardInScan, Motion
+
+QUARTER_TURNS = [Transform.from_rpy((0, 0, quarter * np.pi / 2)) for quarter in range(4)]
+_PATCHES_A_SIDE = 4
+_MOST_EDGES = 120
+_LEAST_RANGE_NOISE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The mean point of each part of the board, with its standard error along the ray."""
+
+    points: Floats
+    sigmas: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSighting:
+    """A candidate that was taken for the board, cut down to what the solver needs."""
+
+    found: BoardInScan
+
+    @cached_property
+    def edges(self) -> slice:
+        return slice(None, None, len(self.found.edge_rays) // _MOST_EDGES + 1)
+
+    @cached_property
+    def patches(self) -> Patches:
+        """A mean of points on a plane lies on that plane, so a few means say all that the points do."""
+        ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
+        kept = np.ones(len(ranges), bool)
+        for _ in range(3):
+            # On a plane 1 / range is linear in the ray, and this fit puts the noise along the ray, where it is.
+            plane = np.linalg.lstsq(rays[kept], 1 / ranges[kept])[0]
+            errors = ranges - 1 / (rays @ plane)
+            noise = max(robust_sigma(errors), _LEAST_RANGE_NOISE)
+            kept = np.abs(errors) < 4 * noise
+        # Points are binned by their rays alone: binning the noisy points would bias each mean.
+        hits = self.found.lidar_from_outline.inverse().apply(rays[kept] / (rays[kept] @ plane)[:, None])[:, :2]
+        cells = np.floor((hits - hits.min(axis=0)) / (np.ptp(hits, axis=0) + 1e-6) * _PATCHES_A_SIDE)
+        _, patch, counts = np.unique(cells @ (1, _PATCHES_A_SIDE), return_inverse=True, return_counts=True)
+        sums = np.column_stack([np.bincount(patch, axis) for axis in self.found.points[kept].T])
+        return Patches(sums / counts[:, None], noise / np.sqrt(counts))
+
+
+@dataclass(frozen=True, eq=False)
+class LinkedView:
+    name: str
+    board: int
+    root_from_board: Transform
+    images: Mapping[str, BoardInImage]
+    scans: Mapping[str, ScanSighting]
+    motion: Motion | None = None
+
+    @property
+    def sensors(self) -> list[str]:
+        return [*self.images, *self.scans]
+
+    def turned(self, board: Board, quarters: int) -> LinkedView:
+        """The same sightings, with the board's frame turned about its normal."""
+        turn = QUARTER_TURNS[quarters]
+        return replace(
+            self,
+            root_from_board=self.root_from_board @ turn,
+            images={name: relabelled(seen, board, quarters) for name, seen in self.images.items()},
+        )
+
+    def without_scan(self, lidar: str) -> LinkedView:
+        return replace(self, scans={name: scan for name, scan in self.scans.items() if name != lidar})
+
+
+def relabelled(seen: BoardInImage, board: Board, quarters: int) -> BoardInImage:
+    """The corners' ids in a board frame that is turned by so many quarters from the detector's."""
+    return BoardInImage(board.symmetries[-quarters % 4][seen.ids], seen.pixels) if quarters % 4 else seen
