@@ -8,3 +8,4 @@ import typer
 RigFile = Annotated[Path, typer.Argument(metavar="RIG", help="The rig.yaml that lists the sensors and their data.")]
 CalibrationFile = Annotated[Path, typer.Argument(metavar="CALIBRATION", help="A calibration.yaml.")]
 OutputFolder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+Cache = Annotated[bool, typer.Option(help="Keep the detections, and reuse those of unchanged images and scans.")]

@@ -1,12 +1,12 @@
 """rig.yaml as a whole."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from rigcal.config.sensors import CameraSpec, LidarSpec, NavigationSpec, SensorSpec
-from rigcal.config.targets import TargetSpec
+from rigcal.config.targets import Targets
 from rigcal.config.values import PoseSpec
 from rigcal.errors import suggest
 from rigcal.files.atomic import StrPath
@@ -32,14 +32,10 @@ class BaseLinkSpec(Schema):
     height_above_ground: float = 0
 
 
-def _as_list(given: Any) -> Any:
-    return [] if given is None else given if isinstance(given, list | tuple) else [given]
-
-
 class Rig(Schema):
     format: Literal[1] = 1
     root: str | None = None
-    target: Annotated[tuple[TargetSpec, ...], BeforeValidator(_as_list)] = ()
+    target: Targets = ()
     sensors: Annotated[dict[Annotated[str, Field(min_length=1)], SensorSpec], Field(min_length=1)]
     base_link: BaseLinkSpec | None = None
     frames: dict[str, FixedFrameSpec] = Field(default_factory=dict)

@@ -13,10 +13,13 @@ PARTIAL_PREFIX = ".partial-"
 
 
 @contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
-    """Yield a hidden name to write to, with the same suffix; it becomes ``path`` once the block ends well."""
+def replacing(path: StrPath, keep_suffix: bool = True) -> Iterator[Path]:
+    """Yield a hidden name to write to; it becomes ``path`` once the block ends well.
+
+    Some writers choose the format by the suffix. Without it, what a kill leaves behind cannot be taken for an output.
+    """
     final = Path(path)
-    partial = final.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(4)}{final.suffix}")
+    partial = final.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(4)}{final.suffix if keep_suffix else ''}")
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -33,7 +36,7 @@ def replacing(path: StrPath) -> Iterator[Path]:
 
 
 def write_bytes(path: StrPath, content: bytes) -> None:
-    with replacing(path) as partial:
+    with replacing(path, keep_suffix=False) as partial:
         partial.write_bytes(content)
 
 

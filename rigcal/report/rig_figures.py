@@ -1,0 +1,114 @@
+"""A solved rig's figures, as report.json holds them and the report's tables show them."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from rigcal.errors import InputError
+from rigcal.registration.rig.model import CENTRE, MARGIN, MARGIN_SLOPE, RANGE_OFFSET, SIZE
+from rigcal.registration.rig.result import SolvedRig
+from rigcal.registration.rig.view_errors import ViewError, summarise
+from rigcal.sensors.optics.stereo import essential_matrix, fundamental_matrix, rectify
+from rigcal.targets.in_scans.holes import measured_holes
+from rigcal.targets.observations import BoardInScan
+
+
+def error_figures(errors: Iterable[ViewError]) -> dict[str, Any]:
+    summary = summarise(errors)
+    return {"corners_px": summary.pixels, "plane_mm": _mm(summary.plane), "edge_mm": _mm(summary.edge)}
+
+
+def view_figures(errors: Sequence[ViewError], order: Iterable[str]) -> list[dict[str, Any]]:
+    """A view's plane keeps its sign: positive where the points lie behind the board."""
+    places = {name: place for place, name in enumerate(order)}
+    return [
+        {"view": error.view, "sensor": error.sensor} | error_figures([error]) | {"plane_mm": _mm(error.plane)}
+        for error in sorted(errors, key=lambda error: places[error.view])
+    ]
+
+
+def rig_figures(rig: SolvedRig) -> dict[str, Any]:
+    model = rig.model
+    return {
+        "method": rig.method,
+        "left_out": {method: error_figures(errors) for method, errors in rig.left_out.items()},
+        "loops": [
+            {
+                "lidar": loop.lidar,
+                "cameras": loop.cameras,
+                "gap_deg": np.degrees(loop.angle),
+                "gap_mm": _mm(loop.distance),
+            }
+            for loop in rig.loops
+        ],
+        "lidars": {name: _lidar_figures(rig, name) for name in model.lidar_noise},
+        "boards": {
+            name: {"size": outline[SIZE], "outline_off_centre_mm": 1e3 * outline[CENTRE]}
+            for (kind, name), outline in model.vectors.items()
+            if kind == "outline"
+        },
+        "holes": [
+            {"view": view.name, "lidar": lidar, **_hole_figures(scan.found)}
+            for view in rig.views
+            for lidar, scan in view.scans.items()
+            if len(model.boards[view.board].holes)
+        ],
+        "stereo": [_stereo_figures(rig, a, b) for a, b in rig.strongest_links() if {a, b} <= model.cameras.keys()],
+        "views": view_figures(rig.left_out[rig.method], (view.name for view in rig.views)),
+    }
+
+
+def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
+    values, noise = rig.model.vectors["lidar", name], rig.model.lidar_noise[name]
+    ranges = [
+        np.linalg.norm(view.scans[name].found.lidar_from_outline.translation)
+        for view in rig.views
+        if name in view.scans
+    ]
+    solution = rig.joint.solution
+    free = rig.method == "joint" and ("lidar", name) in solution.equations.layout.columns
+    return {
+        "views": len(ranges),
+        "range_offset_mm": _mm(values[RANGE_OFFSET]),
+        "range_offset_sigma_mm": _mm(np.sqrt(solution.covariance([("lidar", name)])[0, 0])) if free else None,
+        "beam_margin_mm": _mm(values[MARGIN] + values[MARGIN_SLOPE] * np.median(ranges or [0])),
+        "noise_of_a_view_mm": _mm(noise.per_view[5]),
+        "noise_of_a_view_deg": np.degrees(noise.per_view[0]),
+    } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}
+
+
+def _left_out(rig: SolvedRig, sensor: str) -> dict[str, Any]:
+    return error_figures(error for error in rig.left_out[rig.method] if error.sensor == sensor)
+
+
+def _hole_figures(found: BoardInScan) -> dict[str, Any]:
+    holes, centres, radii = measured_holes(found)
+    return {"holes": holes, "centres": centres, "diameters_mm": 2e3 * radii}
+
+
+def _stereo_figures(rig: SolvedRig, first: str, second: str) -> dict[str, Any]:
+    cameras, second_from_first = (
+        (rig.model.cameras[first], rig.model.cameras[second]),
+        rig.model.transform(second, first),
+    )
+    figures = {
+        "first": first,
+        "second": second,
+        "baseline_mm": _mm(float(np.linalg.norm(second_from_first.translation))),
+        "R": second_from_first.rotation,
+        "t": second_from_first.translation,
+        "E": essential_matrix(second_from_first),
+        "F": fundamental_matrix(*cameras, second_from_first),
+    }
+    # Cameras that look apart have no rectification.
+    with suppress(InputError):
+        rectified = rectify(*cameras, second_from_first)
+        figures |= {f"R{n}": turn.rotation for n, turn in enumerate(rectified.rectified_from_camera, 1)}
+        figures |= {f"P{n}": matrix for n, matrix in enumerate(rectified.projections, 1)}
+    return figures
+
+
+def _mm(metres: float | None) -> float | None:
+    return None if metres is None else 1e3 * float(metres)

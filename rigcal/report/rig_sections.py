@@ -1,0 +1,99 @@
+"""The sections of a report that tell of the whole rig. They show the figures of ``rig_figures``."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rigcal.report.page import Picture, Section, Table
+from rigcal.report.pictures import plot_picture, plotting
+
+_ERRORS = {"corners_px": "corners (px)", "plane_mm": "plane (mm)", "edge_mm": "edges (mm)"}
+_ERRORS_EXPLAINED = (
+    "The cameras place the board. Corners: RMS distance in the image. Plane: how far the LiDAR's points lie behind the "
+    "board. Edges: RMS distance of the scan lines' ends from its outline, less the worst tenth."
+)
+_LIDAR_HEADINGS = {
+    "views": "views",
+    "range_offset_mm": "range offset (mm)",
+    "range_offset_sigma_mm": "its sigma (mm)",
+    "beam_margin_mm": "beam margin (mm)",
+    "noise_of_a_view_mm": "a view's noise in depth (mm)",
+    "noise_of_a_view_deg": "in tilt (deg)",
+}
+_MOST_LABELS = 40
+
+
+def accuracy_section(figures: Mapping[str, Any]) -> Section:
+    rows = [
+        [f"{method} (chosen)" if method == figures["method"] else method, *(errors[key] for key in _ERRORS)]
+        for method, errors in figures["left_out"].items()
+    ]
+    blocks: list[str | Table] = [_ERRORS_EXPLAINED, Table(["method", *_ERRORS.values()], rows)]
+    if figures["loops"]:
+        rows = [
+            [" -> ".join([one["lidar"], *one["cameras"]]), one["gap_deg"], one["gap_mm"]] for one in figures["loops"]
+        ]
+        caption = "Each camera against the LiDAR by itself (pnp), compared with the cameras' own stereo result."
+        blocks.append(Table(["loop", "gap (deg)", "gap (mm)"], rows, caption))
+    return Section("Error on left-out views", blocks)
+
+
+def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
+    if figures["lidars"]:
+        lidars = [[name, *(own[key] for key in _LIDAR_HEADINGS)] for name, own in figures["lidars"].items()]
+        boards = [[name, own["size"], own["outline_off_centre_mm"]] for name, own in figures["boards"].items()]
+        blocks = [
+            Table(["LiDAR", *_LIDAR_HEADINGS.values()], lidars),
+            Table(["board", "outer size (m)", "outline's centre from the pattern's (mm)"], boards),
+        ]
+        if figures["holes"]:
+            holes = [[one["view"], one["lidar"], one["diameters_mm"]] for one in figures["holes"]]
+            blocks.append(
+                Table(["view", "LiDAR", "holes' diameters (mm)"], holes, "A beam's width makes a hole look smaller.")
+            )
+        yield Section("LiDARs and boards", blocks)
+    for pair in figures["stereo"]:
+        matrices = [[name, _matrix(value)] for name, value in pair.items() if isinstance(value, np.ndarray)]
+        caption = f"R and t (m) take points from {pair['first']} to {pair['second']}. R1 to P2 rectify the pair."
+        blocks_of_pair = [
+            f"The baseline is {pair['baseline_mm']:.1f} mm.",
+            Table(["matrix", "rows"], matrices, caption),
+        ]
+        yield Section(f"Stereo: {pair['first']} and {pair['second']}", blocks_of_pair)
+
+
+def views_section(views: Sequence[Mapping[str, Any]], introduction: str = _ERRORS_EXPLAINED) -> Section:
+    rows = [[view["view"], view["sensor"], *(view[key] for key in _ERRORS)] for view in views]
+    return Section("Views", [introduction, _errors_plot(views), Table(["view", "sensor", *_ERRORS.values()], rows)])
+
+
+def dropped_section(dropped: Sequence[Mapping[str, str]]) -> Section:
+    table = Table(["view", "sensor", "reason"], [[one["view"], one["sensor"], one["reason"]] for one in dropped])
+    return Section("Dropped", [table if dropped else "Nothing was dropped."])
+
+
+def _matrix(values: Any) -> str:
+    return "; ".join(" ".join(f"{value:.6g}" for value in row) for row in np.atleast_2d(values))
+
+
+def _errors_plot(views: Sequence[Mapping[str, Any]]) -> Picture:
+    places = {name: place for place, name in enumerate(dict.fromkeys(view["view"] for view in views))}
+    shown = [key for key in _ERRORS if any(view[key] is not None for view in views)]
+    with plotting(11, 1 + 1.3 * len(shown)) as figure:
+        for axes, key in zip(figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0], shown, strict=True):
+            known = [view for view in views if view[key] is not None]
+            sensors = list(dict.fromkeys(view["sensor"] for view in known))
+            dots = [
+                axes.plot(
+                    *zip(*((places[v["view"]], v[key]) for v in known if v["sensor"] == name), strict=True), "o", ms=4
+                )[0]
+                for name in sensors
+            ]
+            axes.axhline(0, color="grey", linewidth=0.6)
+            axes.set_ylabel(_ERRORS[key])
+            axes.legend(dots, sensors, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+        labelled = list(places)[:: len(places) // _MOST_LABELS + 1]
+        axes.set_xticks([places[name] for name in labelled], [name[-14:] for name in labelled], rotation=60, ha="right")
+        axes.set_xlabel("view")
+        return plot_picture(figure, "The error in each view.")

@@ -1,0 +1,77 @@
+"""The part of a calibration that rests on the board."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from rigcal.arrays import Floats
+from rigcal.config.rig import Rig
+from rigcal.errors import InputError
+from rigcal.formats.calibration import Calibration
+from rigcal.geometry.transform import Transform
+from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.normal_equations import Key
+from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
+from rigcal.registration.rig.result import Method
+from rigcal.registration.rig.views import LinkedView
+from rigcal.sensors.lidar_model import Lidar
+from rigcal.targets.in_scans.detect import measure_board_near
+from rigcal.targets.observations import BoardInScan, Dropped
+from rigcal.workflows.observing.fits import check_models, fit_cameras, views_with_motion
+from rigcal.workflows.observing.observe import Observations, observe
+
+# A board's motion is carried this far in time, and no further, without pairing the samples anew.
+_LONGEST_CARRY = 0.06
+_PAIRING_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class BoardStage:
+    seen: Observations
+    fits: dict[str, CameraFit]
+    result: BoardResult
+    time_offsets: dict[str, float]
+
+    @property
+    def dropped(self) -> list[Dropped]:
+        """Each sighting that was not used, once, with the last word on why."""
+        used = {(view.name, name) for view in self.result.rig.views for name in view.sensors} if self.result.rig else ()
+        reasons = [
+            *self.seen.dropped,
+            *(one for fit in self.fits.values() for one in fit.dropped),
+            *self.result.dropped,
+        ]
+        return list({(one.view, one.sensor): one for one in reasons if (one.view, one.sensor) not in used}.values())
+
+
+def calibrate_with_board(rig: Rig, method: Method, cache: bool, lidars: Mapping[str, Lidar]) -> BoardStage:
+    """``lidars`` holds the per-beam corrections that every scan gets before it is searched."""
+    check_models(rig)
+    earlier: Calibration | None = None
+    for _ in range(_PAIRING_ROUNDS):
+        seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars)
+        stage = solve_views(seen, fit_cameras(rig, seen), method)
+        found, applied = stage.time_offsets, earlier.time_offsets if earlier else {}
+        stage = replace(
+            stage, time_offsets={name: applied.get(name, 0) + found.get(name, 0) for name in {**applied, **found}}
+        )
+        if stage.result.rig is None or all(abs(offset) < _LONGEST_CARRY for offset in found.values()):
+            break
+        earlier = Calibration(stage.result.rig.tree, time_offsets=stage.time_offsets)
+    return stage
+
+
+def solve_views(
+    seen: Observations, fits: dict[str, CameraFit], method: Method = "joint", given: Mapping[Key, Floats] | None = None
+) -> BoardStage:
+    def second_look(view: LinkedView, lidar: str, expected: Transform, size: tuple[float, float]) -> BoardInScan | None:
+        scan = seen.scan(view.name, lidar)
+        return measure_board_near(scan, seen.boards[view.board], expected, size) if scan else None
+
+    views, lidars = views_with_motion(seen, fits), list(seen.recording.lidars)
+    result = calibrate_on_boards(seen.boards, views, fits, lidars, method=method, second_look=second_look, given=given)
+    if result.rig and result.rig.method != method:
+        raise InputError(f"The method '{method}' needs a camera and a LiDAR that share three views. Use 'joint'.")
+    vectors = result.rig.model.vectors if result.rig else {}
+    return BoardStage(seen, fits, result, {name: float(v[0]) for (kind, name), v in vectors.items() if kind == "time"})

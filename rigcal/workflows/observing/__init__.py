@@ -1,0 +1,1 @@
+"""From a rig's recordings to views of its boards."""

@@ -1,0 +1,147 @@
+"""The boards in a rig's images and scans, view by view."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.config.rig import Rig
+from rigcal.errors import InputError, warn
+from rigcal.formats.calibration import Calibration
+from rigcal.progress import map_on_all_cores
+from rigcal.sensors.lidar_model import Lidar
+from rigcal.sensors.optics.camera import Camera
+from rigcal.sensors.scan import Scan
+from rigcal.sensors.source import Sample
+from rigcal.sync.pairing import Group
+from rigcal.targets.board import Board
+from rigcal.targets.observations import BoardInScan, Dropped, View
+from rigcal.workflows.observing.cameras import Footage, Look, given_camera, look_through, read_tables, table_image_size
+from rigcal.workflows.observing.detector import Detector
+from rigcal.workflows.observing.scans import ScanReader
+from rigcal.workflows.observing.shots import Shot, ShotPicker, lone_groups
+from rigcal.workflows.recording import Recording, open_recording
+
+_MOST_FRAMES = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """``shots`` says, by the view's name, which samples are behind it. ``known`` holds the intrinsics that were given."""
+
+    recording: Recording
+    boards: Sequence[Board]
+    views: Sequence[View]
+    shots: Mapping[str, Shot]
+    image_sizes: Mapping[str, tuple[int, int]]
+    known: Mapping[str, Camera | None]
+    dropped: Sequence[Dropped]
+    scans: ScanReader
+
+    def scan(self, view: str, lidar: str) -> Scan | None:
+        """The scan that this view's board was looked for in."""
+        return self.scans.read(lidar, self.shots[view].scans.get(lidar, ()))[0]
+
+
+def observe(
+    rig: Rig,
+    *,
+    cache: bool = True,
+    calibration: Calibration | None = None,
+    lidars: Mapping[str, Lidar] | None = None,
+    cameras_only: bool = False,
+) -> Observations:
+    """A ``calibration`` gives time offsets and the cameras' directions to the pairing, and nothing else.
+
+    ``lidars`` holds corrections that a LiDAR's scans get before they are searched.
+    """
+    if not rig.target:
+        raise InputError(f"{rig.path}: there is no `target`, and a camera needs a board. Describe the board there.")
+    detector, tables = Detector(rig.target, cache), read_tables(rig)
+    ready_made = {name: [Sample(label) for label in table] for name, table in tables.items()}
+    recording = open_recording(
+        rig, calibration, ready_made=ready_made, only=list(rig.cameras) if cameras_only else None
+    )
+    groups = recording.groups
+    filmed = [name for name in recording.cameras if recording.samples[name][0].path is None]
+    if filmed or recording.pairing.method == "time":
+        groups = groups[:: len(groups) // _MOST_FRAMES + 1]
+    is_video = bool(filmed) and not recording.lidars
+    lone = [] if _is_dense(groups) or filmed else [one for name in rig.cameras for one in lone_groups(recording, name)]
+
+    footage: dict[str, Footage] = {}
+    for name in rig.cameras:
+        if name in tables:
+            looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
+            footage[name] = Footage(table_image_size(rig, name), looks)
+        else:
+            indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
+            indices = indices or set(range(len(recording.samples[name]))[:_MOST_FRAMES])
+            footage[name] = look_through(name, recording.cameras[name], indices, detector, is_video)
+    sizes = {name: own.image_size for name, own in footage.items()}
+    known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}
+
+    picker, dropped = ShotPicker(recording, groups, footage, detector.boards), list[Dropped]()
+    if is_video:
+        shots = picker.sharp_and_varied()
+    elif picker.continuous and recording.lidars:
+        shots = picker.still_and_moving()
+    else:
+        shots, dropped = picker.tidy([*groups, *lone]), _unused(recording, [*groups, *lone], footage)
+    scans = ScanReader(recording, lidars or {})
+    views, problems = _with_scans(scans, shots, footage, detector)
+    by_name = {shot.name: shot for shot in shots}
+    return Observations(recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans)
+
+
+def _is_dense(groups: Sequence[Group]) -> bool:
+    """Whether the sensors ran freely, so that most frames of a faster one have no partner."""
+    return len(groups) > 10 and bool(np.median(np.diff(np.array([group.time for group in groups], float))) < 0.6)
+
+
+def _unused(recording: Recording, groups: Sequence[Group], footage: Mapping[str, Footage]) -> list[Dropped]:
+    dropped = [
+        Dropped(group.name, name, own.looks[group.members[name]].problem)
+        for group in groups
+        for name, own in footage.items()
+        if name in group.members and not own.looks[group.members[name]].boards
+    ]
+    reason = f"no other sensor has a sample with its {recording.pairing.method}"
+    for name, indices in recording.pairing.unpaired.items():
+        dropped += [Dropped(recording.samples[name][index].name, name, reason) for index in indices]
+    return dropped
+
+
+def _with_scans(
+    scans: ScanReader, shots: Sequence[Shot], footage: Mapping[str, Footage], detector: Detector
+) -> tuple[list[View], list[Dropped]]:
+    candidates: dict[str, dict[str, list[BoardInScan]]] = {shot.name: {} for shot in shots}
+    dropped = []
+    for lidar in scans.recording.lidars:
+
+        def search(shot: Shot, lidar: str = lidar) -> tuple[list[BoardInScan] | None, list[str]]:
+            scan, problems = scans.read(lidar, shot.scans[lidar])
+            if scan is None:
+                return None, problems
+            found = detector.in_scan(scan, shot.board)
+            return scans.timed(found, scan, shot, lidar) if shot.frames else found, problems
+
+        own = [shot for shot in shots if lidar in shot.scans]
+        results = list(map_on_all_cores(search, own, f"Boards in {lidar}"))
+        if results and all(found is None for found, _ in results):
+            raise InputError(f"No scan of '{lidar}' can be read. {results[0][1][0]}")
+        for shot, (found, problems) in zip(own, results, strict=True):
+            for problem in problems:
+                warn(f"{problem} Skipped.")
+            if found:
+                candidates[shot.name][lidar] = found
+            else:
+                dropped.append(Dropped(shot.name, lidar, problems[0] if found is None else "no board was found in it"))
+    views = []
+    for shot in shots:
+        looks = {name: footage[name].looks[index] for name, index in shot.images.items()}
+        images = {name: look.boards[shot.board] for name, look in looks.items() if shot.board in look.boards}
+        views.append(View(shot.name, shot.board, images, candidates[shot.name]))
+    return views, dropped
