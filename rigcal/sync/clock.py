@@ -30,14 +30,14 @@ class Clock:
     """``utc`` and ``host`` have one entry a sample; ``error`` is the seconds by which a sample may be off.
 
     ``basis`` is "pps" where the GNSS pulse sets the times. Otherwise they are the host's, less its offset from UTC
-    where another sensor measured that (``host_checked``). ``drift`` is what the sensor's clock gains a second.
+    where another sensor measured that (``host_checked``). ``gained`` is what the sensor's own clock had gained by then.
     """
 
     basis: Literal["pps", "host"]
     utc: Floats
     host: Floats
     error: float
-    drift: float | None = None
+    gained: Floats | None = None
     host_checked: bool = False
     pulse_period: int | None = None
     missed_pulses: int = 0
@@ -50,8 +50,14 @@ class Clock:
         return float(np.median(self.host - self.utc))
 
     @property
+    def drift(self) -> float | None:
+        """What the sensor's own clock gains a second."""
+        span = self.utc[-1] - self.utc[0]
+        return None if self.gained is None or not span else float(self.gained[-1] / span)
+
+    @property
     def jitter(self) -> float:
-        if self.basis == "host" and self.drift is None:
+        if self.basis == "host" and self.gained is None:
             return step_jitter(self.host)
         return robust_sigma(self.host - smoothed(self.host, self.utc))
 
@@ -67,15 +73,18 @@ class Clock:
 
 def follow_host(stamps: Stamps, reference: Clock | None) -> Clock:
     """The host's time, less its jitter if the sensor has a clock, and less its offset if ``reference`` shows it."""
-    times, drift, error = stamps.host, None, step_jitter(stamps.host)
+    times, device, error = stamps.host, None, step_jitter(stamps.host)
     if stamps.device is not None:
         device, _ = unwrap(stamps.device, stamps.host)
         times = smoothed(stamps.host, device)
-        drift = float(np.ptp(device) / np.ptp(times) - 1) if np.ptp(times) else 0.0
         error = robust_sigma(stamps.host - times)
     offset = host_offset_at(times, reference)
     utc = times if offset is None else times - offset
-    return Clock("host", utc, stamps.host, error, drift, host_checked=offset is not None)
+    return Clock("host", utc, stamps.host, error, gain_on(utc, device), host_checked=offset is not None)
+
+
+def gain_on(utc: Floats, device: Floats | None) -> Floats | None:
+    return None if device is None else (device - device[0]) - (utc - utc[0])
 
 
 def host_offset_at(host: Floats, reference: Clock | None) -> Floats | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rigcal.arrays import Bools, Floats, Ints, rms, robust_sigma
-from rigcal.sync.clock import CRYSTAL_TOLERANCE, Clock, Stamps, host_offset_at, smoothed, unwrap
+from rigcal.sync.clock import CRYSTAL_TOLERANCE, Clock, Stamps, gain_on, host_offset_at, smoothed, unwrap
 
 # A frame reaches the host this many seconds after its exposure, at the least and most, with some room for error.
 _DELIVERY = (-0.1, 0.35)
@@ -39,7 +39,7 @@ def follow_pulses(stamps: Stamps, reference: Clock | None) -> Clock | None:
         error = max(rms((steps - rate * whole)[same_piece]), 1e-6)
     else:
         error = CRYSTAL_TOLERANCE * float(np.ptp(utc))
-    return _keyed(stamps, utc, seconds, reference, error, float(rate - 1) if same_piece.any() else None)
+    return _keyed(stamps, utc, seconds, reference, error, gain_on(utc, device) if same_piece.any() else None)
 
 
 def _rough_rate(steps: Floats) -> float:
@@ -100,7 +100,7 @@ def _slots(rough: Floats, pulses: Ints, pulse_slots: Floats) -> Floats:
 
 
 def _keyed(
-    stamps: Stamps, elapsed: Floats, seconds: Floats, reference: Clock | None, error: float, drift: float | None
+    stamps: Stamps, elapsed: Floats, seconds: Floats, reference: Clock | None, error: float, gained: Floats | None
 ) -> Clock:
     """Name the second of the first pulse, from the host's time."""
     start = float(np.median(stamps.host - elapsed))
@@ -118,7 +118,7 @@ def _keyed(
         round(start) + elapsed,
         stamps.host,
         error,
-        drift,
+        gained,
         host_checked=checked,
         pulse_period=beat,
         missed_pulses=int((steps // beat - 1).clip(0).sum()) if beat else 0,

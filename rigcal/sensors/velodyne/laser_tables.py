@@ -76,8 +76,8 @@ def _from_xml(text: str, model: Model) -> dict[str, Any]:
         | {key: float(laser.findtext(tag) or 0) * scale for key, (tag, scale) in _KEYS.items()}
         for laser in root.iterfind(".//points_/item/px")
     ]
-    # The file lists 64 lasers at least; those that the sensor lacks are left level.
-    if not any(laser["vert_correction"] for laser in lasers[model.lasers :]):
+    # The file lists 64 lasers at least, and switches off those that the sensor lacks.
+    if not any(item.text == "1" for item in root.findall(".//enabled_/item")[model.lasers :]):
         lasers = lasers[: model.lasers]
     return {"lasers": lasers, "distance_resolution": 0.01 * float(root.findtext(".//distLSB_") or 0.2)}
 

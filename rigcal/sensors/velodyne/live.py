@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from itertools import chain, count
 from threading import Event
+from typing import Any
 from urllib.parse import urlsplit
 
 from rigcal.config.sensors import SourceSpec
@@ -37,6 +38,11 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
     @classmethod
     def accepts(cls, spec: SourceSpec) -> bool:
         return (spec.url or "").lower().startswith("udp://")
+
+    @property
+    def capture_options(self) -> dict[str, Any]:
+        """The options that read a capture of this sensor alike."""
+        return self._options.model_dump(exclude_none=True)
 
     def listen(self, stop: Event) -> Iterator[tuple[Sample, Scan]]:
         data = (datagram for datagram in self.datagrams(stop) if is_data(datagram.payload))

@@ -1,0 +1,34 @@
+import shlex
+import signal
+from threading import Event
+from typing import Annotated
+
+import typer
+
+from rigcal.cli.arguments import OutputFolder, RigFile
+from rigcal.cli.console import say
+
+
+def command(
+    rig: RigFile,
+    output: OutputFolder,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this long, rather than at Ctrl-C.")] = None,
+) -> None:
+    """Record the rig's live sensors.
+
+    A live sensor's data is an address: udp://:2368 for a Velodyne, camera://0 or rtsp://... for a camera.
+    Writes the recordings, and a rig.yaml for them.
+
+    Example: rigcal record live.yaml -o session --seconds 60
+    """
+    from rigcal.workflows.record import record
+
+    stop = Event()
+    earlier = signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    try:
+        result = record(rig, output, seconds=seconds, stop=stop)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    for name, count in result.samples.items():
+        say(f"{name}: {count} samples")
+    say(f"Next: rigcal calibrate {shlex.quote(str(result.rig))} -o out")

@@ -1,0 +1,1 @@
+"""Finding the sensors in a folder or bag, for ``rigcal init``."""

@@ -1,0 +1,84 @@
+"""A first rig.yaml, from what a folder or bag holds."""
+
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rigcal.errors import InputError
+from rigcal.files.atomic import StrPath, write_text
+from rigcal.files.yaml_files import dump_yaml
+from rigcal.workflows.discovery.companions import add_companions
+from rigcal.workflows.discovery.found import Found
+from rigcal.workflows.discovery.in_folders import sensors_under
+
+_HEADER = """\
+# Paths are relative to this file, and lengths are metres.
+
+# Describe your board here, and remove the '#' in front. 'rigcal board' prints one.
+# target:
+#   type: chessboard        # or charuco, circles, aprilgrid, holes
+#   inner_corners: [7, 5]   # where four squares meet: one fewer than the squares, each way
+#   square: 0.095           # measure it on the print
+#   size: [0.85, 0.61]      # the board's outer size; optional
+
+# Rename or remove sensors as you like. The first LiDAR is the root of the frame tree.
+sensors:
+"""
+_NO_INTRINSICS = "    # intrinsics: camera.yaml   # optional; else a bag's CameraInfo is used, or they are fitted\n"
+
+
+@dataclass(frozen=True)
+class InitResult:
+    """``sensors`` says, for each sensor's name, what was found."""
+
+    rig: Path
+    sensors: Mapping[str, str]
+
+
+def init(path: StrPath, output: StrPath = ".", *, force: bool = False) -> InitResult:
+    """Write ``output``/rig.yaml for the sensors in a folder, bag or capture. It runs once the board is filled in."""
+    data, rig = Path(path), Path(output)
+    rig = rig if rig.suffix.lower() in (".yaml", ".yml") else rig / "rig.yaml"
+    if not data.exists():
+        raise InputError(f"{data}: no such file or folder. Check the path.")
+    if rig.exists() and not force:
+        raise InputError(f"{rig}: is already there. Choose another folder with -o, or replace it with --force.")
+    found, files = sensors_under(data)
+    if all(sensor.kind == "navigation" for sensor in found):
+        raise InputError(f"{data}: found no images, videos, scans, captures or bags with sensors. Check the path.")
+    add_companions(found, files, data if data.is_dir() else data.parent)
+    sensors = _named(found)
+    write_text(rig, _HEADER + "".join(_entry(name, sensor, rig.parent) for name, sensor in sensors.items()))
+    return InitResult(rig, {name: f"{sensor.kind}, {sensor.description}" for name, sensor in sensors.items()})
+
+
+def _named(found: Sequence[Found]) -> dict[str, Found]:
+    """LiDARs first, and one source of navigation at most."""
+    of_kind = {kind: [own for own in found if own.kind == kind] for kind in ("lidar", "camera", "navigation")}
+    sensors: dict[str, Found] = {}
+    for sensor in (*of_kind["lidar"], *of_kind["camera"], *of_kind["navigation"][:1]):
+        names = (sensor.name, *(f"{sensor.name}_{number}" for number in range(2, len(found) + 2)))
+        sensors[next(name for name in names if name not in sensors)] = sensor
+    return sensors
+
+
+def _entry(name: str, sensor: Found, folder: Path) -> str:
+    keys: dict[str, Any] = {"type": sensor.kind, "data": sensor.data, **sensor.keys}
+    keys = {key: _relative(value, folder) if isinstance(value, Path) else value for key, value in keys.items()}
+    # A line break in a file's name must not end the comment.
+    comment = "".join(letter if letter.isprintable() else "?" for letter in sensor.description)
+    text = textwrap.indent(f"# {comment}\n{dump_yaml({name: keys})}", "  ")
+    return text + (_NO_INTRINSICS if sensor.kind == "camera" and "intrinsics" not in keys else "")
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """Data that lies far from rig.yaml is given in full."""
+    path = path.parent.resolve() / path.name
+    try:
+        relative = Path(os.path.relpath(path, folder.resolve()))
+    except ValueError:  # on another drive
+        return path.as_posix()
+    return (relative if relative.parts.count("..") <= 2 else path).as_posix()
