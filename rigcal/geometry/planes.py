@@ -27,6 +27,14 @@ def plane_axes(normal: Floats) -> Floats:
     return np.column_stack([first, second, normal])
 
 
+def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """The centre of (..., N, 3) points, their spreads in ascending order, and the axes of those as columns."""
+    centre = points.mean(axis=-2)
+    arms = points - centre[..., None, :]
+    variances, axes = np.linalg.eigh(np.swapaxes(arms, -1, -2) @ arms / points.shape[-2])
+    return centre, np.sqrt(np.maximum(variances, 0)), axes
+
+
 def planes_through(triples: Floats) -> Floats:
     """The plane through each three points of (..., 3, 3); zero where they give none."""
     first = triples[..., 0, :]

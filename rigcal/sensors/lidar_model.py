@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,31 @@ class Lidar:
     def correct(self, points: ArrayLike) -> Floats:
         """(N, 3) points with the errors taken out. Each belongs to the beam nearest its elevation."""
         measured = np.asarray(points, dtype=float)
-        ranges = np.sqrt(np.einsum("...i,...i", measured, measured))
         if not self.beams:
+            ranges = np.sqrt(np.einsum("...i,...i", measured, measured))
             shrink = np.divide(self.range_offset, ranges, out=np.zeros_like(ranges), where=ranges > 0)
             return measured * (1 - shrink)[..., None]
-        x, y, z = np.moveaxis(measured, -1, 0)
-        elevation = np.arctan2(z, np.hypot(x, y))
         table = np.array(
             sorted((b.elevation, b.elevation_offset, b.azimuth_offset, b.range_offset) for b in self.beams)
         )
-        offsets = table[np.searchsorted((table[1:, 0] + table[:-1, 0]) / 2, elevation)]
-        elevation, azimuth = elevation - offsets[..., 1], np.arctan2(y, x) - offsets[..., 2]
-        ranges = np.where(ranges > 0, ranges - self.range_offset - offsets[..., 3], ranges)
-        level = ranges * np.cos(elevation)
-        return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)], axis=-1)
+        table[:, 3] += self.range_offset
+        return without_errors(measured, table[nearest_beam(table[:, 0], elevations_of(measured)), 1:])
+
+
+def without_errors(points: Floats, errors: Floats) -> Floats:
+    """``errors`` has a row for each point: what its elevation, azimuth and range read too much."""
+    ranges = np.sqrt(np.einsum("...i,...i", points, points))
+    ranges = np.where(ranges > 0, ranges - errors[..., 2], ranges)
+    elevation = elevations_of(points) - errors[..., 0]
+    azimuth = np.arctan2(points[..., 1], points[..., 0]) - errors[..., 1]
+    level = ranges * np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), ranges * np.sin(elevation)], axis=-1)
+
+
+def elevations_of(points: Floats) -> Floats:
+    return np.arctan2(points[..., 2], np.hypot(points[..., 0], points[..., 1]))
+
+
+def nearest_beam(beam_elevations: Floats, elevations: Floats) -> Ints:
+    """The index into the ascending ``beam_elevations`` that is nearest to each of ``elevations``."""
+    return np.searchsorted((beam_elevations[1:] + beam_elevations[:-1]) / 2, elevations)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.planes import grid_cells
+from rigcal.sensors.lidar_model import nearest_beam
 from rigcal.sensors.scan import Scan
 
 _LEAST_RANGE = 0.05
@@ -103,7 +104,7 @@ def _lines_by_elevation(elevation: Floats, on_patch: Bools) -> Ints | None:
     levels = np.bincount(labels, ordered) / np.bincount(labels)
     if not _are_lines(levels, ordered - levels[labels]):
         return None
-    line = np.searchsorted((levels[1:] + levels[:-1]) / 2, elevation)
+    line = nearest_beam(levels, elevation)
     spacing = np.diff(levels)
     reach = 0.4 * np.minimum(np.append(spacing, spacing[-1]), np.append(spacing[0], spacing))
     return np.where(on_patch | (np.abs(elevation - levels[line]) < reach[line]), line, -1)

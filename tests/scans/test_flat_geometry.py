@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from rigcal.arrays import unit
+from rigcal.geometry.circles import fit_circle
+from rigcal.geometry.hulls import smallest_rectangle, turn
+from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
+
+
+def test_range_noise_and_clutter_do_not_tilt_an_oblique_plane():
+    rng = np.random.default_rng(0)
+    truth = unit([1, 1.2, 0]) / 2
+    rays = unit(np.column_stack([np.ones(40_000), rng.uniform(-0.05, 0.05, (40_000, 2))]))
+    ranges = plane_ranges(truth, rays) + rng.normal(0, 0.03, len(rays)) + 0.5 * (rays[:, 2] > 0.04)
+    plane, sigma = refine_plane(ransac_plane(rays, ranges), rays, ranges)
+    # A fit of perpendicular distances is 2 degrees off here.
+    assert unit(plane) @ unit(truth) > np.cos(np.radians(0.3))
+    assert sigma == pytest.approx(0.03, rel=0.2)
+
+
+def test_a_circle_from_half_of_its_rim_and_a_stray():
+    angles = np.linspace(0, np.pi, 30)
+    xy = (3, -2) + 0.12 * np.column_stack([np.cos(angles), np.sin(angles)])
+    xy += np.random.default_rng(0).normal(0, 0.001, xy.shape)
+    centre, radius = fit_circle(np.vstack([xy, (3, -1.93)]))
+    assert [*centre, radius] == pytest.approx([3, -2, 0.12], abs=0.002)
+
+
+def test_the_smallest_rectangle():
+    xy = np.random.default_rng(0).uniform(-1, 1, (5000, 2)) * (0.5, 0.2) @ turn(0.4).T + (1, 2)
+    centre, angle, half = smallest_rectangle(xy)
+    assert [*centre, np.sin(2 * (angle - 0.4)), *np.sort(half)] == pytest.approx([1, 2, 0, 0.2, 0.5], abs=0.01)
