@@ -17,7 +17,7 @@ from rigcal.simulation.capture import Capture
 from rigcal.simulation.rendering import Renderer
 from rigcal.simulation.rigs import SimulatedRig
 
-_TRUTH_HEADER = "# What the simulator used. Each matrix takes points in the sensor's frame to the vehicle's.\n"
+TRUTH_HEADER = "# What the simulator used. Each matrix takes points in the sensor's frame to the vehicle's.\n"
 
 
 def write_capture(
@@ -39,7 +39,7 @@ def write_capture(
         model = {"intrinsics": camera.lens.intrinsics} if camera.known else {}
         sensors[name] = {"type": "camera", **source, **model, **({"model": "windshield"} if camera.glass else {})}
     targets = [board.target for board in capture.boards]
-    write_text(root / "truth.yaml", _TRUTH_HEADER + dump_yaml(_truth(rig)))
+    write_text(root / "truth.yaml", TRUTH_HEADER + dump_yaml(_truth(rig)))
     write_text(root / "rig.yaml", dump_yaml({"target": targets if targets[1:] else targets[0], "sensors": sensors}))
     return root / "rig.yaml"
 
