@@ -1,0 +1,132 @@
+"""Fusion: occlusion against ray-cast truth, motion correction, stereo, speed and memory."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.measure import best_seconds, recordings, run_python
+from rigcal.formats.clouds.pcd import encode_pcd
+from rigcal.fusion.colouring import best_colours
+from rigcal.fusion.matching import match
+from rigcal.fusion.occlusion import hidden_by_neighbour_boxes
+from rigcal.fusion.sight import Shot, Sweep, sight
+from rigcal.geometry.transform import Transform
+from rigcal.progress import map_on_all_cores
+from rigcal.sensors.cameras.images import read_image
+from rigcal.simulation.drives import write_drive
+from rigcal.simulation.motion import Drive
+from rigcal.simulation.scoring import true_calibration
+from rigcal.simulation.shapes import Box, placed
+from rigcal.simulation.streets import street
+from rigcal.workflows.read_scans import read_scans
+from tests.fusion.street_truth import motion_errors, occlusion_table, plain_car
+
+_SCANS = 20
+
+
+def occlusion() -> None:
+    print("Occlusion on 12 streets. Hidden: the camera's ray stops short of the point by more than the slack.")
+    for beams in (16, 128):
+        for (method, slack), (removed, hidden, kept, visible) in occlusion_table(beams, range(100, 112)).items():
+            print(
+                f"  {beams:3} beams, {method:9}, slack {slack:.2f} m:"
+                f" removes {removed / hidden:6.1%} of {hidden} hidden,"
+                f" keeps {kept / visible:6.1%} of {visible} visible; {hidden - removed + visible - kept} errors"
+            )
+
+
+def stereo(data: Path) -> None:
+    folder = data / "middlebury" / "motorcycle"
+    left, right = (
+        cv2.cvtColor(read_image(folder / f"motorcycle_{n}.png"), cv2.COLOR_BGR2GRAY) for n in ("left", "right")
+    )
+    truth = np.load(folder / "motorcycle_disp.npz")["arr_0"]
+    for matcher in ("sgm", "bm"):
+        good = np.abs(match(left, right, matcher, least=-32) - truth) <= 2
+        print(f"Middlebury, {matcher}: {1 - good[np.isfinite(truth)].mean():.1%} missing or more than 2 px off")
+
+
+def speed(folder: Path) -> None:
+    rig, rng = plain_car(128, (1936, 1216)), np.random.default_rng(0)
+    # A roof over the street, so that every pulse returns.
+    scene = street(rng).with_shapes([Box(placed(10, 0, 9), (0.7, 0.8, 0.9), (130, 50, 20))])
+    write_drive(rig, scene, Drive(start_time=1.7e9), folder, 1)
+    calibration = true_calibration(rig)
+    calibration.save(folder / "calibration.yaml")
+    (path,) = (folder / "drive" / "lidar").iterdir()
+    (scan,) = read_scans(path)
+    # Times that count from the scan's start hold for every copy of it.
+    path.write_bytes(encode_pcd(replace(scan, time=scan.time - 1.7e9)))
+    shots = [
+        Shot(camera, calibration.transform("lidar", name), read_image(next((folder / "drive" / name).iterdir())))
+        for name, camera in calibration.cameras.items()
+    ]
+
+    def ours(_: int) -> None:
+        sightings = sight([Sweep(scan.points, scan.points, Transform())], shots)
+        best_colours(len(scan), shots, [own for (own,) in sightings])
+
+    rate, baseline = _rate(ours, _SCANS), _rate(lambda _: _baseline(scan.points, shots), 4)
+    print(f"{len(scan):,} points into two 1936x1216 cameras on {os.cpu_count()} cores: {rate:.1f} scans/s")
+    print(f"  cv2.projectPoints and a k-d tree box filter, on as many: {baseline:.1f} scans/s; {rate / baseline:.1f}x")
+    _with_files(folder)
+
+
+def _rate(work: Callable[[int], None], scans: int) -> float:
+    with threadpool_limits(1, "blas"):
+        return scans / best_seconds(lambda: list(map_on_all_cores(work, range(scans), "")))
+
+
+def _baseline(points: np.ndarray, shots: Iterable[Shot]) -> None:
+    colours = np.zeros((len(points), 3), np.uint8)
+    for shot in shots:
+        camera, pose = shot.camera, shot.frame_from_camera.inverse()
+        pixels = cv2.projectPoints(points, pose.rotation_vector, pose.translation, camera.matrix, camera.distortion)[0]
+        pixels, depths = pixels.reshape(-1, 2), pose.apply(points)[:, 2]
+        inside = np.flatnonzero((depths > 0) & camera.contains(pixels))
+        seen = inside[~hidden_by_neighbour_boxes(pixels[inside], depths[inside], 0.5)]
+        column, row = (pixels[seen] + 0.5).astype(int).T
+        colours[seen] = shot.image[row, column]
+
+
+def _with_files(folder: Path) -> None:
+    rig, calibration, output = folder / "drive.yaml", folder / "calibration.yaml", folder / "out"
+    results = []
+    for scans in (_SCANS, 10 * _SCANS):
+        _lengthen(folder, scans)
+        results.append(run_python(["-m", "rigcal", "colorize", rig, calibration, "-o", output]))
+        shutil.rmtree(output)
+    (_, short_peak), (seconds, long_peak) = results
+    print(f"  the whole command, from PCD and JPEG to PLY, motion corrected: {10 * _SCANS / seconds:.1f} scans/s")
+    print(f"  peak memory: {short_peak:.0f} MB for {_SCANS} scans, {long_peak:.0f} MB for {10 * _SCANS}")
+
+
+def _lengthen(folder: Path, scans: int) -> None:
+    """Repeat the first sample of each sensor at 10 Hz, as links."""
+    for sensor in ("lidar", "left", "right"):
+        first, *later = sorted((folder / "drive" / sensor).iterdir())
+        for index in range(1 + len(later), scans):
+            first.with_stem(f"{float(first.stem) + index / 10:.3f}").hardlink_to(first)
+    rows = [f"{1.7e9 + index / 10:.3f},{index},0,0,0,0,0,1\n" for index in range(scans + 1)]
+    (folder / "drive" / "poses.csv").write_text("time,x,y,z,qx,qy,qz,qw\n" + "".join(rows))
+
+
+def main() -> None:
+    occlusion()
+    with tempfile.TemporaryDirectory() as scratch:
+        before, after = motion_errors(Path(scratch) / "motion")
+        print(f"At 15 m/s and 0.3 rad/s, the worst point is {1000 * after:.2f} mm off; uncorrected, {before:.2f} m")
+        speed(Path(scratch) / "speed")
+    if data := recordings():
+        stereo(data)
+
+
+if __name__ == "__main__":
+    main()

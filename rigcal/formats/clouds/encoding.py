@@ -1,0 +1,17 @@
+"""A coloured cloud in whichever format was asked for."""
+
+from typing import Literal
+
+from rigcal.arrays import Image
+from rigcal.formats.clouds.las import encode_las
+from rigcal.formats.clouds.pcd import encode_pcd
+from rigcal.formats.clouds.ply import encode_ply
+from rigcal.sensors.scan import Scan
+
+CloudFormat = Literal["ply", "pcd", "las", "laz"]
+
+
+def encode_cloud(scan: Scan, rgb: Image, suffix: CloudFormat) -> bytes:
+    if suffix in ("las", "laz"):
+        return encode_las(scan, rgb, compressed=suffix == "laz")
+    return (encode_ply if suffix == "ply" else encode_pcd)(scan, rgb)

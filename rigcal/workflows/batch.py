@@ -1,0 +1,158 @@
+"""Work on a long drive, one group of samples at a time: on all cores or on a cluster, and resumed after a kill.
+
+When a group's files are written, a receipt follows. It holds a hash of all that went into them and a checksum of each,
+so nothing is ever taken as done that came from other data, other settings or another calibration.
+"""
+
+import hashlib
+import json
+import re
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Protocol
+
+import cv2
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rigcal.arrays import Image
+from rigcal.errors import InputError, suggest, warn
+from rigcal.files.atomic import PARTIAL_PREFIX, write_bytes, write_text
+from rigcal.progress import map_on_all_cores, track
+from rigcal.sync.names import stem
+from rigcal.sync.pairing import Group
+from rigcal.workflows.cluster import map_on_cluster
+from rigcal.workflows.moments import CalibratedRecording
+
+RESUME_FOLDER = ".resume"
+_NOTES_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Product:
+    """The content of each file, by its path in the output folder; figures that JSON can hold; and warnings."""
+
+    files: Mapping[str, bytes]
+    figures: Mapping[str, Any]
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    inputs: str
+    checksums: Mapping[str, int]
+    figures: Mapping[str, Any]
+    notes: Sequence[str]
+    resumed: bool = False
+
+
+class Job(Protocol):
+    @property
+    def drive(self) -> CalibratedRecording: ...
+
+    def settings(self, group: Group) -> Any:
+        """All that the group's product depends on, beside the drive."""
+
+    def make(self, group: Group) -> Product: ...
+
+
+def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, scheduler: str | None) -> list[Receipt]:
+    """A receipt for each group, in order."""
+    work = _Work(job, folder, _digest([version("rigcal"), job.drive.settings()]))
+    if scheduler is None:
+        with threadpool_limits(1, "blas"):
+            receipts = list(map_on_all_cores(work, groups, label))
+    else:
+        receipts = list(track(map_on_cluster(work, groups, scheduler), label, len(groups)))
+        if not all(work.receipt_path(group).is_file() for group in groups):
+            raise InputError(f"{folder}: what the workers wrote is not here. Use a folder that all machines share.")
+    notes = [note for receipt in receipts for note in receipt.notes]
+    if not any(receipt.checksums for receipt in receipts):
+        raise InputError(notes[0].removesuffix(" Skipped."))
+    for note in notes[:_NOTES_SHOWN]:
+        warn(note)
+    if len(notes) > _NOTES_SHOWN:
+        warn(f"There are {len(notes) - _NOTES_SHOWN} more such warnings.")
+    _remove_leftovers(folder, receipts)
+    return receipts
+
+
+def encode_image(suffix: str, image: Image) -> bytes:
+    return cv2.imencode(suffix, image)[1].tobytes()
+
+
+def file_names(names: Sequence[str]) -> list[str]:
+    """For each name, one that is safe in a path on any system, and unlike the others in any letter case."""
+    taken: dict[str, str] = {}
+    for name in names:
+        safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]|^\.', "_", name)[-150:]
+        while safe.lower() in taken:
+            safe += "_"
+        taken[safe.lower()] = safe
+    return list(taken.values())
+
+
+def sample_names(drive: CalibratedRecording, sensor: str) -> list[str]:
+    """What to call the outputs of each of a sensor's samples: its file's name, or its index in six digits."""
+    samples = drive.recording.samples[sensor]
+    return file_names([stem(sample.name) if sample.path else sample.name.zfill(6) for sample in samples])
+
+
+def require_choice(what: str, given: str, choices: Sequence[str]) -> None:
+    if given not in choices:
+        raise InputError(f"There is no {what} '{given}'. {suggest(str(given), choices)}")
+
+
+def require_apart(drive: CalibratedRecording, folders: Sequence[Path], sensors: Sequence[str]) -> None:
+    """Outputs among the inputs would overwrite them, or be read as inputs the next time."""
+    outputs = {folder.resolve() for folder in folders}
+    for sensor in sensors:
+        for folder in {sample.path.parent for sample in drive.recording.samples[sensor] if sample.path}:
+            if folder.resolve() in outputs:
+                raise InputError(f"{folder}: holds the recording of '{sensor}'. Choose another output folder.")
+
+
+@dataclass(frozen=True)
+class _Work:
+    job: Job
+    folder: Path
+    settings: str
+
+    def __call__(self, group: Group) -> Receipt:
+        inputs = _digest([self.settings, self.job.settings(group), self.job.drive.sources(group)])
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            receipt = Receipt(**json.loads(self.receipt_path(group).read_bytes()))
+            if receipt.inputs == inputs and all(self._checksums_hold(receipt)):
+                return replace(receipt, resumed=True)
+        product = self.job.make(group)
+        for name, content in product.files.items():
+            write_bytes(self.folder / name, content)
+        checksums = {name: zlib.crc32(content) for name, content in product.files.items()}
+        receipt = Receipt(inputs, checksums, product.figures, product.notes)
+        write_text(self.receipt_path(group), json.dumps(asdict(receipt)))
+        return receipt
+
+    def receipt_path(self, group: Group) -> Path:
+        return self.folder / RESUME_FOLDER / f"{_digest([type(self.job).__name__, group.members])[:16]}.json"
+
+    def _checksums_hold(self, receipt: Receipt) -> Iterator[bool]:
+        return (zlib.crc32((self.folder / name).read_bytes()) == crc for name, crc in receipt.checksums.items())
+
+
+def _digest(values: Any) -> str:
+    def plain(value: Any) -> str:
+        return hashlib.sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else repr(value)
+
+    return hashlib.sha256(json.dumps(values, default=plain).encode()).hexdigest()
+
+
+def _remove_leftovers(folder: Path, receipts: Sequence[Receipt]) -> None:
+    """The hidden files that a killed run or worker was in the middle of."""
+    used = {(folder / name).parent for receipt in receipts for name in receipt.checksums}
+    for place in {folder, folder / RESUME_FOLDER, *used}:
+        for leftover in place.glob(f"{PARTIAL_PREFIX}*"):
+            leftover.unlink(missing_ok=True)

@@ -1,0 +1,135 @@
+"""What ``colorize`` makes of one group of scans and images."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from rigcal.formats.clouds.encoding import encode_cloud
+from rigcal.fusion.clouds import Cloud, joined, thinned
+from rigcal.fusion.colouring import best_colours
+from rigcal.fusion.pictures import overlay, sparse_depth
+from rigcal.fusion.sight import Occlusion, Sighting, sight
+from rigcal.sensors.scan import Scan
+from rigcal.sync.pairing import Group
+from rigcal.workflows.batch import RESUME_FOLDER, Product, encode_image, file_names, require_apart, sample_names
+from rigcal.workflows.moments import CalibratedRecording, Moment
+
+OutputFormat = Literal["ply", "pcd", "las", "laz", "mcap"]
+# A file: its purpose, the sensor or frame that it belongs to, its path in the output folder, and its content.
+Piece = tuple[str, str, str, bytes]
+
+
+@dataclass(frozen=True)
+class ColouringOptions:
+    format: OutputFormat
+    occlusion: Occlusion
+    box_depth: float
+    frame: str | None
+    overlays: bool
+    depth_images: bool
+    map_voxel: float | None
+
+
+class ColouringJob:
+    """Pieces of files that span the whole drive wait in the resume folder; the figures say where."""
+
+    def __init__(self, drive: CalibratedRecording, options: ColouringOptions, folder: Path) -> None:
+        self.drive, self.options = drive, options
+        sensors = [*drive.lidars, *drive.cameras]
+        self.folder_names = dict(zip(sensors, file_names(sensors), strict=True))
+        self._names = {lidar: sample_names(drive, lidar) for lidar in drive.lidars}
+        clouds = [folder / self._cloud_folder(lidar) for lidar in drive.lidars]
+        pictures = [folder / kind / self.folder_names[name] for kind in ("overlays", "depth") for name in drive.cameras]
+        require_apart(drive, clouds, drive.lidars)
+        require_apart(drive, pictures, drive.cameras)
+
+    def settings(self, group: Group) -> Any:
+        names = [self._names[name][index] for name, index in group.members.items() if name in self._names]
+        return astuple(self.options), self.folder_names, names
+
+    def make(self, group: Group) -> Product:
+        moment = self.drive.moment(group)
+        figures: dict[str, Any] = dict.fromkeys(("scans", "points", "coloured", "hidden"), 0)
+        if not (moment.sweeps and moment.shots):
+            return Product({}, figures, moment.notes)
+        shots = list(moment.shots.values())
+        sightings = sight(list(moment.sweeps.values()), shots, self.options.occlusion, self.options.box_depth)
+        clouds = {}
+        for (lidar, scan), own in zip(moment.scans.items(), zip(*sightings, strict=True), strict=True):
+            clouds[lidar] = moment.cloud(lidar, *best_colours(len(scan), shots, own))
+            _count(figures, len(scan), len(clouds[lidar].rgb), own)
+        name = self._name(group, next(iter(clouds)))
+        pieces = [*self._clouds(group, clouds), *self._pictures(name, moment, sightings)]
+        if self.options.map_voxel and moment.world_from_root:
+            in_world = self._merged(clouds, self.drive.calibration.tree.root).moved(moment.world_from_root)
+            content = pack_cloud(thinned(in_world, self.options.map_voxel))
+            pieces.append(("map", "", f"{RESUME_FOLDER}/map-{name}.part", content))
+        figures["time"], figures["pieces"] = moment.time, [piece[:3] for piece in pieces]
+        figures["world_from_root"] = moment.world_from_root and moment.world_from_root.matrix.tolist()
+        return Product({path: content for _, _, path, content in pieces}, figures, moment.notes)
+
+    def _clouds(self, group: Group, clouds: Mapping[str, Cloud]) -> list[Piece]:
+        frame, kind = self.options.frame, self.options.format
+        if frame:
+            placed = {frame: (self._name(group, next(iter(clouds))), self._merged(clouds, frame))}
+        else:
+            placed = {
+                lidar: (self._cloud_folder(lidar) + self._names[lidar][group.members[lidar]], cloud)
+                for lidar, cloud in clouds.items()
+            }
+        return [
+            ("mcap cloud", frame, f"{RESUME_FOLDER}/cloud/{name}.part", pack_cloud(cloud))
+            if kind == "mcap"
+            else ("cloud", frame, f"{name}.{kind}", encode_cloud(cloud.scan, cloud.rgb, kind))
+            for frame, (name, cloud) in placed.items()
+        ]
+
+    def _pictures(self, name: str, moment: Moment, sightings: Sequence[Sequence[Sighting]]) -> list[Piece]:
+        pieces = []
+        for (camera, shot), seen in zip(moment.shots.items(), sightings, strict=True):
+            place = f"{self.folder_names[camera]}/{name}"
+            if self.options.overlays:
+                pieces.append(("overlay", camera, f"overlays/{place}.jpg", encode_image(".jpg", overlay(shot, seen))))
+            if self.options.depth_images:
+                pieces.append(("depth", camera, f"depth/{place}.png", encode_image(".png", sparse_depth(shot, seen))))
+            if self.options.format == "mcap":
+                content = encode_image(".jpg", shot.image)
+                pieces.append(("mcap image", camera, f"{RESUME_FOLDER}/image/{place}.part", content))
+        return pieces
+
+    def _merged(self, clouds: Mapping[str, Cloud], frame: str) -> Cloud:
+        return joined([cloud.moved(self.drive.calibration.transform(frame, lidar)) for lidar, cloud in clouds.items()])
+
+    def _cloud_folder(self, lidar: str) -> str:
+        return f"{self.folder_names[lidar]}/" if self.drive.lidars[1:] and not self.options.frame else ""
+
+    def _name(self, group: Group, lidar: str) -> str:
+        """A group's name: that of its first LiDAR's scan, marked where the rig's first LiDAR has none in it."""
+        name = self._names[lidar][group.members[lidar]]
+        return name if lidar == self.drive.lidars[0] else f"{name}-{self.folder_names[lidar]}"
+
+
+def pack_cloud(cloud: Cloud) -> bytes:
+    buffer = io.BytesIO()
+    fields = {name: values for name, values in vars(cloud.scan).items() if values is not None}
+    np.savez(buffer, rgb=cloud.rgb, ranges=cloud.ranges, **fields)
+    return buffer.getvalue()
+
+
+def unpack_cloud(path: Path) -> Cloud:
+    with np.load(path, allow_pickle=False) as stored:
+        fields = dict(stored)
+    rgb, ranges = fields.pop("rgb"), fields.pop("ranges")
+    return Cloud(Scan(**fields), rgb, ranges)
+
+
+def _count(figures: dict[str, Any], points: int, coloured: int, sightings: Sequence[Sighting]) -> None:
+    in_view = np.zeros(points, bool)
+    for sighting in sightings:
+        in_view[sighting.indices] = True
+    for key, count in (("scans", 1), ("points", points), ("coloured", coloured), ("hidden", in_view.sum() - coloured)):
+        figures[key] += int(count)

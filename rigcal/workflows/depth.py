@@ -1,0 +1,129 @@
+"""``rigcal depth``: disparity, depth and clouds from a stereo pair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from rigcal.config.rig import read_rig
+from rigcal.errors import InputError
+from rigcal.files.atomic import StrPath
+from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.clouds.ply import encode_ply
+from rigcal.fusion.matching import Matcher
+from rigcal.fusion.pictures import depth_levels
+from rigcal.fusion.range_errors import BandError, band_errors, tally
+from rigcal.fusion.sight import Shot, sight
+from rigcal.fusion.stereo_depth import DepthImage, StereoPair
+from rigcal.report.depth_page import depth_page, depth_verdict
+from rigcal.report.render import write_report
+from rigcal.sensors.cameras.images import read_image
+from rigcal.sensors.scan import Scan
+from rigcal.sync.pairing import Group
+from rigcal.verdict import Verdict
+from rigcal.workflows.batch import Product, encode_image, require_apart, require_choice, run_batch, sample_names
+from rigcal.workflows.moments import CalibratedRecording, Moment, calibrated
+
+_FOLDERS = ("rectified", "disparity", "depth", "clouds")
+_MOST_SQUINT = np.radians(20)
+
+
+@dataclass(frozen=True)
+class DepthResult:
+    """``matched`` is the mean share of pixels with a depth. ``against_lidar`` is empty where there is no LiDAR."""
+
+    cameras: tuple[str, str]
+    pairs: int
+    matched: float
+    against_lidar: tuple[BandError, ...]
+    verdict: Verdict
+
+
+def depth(
+    rig: StrPath,
+    calibration: Calibration | StrPath,
+    output: StrPath,
+    *,
+    cameras: tuple[str, str] | None = None,
+    matcher: Literal["sgm", "bm"] = "sgm",
+    scheduler: str | None = None,
+) -> DepthResult:
+    """Match each pair of images, by semi-global or block matching, and write what the first camera sees.
+
+    By default the ``cameras`` are the two that look most nearly the same way, the left one first.
+    """
+    require_choice("matcher", matcher, get_args(Matcher))
+    known, spec, folder = as_calibration(calibration), read_rig(Path(rig).absolute()), Path(output).absolute()
+    first, second = _choose_pair(cameras, calibrated(spec, known, "camera", 2), known)
+    drive = CalibratedRecording(spec, known, calibrated(spec, known, "LiDAR", 0), [first, second])
+    require_apart(drive, [folder / name for name in _FOLDERS], [*drive.lidars, *drive.cameras])
+    groups = [group for group in drive.recording.groups if {first, second} <= set(group.members)]
+    if not groups:
+        raise InputError(f"{rig}: no image of '{first}' pairs with one of '{second}'. Check their numbers or times.")
+    job = _DepthJob(drive, matcher)
+    done = [receipt.figures for receipt in run_batch(job, groups, folder, "Matching", scheduler) if receipt.checksums]
+    bands = band_errors([counts for figures in done for counts in figures["tallies"]])
+    matched = float(np.mean([figures["matched"] for figures in done]))
+    verdict = depth_verdict(matched, bands)
+    shown = done[len(done) // 2]["name"]
+    sample = read_image(folder / "rectified" / f"{shown}.jpg"), read_image(folder / "depth" / f"{shown}.png")
+    write_report(depth_page(verdict, (first, second), job.pair, len(done), matched, bands, sample), folder)
+    return DepthResult((first, second), len(done), matched, tuple(bands), verdict)
+
+
+def _choose_pair(asked: tuple[str, str] | None, usable: Sequence[str], calibration: Calibration) -> tuple[str, str]:
+    if asked:
+        for name in asked:
+            require_choice("camera", name, usable)
+        return asked
+
+    def squint(pair: tuple[str, str]) -> float:
+        return float(np.arccos(np.clip(calibration.transform(*pair).rotation[2, 2], -1, 1)))
+
+    # Among pairs that are about as parallel, the first one listed.
+    a, b = min(combinations(usable, 2), key=lambda pair: round(squint(pair) / np.radians(5)))
+    if squint((a, b)) > _MOST_SQUINT and usable[2:]:
+        raise InputError(f"No two of {', '.join(usable)} look the same way. Name a pair with --cameras to try it.")
+    return (a, b) if calibration.transform(a, b).translation[:2].sum() > 0 else (b, a)
+
+
+class _DepthJob:
+    def __init__(self, drive: CalibratedRecording, matcher: Matcher) -> None:
+        self.drive, self._matcher = drive, matcher
+        first, second = drive.cameras
+        lenses = drive.calibration.camera(first), drive.calibration.camera(second)
+        self.pair = StereoPair(*lenses, drive.calibration.transform(second, first))
+        self._names = sample_names(drive, first)
+
+    def settings(self, group: Group) -> Any:
+        return self._matcher, self._names[group.members[self.drive.cameras[0]]]
+
+    def make(self, group: Group) -> Product:
+        moment, name = self.drive.moment(group), self._names[group.members[self.drive.cameras[0]]]
+        if len(moment.shots) < 2:
+            return Product({}, {}, moment.notes)
+        first, second = moment.shots.values()
+        measured = self.pair.measure(first, second, self._matcher)
+        points, rgb = self.pair.cloud(measured)
+        files = {
+            f"rectified/{name}.jpg": encode_image(".jpg", measured.image),
+            f"disparity/{name}.pfm": encode_image(".pfm", np.nan_to_num(measured.disparity, nan=np.inf)),
+            f"depth/{name}.png": encode_image(".png", depth_levels(measured.depth)),
+            f"clouds/{name}.ply": encode_ply(Scan(points), rgb),
+        }
+        tallies = self._against_lidar(moment, first, measured)
+        return Product(
+            files, {"name": name, "matched": len(rgb) / measured.depth.size, "tallies": tallies}, moment.notes
+        )
+
+    def _against_lidar(self, moment: Moment, first: Shot, measured: DepthImage) -> list[list[list[int]]]:
+        ideal = self.pair.ideal
+        shot = Shot(ideal, first.frame_from_camera @ self.pair.first_from_rectified, measured.image)
+        tallies = []
+        for seen in sight(list(moment.sweeps.values()), [shot])[0]:
+            stereo = measured.depth.reshape(-1)[seen.cells(ideal.image_size[0])]
+            tallies.append(tally(stereo[seen.visible], seen.points[seen.visible, 2], ideal.fx * self.pair.baseline))
+        return tallies
