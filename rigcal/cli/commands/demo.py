@@ -1,0 +1,27 @@
+from math import degrees
+
+from rigcal.cli.arguments import OutputFolder
+from rigcal.cli.console import conclude, say
+from rigcal.cli.summaries import describe_calibration
+
+
+def command(output: OutputFolder) -> None:
+    """Calibrate a simulated car, and colour its scans.
+
+    The car has a stereo pair behind a windshield, with unknown intrinsics, and a LiDAR on the roof. Its recordings stay
+    in the folder, as rig.yaml (board views) and drive.yaml (a street), to try the other commands on.
+
+    Example: rigcal demo -o demo
+    """
+    from rigcal.workflows.demo import demo
+
+    result = demo(output)
+    say(describe_calibration(result.calibration))
+    say("Error against the simulator's truth, from the LiDAR to each camera:")
+    for name, error in result.errors.items():
+        pose = f"{degrees(error.angle):.3f} deg, {1000 * error.distance:.1f} mm"
+        say(f"  {name}: {error.pixels:.2f} px RMS for points at 3 to 50 m (pose: {pose})")
+    say(f"Report: {output / 'report.html'}")
+    say(f"Coloured clouds: {output / 'coloured'}, pictured in {output / 'demo.jpg'}")
+    assert result.calibration.verdict is not None
+    conclude(result.calibration.verdict)
