@@ -1,0 +1,40 @@
+"""Frame names in formats that restrict them, and numbers as text."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rigcal.errors import InputError
+
+# A writer's result: the content of each file, by its path within the output folder.
+Files = dict[str, str | bytes]
+NOT_IN_XML = "[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
+_LONGEST_IDENTIFIER = 80
+
+
+def refuse_names(frames: Iterable[str], pattern: str, where: str) -> None:
+    for frame in frames:
+        if found := re.search(pattern, frame):
+            raise InputError(f"The frame {frame!r} cannot have {found[0]!r} there in {where}. Use --rename OLD=NEW.")
+
+
+def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """For each name, one that suits files, nodes and topics, and differs from the others in more than letter case."""
+    used, chosen = set(taken), {}
+    for name in names:
+        stem = re.sub("[^A-Za-z0-9]+", "_", name).strip("_")[:_LONGEST_IDENTIFIER]
+        stem = stem if stem[:1].isalpha() else f"frame_{stem}".rstrip("_")
+        candidate, count = stem, 1
+        while candidate.lower() in used:
+            count += 1
+            candidate = f"{stem}_{count}"
+        used.add(candidate.lower())
+        chosen[name] = candidate
+    return chosen
+
+
+def words(values: ArrayLike) -> list[str]:
+    """The shortest texts that read back as the same numbers."""
+    return [repr(value + 0.0) for value in np.ravel(values).astype(float).tolist()]
