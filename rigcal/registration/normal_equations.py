@@ -143,14 +143,15 @@ class NormalEquations:
         dense = np.concatenate(blocks, axis=2).reshape(len(root_weights), -1) * root_weights
         at = self.layout.indices(dense_keys)
         gram = dense.T @ dense
-        self.shared[np.ix_(at, at)] += gram[:-1, :-1]
+        self.shared[_block(at, at)] += gram[:-1, :-1]
         self.shared_gradient[at] += gram[:-1, -1]
 
         sparse_at = self.layout.indices(sparse_keys)
         if sparse_keys:
-            thin = sparse.csr_array(sparse.hstack([free[key] for key in sparse_keys]).multiply(root_weights))
+            thin = sparse.csr_array(sparse.hstack([free[key] for key in sparse_keys], format="csr"), copy=True)
+            thin.data *= np.repeat(root_weights[:, 0], np.diff(thin.indptr))
             mixed = thin.T @ dense
-            self.shared[np.ix_(sparse_at, sparse_at)] += (thin.T @ thin).toarray()
+            self.shared[_block(sparse_at, sparse_at)] += _sparse_gram(thin)
             self.shared[np.ix_(sparse_at, at)] += mixed[:, :-1]
             self.shared[np.ix_(at, sparse_at)] += mixed[:, :-1].T
             self.shared_gradient[sparse_at] += mixed[:, -1]
@@ -173,9 +174,29 @@ class NormalEquations:
                 (own.ravel(), (first[:, None] + np.arange(count)).ravel(), np.arange(len(own) + 1) * count),
                 shape=(len(own), len(views) * count),
             )
-            self.coupling[np.ix_(views, columns, sparse_at)] += (
-                (spread.T @ thin).toarray().reshape(len(views), count, -1)
-            )
+            coupled = (spread.T.tocsr() @ thin).toarray().reshape(len(views), count, -1)
+            self.coupling[_block(views, columns, sparse_at)] += coupled
+
+
+def _block(*indices: Ints) -> tuple[Any, ...]:
+    """As np.ix_, but slices where the indices run on, which is several times faster for a large block."""
+    if all(len(part) and (np.diff(part) == 1).all() for part in indices):
+        return tuple(slice(part[0], part[-1] + 1) for part in indices)
+    return np.ix_(*indices)
+
+
+def _sparse_gram(matrix: Any) -> Floats:
+    """``matrix.T @ matrix``. The rows in one cell of a spline share their columns, and multiply as a dense block."""
+    lengths, size = np.diff(matrix.indptr), matrix.shape[1]
+    if not 0 < lengths.min() == lengths.max():
+        return (matrix.T @ matrix).toarray()
+    columns = matrix.indices.reshape(len(lengths), -1)
+    order = np.lexsort((columns[:, 0], columns[:, -1]))
+    columns, values = columns[order], matrix.data.reshape(columns.shape)[order]
+    starts = np.flatnonzero(np.r_[True, (columns[1:] != columns[:-1]).any(axis=1)])
+    blocks = np.array([part.T @ part for part in np.split(values, starts[1:])])
+    entries = columns[starts, :, None].astype(np.intp) * size + columns[starts, None]
+    return np.bincount(entries.ravel(), blocks.ravel(), size * size).reshape(size, size)
 
 
 def solve_symmetric(matrix: Floats, right: Floats) -> Floats:

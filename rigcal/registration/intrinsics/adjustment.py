@@ -85,7 +85,8 @@ class Adjustment:
         return np.split(values, np.cumsum([len(seen.corners.ids) for seen in self.seen])[:-1])
 
     def solved(self, iterations: int = 40, tolerance: float = 0.05) -> Adjustment:
-        solution = self._solve(iterations, tolerance)
+        # What is left to gain spreads over all the parameters, so a spline may stop sooner.
+        solution = self._solve(iterations, max(tolerance, len(self.camera.parameters) / 200))
         state = solution.state
         flex = {name: state.vectors["flex", name] for name in self.flex}
         adjusted = replace(self, camera=self.term.camera_at(state), poses=state.boards, flex=flex)
@@ -120,7 +121,7 @@ class Adjustment:
         return replace(self, flex={name: self.flex.get(name, np.zeros(FLEX_SIZE)) for name in names})
 
     def significant_flex(self) -> dict[str, Floats]:
-        """A flat board's flex would only add noise to the intrinsics."""
+        """That of the boards that are clearly not flat."""
         scale = (self.noise() / self.sigma) ** 2
         return {
             name: values

@@ -20,7 +20,7 @@ THICKNESS, THICKNESS_SIGMA = 0.005, 0.0015
 # How far each scale may be expected to lie from its start.
 _SPREAD = np.array(Scales(0.5, 0.5, 2.5, 1, 1, 0.7, 2.5, 0.8, 2.5))
 # The search's first step, in spreads, and the gain in log evidence below which it stops.
-_FIRST_STEP, _LEAST_PROGRESS = 0.1, 0.2
+_FIRST_STEP, _LEAST_PROGRESS = 0.1, 0.3
 # In pixels. It stands for a knot that no corner touches.
 _UNSEEN = 300.0
 # Leans to start from: upright glass, and raked glass before a camera that is mounted any way up.

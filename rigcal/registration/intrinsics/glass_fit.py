@@ -1,23 +1,28 @@
 """Fitting the windshield model over a lens: first on a coarse spline, then on a fine one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from rigcal.arrays import Floats
-from rigcal.registration.intrinsics.adjustment import Adjustment
+from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
 from rigcal.registration.intrinsics.glass_evidence import LEANS, THICKNESS, THICKNESS_SIGMA, Evidence, pane_leaning
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, Scales
+from rigcal.registration.intrinsics.outliers import without_outliers
 from rigcal.registration.least_squares import Prior
 from rigcal.sensors.optics.glass import Pane
 from rigcal.sensors.optics.lens import Lens
 from rigcal.sensors.optics.windshield import WindshieldCamera
 
 # The prior, not the grid, sets how smooth the field is. More cells cost only time.
-_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 60, 280, 10
+_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 54, 200, 10
 # In log evidence. Noise alone stays far below it.
 _SIGN_OF_GLASS = 5
+# The share of the lens's RMS that the coarse spline must get under.
+_LEAST_PROMISE = 0.98
 _SLOPE_SIGMA = 0.5
 
 
@@ -26,7 +31,7 @@ class GlassFit:
 
     def __init__(self, lens: Adjustment) -> None:
         self._lens_prior = lens.prior
-        self._start = _on_grid(lens, _COARSE_CELLS, holds_lens=lens.prior is None)
+        self._start = _on_grid(lens, _COARSE_CELLS, lens.prior is None, Scales())
         self._evidence = Evidence(self._start, lens.prior)
         costs = [self._evidence.cost(Scales(*lean)) for lean in LEANS]
         self._expected, self._cost = Scales(*LEANS[int(np.argmin(costs))]), min(costs)
@@ -34,16 +39,24 @@ class GlassFit:
     @property
     def promising(self) -> bool:
         """Whether the lens leaves a pattern over the image that glass would explain."""
-        return self._evidence.cost(None) - self._cost > _SIGN_OF_GLASS
+        if self._evidence.cost(None) - self._cost < _SIGN_OF_GLASS:
+            return False
+        return self._coarse[0].noise() < _LEAST_PROMISE * self._start.noise()
 
-    def solved(self) -> Adjustment:
-        scales = self._evidence.best_scales(self._expected, self._expected, evaluations=25)
-        coarse = self._with_prior(self._start, self._evidence, scales).solved(iterations=2, tolerance=30)
+    def solved(self, everything: Sequence[SeenBoard]) -> Adjustment:
+        """Outliers go only now: under a lens alone, the corners that tell most of the glass look like outliers."""
+        coarse, scales = self._coarse
         cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, _MOST_CELLS)
-        fine = _on_grid(replace(coarse, sigma=coarse.typical_error()), cells, holds_lens=self._lens_prior is None)
+        coarse = replace(coarse, sigma=coarse.typical_error(), flex=coarse.significant_flex())
+        fine = _on_grid(coarse, cells, self._lens_prior is None, scales)
         evidence = Evidence(fine, self._lens_prior)
-        scales = evidence.best_scales(scales, self._expected, evaluations=10)
-        return self._with_prior(fine, evidence, scales).solved(iterations=10, tolerance=2)
+        scales = evidence.best_scales(scales, self._expected, evaluations=6)
+        return without_outliers(self._with_prior(fine, evidence, scales).solved(iterations=10), everything)
+
+    @cached_property
+    def _coarse(self) -> tuple[Adjustment, Scales]:
+        scales = self._evidence.best_scales(self._expected, self._expected, evaluations=20)
+        return self._with_prior(self._start, self._evidence, scales).solved(iterations=1), scales
 
     def _with_prior(self, adjustment: Adjustment, evidence: Evidence, scales: Scales) -> Adjustment:
         assert isinstance(adjustment.camera, WindshieldCamera)
@@ -66,14 +79,16 @@ def _likeliest_pane(gains: Floats, scales: Scales) -> Pane:
     return pane_leaning(LEANS[int(np.argmax(scores))], THICKNESS)
 
 
-def _on_grid(adjustment: Adjustment, cells: float, holds_lens: bool) -> Adjustment:
-    """With no pane, and a spline of about this many square cells that roughly keeps any field it had."""
+def _on_grid(adjustment: Adjustment, cells: float, holds_lens: bool, scales: Scales) -> Adjustment:
+    """With no pane, and a spline of about this many cells that roughly keeps any field it had."""
     old = adjustment.camera
     lens = old.lens if isinstance(old, WindshieldCamera) else old
     assert isinstance(lens, Lens)
     width, height = lens.image_size
-    side = np.sqrt(width * height / cells)
-    shape = 2, max(round(height / side), 1) + 3, max(round(width / side), 1) + 3
+    # A pane that leans about x is foreshortened along v, and needs flatter cells.
+    flatness = np.sqrt(np.divide(*np.maximum(np.cos([scales.lean_y, scales.lean_x]), 0.4)))
+    rows = np.sqrt(cells * height / width * flatness)
+    shape = 2, max(round(rows), 1) + 3, max(round(cells / rows), 1) + 3
     camera = WindshieldCamera.of(lens, Pane(), np.zeros(shape), holds_lens)
     if isinstance(old, WindshieldCamera):
         places = np.stack(np.meshgrid(*camera.spline.knot_positions), axis=-1).reshape(-1, 2)

@@ -101,13 +101,13 @@ class KnotCovariance:
         by_effects = near @ effects + crossed_sums * places - crossed @ places
         by_places = whole @ places - whole.sum(axis=1)[:, None] * places + crossed_sums * effects - crossed.T @ effects
         by_places = by_places.reshape(2, -1, 2).sum(axis=0)
-        by_pane = []
         # Places and effects are cheap, so their own derivatives are taken by differences.
-        for step in 1e-6 * np.eye(len(self._scales))[:_PANE_SCALES]:
-            ahead, behind = (self._geometry.on_pane(Scales(*(self._scales + sign * step))) for sign in (1, -1))
-            by_pane.append(
-                (np.vdot(by_places, ahead[0] - behind[0]) + np.vdot(by_effects, ahead[1] - behind[1])) / 1e-6
-            )
+        steps = 1e-6 * np.eye(len(self._scales))[:_PANE_SCALES]
+        moved = (self._geometry.on_pane(Scales(*(self._scales + step))) for step in steps)
+        by_pane = [
+            2e6 * (np.vdot(by_places, place - places[: len(place)]) + np.vdot(by_effects, effect - effects))
+            for place, effect in moved
+        ]
         count = len(by_places)
         plain = weights[:count, :count] + weights[count:, count:]
         detail = plain * self._detail

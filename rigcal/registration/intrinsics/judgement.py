@@ -10,7 +10,8 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.verdict import Finding
 
-FEWEST_VIEWS = 3
+# Three fix a lens, and one more can then be left out to check it.
+FEWEST_VIEWS = 4
 CAPTURE = (
     "Capture 15 views or more, with the board in every part of the image, its corners too, "
     "and tilted by 20 to 45 deg in different directions."
@@ -19,8 +20,10 @@ _TILT = "Add views with the board tilted by 20 to 45 deg: left, right, up and do
 _SPREAD = "Add views with the board in every part of the image, out to its edges and corners."
 _ENOUGH_VIEWS = 8
 _LEAST_TILT_SPREAD = np.radians(8)
+# Shares of the image: under the first is a warning, and under the last a failure. Under the middle one, a failure if
+# the rest of the image is left uncertain.
+_WELL_COVERED, _PATCH, _SMALL_PATCH = 0.4, 0.28, 0.15
 # Each pair is a limit for a warning, then for a failure.
-_COVERED = 0.4, 0.15
 _FOCAL_SIGMA = 0.01, 0.05
 # These two are angles in radians, so that they mean the same at every resolution.
 _UNCERTAINTY = 3e-3, 1.5e-2
@@ -35,7 +38,7 @@ def too_few_views(name: str, count: int) -> Finding:
 def judge_fit(name: str, fit: CameraFit) -> list[Finding]:
     """For a camera that was fitted."""
     assert fit.adjustment is not None
-    findings = [*_capture(name, fit.adjustment), *_certainty(name, fit), *_agreement(name, fit)]
+    findings = [*_capture(name, fit.adjustment), *_coverage(name, fit), *_certainty(name, fit), *_agreement(name, fit)]
     lens = fit.adjustment.camera
     if lens.model in PERSPECTIVE_MODELS and (share := share_modelled(lens)) < 0.98:
         message = f"The model of camera '{name}' holds on only {share:.0%} of the image, and folds back outside that."
@@ -70,9 +73,16 @@ def _capture(name: str, adjustment: Adjustment) -> Iterator[Finding]:
             "deg), which cannot tell focal length from distance."
         )
         yield Finding("failure", "no_tilt", message, _TILT)
-    covered = share_covered(adjustment.term.pixels, adjustment.camera.image_size)
-    message = f"The boards cover only {covered:.0%} of the image of camera '{name}'."
-    yield from _graded(-covered, (-_COVERED[0], -_COVERED[1]), "coverage", message, _SPREAD)
+
+
+def _coverage(name: str, fit: CameraFit) -> Iterator[Finding]:
+    assert fit.adjustment is not None and fit.uncertainty is not None
+    covered = share_covered(fit.adjustment.term.pixels, fit.adjustment.camera.image_size)
+    if covered < _WELL_COVERED:
+        sure = np.mean(fit.uncertainty < _in_pixels(_UNCERTAINTY, fit)[0])
+        failed = covered < (_SMALL_PATCH if sure > 0.9 else _PATCH)
+        message = f"The boards cover only {covered:.0%} of the image of camera '{name}'."
+        yield Finding("failure" if failed else "warning", "coverage", message, _SPREAD)
 
 
 def _certainty(name: str, fit: CameraFit) -> Iterator[Finding]:

@@ -15,17 +15,21 @@ from rigcal.arrays import Floats, Ints
 from rigcal.registration.intrinsics.adjustment import Adjustment
 
 # A richer model must win by this share of the RMS, and by this many standard errors over the views.
-_LEAST_GAIN = 0.01
-_STANDARD_ERRORS = 2
+_LEAST_GAIN = 0.015
+_STANDARD_ERRORS = 2.3
 
 
 @dataclass(frozen=True, eq=False)
 class LeftOut:
-    """For each view: its sum of squared misses in pixels, its corners, and how fx, fy, cx and cy move without it."""
+    """For each view: its sum of squared misses in pixels, and its corners.
+
+    ``surprises`` is how far the camera's first parameters move without the view, as a squared ratio to what
+    independent noise of the adjustment's sigma would do.
+    """
 
     squares: Floats
     counts: Ints
-    moves: Floats
+    surprises: Floats
 
     @property
     def rms(self) -> float:
@@ -38,7 +42,8 @@ class LeftOut:
     def beats(self, other: "LeftOut", least_gain: float = _LEAST_GAIN) -> bool:
         """Whether this is clearly better on the same views. Ratios keep one bad view from deciding."""
         gains = np.log((other.view_rms + 1e-3) / (self.view_rms + 1e-3))
-        error = gains.std(ddof=1) / np.sqrt(len(gains))
+        # The last factor is Student's allowance for few views.
+        error = gains.std(ddof=1) / np.sqrt(len(gains)) * (1 + 2 / (len(gains) - 1))
         return bool(self.rms < (1 - least_gain) * other.rms and gains.mean() > _STANDARD_ERRORS * error)
 
 
@@ -46,19 +51,23 @@ def leave_out_views(adjustment: Adjustment) -> LeftOut:
     solution = adjustment.solution
     rows, covariance = solution.rows[0], solution.equations.shared_covariance
     weights = np.repeat(rows.weights(), 2)
-    squares, moves = [], np.zeros((len(adjustment.seen), len(covariance)))
-    for view, (span, columns, block) in enumerate(_views(adjustment)):
+    # The step that the solver did not bother to take. It counts where one view alone holds a parameter.
+    remaining = -covariance @ solution.equations.reduced()[1]
+    squares, surprises = [], []
+    for span, columns, block in _views(adjustment):
         # The block's columns are the pose's six, the shared unknowns', and the residual.
         gram = block.T @ (block * weights[span, None])
         pose_response = np.linalg.solve(gram[:6, :6] * (1 + 1e-12 * np.eye(6)) + 1e-12 * np.eye(6), gram[:6, 6:])
         reduced = gram[6:, 6:] - gram[6:, :6] @ pose_response
-        pull = covariance[columns][:, columns] @ reduced[:-1]
-        move = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - pull[:, :-1], pull[:, -1])
-        step = np.append(move, 1)
+        near = covariance[columns][:, columns]
+        pull = near @ reduced[:-1]
+        right = np.column_stack([pull[:, -1] + remaining[columns], pull[:, :-1] @ near[:, :4]])
+        answer = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - pull[:, :-1], right)
+        step, added_variance = np.append(answer[:, 0], 1), np.diag(answer[:4, 1:])
         misses = block @ np.concatenate([-pose_response @ step, step])
         squares.append(misses @ misses * adjustment.sigma**2)
-        moves[view, columns] = move
-    return LeftOut(np.array(squares), np.bincount(adjustment.term.views), moves[:, :4])
+        surprises.append(np.mean(step[:4] ** 2 / np.maximum(added_variance, 1e-30)))
+    return LeftOut(np.array(squares), np.bincount(adjustment.term.views), np.array(surprises))
 
 
 def _views(adjustment: Adjustment) -> Iterator[tuple[slice, Ints, Floats]]:

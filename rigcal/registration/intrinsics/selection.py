@@ -22,6 +22,7 @@ _AUTO_LENSES = ("standard", "fisheye", "omnidirectional", "tilted", "rational", 
 _WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(50)
 # A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
 _LEAST_GLASS_GAIN = 0.04
+_FEWEST_VIEWS_FOR_GLASS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +58,11 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
         only = _finished(without_outliers(lens, seen))
         return only, [only]
     lens = _plain_lens(on_views(rough, seen).with_flex().settled())
-    glass = GlassFit(lens)
     if model == "windshield":
-        only = _finished(without_outliers(glass.solved(), seen))
+        only = Trial(GlassFit(lens).solved(seen))
         return only, [only]
-    glazed = [Trial(without_outliers(glass.solved(), seen))] if model == "all" or glass.promising else []
+    glass = GlassFit(lens) if model == "all" or len(seen) >= _FEWEST_VIEWS_FOR_GLASS else None
+    glazed = [Trial(glass.solved(seen))] if glass and (model == "all" or glass.promising) else []
     # All models are scored on the same corners: those that the most flexible one accepts.
     if glazed:
         richest = glazed[0].adjustment
@@ -71,13 +72,13 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
     trials = _lens_trials(lens, LENS_ORDER if model == "all" else _AUTO_LENSES) + glazed
     chosen = _simplest_unbeaten(trials)
     if chosen.model == "windshield":
-        return _finished(chosen.adjustment), trials
+        return chosen, trials
     return _finished(without_outliers(chosen.adjustment, seen)), trials
 
 
 def fit_glass_alone(held: Adjustment, seen: Sequence[SeenBoard]) -> Trial:
     whole = on_everything(held, seen).with_flex().settled()
-    return _finished(without_outliers(GlassFit(whole).solved(), seen))
+    return Trial(GlassFit(whole).solved(seen))
 
 
 def _plain_lens(fisheye: Adjustment) -> Adjustment:
@@ -108,12 +109,9 @@ def _simplest_unbeaten(trials: list[Trial]) -> Trial:
 
 
 def _finished(adjustment: Adjustment) -> Trial:
-    """With flat boards held flat, and k3 at zero where all it does is fold the image's unseen corners."""
-    flex = adjustment.significant_flex()
-    # Beside a spline's freedom, three more numbers do not matter.
-    if len(flex) < len(adjustment.flex) and adjustment.camera.model != "windshield":
-        adjustment = replace(adjustment, flex=flex).solved()
-    trial, lens = Trial(adjustment), adjustment.camera
+    """A lens with flat boards held flat, and k3 at zero where all it does is fold the image's unseen corners."""
+    trial = _flat_unless_bent(adjustment)
+    adjustment, lens = trial.adjustment, trial.adjustment.camera
     if lens.model == "standard" and share_modelled(lens) < 1:
         without_k3 = lens.with_parameters(lens.parameters * (np.array(lens.parameter_names) != "k3"))
         plainer = Trial(replace(adjustment, camera=without_k3, prior=lens_prior(adjustment.name, lens, "k3")).solved())
@@ -121,6 +119,15 @@ def _finished(adjustment: Adjustment) -> Trial:
         if wider and plainer.left_out.rms < 1.01 * trial.left_out.rms:
             return plainer
     return trial
+
+
+def _flat_unless_bent(adjustment: Adjustment) -> Trial:
+    """Flex that left-out views do not bear out only adds noise to the intrinsics."""
+    flat, flex = Trial(replace(adjustment, flex={}).solved()), adjustment.significant_flex()
+    if not flex:
+        return flat
+    bent = Trial(adjustment if len(flex) == len(adjustment.flex) else replace(adjustment, flex=flex).solved())
+    return bent if bent.beats(flat) else flat
 
 
 def _widest_angle(adjustment: Adjustment) -> float:

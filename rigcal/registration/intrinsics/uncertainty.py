@@ -13,15 +13,14 @@ MAP_COLUMNS = 24
 
 
 def parameter_covariance(adjustment: Adjustment, left_out: LeftOut) -> Floats:
-    """Widened where leaving views out moves the lens more than independent noise would (the jackknife).
+    """Widened where leaving views out moves the lens more than independent noise would.
 
     Real corners' errors are shared within a view, through blur, a warped print or a rolling shutter.
     """
-    covariance = adjustment.solution.covariance([adjustment.key]) * (adjustment.noise() / adjustment.sigma) ** 2
-    if adjustment.camera.parameter_names[0] != "fx":
-        return covariance
-    jackknife = (len(left_out.moves) - 1) * left_out.moves.var(axis=0)
-    return covariance * max(1.0, float(np.mean(jackknife / np.diag(covariance)[:4])))
+    scale = (adjustment.noise() / adjustment.sigma) ** 2
+    if adjustment.camera.parameter_names[0] == "fx":
+        scale = max(scale, float(left_out.surprises.mean()))
+    return scale * adjustment.solution.covariance([adjustment.key])
 
 
 def dense_jacobian(d_parameters: Floats) -> Floats:
