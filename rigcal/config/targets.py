@@ -94,6 +94,15 @@ class ChessboardSpec(BoardSpec):
     inner_corners: tuple[Count, Count]
     square: Length
 
+    @model_validator(mode="before")
+    @classmethod
+    def _counts_corners(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "squares" in given:
+            raise ValueError(
+                "unknown key 'squares'. Give 'inner_corners', one fewer each way, and the side of a 'square'."
+            )
+        return given
+
     @property
     def pattern_size(self) -> tuple[float, float]:
         return (self.inner_corners[0] + 1) * self.square, (self.inner_corners[1] + 1) * self.square

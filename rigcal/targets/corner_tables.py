@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import ChessboardSpec, CirclesSpec, TargetSpec
 from rigcal.errors import InputError, warn
 from rigcal.files.tables import Table, read_table
@@ -82,8 +82,8 @@ def _ids_as_given(table: Table, count: int) -> Ints:
     return ids.astype(int)
 
 
-def _inside_image(table: Table, pixels: Floats, image_size: tuple[int, int]) -> np.ndarray:
-    given = np.isfinite(pixels).all(axis=1)
+def _inside_image(table: Table, pixels: Floats, image_size: tuple[int, int]) -> Bools:
+    given = np.isfinite(pixels.sum(axis=1))
     outside = given & ((pixels < -_BORDER_SLACK_PX) | (pixels > np.add(image_size, _BORDER_SLACK_PX))).any(axis=1)
     if outside.any():
         first = int(outside.argmax())

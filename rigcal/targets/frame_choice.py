@@ -55,7 +55,7 @@ def choose_frames(frames: Sequence[Mapping[Stream, tuple[BoardInImage, float]]],
     outlines /= np.nanmedian(outlines.mean(axis=2), axis=0)[:, None] * 2
     sharp /= np.nanpercentile(sharp, 80, axis=0) + 1e-12
     worth = np.nan_to_num(np.minimum(sharp, 1.2) ** 2 * _stillness(outlines))
-    blurred = (sharp < _BLURRED).any(axis=1)
+    blurred = np.nan_to_num(sharp, nan=1).min(axis=1) < _BLURRED
     return _most_varied(outlines, worth if blurred[worth.any(axis=1)].all() else worth * ~blurred[:, None], most)
 
 

@@ -39,6 +39,10 @@ class VideoFile(CameraSource):
         self._next = 0
         self._recent: dict[int, Image] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[SourceSpec]]:
+        """A worker on another machine opens the file afresh."""
+        return type(self), (self.spec,)
+
     @classmethod
     def accepts(cls, spec: SourceSpec) -> bool:
         return spec.topic is None and bool(list_files(spec.data, VIDEO_SUFFIXES))

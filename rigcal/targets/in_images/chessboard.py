@@ -64,7 +64,11 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
         if _fades_out(grey, known, sign, inner_corners):
             return None
         seen = _with_missing_corners(grey, seen, cells, sign)
-    pixels, sound = refine_corners(grey, LocalMaps.through(cells[seen.ids], seen.pixels), _REFINING_REACH)
+    maps = LocalMaps.through(cells[seen.ids], seen.pixels)
+    pixels, sound = refine_corners(grey, maps, _REFINING_REACH)
+    # What covers a corner may be symmetric too, but it is not chequered.
+    close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), 0.15))
+    sound &= close_up > 0.1 * np.median(close_up)
     return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= LEAST_SHARE * len(cells) else None
 
 

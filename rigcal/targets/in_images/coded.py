@@ -46,7 +46,7 @@ def find_charuco(grey: Floats, grey8: Image, spec: CharucoSpec) -> BoardInImage 
     bit = spec.marker / spec.square / (marker_dictionary(spec.dictionary).markerSize + 2)
     for inverted in (False, True):
         decoded = decode_markers(grey8, spec.dictionary, inverted=inverted)
-        markers, layout = best_layout(decoded, layouts, 1.5 * spec.square)
+        markers, layout = best_layout(decoded, layouts, spec.square)
         if len(markers.ids):
             # Markers sit in the light squares.
             to_marker = layout[spec.first_id].mean(axis=0) / spec.square - (xy + 0.5)
@@ -62,7 +62,7 @@ def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInIm
     kalibrs = marker_squares(spec)
     for border_bits, inverted in ((APRILGRID_BORDER_BITS, False), (1, False), (APRILGRID_BORDER_BITS, True)):
         decoded = decode_markers(grey8, spec.dictionary, border_bits, inverted)
-        markers, layout = best_layout(decoded, aprilgrid_layouts(kalibrs), 1.5 * pitch)
+        markers, layout = best_layout(decoded, aprilgrid_layouts(kalibrs), pitch)
         if not len(markers.ids):
             continue
         squares = np.array(list(layout.values())) / pitch
@@ -99,10 +99,12 @@ def aprilgrid_layouts(kalibrs: Mapping[int, Floats]) -> list[Mapping[int, Floats
 
 
 def best_layout(
-    decoded: Markers, layouts: list[Mapping[int, Floats]], within: float
+    decoded: Markers, layouts: list[Mapping[int, Floats]], pitch: float
 ) -> tuple[Markers, Mapping[int, Floats]]:
     """The layout that explains the most markers; no markers unless that is a fair share of those with its ids."""
-    markers, layout = max(((on_board(decoded, one, within), one) for one in layouts), key=lambda fit: len(fit[0].ids))
+    markers, layout = max(
+        ((on_board(decoded, one, 1.7 * pitch), one) for one in layouts), key=lambda fit: len(fit[0].ids)
+    )
     is_enough = len(markers.ids) > 0.6 * np.isin(np.unique(decoded.ids), list(layout)).sum()
     return markers.only(np.full(len(markers.ids), is_enough)), layout
 
@@ -114,15 +116,17 @@ def _find_crossings(
     marker_xy = np.concatenate([layout[marker] for marker in markers.ids.tolist()]) / board.pitch
     pixels = np.full_like(board.xy, np.nan)
     found = np.zeros(len(pixels), bool)
-    newest, usual = marker_xy, None
+    newest: Floats = marker_xy
+    faintest = None
     while len(newest):
-        near = np.flatnonzero(~found & (KDTree(newest).query(board.xy)[0] < (0.6 if usual is None else 1.1)))
+        near = np.flatnonzero(~found & (KDTree(newest).query(board.xy)[0] < (0.6 if faintest is None else 1.1)))
         if not len(near):
             break
         known = np.concatenate([marker_xy, board.xy[found]]), np.concatenate([*markers.corners, pixels[found]])
         pixels[near], contrasts = _measure(grey, board, LocalMaps.fit(*known, board.xy[near]), board.signs[near])
-        usual = np.percentile(contrasts, 75) if usual is None else usual
-        added = near[contrasts > max(0.25 * usual, 0)]
+        if faintest is None:
+            faintest = max(0.25 * float(np.percentile(contrasts, 75)), 0.0)
+        added = near[contrasts > faintest]
         found[added], newest = True, board.xy[added]
     ids = np.flatnonzero(found)
     if not _spans_a_plane(board.xy[ids], len(found)):

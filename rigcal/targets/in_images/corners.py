@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from rigcal.arrays import Bools, Floats
+from rigcal.arrays import Bools, Floats, Image
 from rigcal.targets.in_images.sampling import LocalMaps, sample, within
 from rigcal.targets.patterns import grid_cells
 
@@ -84,7 +84,7 @@ def refine_corners(grey: Floats, rough: LocalMaps, reach: float, band: float = n
     return centres, stayed & is_symmetric & within(grey, centres, 3)
 
 
-def _smooth_with_slopes(grey: Floats, around: Floats, margin: float, sigma: float) -> tuple[Floats, Floats]:
+def _smooth_with_slopes(grey: Floats, around: Floats, margin: float, sigma: float) -> tuple[Image, Floats]:
     left, top = np.maximum(around.min(axis=0) - margin, 0).astype(int)
     right, bottom = (around.max(axis=0) + margin).astype(int) + 1
     smooth = cv2.GaussianBlur(grey[top:bottom, left:right], (0, 0), sigma)
@@ -110,7 +110,7 @@ def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats
         shifts -= step[:, None, :2, 0]
         if np.abs(step[:, :2]).max() < 0.005:
             break
-    left_over = (difference[..., :1] - design @ step)[..., 0]
+    left_over = (weights * (difference[..., :1] - design @ step)[..., 0] ** 2).sum(axis=1)
     swing = level[..., 0] - (weights * level[..., 0]).sum(axis=1, keepdims=True) / total
-    misfits = np.sqrt((weights * left_over**2).sum(axis=1) / ((weights * swing**2).sum(axis=1) + 1e-12)) / 2
+    misfits = np.sqrt(left_over / ((weights * swing**2).sum(axis=1) + 1e-12)) / 2
     return shifts[:, 0].astype(float), np.where(total[:, 0] > 1, misfits, np.inf)

@@ -22,7 +22,7 @@ from rigcal.targets.in_images.circles import CHANGES_OF_AXES, dotted_lattices, l
 from rigcal.targets.in_images.coded import aprilgrid_layouts, best_layout
 from rigcal.targets.in_images.detect import SMALLEST_SIDE_PX, find_board_in_image
 from rigcal.targets.in_images.lattice import labellings
-from rigcal.targets.in_images.markers import Markers, decode_markers
+from rigcal.targets.in_images.markers import Markers, decode_once
 from rigcal.targets.in_images.sampling import brightness
 from rigcal.targets.patterns import charuco_marker_squares, marker_squares
 
@@ -104,7 +104,7 @@ def _about_markers(images: list[Image], spec: TargetSpec) -> str | None:
     greys = [to_grey8(image) for image in images[:: -(-len(images) // _MOST_IMAGES_TO_DECODE) or 1]]
     ways = [(name, 1, inverted) for name in _FAMILIES for inverted in (False, True)]
     ways += [(name, 2, False) for name in _FAMILIES if "APRILTAG" in name]
-    readings = [(decode_markers(grey, *way), way) for way in ways for grey in greys]
+    readings = [(decode_once(grey, *way), way) for way in ways for grey in greys]
     if not readings:
         return None
     markers, (family, border_bits, _) = max(readings, key=lambda reading: len(set(reading[0].ids)))
@@ -141,7 +141,7 @@ def _counts_that_fit(markers: Markers, spec: CharucoSpec | AprilGridSpec) -> str
             grid = spec.model_copy(update={"tags": counts, "first_id": first_id})
             layouts, pitch = aprilgrid_layouts(marker_squares(grid)), spec.tag + spec.gap
         if min(counts) > 1:
-            fits[counts, first_id] = len(best_layout(markers, layouts, 1.5 * pitch)[0].ids), first_id == spec.first_id
+            fits[counts, first_id] = len(best_layout(markers, layouts, pitch)[0].ids), first_id == spec.first_id
     best = max(fits, key=lambda fit: fits[fit], default=None)
     if best is None or not fits[best][0] or best == (stated, spec.first_id):
         return "Check the target's type and lengths, and that the board is sharp and large enough in the picture."

@@ -1,6 +1,7 @@
 """Growing a lattice of points outwards from one cell, and telling whether it is a given board."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -13,9 +14,10 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import grid_cells
 
 # Of the points of a board without codes, this share must be measured.
-LEAST_SHARE = 0.85
+LEAST_SHARE = 0.75
 SEED_CELLS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 _AROUND = np.array([step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)])
+_LEAPS = np.array([(2, 0), (-2, 0), (0, 2), (0, -2), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 _MOST_POINTS = 50_000
 
 # Given cells and where they should be: where each is, and whether it is there.
@@ -37,22 +39,38 @@ def grow_lattice(seed: Floats, probe: Probe) -> Lattice:
     """Add the neighbours of the known points, ring by ring, until none is found. ``seed`` is at SEED_CELLS."""
     lattice = Lattice(SEED_CELLS, seed)
     known = set(map(tuple, SEED_CELLS.tolist()))
-    support: dict[tuple[int, int], int] = {}
-    added = SEED_CELLS
-    while len(added) and len(known) < _MOST_POINTS:
-        # A cell that failed is tried again whenever it gains a neighbour, since its guess is then better.
-        touched = [(x, y) for x, y in (added[:, None] + _AROUND).reshape(-1, 2).tolist() if (x, y) not in known]
-        for cell in touched:
-            support[cell] = support.get(cell, 0) + 1
-        cells = np.array([cell for cell in dict.fromkeys(touched) if support[cell] >= 2])
-        if not len(cells):
-            break
+    support: Counter[tuple[int, int]] = Counter()
+    leapt_to: set[tuple[int, int]] = set()
+
+    def unknown(cells: Ints) -> list[tuple[int, int]]:
+        return [(x, y) for x, y in cells.reshape(-1, 2).tolist() if (x, y) not in known]
+
+    def add(wanted: list[tuple[int, int]], fewest: int) -> Ints:
+        nonlocal lattice
+        cells = np.array(wanted, int).reshape(-1, 2)
+        if not wanted:
+            return cells
         guesses = lattice.maps_at(cells)
         pixels, found = probe(cells, guesses)
         found &= guesses.unit_areas > 4
-        added = cells[found]
-        known.update(map(tuple, added.tolist()))
-        lattice = Lattice(np.concatenate([lattice.cells, added]), np.concatenate([lattice.pixels, pixels[found]]))
+        found &= found.sum() >= fewest
+        known.update(map(tuple, cells[found].tolist()))
+        lattice = Lattice(
+            np.concatenate([lattice.cells, cells[found]]), np.concatenate([lattice.pixels, pixels[found]])
+        )
+        return cells[found]
+
+    added = SEED_CELLS
+    while len(added) and len(known) < _MOST_POINTS:
+        # A cell that failed is tried again whenever it gains a neighbour, since its guess is then better.
+        touched = unknown(added[:, None] + _AROUND)
+        support.update(touched)
+        added = add([cell for cell in dict.fromkeys(touched) if support[cell] >= 2], fewest=1)
+        if not len(added):
+            # The edge of a shadow, or a pole, spoils a whole line of points. The board may go on behind it.
+            beyond = {cell for cell in unknown(lattice.cells[:, None] + _LEAPS) if support[cell] < 2} - leapt_to
+            leapt_to |= beyond
+            added = add(sorted(beyond), fewest=2)
     return lattice
 
 

@@ -20,27 +20,48 @@ class Markers:
     ids: Ints
     corners: Floats
 
+    @property
+    def side_px(self) -> Floats:
+        return np.linalg.norm(np.diff(self.corners, axis=1), axis=2).min(axis=1)
+
     def only(self, chosen: np.ndarray) -> "Markers":
         return Markers(self.ids[chosen], self.corners[chosen])
 
 
 def decode_markers(grey8: Image, dictionary: str, border_bits: int = 1, inverted: bool = False) -> Markers:
+    """Where the markers are small, or a small image shows none, it is read again enlarged and sharpened."""
+    markers = decode_once(grey8, dictionary, border_bits, inverted)
+    if len(markers.ids):
+        bits = marker_dictionary(dictionary).markerSize + 2 * border_bits
+        is_worth_it = np.median(markers.side_px) < 5 * bits and max(grey8.shape) <= _LARGEST_SIDE_PX
+    else:
+        is_worth_it = grey8.size < 1e6 and not inverted
+    if not is_worth_it:
+        return markers
+    sharpened = cv2.addWeighted(grey8, 2.5, cv2.GaussianBlur(grey8, (0, 0), 1.5), -1.5, 0)
+    again = decode_once(sharpened, dictionary, border_bits, inverted, zoom=2)
+    return again if len(again.ids) > len(markers.ids) else markers
+
+
+def decode_once(grey8: Image, dictionary: str, border_bits: int, inverted: bool, zoom: float = 1) -> Markers:
     # The detector's thresholds are made for a few megapixels, and edges blurred over a few pixels.
-    shrink = min(-(-max(grey8.shape) // _LARGEST_SIDE_PX), min(grey8.shape))
-    if shrink > 1:
-        grey8 = cv2.resize(grey8, None, fx=1 / shrink, fy=1 / shrink, interpolation=cv2.INTER_AREA)
+    zoom /= min(-(-max(grey8.shape) // _LARGEST_SIDE_PX), min(grey8.shape))
+    if zoom != 1:
+        grey8 = cv2.resize(grey8, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC)
     settings = cv2.aruco.DetectorParameters()
     settings.markerBorderBits = border_bits
-    settings.minMarkerPerimeterRate = _SMALLEST_PERIMETER_PX / max(grey8.shape)
+    settings.minMarkerPerimeterRate = _SMALLEST_PERIMETER_PX * max(zoom, 1) / max(grey8.shape)
+    # Read only the middle of each bit, which blur reaches last.
+    settings.perspectiveRemovePixelPerCell, settings.perspectiveRemoveIgnoredMarginPerCell = 8, 0.3
     detector = cv2.aruco.ArucoDetector(marker_dictionary(dictionary), settings)
     corners, ids, _ = detector.detectMarkers(255 - grey8 if inverted else grey8)
     if ids is None:
         return Markers(np.zeros(0, int), np.zeros((0, 4, 2)))
-    return Markers(np.ravel(ids), (np.reshape(np.array(corners, float), (-1, 4, 2)) + 0.5) * shrink - 0.5)
+    return Markers(np.ravel(ids), (np.reshape(np.array(corners, float), (-1, 4, 2)) + 0.5) / zoom - 0.5)
 
 
 def on_board(markers: Markers, layout: Mapping[int, Floats], within: float = np.inf) -> Markers:
-    """The markers that most of their neighbours, those ``within`` so far on the board, expect where they are.
+    """The markers that most of their neighbours, those that look ``within`` so many metres, expect where they are.
 
     That leaves out misread markers and those of other boards, and all of them if the layout is the wrong one.
     """
@@ -51,14 +72,20 @@ def on_board(markers: Markers, layout: Mapping[int, Floats], within: float = np.
     xy, pixels = squares.mean(axis=1), markers.corners.mean(axis=1)
     axes = np.linalg.pinv(squares - xy[:, None]) @ (markers.corners - pixels[:, None])
     distances = np.linalg.norm(xy[:, None] - xy, axis=2)
-    one, other = np.nonzero((distances > 0) & (distances < within))
+    apparent = np.linalg.norm((pixels - pixels[:, None]) @ np.linalg.pinv(axes), axis=2)
+    one, other = np.nonzero((distances > 0) & (apparent < within))
     # The mean of both markers' axes is right to second order, so perspective hardly enters.
     measured = ((pixels[other] - pixels[one])[:, None] @ np.linalg.pinv((axes[one] + axes[other]) / 2))[:, 0]
     # Decoded corners lie about half a pixel inside a marker, which counts on a small one.
-    side_px = np.linalg.norm(np.diff(markers.corners, axis=1), axis=2).min(axis=1)
-    tolerance = (0.2 + 2 / side_px[one]) * distances[one, other]
-    agrees = np.linalg.norm(measured - (xy[other] - xy[one]), axis=1) < tolerance
+    tolerance = (0.2 + 2 / markers.side_px[one]) * distances[one, other]
+    errors = np.linalg.norm(measured - (xy[other] - xy[one]), axis=1)
+    agrees = errors < tolerance
     votes, asked = (np.bincount(voters, minlength=len(xy)) for voters in (one[agrees], one))
     kept = np.flatnonzero((votes > 0) & (2 * votes >= asked))
-    kept = kept[np.argsort(-votes[kept], kind="stable")]
+    # Under a wrong row length or first id, patches of markers agree among themselves, but not with the next patch.
+    intruders = np.unique(other[np.isin(one, kept) & (errors > within / 2)])
+    if len(intruders) > 1 + len(kept) // 25:
+        kept = kept[:0]
+    # Of two with one id, the smaller is a reflection or on a screen.
+    kept = kept[np.argsort(-markers.side_px[kept], kind="stable")]
     return markers.only(kept[np.unique(markers.ids[kept], return_index=True)[1]])

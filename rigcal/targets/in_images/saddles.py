@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, Image
 from rigcal.targets.in_images.corners import DIAGONALS
 from rigcal.targets.in_images.lattice import SEED_CELLS
 from rigcal.targets.in_images.sampling import directions, sample
@@ -21,7 +21,7 @@ _RING = 2.5 * directions(16)
 
 def seed_squares(grey: Floats) -> Iterator[Floats]:
     """(N, 4, 2) corners of likely squares, the clearest first, for one scale after another from coarse to fine."""
-    levels = [grey]
+    levels: list[Image] = [grey]
     while max(levels[-1].shape) > _COARSEST_SIDE and min(levels[-1].shape) > 32:
         levels.append(cv2.pyrDown(levels[-1]))
     for halvings in reversed(range(len(levels))):
@@ -30,7 +30,7 @@ def seed_squares(grey: Floats) -> Iterator[Floats]:
         yield _squares(cv2.pyrUp(grey)) / 2
 
 
-def _saddles(smooth: Floats) -> tuple[Floats, np.ndarray]:
+def _saddles(smooth: Image) -> tuple[Floats, np.ndarray]:
     """Their pixels, and a complex number for each whose sign flips from one corner of a square to the next."""
     xx, xy, yy = (cv2.Sobel(smooth, cv2.CV_32F, dx, 2 - dx) for dx in (2, 1, 0))
     strength = cv2.subtract(cv2.multiply(xy, xy), cv2.multiply(xx, yy))
@@ -47,7 +47,7 @@ def _saddles(smooth: Floats) -> tuple[Floats, np.ndarray]:
     return pixels[crossed][:_MOST_SADDLES], harmonics[crossed, 2][:_MOST_SADDLES]
 
 
-def _squares(level: Floats) -> Floats:
+def _squares(level: Image) -> Floats:
     smooth = cv2.GaussianBlur(level, (7, 7), 1.1)
     pixels, phases = _saddles(smooth)
     if len(pixels) < 4:
@@ -66,7 +66,7 @@ def _squares(level: Floats) -> Floats:
     return squares[np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity)]]
 
 
-def _clarity(smooth: Floats, squares: Floats, axes: Floats) -> Floats:
+def _clarity(smooth: Image, squares: Floats, axes: Floats) -> Floats:
     """The gap between the light and the dark places around each square; zero unless they alternate."""
     offsets = np.concatenate([0.25 * DIAGONALS, 0.42 * DIAGONALS])
     values = sample(smooth, squares[:, :, None] + (offsets @ axes)[:, None]).reshape(-1, 32)

@@ -31,7 +31,7 @@ def sample(image: Image, pixels: Floats) -> Floats:
     count = pixels.size // 2
     places = np.zeros((count // _REMAP_WIDTH + 1, _REMAP_WIDTH, 2), np.float32)
     places.reshape(-1, 2)[:count] = pixels.reshape(-1, 2)
-    values = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    values: Image = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     return values.reshape(-1, *image.shape[2:])[:count].reshape(*pixels.shape[:-1], *image.shape[2:])
 
 
