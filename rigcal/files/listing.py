@@ -21,6 +21,8 @@ class FileVersion(NamedTuple):
 
 
 def version_of(path: Path) -> FileVersion:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is not a file. Give the path of a file.")
     try:
         with path.open("rb") as file:
             status = os.fstat(file.fileno())

@@ -89,7 +89,7 @@ def read_numbers(path: Path) -> tuple[tuple[str, ...], Floats]:
     if delimiter != ",":
         body = [line.replace(",", ".") for line in body]
     try:
-        values = np.loadtxt(body, delimiter=None if delimiter == " " else delimiter, quotechar='"', ndmin=2)
+        values: Floats = np.loadtxt(body, delimiter=None if delimiter == " " else delimiter, quotechar='"', ndmin=2)
     except ValueError:
         values = _numbers_cell_by_cell(lines, start, delimiter, path)
     above = [_headings(line, delimiter, path) for line in reversed(lines[:start])]

@@ -42,7 +42,7 @@ def image_message(topic: str, time: float, image: Image, frame: str = "camera") 
 def camera_info_message(
     topic: str, time: float, image_size: tuple[int, int], matrix: Floats, distortion: Sequence[float]
 ) -> Message:
-    lens = {"k": matrix.ravel(), "d": distortion, "distortion_model": "plumb_bob"}
+    lens: dict[str, Any] = {"k": matrix.ravel(), "d": distortion, "distortion_model": "plumb_bob"}
     return stamped(topic, "sensor_msgs/CameraInfo", time, width=image_size[0], height=image_size[1], **lens)
 
 

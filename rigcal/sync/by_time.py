@@ -93,7 +93,7 @@ def _nearest_once(wanted: Floats, times: Floats, reach: float) -> Ints:
 
 
 def _require_overlap(times: Mapping[str, Floats]) -> None:
-    spans = {sensor: (np.nanmin(own), np.nanmax(own)) for sensor, own in times.items()}
+    spans = {sensor: (float(np.nanmin(own)), float(np.nanmax(own))) for sensor, own in times.items()}
     for sensor, (start, end) in spans.items():
         others = [other for other in spans if other != sensor]
         slack = {other: min(period(times[sensor]), period(times[other]), _SNAPSHOT_GAP) for other in others}

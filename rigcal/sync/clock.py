@@ -73,18 +73,20 @@ class Clock:
 
 def follow_host(stamps: Stamps, reference: Clock | None) -> Clock:
     """The host's time, less its jitter if the sensor has a clock, and less its offset if ``reference`` shows it."""
-    times, device, error = stamps.host, None, step_jitter(stamps.host)
+    times, gained, error = stamps.host, None, step_jitter(stamps.host)
     if stamps.device is not None:
-        device, _ = unwrap(stamps.device, stamps.host)
+        device, pieces = unwrap(stamps.device, stamps.host)
         times = smoothed(stamps.host, device)
         error = robust_sigma(stamps.host - times)
+        gained = gain_on(times, device, pieces)
     offset = host_offset_at(times, reference)
     utc = times if offset is None else times - offset
-    return Clock("host", utc, stamps.host, error, gain_on(utc, device), host_checked=offset is not None)
+    return Clock("host", utc, stamps.host, error, gained, host_checked=offset is not None)
 
 
-def gain_on(utc: Floats, device: Floats | None) -> Floats | None:
-    return None if device is None else (device - device[0]) - (utc - utc[0])
+def gain_on(utc: Floats, device: Floats, pieces: Ints) -> Floats:
+    """What the device's clock has gained since the start, its jumps aside."""
+    return np.concatenate([[0], np.cumsum(np.diff(device - utc) * (np.diff(pieces) == 0))])
 
 
 def host_offset_at(host: Floats, reference: Clock | None) -> Floats | None:

@@ -10,6 +10,8 @@ from rigcal.geometry.transform import Transform
 from rigcal.sensors.scan import Scan
 
 _PROBES = 5
+_SEAM = 0.03
+_LONGEST_TURN = 0.25
 _AGREEMENT = 0.01
 _NEAREST_SHARE = 0.01
 
@@ -27,6 +29,12 @@ def crossing_time(scan: Scan, azimuth: float) -> float:
     off_axis = -(x * np.cos(azimuth) + y * np.sin(azimuth)) / np.maximum(np.hypot(x, y), 1e-9)
     nearest = scan.time[off_axis <= np.quantile(off_axis, _NEAREST_SHARE)]
     return float(np.quantile(nearest, 0.5, method="lower"))
+
+
+def on_one_side(delays: Floats, period: float) -> Floats:
+    """A view that lies on the cut is crossed as a scan begins and as it ends. Every scan must count the first."""
+    early, late = delays < _SEAM * period, delays > (1 - _SEAM) * period
+    return delays - period * late if period < _LONGEST_TURN and early.any() else delays
 
 
 def measure_delays(read: Callable[[int], Scan], times: Floats, azimuth: float) -> Floats:

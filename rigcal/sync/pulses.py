@@ -39,7 +39,7 @@ def follow_pulses(stamps: Stamps, reference: Clock | None) -> Clock | None:
         error = max(rms((steps - rate * whole)[same_piece]), 1e-6)
     else:
         error = CRYSTAL_TOLERANCE * float(np.ptp(utc))
-    return _keyed(stamps, utc, seconds, reference, error, gain_on(utc, device) if same_piece.any() else None)
+    return _keyed(stamps, utc, seconds, reference, error, gain_on(utc, device, pieces) if same_piece.any() else None)
 
 
 def _rough_rate(steps: Floats) -> float:

@@ -3,7 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,8 @@ class Stream:
     stamps: Stamps
     rows: Ints
     gnss: GnssLog | None = None
+    # Times in names and in plain lists do not say whose clock they are from.
+    is_from_host: bool = True
 
 
 def read_stream(samples: Sequence[Sample], timestamps: Path | None, gnss: GnssLog | None = None) -> Stream | None:
@@ -36,7 +38,7 @@ def read_stream(samples: Sequence[Sample], timestamps: Path | None, gnss: GnssLo
         rows = _rows_by_line(samples, len(table.host)) if table.files is None else _rows_by_name(samples, table.files)
         stream = _stream(table.host, table.device, table.pps, rows, timestamps)
         _check_cover(stream, samples, timestamps)
-        return stream
+        return replace(stream, is_from_host=table.files is not None)
     host = host_times(samples)
     if host is None:
         return None
@@ -44,7 +46,8 @@ def read_stream(samples: Sequence[Sample], timestamps: Path | None, gnss: GnssLo
     if gnss and gnss.reports:
         return Stream(Stamps(host, device), np.arange(len(samples)), gnss)
     pps = np.array([sample.pps for sample in samples], bool)
-    return _stream(host, device, pps, np.arange(len(samples)), samples[0].path or samples[0].name)
+    stream = _stream(host, device, pps, np.arange(len(samples)), samples[0].path or samples[0].name)
+    return replace(stream, is_from_host=any(sample.host_time is not None for sample in samples))
 
 
 def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object) -> Stream:
@@ -62,7 +65,10 @@ def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object)
 def _in_host_units(device: Floats, host: Floats, where: object) -> Floats | None:
     """Cameras count milli-, micro- or nanoseconds. A count that keeps to none of them is no clock."""
     stride = max(len(host) // 20, 1)
-    device_step, host_step = (np.median(times[stride:] - times[:-stride]) for times in (device, host))
+    rising = device[stride:] > device[:-stride]  # the rest span a wrap
+    if not rising.any():
+        return None
+    device_step, host_step = (np.median((times[stride:] - times[:-stride])[rising]) for times in (device, host))
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if abs(device_step * unit - host_step) < 0.1 * abs(host_step) + 0.05 and device_step * unit > host_step / 30:
             return device * unit

@@ -9,7 +9,8 @@ from rigcal.arrays import Floats
 from rigcal.errors import warn
 from rigcal.sensors.scan import Scan
 from rigcal.sensors.source import Sample
-from rigcal.sync.clock import Clock, follow_host
+from rigcal.sync.by_time import period
+from rigcal.sync.clock import Clock, follow_host, step_jitter
 from rigcal.sync.lock import follow_lock, lock_states
 from rigcal.sync.pulses import follow_pulses
 from rigcal.sync.streams import Stream
@@ -20,7 +21,7 @@ _SWEEP_REACH = 1.1
 
 def fit_clocks(streams: Mapping[str, Stream]) -> dict[str, Clock]:
     """Locked LiDARs come first: they measure the host's offset from UTC, which the other sensors need."""
-    clocks = {name: stream.gnss and follow_lock(stream.stamps, stream.gnss) for name, stream in streams.items()}
+    clocks = {name: follow_lock(own.stamps, own.gnss) if own.gnss else None for name, own in streams.items()}
     reference = host_reference(clocks)
     for name, stream in streams.items():
         if clocks[name] is None and len(stream.stamps.pulses):
@@ -52,5 +53,9 @@ def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
 
 
 def _unlocked(stream: Stream, reference: Clock | None) -> Clock:
+    host = stream.stamps.host
+    # Stamps far steadier than the host's own were set by the sensor, so the host's offset is not in them.
+    if reference and not stream.is_from_host and period(host) < 1 and 5 * step_jitter(host) < reference.jitter - 1e-3:
+        reference = None
     clock = follow_host(stream.stamps, reference)
     return replace(clock, lock=lock_states(stream.gnss, len(clock.utc))) if stream.gnss else clock

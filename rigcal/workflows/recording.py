@@ -12,8 +12,9 @@ from rigcal.geometry.transform import Transform
 from rigcal.sensors.plugins import open_camera, open_lidar
 from rigcal.sensors.scan import Scan
 from rigcal.sensors.source import CameraSource, LidarSource, Sample, Source
+from rigcal.sync.by_time import period
 from rigcal.sync.clock import Clock, host_offset_at
-from rigcal.sync.crossing import measure_delays, view_azimuth
+from rigcal.sync.crossing import measure_delays, on_one_side, view_azimuth
 from rigcal.sync.findings import clock_findings, pairing_findings
 from rigcal.sync.pairing import Group, Pairing, pair_samples
 from rigcal.sync.streams import read_stream
@@ -68,7 +69,7 @@ class Recording:
                     delays = source.crossing_delays(azimuth or 0.0)
                     if delays is None and azimuth is not None:
                         delays = measure_delays(partial(self.scan, lidar), times, azimuth)
-                    found[lidar, camera] = times if delays is None else times + delays
+                    found[lidar, camera] = times if delays is None else times + on_one_side(delays, period(times))
         return found
 
     @cached_property

@@ -48,6 +48,8 @@ class BagLidar(LidarSource):
         if self.decoder:
             return self.decoder.decode(self._packets(index)[0], where)
         scan = scan_from_fields(_cloud_fields(self._messages.read(index), where), where)
+        if not len(scan):
+            raise InputError(f"{where}: holds no points.")
         return in_metres(scan, self._options, self.spec.data)
 
     def crossing_delays(self, azimuth: float) -> Floats | None:

@@ -53,7 +53,7 @@ def read_las(path: Path) -> Fields:
         raise
     except BaseException as error:  # a panic in the LAZ decoder is not an Exception
         raise _unreadable(path, "LAS", error) from None
-    fields = {name: np.concatenate([chunk[at] for chunk in chunks] or [[]]) for at, name in enumerate(names)}
+    fields = {name: np.concatenate([chunk[at] for chunk in chunks] or [np.empty(0)]) for at, name in enumerate(names)}
     if "gps_time" in fields and header.global_encoding.gps_time_type and fields["gps_time"].any():
         fields["gps_time"] = fields["gps_time"] + _UNIX_FROM_LAS_TIME
     return fields

@@ -60,6 +60,8 @@ class Decoder:
                 cloud = _library_decoder(self).decode(rows)[1]
         except (RuntimeError, ValueError) as error:
             raise InputError(f"{where}: cannot be decoded as a {self.model.name}: {error}.") from None
+        if not len(cloud):
+            raise InputError(f"{where}: holds no points.")
         first = (start + int(table["microseconds"][0]) - _LONGEST_SWEEP_US) * 1e-6
         field = vd.PointField
         points = np.empty((len(cloud), 3))

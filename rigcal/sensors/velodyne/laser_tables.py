@@ -86,7 +86,7 @@ def _checked_laser(given: dict[str, Any]) -> dict[str, Any]:
     laser = {key: float(given[key]) for key in _KEYS if key in given or key == "vert_correction"}
     if not all(map(math.isfinite, laser.values())) or abs(laser["vert_correction"]) > math.pi / 2:
         raise ValueError("its angles must be finite, and in YAML radians")
-    extras = {
+    extras: dict[str, Any] = {
         key: given[key] for key in ("min_intensity", "max_intensity", "two_pt_correction_available") if key in given
     }
     return {"laser_id": int(given["laser_id"]), "rot_correction": 0.0, **laser, **extras}

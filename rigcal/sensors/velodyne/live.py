@@ -56,7 +56,10 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
             ended = cutter.sweep
             if cutter.add(datagram.payload, datagram.host_time) and ended:
                 sample = Sample(next(names), None, ended.host_time, ended.start_us * 1e-6)
-                yield sample, decoder.decode(packets, self.spec.url)
+                try:
+                    yield sample, decoder.decode(packets, self.spec.url)
+                except InputError as error:
+                    warn(f"{error} Skipped.")
                 packets = []
             packets.append(datagram.payload)
 

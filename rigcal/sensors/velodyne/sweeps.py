@@ -83,5 +83,5 @@ def sweep_table(sweeps: Sequence[Sweep]) -> Floats:
 def delays_to(azimuth: float, table: Floats) -> Floats:
     """Seconds from each sweep's start until it points ``azimuth`` radians anticlockwise from x, or until it ends."""
     start, turned, elapsed_us = table.T
-    to_go = (-np.degrees(azimuth) * 100 - start) % FULL_TURN
+    to_go = (round(-np.degrees(azimuth) * 100) - start) % FULL_TURN
     return 1e-6 * elapsed_us * np.minimum(to_go / np.maximum(turned, 1), 1)

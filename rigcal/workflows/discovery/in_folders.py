@@ -111,7 +111,8 @@ def _of_files(kind: Kind, root: Path, series: dict[Path, list[Path]]) -> Iterato
             if len(files) > 1 or longest < _FEW:
                 pattern = _pattern(files[0].relative_to(root))
                 shares_folder = sum(len(own) > 1 or longest < _FEW for own in here.values()) > 1
-                told_by = stem(pattern) if shares_folder else pattern.rpartition("/")[0]
+                place, _, name = pattern.rpartition("/")
+                told_by = stem(name) if _SAMPLE in place else stem(pattern) if shares_folder else place
                 description = f"{len(files)} files, such as {files[0].name}"
                 yield Found(kind, name_from(told_by, kind), data, description, untimed=[file.name for file in files])
 

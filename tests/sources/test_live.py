@@ -1,0 +1,149 @@
+"""Sensors are replayed on loopback, to ports that the tests picked."""
+
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import islice
+from threading import Event, Thread
+
+import cv2
+import numpy as np
+import pytest
+
+from rigcal.config.rig import read_rig
+from rigcal.errors import InputError
+from rigcal.simulation.recording_packets import SimulatedVelodyne
+from rigcal.workflows.read_scans import read_scans
+from rigcal.workflows.record import record
+from rigcal.workflows.recording import open_recording
+from tests.sources.helpers import MIDNIGHT, off_the_walls, room, write_rig
+
+LOOPBACK = "127.0.0.1"
+
+
+def free_ports(count):
+    with ExitStack() as opened:
+        sockets = [opened.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(count)]
+        for own in sockets:
+            own.bind((LOOPBACK, 0))
+        return [own.getsockname()[1] for own in sockets]
+
+
+@contextmanager
+def running(work):
+    stop = Event()
+    thread = Thread(target=work, args=(stop,))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@pytest.fixture
+def velodyne():
+    """The keys of a LiDAR that sends three turns over and over."""
+    ports = dict(zip((2368, 8308), free_ports(2), strict=True))
+    packets = list(SimulatedVelodyne(epoch=MIDNIGHT + 9).packets(MIDNIGHT + 9, 0.3, room))
+
+    def replay(stop):
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            while not stop.is_set():
+                for packet in packets:
+                    sender.sendto(packet.payload, (LOOPBACK, ports[packet.port]))
+                    time.sleep(0.001)
+
+    with running(replay):
+        yield {"data": f"udp://{LOOPBACK}:{ports[2368]}", "options": {"position_port": ports[8308]}}
+
+
+@pytest.fixture
+def camera():
+    """The keys of a network camera that sends a grey picture."""
+    frame = cv2.imencode(".jpg", np.full((48, 64, 3), 120, np.uint8))[1].tobytes()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace; boundary=cut\r\n\r\n")
+            with suppress(OSError):
+                while True:
+                    self.wfile.write(
+                        b"--cut\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (len(frame), frame)
+                    )
+                    time.sleep(0.03)
+
+    def serve(stop):
+        while not stop.is_set():
+            server.handle_request()
+
+    with HTTPServer((LOOPBACK, 0), Handler) as server:
+        server.timeout = 0.05
+        with running(serve):
+            yield {"data": f"http://{LOOPBACK}:{server.server_port}/video"}
+
+
+def has_enough(folder):
+    pcap = folder / "lidar.pcap"
+    return pcap.exists() and pcap.stat().st_size > 400_000 and len(list(folder.glob("front/0*.png"))) > 9
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
+
+
+def check_recording(folder):
+    recording = open_recording(read_rig(folder / "rig.yaml"))
+    assert recording.clocks["lidar"].lock[0] == "locked"
+    assert off_the_walls(recording.scan("lidar", 1).points).max() < 0.002
+    images = [image for _, image in recording.cameras["front"].stream()]
+    assert len(images) == len(recording.samples["front"]) > 9
+    assert np.abs(images[-1].astype(int) - 120).max() <= 2
+    assert np.isfinite(recording.times["front"]).all()
+
+
+def test_read_scans_streams_a_live_velodyne(velodyne):
+    scans = list(islice(read_scans(velodyne["data"], options=velodyne["options"]), 3))
+    assert max(map(len, scans)) > 20_000
+    assert off_the_walls(scans[-1].points).max() < 0.002
+    assert abs(scans[-1].time[0] - time.time()) < 30
+
+
+def test_a_recording_runs_as_a_rig_and_is_never_written_over(velodyne, camera, tmp_path):
+    rig, folder, stop = write_rig(tmp_path, lidar=velodyne, front=camera), tmp_path / "out", Event()
+    with running(lambda _: (wait_until(lambda: has_enough(folder)), stop.set())):
+        result = record(rig.path, folder, stop=stop)
+    assert result.samples["lidar"] >= 4
+    check_recording(folder)
+    with pytest.raises(InputError, match="already there"):
+        record(rig.path, folder, seconds=0.1)
+
+
+def test_a_killed_recording_stays_readable(velodyne, camera, tmp_path):
+    rig, folder = write_rig(tmp_path, lidar=velodyne, front=camera), tmp_path / "out"
+    with subprocess.Popen([sys.executable, "-m", "rigcal", "record", rig.path, "-o", folder]) as process:
+        wait_until(lambda: has_enough(folder) or process.poll() is not None)
+        process.kill()
+    check_recording(folder)
+
+
+def test_a_silent_sensor_is_an_error_that_leaves_nothing(cli, tmp_path):
+    data, position = free_ports(2)
+    rig = write_rig(tmp_path, lidar={"data": f"udp://{LOOPBACK}:{data}", "options": {"position_port": position}})
+    result = cli("record", rig.path, "-o", tmp_path / "out", "--seconds", 0.1)
+    assert (result.exit_code, list((tmp_path / "out").iterdir())) == (2, [])
+    assert "nothing arrived from 'lidar'" in result.output
+    assert "rigcal record" in cli("sync", rig.path, "-o", tmp_path / "out").output
+
+
+def test_a_port_that_is_taken(tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as holder:
+        holder.bind((LOOPBACK, 0))
+        rig = write_rig(tmp_path, lidar={"data": f"udp://{LOOPBACK}:{holder.getsockname()[1]}"})
+        with pytest.raises(InputError, match="cannot listen"):
+            record(rig.path, tmp_path / "out")
