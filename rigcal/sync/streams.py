@@ -13,7 +13,7 @@ from rigcal.errors import InputError, warn
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.sensors.gnss import GnssLog
 from rigcal.sensors.source import Sample
-from rigcal.sync.clock import Stamps
+from rigcal.sync.clock import Stamps, unwrap
 from rigcal.sync.names import numbers_in, stem
 from rigcal.sync.pairing import host_times
 
@@ -56,9 +56,12 @@ def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object)
     # The order given is the best, as jitter can swap the host's stamps; but a sorted listing has 10 before 2.
     if (np.diff(host[kept]) < -0.3).sum() > 2:
         kept = kept[np.argsort(host[kept], kind="stable")]
+    own = _in_host_units(device[kept], host[kept], where) if has_device and len(kept) > 1 else None
+    if own is not None:
+        order = np.argsort(unwrap(own, host[kept])[0], kind="stable")
+        kept, own = kept[order], own[order]
     places = np.full(len(host) + 1, -1)
     places[kept] = np.arange(len(kept))
-    own = _in_host_units(device[kept], host[kept], where) if has_device and len(kept) > 1 else None
     return Stream(Stamps(host[kept], own, np.flatnonzero(pps[kept])), places[rows])
 
 

@@ -115,10 +115,14 @@ def test_read_scans_streams_a_live_velodyne(velodyne):
 
 
 def test_a_recording_runs_as_a_rig_and_is_never_written_over(velodyne, camera, tmp_path):
+    camera |= {"intrinsics": "front.yaml", "guess": {"rpy_deg": [-90, 0, -90]}}
     rig, folder, stop = write_rig(tmp_path, lidar=velodyne, front=camera), tmp_path / "out", Event()
+    rig.path.write_text(rig.path.read_text() + "target: {type: chessboard, inner_corners: [7, 5], square: 0.1}")
     with running(lambda _: (wait_until(lambda: has_enough(folder)), stop.set())):
         result = record(rig.path, folder, stop=stop)
     assert result.samples["lidar"] >= 4
+    recorded = read_rig(result.rig)
+    assert (recorded.target[0].square, recorded.cameras["front"].intrinsics) == (0.1, tmp_path / "front.yaml")
     check_recording(folder)
     with pytest.raises(InputError, match="already there"):
         record(rig.path, folder, seconds=0.1)

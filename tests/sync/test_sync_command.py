@@ -63,6 +63,7 @@ def test_sync_writes_true_times_and_reports_the_lock(drive, cli, tmp_path):
     assert np.abs(lidar - START - np.arange(80) / 10).max() < 0.0015
     report = json.loads((tmp_path / "report.json").read_text())
     assert [run["state"] for run in report["sensors"]["lidar"]["lock"]] == ["locked", "absent", "locked"]
+    assert report["sensors"]["camera"]["dropped"] == 160 - len(frames.utc)
     pairs = (tmp_path / "pairs.csv").read_text().splitlines()
     assert pairs[0] == "lidar,camera,utc"
     assert report["pairing"]["unpaired"]["camera"] == len(frames.utc) - len(pairs[1:])

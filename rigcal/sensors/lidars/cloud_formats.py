@@ -47,7 +47,7 @@ def read_las(path: Path) -> Fields:
             if not header.are_points_compressed and stored < header.point_count:
                 raise ValueError("it is cut off")
             names = ["x", "y", "z", "intensity", *header.point_format.extra_dimension_names]
-            names += {"gps_time"} & set(header.point_format.dimension_names)
+            names += {"gps_time", "red", "green", "blue"} & set(header.point_format.dimension_names)
             chunks = [[np.array(chunk[name]) for name in names] for chunk in reader.chunk_iterator(_LAS_CHUNK_POINTS)]
     except (InputError, KeyboardInterrupt):
         raise
