@@ -38,7 +38,9 @@ def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
 def planes_through(triples: Floats) -> Floats:
     """The plane through each three points of (..., 3, 3); zero where they give none."""
     first = triples[..., 0, :]
-    normals = np.cross(triples[..., 1, :] - first, triples[..., 2, :] - first)
+    a, b = triples[..., 1, :] - first, triples[..., 2, :] - first
+    # Twice as fast as np.cross.
+    normals = a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
     offsets = np.einsum("...i,...i", normals, first)[..., None]
     return np.divide(normals, offsets, out=np.zeros_like(normals), where=np.abs(offsets) > 1e-9)
 
@@ -83,12 +85,12 @@ def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:
     keys = np.zeros(len(points), np.int64)
     for column in points.T:
         keys = (keys << 21) + np.floor(column / side).astype(np.int64)
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys)
     opens = np.ones(len(keys), bool)
     opens[1:] = np.diff(keys[order]) != 0
     cells = np.empty(len(keys), np.intp)
     cells[order] = np.cumsum(opens) - 1
-    return order[opens], cells
+    return np.minimum.reduceat(order, np.flatnonzero(opens)), cells
 
 
 def group_means(values: Floats, groups: Ints) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigcal.arrays import Floats, robust_sigma, unit
+from rigcal.arrays import Floats, unit
 from rigcal.config.rig import BaseLinkSpec
 from rigcal.geometry.planes import grid_cells, plane_axes, scattered_picks
 from rigcal.geometry.transform import Transform, step_between
@@ -15,6 +15,7 @@ from rigcal.verdict import Finding
 _FARTHEST, _MOST_SCANS = 20.0, 8
 _LOWEST, _USUAL_HIGHEST, _HIGHEST = 0.05, 2.8, 6.0
 _LEAST_MERIT, _CLEAR_LEAD = 0.9, 0.3
+_FACET_THICKNESS, _SECTORS = 0.015, 8
 _SAME_TILT, _SAME_HEIGHT = np.radians(3), 0.15
 # What no fit can see: the vehicle's load, an error that all beams' elevations share, and the range offset.
 _TILT_SIGMA, _ELEVATION_SIGMA, _RANGE_SIGMA = np.radians(0.03), np.radians(0.04), 0.015
@@ -115,7 +116,7 @@ def _ground_in(surfaces: Surfaces, up: Floats | None) -> tuple[Ground, float] | 
     if best is None or merit < _LEAST_MERIT:
         return None
     rival = max((other for other, plane in rated if plane.normal @ best.normal < 0.9), default=-np.inf)
-    return _fit(surfaces.points[best.members], best), merit - rival
+    return _fit(surfaces, best), merit - rival
 
 
 def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | None) -> float:
@@ -130,27 +131,50 @@ def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | N
     return float(3 * standing + 0.35 * np.log(area / 20) + upright - max(plane.distance - _USUAL_HIGHEST, 0))
 
 
-def _fit(points: Floats, plane: LargePlane) -> Ground:
-    """Its covariance is a jackknife over sectors, as a floor's bumps are shared by all the points on them."""
+def _fit(surfaces: Surfaces, plane: LargePlane) -> Ground:
+    """The facet of the ground that is nearest to the vehicle: a road's two halves differ by degrees."""
     axes = plane_axes(plane.normal)
-    x, y, z = (points @ axes).T
+    level = surfaces.flat & (surfaces.normals @ plane.normal > np.cos(np.radians(15)))
+    x, y, z = (surfaces.points[level & (np.abs(plane.heights(surfaces.points)) < 0.25)] @ axes).T
     slopes, radii = np.column_stack([x, y, np.ones(len(x))]), np.hypot(x, y)
-    # The vehicle stands on the ground that is near it.
-    nearness = 1 / (1 + (radii / 8) ** 2)
-    weights = nearness
-    for _ in range(5):
-        fitted = np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ z)[0]
-        errors = z - slopes @ fitted
-        weights = nearness / (1 + (errors / max(3 * robust_sigma(errors), 0.003)) ** 2)
-    sectors = np.array_split(np.argsort(np.arctan2(y, x)), 8)
-    without = [np.delete(np.column_stack([slopes, z]) * np.sqrt(weights)[:, None], part, axis=0) for part in sectors]
-    refits = np.array([np.linalg.lstsq(rows[:, :3], rows[:, 3])[0] for rows in without])
-    covariance = (len(sectors) - 1) * np.cov(refits.T, bias=True) + np.diag([_TILT_SIGMA**2, _TILT_SIGMA**2, 0])
-    for shared in (_ELEVATION_SIGMA * radii, _RANGE_SIGMA * z / np.hypot(radii, z)):
-        effect = np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ shared)[0]
-        covariance += np.outer(effect, effect)
+    nearness = 1 / (1 + (radii / 5) ** 3)
+    # Each direction has one vote, cast by its innermost points: a pavement may line up with the road's far half.
+    directions = ((np.arctan2(y, x) + np.pi) / np.radians(10)).astype(int)
+    inwardness = (1 + radii) ** -8.0
+    votes = inwardness / np.bincount(directions, inwardness)[directions] * np.sqrt(nearness)
+    fitted, weights = _facet(slopes, z, votes, nearness)
+
+    def response(values: Floats, weights: Floats = weights) -> Floats:
+        return np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ values)[0]
+
+    # A jackknife over sectors, as a floor's bumps are shared by all the points on them.
+    order = np.argsort(np.arctan2(y, x))
+    sectors = (np.cumsum(weights[order]) / weights.sum() * _SECTORS * (1 - 1e-9)).astype(int)[np.argsort(order)]
+    refits = np.array([response(z, weights * (sectors != sector)) for sector in range(_SECTORS)])
+    covariance = (_SECTORS - 1) * np.cov(refits.T, bias=True) + np.diag([_TILT_SIGMA**2, _TILT_SIGMA**2, 0])
+    errors = [response(_ELEVATION_SIGMA * radii), response(_RANGE_SIGMA * z / np.hypot(radii, z))]
+    # The ground under the vehicle is not seen, and may belong to another facet.
+    rest = nearness * (np.abs(z - slopes @ fitted) > 2 * _FACET_THICKNESS)
+    if np.count_nonzero(rest) > 30:
+        other, other_weights = _facet(slopes, z, rest, rest)
+        if (share := other_weights.sum() / (weights.sum() + other_weights.sum())) > 0.05:
+            tilt = np.sqrt(share) * (other - fitted)[:2]
+            errors.append(np.append(tilt, np.linalg.norm(tilt)))
+    covariance += np.transpose(errors) @ errors
 
     normal = axes @ [-fitted[0], -fitted[1], 1]
     jacobian = np.zeros((4, 3))
     jacobian[:3, :2], jacobian[3, 2] = -axes[:, :2], -1
     return Ground(unit(normal), float(-fitted[2] / np.linalg.norm(normal)), jacobian @ covariance @ jacobian.T)
+
+
+def _facet(slopes: Floats, z: Floats, votes: Floats, nearness: Floats) -> tuple[Floats, Floats]:
+    """The plane ``z = slopes @ fitted`` that wins the most votes, and each point's weight in it."""
+    draws = np.random.default_rng(0).choice(len(z), (200, 3), p=votes / votes.sum())
+    trials = (np.linalg.pinv(slopes[draws]) @ z[draws, None])[..., 0]
+    voters = draws.ravel()
+    fitted = trials[(np.abs(trials @ slopes[voters].T - z[voters]) < _FACET_THICKNESS).sum(axis=1).argmax()]
+    for _ in range(6):
+        weights = nearness * np.maximum(1 - ((z - slopes @ fitted) / (2.5 * _FACET_THICKNESS)) ** 2, 0) ** 2
+        fitted = np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ z)[0]
+    return fitted, weights

@@ -6,6 +6,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.open3d_import import import_open3d
@@ -104,13 +106,15 @@ def _search(scene: Scene, guess: Transform) -> list[Transform]:
 
     fixed, moving = cloud(scene.fixed, 0.4, 8000), cloud(scene.moving, 0.5, 500)
     poses = [stepped(guess, np.append(turn, np.zeros(3))) for turn in _START_TURNS]
-    for reach in _SEARCH_REACHES:
-        method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(reach / 3))
-        limits = icp.ICPConvergenceCriteria(1e-3, 1e-3, 15)
-        ends = (
-            icp.registration_icp(moving, fixed, reach, pose.matrix, method, limits).transformation for pose in poses
-        )
-        poses = _distinct([_near_guess(end, pose, guess) for end, pose in zip(ends, poses, strict=True)])
+    limits = icp.ICPConvergenceCriteria(1e-3, 1e-3, 15)
+    # Threads gain nothing on clouds this small, and would sum in another order each run.
+    with threadpool_limits(1):
+        for reach in _SEARCH_REACHES:
+            method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(reach / 3))
+            ends = [icp.registration_icp(moving, fixed, reach, pose.matrix, method, limits) for pose in poses]
+            poses = _distinct(
+                [_near_guess(end.transformation, pose, guess) for end, pose in zip(ends, poses, strict=True)]
+            )
     return poses
 
 
@@ -125,8 +129,8 @@ def _near_guess(end: Floats, start: Transform, guess: Transform) -> Transform:
 
 
 def _distinct(poses: list[Transform]) -> list[Transform]:
-    kept: list[Transform] = []
-    for pose in poses:
-        if not any(np.less(pose.difference(other), (_SAME_TURN, _SAME_SHIFT)).all() for other in kept):
-            kept.append(pose)
-    return kept
+    """The poses that repeat none before them."""
+    rotations = np.reshape([pose.rotation for pose in poses], (-1, 9))
+    places = np.reshape([pose.translation for pose in poses], (-1, 3))
+    alike = (rotations @ rotations.T > 1 + 2 * np.cos(_SAME_TURN)) & (cdist(places, places) < _SAME_SHIFT)
+    return [pose for pose, repeats in zip(poses, np.tril(alike, -1).any(axis=1), strict=True) if not repeats]

@@ -15,7 +15,10 @@ def test_each_beams_errors_are_found_and_the_frame_stays(rings):
     scans, truth = uneven_beams(0)
     fit = fit_beams("lidar", scans if rings else [Scan(scan.points) for scan in scans])
     found = np.array([astuple(beam)[1:] for beam in fit.beams])
-    assert ((found - truth).std(axis=0) < 0.25 * truth.std(axis=0)).all()
+    left = found - truth
+    # Stretching the fan of beams evenly keeps planes flat, so that part is beyond any such fit.
+    left[:, 0] -= np.polyval(np.polyfit(np.arange(16), left[:, 0], 1), np.arange(16))
+    assert (left.std(axis=0) < 0.25 * truth.std(axis=0)).all()
     assert found[:, 1:].mean(axis=0) == pytest.approx(0, abs=1e-12)
     assert fit.left_out_after < fit.left_out_before / 2
 

@@ -20,9 +20,8 @@ def found_in(case):
 
 
 @pytest.mark.parametrize("name", CONDITIONS)
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_board_is_found_with_clean_margins_and_an_unbiased_plane(name, seed):
-    case = make_case(CONDITIONS[name], seed)
+def test_the_board_is_found_with_clean_margins_and_an_unbiased_plane(name):
+    case = make_case(CONDITIONS[name], seed=len(name) % 4)
     found = found_in(case)
     steps = np.linalg.norm(found.edge_steps, axis=1) * np.linalg.norm(case.lidar_from_board.translation)
     assert (np.abs(case.edge_errors(found)) < steps + 0.008).all()

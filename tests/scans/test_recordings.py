@@ -40,6 +40,10 @@ def test_a_tilted_side_lidar_finds_the_ground_that_the_roof_lidar_finds(data, si
         find_ground(name, [read_scan(data / f"lidar-to-lidar/0001/{name}.pcd").points])[0] for name in ("top", side)
     )
     roof_from_side = side_lidar_poses(side)[1]
-    # The road is cambered, and each sees another part of it.
-    assert roof.up @ roof_from_side.rotation @ own.up > np.cos(np.radians(1.5))
-    assert own.height == pytest.approx(roof.height + roof.up @ roof_from_side.translation, abs=0.05)
+    # The road is crowned, and the left LiDAR sees little but the half that the vehicle is not on.
+    turn = roof_from_side.rotation
+    gap, spread = roof.up - turn @ own.up, roof.covariance[:3, :3] + turn @ own.covariance[:3, :3] @ turn.T
+    assert np.linalg.norm(gap) < 2.5 * np.sqrt(np.trace(spread))
+    if side == "right":
+        assert np.linalg.norm(gap) < np.radians(0.5)
+        assert own.height == pytest.approx(roof.height + roof.up @ roof_from_side.translation, abs=0.05)

@@ -57,7 +57,7 @@ def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) ->
     on = on[np.argsort(key[on])]
     off = np.flatnonzero(~window.on_plane & (lines.line >= 0))
     off = off[np.argsort(key[off])]
-    off_keys, off_depths = np.append(key[off], [np.inf] * 3), np.append(window.depth[off], [np.nan] * 3)
+    off_keys, off_depths = np.append(key[off], [np.inf] * 4), np.append(window.depth[off], [np.nan] * 4)
 
     gaps = np.diff(key[on], append=np.inf)
     # A lone return is a stray, or a stand.
@@ -71,13 +71,11 @@ def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) ->
     real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > longest_dark)
     ends, following = ends[real], following[real]
 
-    ahead = following[:, None] + np.arange(3)
+    ahead = following[:, None] + np.arange(4)
     distances, depths = off_keys[ahead] - key[ends, None], off_depths[ahead]
     # An object in front may shade a few firings before it gives a return.
-    hidden = ((depths < 0) & (distances < [4.5, 2.5, 0])).any(axis=1)
-    # A mixed pixel floats between the board and a smooth background: the edge is inside its beam.
-    jumps = np.diff(depths, axis=1)
-    mixed = (distances[:, 2] < 3.5) & (jumps[:, 0] > np.maximum(2 * window.tolerance, 3 * np.abs(jumps[:, 1])))
+    hidden = ((depths < 0) & (distances < [4.5, 2.5, 0, 0])).any(axis=1)
+    mixed = _mixed_pixels(distances, depths, 2 * window.tolerance)
 
     rays = window.sweep.rays[window.indices[ends]]
     turned = rays + np.cross(lines.axis, rays) * (sense * lines.step * (1 + mixed))[:, None]
@@ -88,6 +86,14 @@ def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) ->
         unseen &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends])
     keep = ~(hidden | goes_on | unseen)
     return Margins((window.xy[ends] + steps / 2)[keep], steps[keep], int((hidden | goes_on).sum()))
+
+
+def _mixed_pixels(distances: Floats, depths: Floats, least_jump: float) -> Ints:
+    """How many returns after each end float alone between the board and a smooth background. The edge is among them."""
+    jumps = np.diff(depths, axis=1)
+    lands = (jumps[:, :2] > np.maximum(least_jump, 3 * np.abs(jumps[:, 1:]))) & (distances[:, 2:] < [3.5, 4.5])
+    two = lands[:, 1] & (np.abs(jumps[:, 0]) > least_jump) & (depths[:, 0] < depths[:, 2] - least_jump)
+    return np.where(lands[:, 0], 1, 2 * two)
 
 
 def _at_limit_of_view(sense: int, window: Window, lines: ScanLines, end_azimuths: Floats) -> Bools:

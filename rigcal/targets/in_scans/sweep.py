@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.planes import grid_cells
+from rigcal.geometry.transform import skew
 from rigcal.sensors.lidar_model import nearest_beam
 from rigcal.sensors.scan import Scan
 
@@ -66,7 +67,7 @@ class ScanLines:
 
 
 def azimuths(rays: Floats, axis: Floats, ahead: Floats) -> Floats:
-    return np.arctan2(rays @ np.cross(axis, ahead), rays @ ahead)
+    return np.arctan2(rays @ (skew(axis) @ ahead), rays @ ahead)
 
 
 def find_scan_lines(sweep: Sweep, indices: Ints, on_patch: Bools) -> ScanLines | None:
