@@ -1,34 +1,30 @@
-"""One camera's intrinsics, from a file as ROS or OpenCV writes it."""
+"""One camera's intrinsics, from any file that ``rigcal import`` reads."""
 
+import re
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from rigcal.errors import InputError
-from rigcal.files.yaml_files import read_yaml
-from rigcal.sensors.optics.camera import Camera, make_camera
+from rigcal.formats.exchange.detection import read_fragment
+from rigcal.formats.exchange.source import Source
+from rigcal.sensors.optics.camera import Camera
 
 
 def read_intrinsics(path: Path, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:
     """``image_size`` stands in where the file states none. ``name`` picks among the cameras of a file with several."""
-    content = read_yaml(path)
-    fields = {str(key).lower(): value for key, value in content.items()} if isinstance(content, dict) else {}
-
-    def first(*keys: str) -> Any:
-        value = next((fields[key] for key in keys if key in fields), None)
-        return value.get("data") if isinstance(value, dict) else value
-
-    size = first("image_width", "width"), first("image_height", "height")
-    try:
-        matrix = np.array(first("camera_matrix", "k"), dtype=float).reshape(3, 3)
-        return make_camera(
-            first("distortion_model") or "standard",
-            size if all(size) or image_size is None else image_size,
-            *matrix[[0, 1, 0, 1], [0, 1, 2, 2]],
-            first("distortion_coefficients", "d") or (),
+    cameras = read_fragment(Source(path, image_size, may_guess_size=False)).cameras
+    if not cameras:
+        raise InputError(f"{path}: it holds transforms, and no camera. Give the file with the camera matrix.")
+    if name in cameras or len(cameras) == 1:
+        return cameras.get(name) or next(iter(cameras.values()))
+    # "left" is "narrow_stereo/left", and "left_camera" is "left".
+    alike = [own for own in cameras if name and (_words(own) <= _words(name) or _words(name) <= _words(own))]
+    if len(alike) != 1:
+        raise InputError(
+            f"{path}: it holds the cameras {', '.join(cameras)}, and '{name}' is not one of them. Name the sensor as "
+            "one of these, or convert the file with `rigcal import --rename OLD=NEW`."
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (ValueError, TypeError):
-        raise InputError(f"{path}: no 3x3 camera matrix. Give a ROS camera_info or an OpenCV file.") from None
+    return cameras[alike[0]]
+
+
+def _words(name: str) -> set[str]:
+    return set(re.split(r"[\W_]+", name.lower()))

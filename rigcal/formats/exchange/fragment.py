@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -50,7 +50,10 @@ class Fragment:
         linked = [frame for link in self.links for frame in (link.parent, link.child)]
         return list(dict.fromkeys([*linked, *self.cameras, *self.lidars]))
 
-    def renamed(self, new: Callable[[str], str]) -> Fragment:
+    def renamed(self, names: Mapping[str, str]) -> Fragment:
+        def new(name: str) -> str:
+            return names.get(name, name)
+
         return replace(
             self,
             links=[link._replace(parent=new(link.parent), child=new(link.child)) for link in self.links],

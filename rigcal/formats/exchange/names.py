@@ -1,5 +1,6 @@
 """Frame names in formats that restrict them, and numbers as text."""
 
+import html
 import re
 from collections.abc import Iterable
 
@@ -33,6 +34,10 @@ def identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, st
         used.add(candidate.lower())
         chosen[name] = candidate
     return chosen
+
+
+def xml_quoted(text: str) -> str:
+    return '"' + html.escape(text).replace("&#x27;", "&apos;") + '"'
 
 
 def words(values: ArrayLike) -> list[str]:

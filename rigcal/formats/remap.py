@@ -1,0 +1,23 @@
+"""Tables that redraw each camera's images as an ideal pinhole's, with lens and glass taken out."""
+
+from dataclasses import replace
+
+import cv2
+
+from rigcal.formats import camera_info
+from rigcal.formats.calibration import Calibration
+from rigcal.formats.exchange.names import Files, identifiers
+from rigcal.sensors.optics.camera import make_camera
+from rigcal.sensors.optics.remapping import remap_tables
+
+
+def with_pinholes(calibration: Calibration) -> tuple[Calibration, Files]:
+    """The calibration of the redrawn images, whose frames are unchanged; and the tables, with their camera_info."""
+    pinholes, files = {}, Files()
+    for name, stem in identifiers(calibration.cameras).items():
+        camera = calibration.cameras[name]
+        pinholes[name] = make_camera("standard", camera.image_size, camera.fx, camera.fy, camera.cx, camera.cy)
+        for axis, table in zip("xy", remap_tables(camera, pinholes[name]), strict=True):
+            files[f"remap/{stem}_map_{axis}.tiff"] = cv2.imencode(".tiff", table)[1].tobytes()
+    ideal = replace(calibration, cameras=pinholes)
+    return ideal, files | {f"remap/{name}": text for name, text in camera_info.write(ideal).items()}
