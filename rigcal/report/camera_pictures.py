@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 _FIELD_COLUMNS = 20
 
 
+def map_height(image_size: tuple[int, int]) -> float:
+    """In inches, of a row of maps."""
+    return 0.9 + min(3.0 * image_size[1] / image_size[0], 4)
+
+
 def frame_image(axes: "Axes", image_size: tuple[int, int], title: str) -> None:
     width, height = image_size
     axes.set(xlim=(0, width), ylim=(height, 0), aspect="equal", title=title, xlabel="u (px)", ylabel="v (px)")
@@ -55,7 +60,7 @@ def camera_maps(fit: CameraFit) -> Picture:
     assert fit.adjustment is not None and fit.uncertainty is not None
     size, pixels = fit.adjustment.camera.image_size, fit.adjustment.term.pixels
     extent = (0, size[0], size[1], 0)
-    with plotting(13, 0.9 + min(3.0 * size[1] / size[0], 4)) as figure:
+    with plotting(13, map_height(size)) as figure:
         covered, sure, missed = figure.subplots(1, 3)
         counts = np.ma.masked_equal(corner_counts(pixels, size), 0)
         colour_scale(covered, covered.imshow(counts, extent=extent, cmap="summer_r", vmin=0), "corners")
@@ -65,7 +70,7 @@ def camera_maps(fit: CameraFit) -> Picture:
                 covered.text(
                     *pose.outline.mean(axis=0), str(number), color="crimson", size=13, ha="center", va="center"
                 )
-        frame_image(covered, size, "Coverage, and where to hold the board next")
+        frame_image(covered, size, "Coverage, and the next views")
 
         if np.isfinite(fit.uncertainty).any():
             drawn = sure.imshow(

@@ -43,7 +43,11 @@ def fit_camera(
     failure among the findings.
     """
     model = model_name(model, ("auto", "windshield"))
-    offered = [SeenBoard(view.name, view.board, _finite(view.images[name])) for view in views if name in view.images]
+    offered = [
+        SeenBoard(view.name, view.board, _near_image(view.images[name], image_size))
+        for view in views
+        if name in view.images
+    ]
     seen = [one for one in offered if fixes_a_pose(boards[one.board], one.corners)]
     # These matrices are too small to gain from threads, and lose much to them on a busy machine.
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
@@ -144,6 +148,6 @@ def _no_solution(name: str) -> CameraFit:
     )
 
 
-def _finite(seen: BoardInImage) -> BoardInImage:
-    good = np.isfinite(seen.pixels).all(axis=1)
+def _near_image(seen: BoardInImage, image_size: tuple[int, int]) -> BoardInImage:
+    good = (np.abs(seen.pixels / image_size - 0.5) < 1).all(axis=1)
     return BoardInImage(seen.ids[good], seen.pixels[good].astype(float))

@@ -23,13 +23,13 @@ _STANDARD_ERRORS = 2.3
 class LeftOut:
     """For each view: its sum of squared misses in pixels, and its corners.
 
-    ``surprises`` is how far the camera's first parameters move without the view, as a squared ratio to what
+    ``surprise`` is how far the camera's first parameters move without a view, as a squared ratio to what
     independent noise of the adjustment's sigma would do.
     """
 
     squares: Floats
     counts: Ints
-    surprises: Floats
+    surprise: float
 
     @property
     def rms(self) -> float:
@@ -53,7 +53,7 @@ def leave_out_views(adjustment: Adjustment) -> LeftOut:
     weights = np.repeat(rows.weights(), 2)
     # The step that the solver did not bother to take. It counts where one view alone holds a parameter.
     remaining = -covariance @ solution.equations.reduced()[1]
-    squares, surprises = [], []
+    squares, moves, expected = [], [], []
     for span, columns, block in _views(adjustment):
         # The block's columns are the pose's six, the shared unknowns', and the residual.
         gram = block.T @ (block * weights[span, None])
@@ -63,11 +63,21 @@ def leave_out_views(adjustment: Adjustment) -> LeftOut:
         pull = near @ reduced[:-1]
         right = np.column_stack([pull[:, -1] + remaining[columns], pull[:, :-1] @ near[:, :4]])
         answer = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - pull[:, :-1], right)
-        step, added_variance = np.append(answer[:, 0], 1), np.diag(answer[:4, 1:])
+        step = np.append(answer[:, 0], 1)
         misses = block @ np.concatenate([-pose_response @ step, step])
         squares.append(misses @ misses * adjustment.sigma**2)
-        surprises.append(np.mean(step[:4] ** 2 / np.maximum(added_variance, 1e-30)))
-    return LeftOut(np.array(squares), np.bincount(adjustment.term.views), np.array(surprises))
+        moves.append(step[:4] - remaining[columns[:4]])
+        expected.append(np.diag(answer[:4, 1:]))
+    return LeftOut(
+        np.array(squares), np.bincount(adjustment.term.views), _surprise(np.array(moves), np.array(expected))
+    )
+
+
+def _surprise(moves: Floats, variances: Floats) -> float:
+    """Views count by how much they hold the parameters, but no few of them may decide alone."""
+    variances = np.maximum(variances, 1e-30)
+    weights = np.minimum(variances, np.quantile(variances, 0.75, axis=0))
+    return float(np.average(moves**2 / variances, axis=0, weights=weights).mean())
 
 
 def _views(adjustment: Adjustment) -> Iterator[tuple[slice, Ints, Floats]]:

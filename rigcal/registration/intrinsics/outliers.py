@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.registration.board_pose import fixes_a_pose
+from rigcal.arrays import Floats
+from rigcal.registration.board_pose import estimate_board_poses, fixes_a_pose
 from rigcal.registration.intrinsics.adjustment import MEDIAN_LENGTH, Adjustment, SeenBoard
 from rigcal.registration.intrinsics.lens_fit import on_views
 from rigcal.targets.observations import BoardInImage
@@ -15,10 +16,13 @@ _CORNER_SIGMAS = 5
 _LEAST_CORNER_MISS_PX = 0.3
 _VIEW_SIGMAS = 6
 _LEAST_VIEW_MISS_PX = 1.5
+# Times the typical view's mean error.
+_DOUBTFUL_VIEW = 1.25
 
 
 def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) -> Adjustment:
     """Solved again on those of ``everything`` that agree with it. What an earlier model rejected is judged afresh."""
+    adjustment = _with_better_poses(adjustment)
     whole = on_everything(adjustment, everything)
     sigma = adjustment.typical_error()
     kept, poses = [], []
@@ -45,6 +49,25 @@ def on_everything(adjustment: Adjustment, everything: Sequence[SeenBoard]) -> Ad
         poses |= {seen.view: pose for seen, pose in zip(late.seen, late.poses, strict=True)}
     posed = [seen for seen in everything if seen.view in poses]
     return replace(adjustment, seen=posed, poses=np.array([poses[seen.view] for seen in posed]))
+
+
+def _with_better_poses(adjustment: Adjustment) -> Adjustment:
+    """Under a rough start, a far board may have settled on the wrong one of its two tilts."""
+    before = _view_errors(adjustment)
+    doubtful = np.flatnonzero(before > _DOUBTFUL_VIEW * np.median(before))
+    if not len(doubtful):
+        return adjustment
+    poses, sightings = adjustment.poses.copy(), adjustment.sightings
+    poses[doubtful] = estimate_board_poses(adjustment.camera, [sightings[view] for view in doubtful], steps=6)
+    better = _view_errors(replace(adjustment, poses=poses)) < 0.9 * before
+    if not better.any():
+        return adjustment
+    return replace(adjustment, poses=np.where(better[:, None, None], poses, adjustment.poses)).settled()
+
+
+def _view_errors(adjustment: Adjustment) -> Floats:
+    views = adjustment.term.views
+    return np.bincount(views, np.hypot(*adjustment.residuals.T)) / np.bincount(views)
 
 
 def _ids(views: Sequence[SeenBoard]) -> list[tuple[str, list[int]]]:

@@ -19,7 +19,7 @@ def parameter_covariance(adjustment: Adjustment, left_out: LeftOut) -> Floats:
     """
     scale = (adjustment.noise() / adjustment.sigma) ** 2
     if adjustment.camera.parameter_names[0] == "fx":
-        scale = max(scale, float(left_out.surprises.mean()))
+        scale = max(scale, left_out.surprise)
     return scale * adjustment.solution.covariance([adjustment.key])
 
 

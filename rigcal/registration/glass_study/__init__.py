@@ -1,0 +1,1 @@
+"""What a windshield does to a camera, and to a stereo pair."""

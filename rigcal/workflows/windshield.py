@@ -1,0 +1,91 @@
+"""The windshield study: what the glass does to each camera and pair, and which model undoes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rigcal.config.rig import Rig, read_rig
+from rigcal.errors import InputError, warn
+from rigcal.files.atomic import StrPath
+from rigcal.files.tables import write_csv
+from rigcal.progress import track
+from rigcal.registration.glass_study.camera import Session, study_camera
+from rigcal.registration.glass_study.judgement import judge_study
+from rigcal.registration.glass_study.pair import study_pairs
+from rigcal.report.render import write_report
+from rigcal.report.windshield_page import windshield_page
+from rigcal.report.windshield_tables import headings_and_cells, study_tables
+from rigcal.sensors.optics.camera import Camera
+from rigcal.verdict import Verdict
+from rigcal.workflows.observing.observe import observe
+
+
+@dataclass(frozen=True)
+class WindshieldStudy:
+    """``cameras`` holds each one's windshield model. ``tables`` holds the rows of each CSV file, by its stem."""
+
+    cameras: Mapping[str, Camera]
+    tables: Mapping[str, Sequence[Mapping[str, Any]]]
+    verdict: Verdict
+
+
+def study_windshield(
+    inside: StrPath, output: StrPath | None = None, *, outside: StrPath | None = None, cache: bool = True
+) -> WindshieldStudy:
+    """Compare every camera model on a rig recorded behind its glass, and on the same cameras ``outside`` it.
+
+    With ``output``, that folder gets report.html, report.json and the tables as CSV.
+    """
+    inside_rig = _with_cameras(inside)
+    outside_rig = None if outside is None else _with_cameras(outside)
+    names = {} if outside_rig is None else _match_names(inside_rig, outside_rig)
+    behind = _sessions(inside_rig, {}, cache)
+    bare = {} if outside_rig is None else _sessions(outside_rig, names, cache)
+    for name in behind.keys() & bare.keys():
+        if behind[name].image_size != bare[name].image_size:
+            sizes = ["{}x{}".format(*side[name].image_size) for side in (bare, behind)]
+            raise InputError(f"{outside}: '{name}' is {sizes[0]} here and {sizes[1]} inside. Record both at one size.")
+    studies = {name: study_camera(behind[name], bare.get(name)) for name in track(behind, "Fitting every model")}
+    cameras, pairs = list(studies.values()), study_pairs(studies, bare)
+    verdict, tables = judge_study(cameras, pairs), study_tables(cameras, pairs)
+    if output is not None:
+        for stem, rows in tables.items():
+            write_csv(Path(output) / f"{stem}.csv", *headings_and_cells(rows))
+        write_report(windshield_page(verdict, cameras, pairs, tables), Path(output))
+    glazed = {name: study.glass.camera for name, study in studies.items() if study.glass.camera and study.glass.fitted}
+    return WindshieldStudy(glazed, tables, verdict)
+
+
+def _with_cameras(path: StrPath) -> Rig:
+    rig = read_rig(path)
+    if not rig.cameras:
+        raise InputError(f"{rig.path}: there is no camera to study. Add one under 'sensors'.")
+    return rig
+
+
+def _match_names(inside: Rig, outside: Rig) -> dict[str, str]:
+    """The inside name of each outside camera. A lone camera may go by two names."""
+    if len(inside.cameras) == len(outside.cameras) == 1:
+        return dict(zip(outside.cameras, inside.cameras, strict=True))
+    missing = [name for name in inside.cameras if name not in outside.cameras]
+    if len(missing) == len(inside.cameras):
+        raise InputError(
+            f"{outside.path}: it has none of the cameras {', '.join(missing)}. Use the same names in both."
+        )
+    for name in missing:
+        warn(f"{outside.path} has no camera '{name}', which is therefore studied inside only.")
+    return {}
+
+
+def _sessions(rig: Rig, names: Mapping[str, str], cache: bool) -> dict[str, Session]:
+    seen = observe(rig, cache=cache, cameras_only=True)
+    views = [
+        replace(view, images={names.get(name, name): corners for name, corners in view.images.items()})
+        for view in seen.views
+    ]
+    sessions = (
+        Session(names.get(name, name), size, seen.boards, views, seen.known[name])
+        for name, size in seen.image_sizes.items()
+    )
+    return {session.name: session for session in sessions}
