@@ -46,7 +46,7 @@ def estimate_board_poses(camera: Camera, sightings: Sequence[Sighting], steps: i
     if len(found):
         # A small or far board looks much the same tilted either way, so both tilts are tried.
         starts = np.concatenate([poses[found], _tilted_the_other_way(poses[found])])
-        polished, costs = _polish(camera, [sightings[index] for index in found] * 2, starts, steps)
+        polished, costs = _polish(camera, [sightings[index] for index in found.tolist()] * 2, starts, steps)
         poses[found] = polished.reshape(2, -1, 4, 4)[costs.reshape(2, -1).argmin(axis=0), np.arange(len(found))]
     return poses
 
@@ -100,7 +100,7 @@ def _polish(camera: Camera, sightings: Sequence[Sighting], starts: Floats, steps
         unsettled &= np.abs(gains) > 1e-4 * (costs + 1e-3)
         if not unsettled.any():
             break
-    return state.boards, costs
+    return state.boards, costs.astype(float)
 
 
 def _facing(directions: Floats) -> Floats:

@@ -196,7 +196,7 @@ def _sparse_gram(matrix: Any) -> Floats:
     starts = np.flatnonzero(np.r_[True, (columns[1:] != columns[:-1]).any(axis=1)])
     blocks = np.array([part.T @ part for part in np.split(values, starts[1:])])
     entries = columns[starts, :, None].astype(np.intp) * size + columns[starts, None]
-    return np.bincount(entries.ravel(), blocks.ravel(), size * size).reshape(size, size)
+    return np.bincount(entries.ravel(), blocks.ravel(), size * size).reshape(size, size).astype(float, copy=False)
 
 
 def solve_symmetric(matrix: Floats, right: Floats) -> Floats:

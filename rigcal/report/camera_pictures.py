@@ -1,6 +1,6 @@
 """Maps over a camera's image."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,8 +27,8 @@ def frame_image(axes: "Axes", image_size: tuple[int, int], title: str) -> None:
     axes.set(xlim=(0, width), ylim=(height, 0), aspect="equal", title=title, xlabel="u (px)", ylabel="v (px)")
 
 
-def colour_scale(axes: "Axes", drawn: object, label: str) -> None:
-    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)  # type: ignore[arg-type]
+def colour_scale(axes: "Axes", drawn: Any, label: str) -> None:
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
 def mean_field(pixels: Floats, values: Floats, image_size: tuple[int, int]) -> tuple[Floats, Floats]:
@@ -48,7 +48,7 @@ def draw_arrows(axes: "Axes", places: Floats, arrows: Floats, longest: float, la
     scale = longest * _FIELD_COLUMNS / 1.5 / axes.get_xlim()[1]
     lengths = np.hypot(*arrows.T)
     shown = arrows / np.maximum(lengths / longest, 1)[:, None]
-    style = {"angles": "xy", "scale_units": "xy", "scale": scale, "width": 0.005, "clim": (0, longest)}
+    style: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": scale, "width": 0.005, "clim": (0, longest)}
     colour_scale(axes, axes.quiver(*places.T, *shown.T, lengths, **style), label)
 
 

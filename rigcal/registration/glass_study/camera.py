@@ -85,7 +85,7 @@ def best_lens(fit: CameraFit) -> ModelScore | None:
 def study_camera(inside: Session, outside: Session | None) -> CameraStudy:
     sessions = {"inside": inside} | ({"outside": outside} if outside else {})
     sides = {side: session.fit(every_model=True) for side, session in sessions.items()}
-    boards = {}
+    boards: dict[tuple[str, str], CameraFit] = {}
     for side, session in sessions.items():
         parts = session.by_board()
         boards |= {(side, name): part.fit() if len(parts) > 1 else sides[side] for name, part in parts.items()}

@@ -128,5 +128,5 @@ def _solve(sessions: Mapping[str, Session], fits: Mapping[str, CameraFit]) -> St
     start = Linker(boards, views, fits, []).link()
     if len(start.poses) < 2:
         return None
-    model = solve_jointly(boards, start, fits).model
+    model = solve_jointly(boards, start, fits, {}).model
     return StereoPair(model.cameras[first], model.cameras[second], model.transform(first, second))

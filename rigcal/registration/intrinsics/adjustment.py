@@ -12,7 +12,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.registration.board_pose import Sighting
 from rigcal.registration.corner_term import FLEX_SIZE, CornerTerm, flex_prior
-from rigcal.registration.least_squares import Prior, Solution, State, solve
+from rigcal.registration.least_squares import Prior, Solution, State, Term, solve
 from rigcal.registration.normal_equations import Key
 from rigcal.sensors.optics.camera import Camera
 from rigcal.targets.board import Board
@@ -135,5 +135,5 @@ class Adjustment:
 
     def _solve(self, iterations: int, tolerance: float = 0) -> Solution:
         priors = [flex_prior(board) for board in self.boards if board.name in self.flex]
-        terms = [self.term, *priors, *([self.prior] if self.prior else [])]
-        return solve(terms, self.state, iterations=iterations, tolerance=tolerance)  # type: ignore[arg-type]
+        terms: list[Term] = [self.term, *priors, *([self.prior] if self.prior else [])]
+        return solve(terms, self.state, iterations=iterations, tolerance=tolerance)

@@ -92,4 +92,4 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
         jacobian = jacobian[:, columns] - pose_moves @ (pose_moves.T @ jacobian[:, columns])
         pose = NextPose(_PLACES[row][column], distance, edge, camera.project(camera_from_board.apply(outline)))
         # Its triangular factor says as much in fewer rows.
-        yield pose, columns, np.linalg.qr(jacobian, mode="r")
+        yield pose, columns, np.linalg.qr(jacobian).R

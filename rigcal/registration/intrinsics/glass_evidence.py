@@ -71,7 +71,7 @@ class Evidence:
             inverse, log_determinant = _inverse(self._noise + prior.matrix)
             pull = inverse @ self._knots
             gradient = prior.gradient(inverse - np.outer(pull, pull)) * _SPREAD / 2 + offsets
-            return (pull @ self._knots + log_determinant + offsets @ offsets) / 2, gradient * _FIRST_STEP
+            return float(pull @ self._knots + log_determinant + offsets @ offsets) / 2, gradient * _FIRST_STEP
 
         def stop_when_flat(intermediate_result: Any) -> None:
             costs.append(intermediate_result.fun)

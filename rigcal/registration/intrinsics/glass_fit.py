@@ -1,7 +1,7 @@
 """Fitting the windshield model over a lens: first on a coarse spline, then on a fine one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,7 +64,7 @@ class GlassFit:
         whitening = linalg.lapack.dtrtri(factor, lower=True)[0]
         pane = _likeliest_pane(evidence.pane_gains(whitening.T @ whitening), scales)
         lens = [] if self._lens_prior is None else [self._lens_prior]
-        mean = [*(prior.mean for prior in lens), [pane.slope_x, pane.slope_y, pane.thickness], np.zeros(len(factor))]
+        mean = [*(prior.mean for prior in lens), np.array(astuple(pane)), np.zeros(len(factor))]
         pane_whitening = np.diag(1 / np.array([_SLOPE_SIGMA, _SLOPE_SIGMA, THICKNESS_SIGMA]))
         whitening = linalg.block_diag(*(prior.whitening for prior in lens), pane_whitening, whitening)
         prior = Prior(adjustment.key, np.concatenate(mean), whitening)

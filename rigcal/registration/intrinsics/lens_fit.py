@@ -40,7 +40,7 @@ def on_views(adjustment: Adjustment, seen: Sequence[SeenBoard]) -> Adjustment:
     """The same camera with these views instead, each posed roughly; less those that have no pose."""
     thinned = [(adjustment.boards[one.board], _thinned(one).corners) for one in seen]
     poses = estimate_board_poses(adjustment.camera, thinned, steps=3)
-    posed = np.isfinite(poses).all(axis=(1, 2))
+    posed = np.isfinite(poses.sum(axis=(1, 2)))
     return replace(adjustment, seen=[one for one, ok in zip(seen, posed, strict=True) if ok], poses=poses[posed])
 
 
@@ -81,8 +81,9 @@ def _search_focal(image_size: tuple[int, int], points: Floats, pixels: Floats) -
     poses = poses_from_rays(np.tile(points, (len(rays), 1, 1)), rays.reshape(-1, *points.shape[1:]))
     poses = poses.reshape(len(rays), -1, 4, 4)
     placed = points @ poses[..., :3, :3].swapaxes(-1, -2) + poses[..., None, :3, 3]
-    lenses = [make_camera("fisheye", image_size, f, f, *centre, _PINHOLE_AS_FISHEYE) for f in pinholes]
-    lenses += [make_camera("fisheye", image_size, f, f, *centre) for f in fisheyes]
+    cx, cy = centre
+    lenses = [make_camera("fisheye", image_size, f, f, cx, cy, _PINHOLE_AS_FISHEYE) for f in pinholes]
+    lenses += [make_camera("fisheye", image_size, f, f, cx, cy) for f in fisheyes]
     scores = []
     for lens, corners in zip(lenses, placed, strict=True):
         misses = lens.project_unchecked(corners.reshape(-1, 3)).reshape(pixels.shape) - pixels

@@ -58,7 +58,7 @@ def _with_better_poses(adjustment: Adjustment) -> Adjustment:
     if not len(doubtful):
         return adjustment
     poses, sightings = adjustment.poses.copy(), adjustment.sightings
-    poses[doubtful] = estimate_board_poses(adjustment.camera, [sightings[view] for view in doubtful], steps=6)
+    poses[doubtful] = estimate_board_poses(adjustment.camera, [sightings[view] for view in doubtful.tolist()], steps=6)
     better = _view_errors(replace(adjustment, poses=poses)) < 0.9 * before
     if not better.any():
         return adjustment

@@ -36,7 +36,7 @@ class PerspectiveLens(Lens):
     def _to_plane(self, points: Floats) -> Floats:
         x, y, _ = _divide_by_depth(points)
         plane = self._distort(x, y)[0]
-        return _tilt(plane, *self.distortion[12:])[0] if len(self.distortion) > 12 else plane
+        return _tilt(plane, self.distortion[12:])[0] if len(self.distortion) > 12 else plane
 
     def _distort(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats, Floats | float]:
         """The distorted coordinates; then the squared radius, the radial gain and its denominator."""
@@ -60,7 +60,7 @@ class PerspectiveLens(Lens):
         d_points = np.stack([by_x, by_y, -x * by_x - y * by_y], axis=1) * inverse_depth
         d_coefficients = self._d_coefficients(x, y, r2, gain, below) if parameters else None
         if len(self.distortion) > 12:
-            plane, d_plane, d_angles = _tilt(plane, *self.distortion[12:], jacobians=True)
+            plane, d_plane, d_angles = _tilt(plane, self.distortion[12:], jacobians=True)
             d_points = np.einsum("ijn,jkn->ikn", d_plane, d_points)
             if d_coefficients is not None:
                 d_coefficients = np.concatenate([np.einsum("ijn,jkn->ikn", d_plane, d_coefficients), d_angles], axis=1)
@@ -87,9 +87,9 @@ def _divide_by_depth(points: Floats) -> tuple[Floats, Floats, Floats]:
     return points[:, 0] * inverse_depth, points[:, 1] * inverse_depth, inverse_depth
 
 
-def _tilt(plane: Floats, tau_x: float, tau_y: float, jacobians: bool = False) -> tuple[Floats, ...]:
+def _tilt(plane: Floats, angles: Floats, jacobians: bool = False) -> tuple[Floats, ...]:
     """The homography onto a tilted sensor; then its Jacobians by the plane's coordinates and by the two angles."""
-    cos_x, sin_x, cos_y, sin_y = np.cos(tau_x), np.sin(tau_x), np.cos(tau_y), np.sin(tau_y)
+    (cos_x, cos_y), (sin_x, sin_y) = np.cos(angles), np.sin(angles)
     homography = np.array([[cos_x, 0, 0], [-sin_x * sin_y, cos_y, 0], [sin_y, -cos_y * sin_x, cos_y * cos_x]])
     lifted = np.vstack([plane, np.ones(plane.shape[1])])
     mapped = homography @ lifted
