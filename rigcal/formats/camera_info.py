@@ -15,9 +15,10 @@ from rigcal.formats.exchange.cameras import camera_from_matrix, stated_size
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import stereo_pairs
-from rigcal.formats.exchange.source import Source, find, name_from, numbers
+from rigcal.formats.exchange.source import Source, find, name_from, named_numbers, numbers
 from rigcal.geometry.transform import Transform
 from rigcal.sensors.optics.camera import Camera
+from rigcal.sensors.optics.models import LENS_MODELS, model_name
 
 MODEL_NAMES = {"standard": "plumb_bob", "rational": "rational_polynomial", "fisheye": "equidistant"}
 LENSES = tuple(MODEL_NAMES)
@@ -31,25 +32,37 @@ _INI_KEY = re.compile(r"^\s*(width|height|camera matrix|distortion|rectification
 
 
 def holds_camera(fields: Any) -> bool:
-    return find(fields, *_MATRIX_KEYS) is not None
+    return find(fields, *_MATRIX_KEYS, "fx") is not None
 
 
 def from_fields(source: Source, fields: Any) -> Fragment:
     """One camera. OpenCV's files differ from ROS's only in the names of keys, so both come here."""
     stated = find(find(fields, "header"), "frame_id") or find(fields, "camera_name", "frame_id")
     name = name_from(stated or source.path.stem.removesuffix("_intrinsics"))
-    matrix = numbers(find(fields, *_MATRIX_KEYS), "the camera matrix", 9)
-    distortion = find(fields, *_DISTORTION_KEYS)
-    if distortion is None:
-        warn(f"{source.path} has no 'distortion_coefficients'. The lens is taken to have no distortion.")
-    coefficients = numbers([] if distortion is None else distortion, "the distortion")
-    camera = camera_from_matrix(source, matrix, stated_size(fields), lens_model(fields), coefficients)
+    model = lens_model(fields)
+    camera = camera_from_matrix(source, _matrix(fields), stated_size(fields), model, _distortion(source, fields, model))
     turn = find(fields, "rectification_matrix", "rectification", "R")
     projection = find(fields, "projection_matrix", "projection", "P")
     if turn is None or projection is None:
         return Fragment(cameras={name: camera})
     matrices = numbers(turn, "R", 9).reshape(3, 3), numbers(projection, "P", 12).reshape(3, 4)
     return Fragment(cameras={name: camera}, rectifications={name: matrices})
+
+
+def _matrix(fields: Any) -> Floats:
+    if (given := find(fields, *_MATRIX_KEYS)) is not None:
+        return numbers(given, "the camera matrix", 9)
+    fx, fy, cx, cy = named_numbers(fields, "fx", "fy", "cx", "cy")
+    return np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1])
+
+
+def _distortion(source: Source, fields: Any, model: str) -> Floats:
+    if (given := find(fields, *_DISTORTION_KEYS)) is not None:
+        return numbers(given, "the distortion")
+    by_name = [find(fields, name) for name in LENS_MODELS[model_name(model)].coefficient_names]
+    if all(value is None for value in by_name):
+        warn(f"{source.path} has no 'distortion_coefficients'. The lens is taken to have no distortion.")
+    return numbers([value or 0 for value in by_name], "the distortion")
 
 
 def lens_model(fields: Any, key: str = "distortion_model") -> str:
@@ -95,7 +108,9 @@ def stereo_links(fragments: Sequence[Fragment]) -> list[Link]:
 
 def rectifications(calibration: Calibration) -> dict[str, tuple[Floats, Floats]]:
     """R and P for each camera. One that is in no stereo pair is only undistorted."""
-    matrices = {name: (np.eye(3), camera.matrix @ np.eye(3, 4)) for name, camera in calibration.cameras.items()}
+    matrices: dict[str, tuple[Floats, Floats]] = {
+        name: (np.eye(3), camera.matrix @ np.eye(3, 4)) for name, camera in calibration.cameras.items()
+    }
     for names, pair in stereo_pairs(calibration).items():
         for name, turn, projection in zip(names, pair.rectified_from_camera, pair.projections, strict=True):
             matrices[name] = turn.rotation, projection

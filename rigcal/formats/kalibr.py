@@ -74,7 +74,7 @@ def write(calibration: Calibration) -> Files:
         warn(f"A camchain holds only cameras and an IMU. Left out: {', '.join(left_out)}.{cure}")
     chain, topics = {}, identifiers(names)
     for index, (name, camera) in enumerate(calibration.cameras.items()):
-        entry = {
+        entry: dict[str, Any] = {
             "camera_model": "pinhole",
             "intrinsics": [camera.fx, camera.fy, camera.cx, camera.cy],
             "distortion_model": "equidistant" if camera.model == "fisheye" else "radtan",

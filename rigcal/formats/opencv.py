@@ -60,7 +60,8 @@ def _matrix_of(fields: Any, side: str) -> Any:
 
 
 def _holds_lenses(fields: Any) -> bool:
-    return _matrix_of(fields, "1") is not None
+    # A single number under this key is the distortion coefficient k1.
+    return isinstance(_matrix_of(fields, "1"), dict | list)
 
 
 def _holds_pose(fields: Any) -> bool:

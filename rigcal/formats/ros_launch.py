@@ -80,7 +80,9 @@ def read(source: Source) -> Fragment | None:
     try:
         if source.xml.tag == "launch":
             nodes = [node for node in source.xml.iter("node") if _PUBLISHER in (node.get("type"), node.get("exec"))]
-            return Fragment([_link(shlex.split(node.get("args", ""))) for node in nodes])
+            # The older tf package takes a period as its last argument.
+            lists = [shlex.split(node.get("args", ""))[: -1 if node.get("pkg") == "tf" else None] for node in nodes]
+            return Fragment([_link(arguments) for arguments in lists])
         if source.path.suffix.lower() != ".py":
             return None
         return Fragment([_link(arguments) for arguments in _python_arguments(source.text)])
@@ -105,13 +107,10 @@ def _python_arguments(text: str) -> list[list[str]]:
 def _link(arguments: Sequence[str]) -> Link:
     if arguments and re.match("--[a-z]", arguments[0]):
         return _named_link(dict(zip((flag.lstrip("-") for flag in arguments[::2]), arguments[1::2], strict=False)))
-    # The older tf package adds a period at the end. Angles come as yaw, pitch, roll.
-    has_period = len(arguments) == 10 or (len(arguments) == 9 and re.fullmatch(r"[\d.]+", arguments[-1]))
-    given = arguments[:-1] if has_period else arguments
-    if len(given) not in (8, 9) or any("$(" in word for word in given):
+    if len(arguments) not in (8, 9) or any("$(" in word for word in arguments):
         raise InputError(f"'{shlex.join(arguments)}' is no plain transform. Import a bag's tf_static instead.")
-    keys = (*_SHIFT, *(_QUATERNION if len(given) == 9 else _ANGLES[::-1]), "frame-id", "child-frame-id")
-    return _named_link(dict(zip(keys, given, strict=True)))
+    keys = (*_SHIFT, *(_QUATERNION if len(arguments) == 9 else _ANGLES[::-1]), "frame-id", "child-frame-id")
+    return _named_link(dict(zip(keys, arguments, strict=True)))
 
 
 def _named_link(flags: Mapping[str, str]) -> Link:

@@ -20,9 +20,9 @@ CUT_MODELS = {"pinhole": 0, "radtan": 4}
 _RANGES = (3.0, 10.0, 100.0)
 _FIT_COLUMNS, _TEST_COLUMNS = 25, 64
 _WIDEST_PERSPECTIVE = np.radians(80)
-_TURN_SIGMA, _SHIFT_SIGMA = np.radians(1), 1e-3
+_TURN_SIGMA, _SHIFT_SIGMA, _HELD = np.radians(1), 1e-3, 1e-12
 # A later model must cut the worst error to this share, and by more than a negligible amount.
-_CLEAR_GAIN, _NEGLIGIBLE_PX = 0.8, 0.01
+_CLEAR_GAIN, _NEGLIGIBLE_PX = 0.8, 0.1
 _LENS, _POSE = ("camera", ""), ("pose", "")
 
 
@@ -46,7 +46,8 @@ def refit(camera: Camera, models: Sequence[str]) -> Refit:
         if best.worst_px < _NEGLIGIBLE_PX and not best.unreached:
             break
         other = _fit(camera, model, fitted_on, tested_on)
-        if (other.unreached, other.worst_px) < (best.unreached, _CLEAR_GAIN * best.worst_px):
+        to_beat = min(_CLEAR_GAIN * best.worst_px, best.worst_px - _NEGLIGIBLE_PX)
+        if (other.unreached, other.worst_px) < (best.unreached, to_beat):
             best = other
     return best
 
@@ -74,9 +75,11 @@ def _fit(camera: Camera, model: str, fitted_on: tuple[Floats, Floats], tested_on
     free = start.parameters[: 4 + CUT_MODELS[model]] if model in CUT_MODELS else start.parameters
     term = _Imitation(start, points, pixels)
     # Without glass all rays meet in the origin, and there the new lens must be too.
-    shifts = camera.model == "windshield"
+    shifts = camera.model == "windshield" and model != "pinhole"
+    # A pinhole would trade a true pose for a slightly less poor fit, and mislead all who undistort their images.
+    stay = _StayPut(_HELD if model == "pinhole" else _TURN_SIGMA, _SHIFT_SIGMA if shifts else _HELD)
     state = State({_POSE: Transform()}, {_LENS: free}, np.zeros((0, 4, 4)))
-    state = solve([term, _StayPut(_SHIFT_SIGMA if shifts else 1e-9)], state, iterations=40).state
+    state = solve([term, stay], state, iterations=40).state
     lens, pose = term.lens(state), state.poses[_POSE]
     new_from_old = pose if shifts else Transform.from_parts(pose.rotation)
     errors = np.linalg.norm(lens.project(new_from_old.apply(tested_on[0])) - tested_on[1], axis=1)
@@ -109,10 +112,11 @@ class _Imitation:
 class _StayPut:
     """A turn can pass for a move of the principal point. This keeps the pose from wandering for no gain."""
 
+    turn_sigma: float
     shift_sigma: float
 
     def evaluate(self, state: State, jacobians: bool) -> Rows:
         pose = state.poses[_POSE]
-        whitening = np.diag(1 / np.repeat([_TURN_SIGMA, self.shift_sigma], 3))
+        whitening = np.diag(1 / np.repeat([self.turn_sigma, self.shift_sigma], 3))
         residuals = whitening @ np.concatenate([pose.rotation_vector, pose.translation])
         return Rows(residuals[None], {_POSE: whitening[None]})

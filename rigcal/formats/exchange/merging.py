@@ -76,7 +76,7 @@ def merge(parts: Sequence[Part], spare_links: Sequence[Link] = ()) -> Calibratio
 
 def _link_up(frames: Sequence[str], parts: Sequence[Part]) -> _Forest:
     forest, parents = _Forest(frames), dict[str, tuple[Path, str]]()
-    first, second = [], []
+    first, second = list[tuple[Path, Link]](), list[tuple[Path, Link]]()
     for path, link in ((path, link) for path, fragment in parts for link in fragment.links):
         is_first = link.reversible or parents.setdefault(link.child, (path, link.parent))[1] == link.parent
         (first if is_first else second).append((path, link))
@@ -90,8 +90,8 @@ def _link_up(frames: Sequence[str], parts: Sequence[Part]) -> _Forest:
             )
     # A second parent is harmless where it only repeats what the tree says already.
     for path, link in second:
-        gap = _gap(forest, link) if forest.joins(link) else None
-        if gap != "":
+        gap = _gap(forest, link) if forest.joins(link) else ""
+        if gap or not forest.joins(link):
             other_path, other = parents[link.child]
             raise InputError(
                 f"'{link.child}' has two parents: '{other}' in {other_path} and '{link.parent}' in {path}"

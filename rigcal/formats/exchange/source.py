@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
-from rigcal.files.limits import MAX_YAML_BYTES
+from rigcal.files.limits import MAX_YAML_BYTES, MAX_YAML_DEPTH
 from rigcal.files.tables import to_number
 from rigcal.files.text import read_text
 from rigcal.files.yaml_files import parse_yaml
@@ -53,11 +54,16 @@ class Source:
 
     @cached_property
     def content(self) -> Any:
-        """The file as JSON or YAML."""
-        try:
+        """The file as JSON or YAML; None for a text or a script that is neither."""
+        with suppress(ValueError, RecursionError):
             return json.loads(self.text)
-        except (ValueError, RecursionError):
-            return parse_yaml(self.text, self.path)
+        try:
+            # A message that ROS echoes ends in three dashes.
+            return parse_yaml(self.text.removesuffix("\n---"), self.path)
+        except InputError:
+            if self.path.suffix.lower() in (".txt", ".py"):
+                return None
+            raise
 
 
 def find(mapping: Any, *keys: str) -> Any:
@@ -103,9 +109,11 @@ def _plain(key: Any) -> str:
     return str(key).strip().lower().replace("_", "").replace(" ", "")
 
 
-def _cells(value: Any) -> list[Any]:
+def _cells(value: Any, depth: int = 0) -> list[Any]:
+    if depth > MAX_YAML_DEPTH:
+        return [None]
     if isinstance(value, dict):
-        return _cells(need(value, "data"))
+        return _cells(need(value, "data"), depth + 1)
     if isinstance(value, list):
-        return [cell for item in value for cell in _cells(item)]
+        return [cell for item in value for cell in _cells(item, depth + 1)]
     return [word.strip(",;") for word in value.split()] if isinstance(value, str) else [value]
