@@ -4,7 +4,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -12,7 +11,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import best_seconds, recordings, run_python
-from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.matching import match
 from rigcal.fusion.occlusion import hidden_by_neighbour_boxes
@@ -26,9 +24,9 @@ from rigcal.simulation.scoring import true_calibration
 from rigcal.simulation.shapes import Box, placed
 from rigcal.simulation.streets import street
 from rigcal.workflows.read_scans import read_scans
-from tests.fusion.street_truth import motion_errors, occlusion_table, plain_car
+from tests.fusion.street_truth import lengthen, motion_errors, occlusion_table, plain_car
 
-_SCANS = 20
+_SCANS, _START = 20, 1.7e9
 
 
 def occlusion() -> None:
@@ -57,13 +55,11 @@ def speed(folder: Path) -> None:
     rig, rng = plain_car(128, (1936, 1216)), np.random.default_rng(0)
     # A roof over the street, so that every pulse returns.
     scene = street(rng).with_shapes([Box(placed(10, 0, 9), (0.7, 0.8, 0.9), (130, 50, 20))])
-    write_drive(rig, scene, Drive(start_time=1.7e9), folder, 1)
+    write_drive(rig, scene, Drive(start_time=_START), folder, 1)
     calibration = true_calibration(rig)
     calibration.save(folder / "calibration.yaml")
     (path,) = (folder / "drive" / "lidar").iterdir()
     (scan,) = read_scans(path)
-    # Times that count from the scan's start hold for every copy of it.
-    path.write_bytes(encode_pcd(replace(scan, time=scan.time - 1.7e9)))
     shots = [
         Shot(camera, calibration.transform("lidar", name), read_image(next((folder / "drive" / name).iterdir())))
         for name, camera in calibration.cameras.items()
@@ -100,22 +96,12 @@ def _with_files(folder: Path) -> None:
     rig, calibration, output = folder / "drive.yaml", folder / "calibration.yaml", folder / "out"
     results = []
     for scans in (_SCANS, 10 * _SCANS):
-        _lengthen(folder, scans)
+        lengthen(folder, scans, _START)
         results.append(run_python(["-m", "rigcal", "colorize", rig, calibration, "-o", output]))
         shutil.rmtree(output)
     (_, short_peak), (seconds, long_peak) = results
     print(f"  the whole command, from PCD and JPEG to PLY, motion corrected: {10 * _SCANS / seconds:.1f} scans/s")
     print(f"  peak memory: {short_peak:.0f} MB for {_SCANS} scans, {long_peak:.0f} MB for {10 * _SCANS}")
-
-
-def _lengthen(folder: Path, scans: int) -> None:
-    """Repeat the first sample of each sensor at 10 Hz, as links."""
-    for sensor in ("lidar", "left", "right"):
-        first, *later = sorted((folder / "drive" / sensor).iterdir())
-        for index in range(1 + len(later), scans):
-            first.with_stem(f"{float(first.stem) + index / 10:.3f}").hardlink_to(first)
-    rows = [f"{1.7e9 + index / 10:.3f},{index},0,0,0,0,0,1\n" for index in range(scans + 1)]
-    (folder / "drive" / "poses.csv").write_text("time,x,y,z,qx,qy,qz,qw\n" + "".join(rows))
 
 
 def main() -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from rigcal.arrays import Floats, Image
 
 Matcher = Literal["sgm", "bm"]
-_AGREEMENT = 1.0
+_AGREEMENT = 2.0
 _SURVEY_WIDTH = 320
-_SGM_BLOCK, _BM_BLOCK = 3, 9
+_SGM_BLOCK, _BM_BLOCK = 3, 11
 _SPECKLE_PIXELS = 100
 
 
@@ -32,12 +32,13 @@ def match(left: Image, right: Image, matcher: Matcher = "sgm", least: int = 0) -
 def _checked(left: Image, right: Image, matcher: Matcher, least: int, span: float) -> Floats:
     count = 16 * (1 + int(span) // 16)
     forward = _one_way(left, right, matcher, least, count)
-    backward = _one_way(right[:, ::-1], left[:, ::-1], matcher, least, count)[:, ::-1]
+    # OpenCV carries disparities down the rows, and so lags on slanted ground. Upside down it lags the other way.
+    backward = _one_way(right[::-1, ::-1], left[::-1, ::-1], matcher, least, count)[::-1, ::-1]
     width = left.shape[1]
     partner = np.rint(np.arange(width) - np.nan_to_num(forward)).astype(np.intp)
     returned = np.take_along_axis(backward, partner.clip(0, width - 1), axis=1)
     agreed = (np.abs(forward - returned) <= _AGREEMENT) & (partner >= 0) & (partner < width)
-    return np.where(agreed, forward, np.nan)
+    return np.where(agreed, (forward + returned) / 2, np.nan)
 
 
 def _one_way(left: Image, right: Image, matcher: Matcher, least: int, count: int) -> Floats:
@@ -50,6 +51,7 @@ def _one_way(left: Image, right: Image, matcher: Matcher, least: int, count: int
     else:
         engine = cv2.StereoBM.create(count, _BM_BLOCK)
         engine.setMinDisparity(least)
+        engine.setUniquenessRatio(5)
     engine.setDisp12MaxDiff(count)
     engine.setSpeckleWindowSize(_SPECKLE_PIXELS)
     engine.setSpeckleRange(2 if matcher == "sgm" else 32)

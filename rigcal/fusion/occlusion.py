@@ -11,6 +11,8 @@ _CELLS_A_STEP = 2
 _DOT_SPACING = 3
 # Across one cell, a plane that passes this many metres from the camera must not hide itself.
 _CLOSEST_PLANE = 1.0
+# The LiDAR's beam got past. So does the camera's ray, unless what is in front shifts by this share of a firing step.
+_LEAST_PARALLAX = 0.3
 _LONGEST_STRIP = np.radians(25)
 _NEIGHBOURS, _BOX_PIXELS = 5, 20
 
@@ -44,12 +46,16 @@ class DepthBuffer:
             cv2.dilate(nearness, np.ones((_DOT_SPACING, 5), np.uint8)), np.ones((_DOT_SPACING, 3), np.uint8)
         )
 
-    def hides(self, lines: Floats) -> Bools:
+    def hides(self, lines: Floats, baseline: Floats) -> Bools:
+        """``baseline`` runs from the camera to the LiDAR that measured these points."""
         places = self._places(lines)
         column, row = (places[:2] - self._corner).astype(np.int32)
         height, width = self._nearness.shape
         front = self._nearness.reshape(-1).take(row.clip(0, height - 1) * width + column.clip(0, width - 1))
-        return front - places[2] > self._cell / _CLOSEST_PLANE + ROUGHNESS * front * places[2]
+        lead = front - places[2]
+        across_squared = float(baseline @ baseline) - (baseline @ lines * places[2]) ** 2
+        shifted = lead * lead * across_squared > (_LEAST_PARALLAX * _CELLS_A_STEP * self._cell) ** 2
+        return shifted & (lead > self._cell / _CLOSEST_PLANE + ROUGHNESS * front * places[2])
 
     def _places(self, lines: Floats) -> Floats:
         azimuth, elevation, nearness = spherical(self._turn @ lines)

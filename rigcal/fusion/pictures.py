@@ -27,7 +27,7 @@ def overlay(shot: Shot, sightings: Sequence[Sighting]) -> Image:
     """The points that the camera sees, from red for near to blue for far."""
     ranges = _nearest(shot, sightings, [np.linalg.norm(sighting.points, axis=1) for sighting in sightings])
     dot = int(np.clip(0.5 * np.sqrt(ranges.size / max(np.isfinite(ranges).sum(), 1)), 1, 2 + ranges.shape[1] // 1000))
-    ranges = cv2.erode(ranges, np.ones((dot, dot), np.uint8))
+    ranges = cv2.erode(ranges, np.ones((dot, dot), np.uint8)).astype(np.float32, copy=False)
     picture, drawn = shot.image.copy(), ranges < 1e6
     if drawn.any():
         picture[drawn] = range_colours(ranges[drawn][:, None])[:, 0]
@@ -44,5 +44,5 @@ def range_colours(ranges: Floats, near: float = _RED_AT, far: float = _BLUE_AT) 
 def _nearest(shot: Shot, sightings: Sequence[Sighting], values: Sequence[Floats]) -> Floats:
     least = np.full(shot.image.shape[:2], np.inf, np.float32)
     for sighting, own in zip(sightings, values, strict=True):
-        np.minimum.at(least.reshape(-1), sighting.cells(least.shape[1])[sighting.visible], own[sighting.visible])
+        np.minimum.at(least.reshape(-1), sighting.cells(shot.image.shape[1])[sighting.visible], own[sighting.visible])
     return least

@@ -71,7 +71,7 @@ def sight(
             _hide_by_boxes(sightings, box_depth)
         for near, surface in zip(nearby, surfaces, strict=True):
             if surface is not None and near.in_view[index].any():
-                near.hide(sightings, surface, index)
+                near.hide(nearby, sightings, surface, index)
         if shot.mask is not None:
             for sighting in sightings:
                 sighting.visible[:] &= shot.mask.reshape(-1)[sighting.cells(shot.mask.shape[1])]
@@ -85,6 +85,7 @@ class _Nearby:
     def __init__(self, sweep: Sweep, shots: Sequence[Shot]) -> None:
         self._sweep, self._shots = sweep, shots
         self._lidar_from_cameras = [sweep.frame_from_lidar.inverse() @ shot.frame_from_camera for shot in shots]
+        self._camera_from_lidars = [pose.inverse() for pose in self._lidar_from_cameras]
         rows = np.ascontiguousarray(sweep.moved.T, np.float32)
         squared = np.einsum("in,in->n", rows, rows)
         in_view = [
@@ -104,21 +105,28 @@ class _Nearby:
 
     def project(self, index: int) -> Sighting:
         camera, near = self._shots[index].camera, np.flatnonzero(self.in_view[index])
-        camera_from_lidar = self._lidar_from_cameras[index].inverse()
+        camera_from_lidar = self._camera_from_lidars[index]
         rows = camera_from_lidar.rotation @ self._rows.take(near, axis=1) + camera_from_lidar.translation[:, None]
         pixels = camera.project(rows.T)
         inside = np.flatnonzero(camera.contains(pixels))
         points, visible = rows.take(inside, axis=1).astype(np.float32).T, np.ones(len(inside), bool)
         return Sighting(self._indices[near[inside]], points, pixels.take(inside, axis=0), visible)
 
-    def hide(self, sightings: Sequence[Sighting], surface: Surface, index: int) -> None:
+    def lidar_place(self, index: int, sighting: Sighting) -> Floats:
+        """Where, in a camera's frame, the LiDAR was as it measured what that camera sees."""
+        some = sighting.indices[::64]
+        drift = (self._sweep.moved[some] - self._sweep.measured[some]).sum(axis=0) / max(len(some), 1)
+        return self._camera_from_lidars[index].apply(drift)
+
+    def hide(self, nearby: Sequence[_Nearby], sightings: Sequence[Sighting], surface: Surface, index: int) -> None:
         shot, pose = self._shots[index], self._lidar_from_cameras[index].matrix.astype(np.float32)
         lines, turn = self._rows - pose[:3, 3:], pose[:3, :3]
         bases = lines.take(surface.samples[surface.edges], axis=1)
         starts, ends = shot.camera.project(np.array([bases.T @ turn, (bases + surface.overhangs).T @ turn]))
         buffer = DepthBuffer(surface, lines, self.in_view[index], silhouette_shares(shot.image, starts, ends))
-        for sighting in sightings:
-            sighting.visible[:] &= ~buffer.hides(turn @ sighting.points.T)
+        for near, sighting in zip(nearby, sightings, strict=True):
+            baseline = turn @ near.lidar_place(index, sighting).astype(np.float32)
+            sighting.visible[:] &= ~buffer.hides(turn @ sighting.points.T, baseline)
 
 
 def _in_cone(rows: Floats, squared: Floats, lidar_from_camera: Transform, angle: float) -> Bools:

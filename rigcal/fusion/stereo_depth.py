@@ -78,7 +78,7 @@ class StereoPair:
 
 def _already_rectified(first: Camera, second: Camera, second_from_first: Transform) -> bool:
     pinholes = all(isinstance(camera, PerspectiveLens) and not camera.distortion.any() for camera in (first, second))
-    alike = np.allclose(*[(*c.image_size, c.fx, c.fy, c.cy) for c in (first, second)], rtol=0, atol=0.01)
+    alike = np.ptp([(*c.image_size, c.fx, c.fy, c.cy) for c in (first, second)], axis=0).max() < 0.01
     x, y, z = np.abs(second_from_first.translation)
     # KITTI's rectified colour cameras are a few millimetres out of line.
     in_line = np.hypot(y, z) < 0.01 * x and np.linalg.norm(second_from_first.rotation_vector) < 1e-5

@@ -26,6 +26,7 @@ class Window:
             raise InputError("No window could be opened. Check that the display is running, and that it has OpenGL.")
         options = self._viewer.get_render_option()
         options.background_color, options.point_size, options.light_on = (0.09, 0.1, 0.13), 2, False
+        options.mesh_show_back_face = True
         self._extent: list[Floats] = []
 
     def __enter__(self) -> Self:
@@ -92,7 +93,7 @@ class Window:
         axes = np.column_stack([right, np.cross(right, back), -back])
         control = self._viewer.get_view_control()
         settings = control.convert_to_pinhole_camera_parameters()
-        settings.extrinsic = Transform.from_parts(axes, (low + high) / 2 + 0.9 * reach * back).inverse().matrix
+        settings.extrinsic = Transform.from_parts(axes, (low + high) / 2 + 0.75 * reach * back).inverse().matrix
         control.convert_from_pinhole_camera_parameters(settings, allow_arbitrary=True)
 
     def _add_line(self, points: Any, colour: tuple[float, float, float]) -> None:

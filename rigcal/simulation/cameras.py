@@ -32,7 +32,8 @@ class SimulatedCamera:
         return self.glass.trace(directions) if self.glass else (np.zeros_like(directions), directions)
 
     def contains(self, pixels: Floats, margin: float = 0) -> Bools:
-        return ((pixels >= margin - 0.5) & (pixels <= np.array(self.lens.image_size) - 0.5 - margin)).all(axis=1)
+        (width, height), (u, v) = self.lens.image_size, pixels.T + 0.5
+        return (np.minimum(u, width - u) >= margin) & (np.minimum(v, height - v) >= margin)
 
     def covers(self, points: Floats) -> Bools:
         """Whether points are in view, with room to spare for what the glass does."""

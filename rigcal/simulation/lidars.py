@@ -57,7 +57,7 @@ class SimulatedLidar(ABC):
         firings = self.fire(rng)
         times = start_time + SCAN_PERIOD * firings.phases
         origins = vehicle_from_lidar.translation
-        directions = (vehicle_from_lidar.rotation.astype(np.float32) @ firings.actual.T).T
+        directions: Floats = (vehicle_from_lidar.rotation.astype(np.float32) @ firings.actual.T).T
         if drive:
             origins, directions = drive.to_world(origins, times), drive.turned(directions, times)
         hits = scene.cast(origins, directions, self.beam_spread)

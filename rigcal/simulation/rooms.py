@@ -32,7 +32,7 @@ def garage(rng: np.random.Generator, look_alike: tuple[float, float] = (1.0, 0.7
     for x, y, bearing in (spot(4.5, 7) for _ in range(panels)):
         lean = rng.uniform(-0.5, 0.5, 3) + np.array([0, 0, bearing])
         pose = Transform.from_rpy(lean, (x, y, rng.uniform(1, 1.8))) @ BODY_FROM_OPTICAL
-        width, height = (look_alike * rng.uniform(0.93, 1.07, 2)).tolist()
+        width, height = (rng.uniform(0.93, 1.07, 2) * look_alike).tolist()
         shapes.append(Rectangle(pose, random_colour(rng), (width, height)))
     return Scene(shapes)
 

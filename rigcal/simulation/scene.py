@@ -41,7 +41,8 @@ class Scene:
         if not len(directions):
             return hits
         axes, least_cosines = self._cones(starts, beam_spread)
-        for index, shape in enumerate(self.shapes):
+        for index in _cones_near(ways, axes, least_cosines):
+            shape = self.shapes[index]
             rays = np.flatnonzero(axes[index] @ ways >= least_cosines[index])
             if not len(rays):
                 continue
@@ -83,6 +84,15 @@ class Scene:
         return (towards / apart[:, None]).astype(np.float32), cosines.astype(np.float32)
 
 
+def _cones_near(ways: Floats, axes: Floats, least_cosines: Floats) -> list[int]:
+    """The cones that touch the one which holds all the rays."""
+    middle = ways.sum(axis=1)
+    middle /= np.linalg.norm(middle) + 1e-9
+    spread = np.arccos(np.clip((middle @ ways).min(), -1, 1))
+    apart, widths = np.arccos(np.clip([axes @ middle, least_cosines], -1, 1))
+    return np.flatnonzero(apart <= spread + widths + 0.01).tolist()
+
+
 def _as_rows(vectors: Floats) -> Floats:
     return np.ascontiguousarray(np.reshape(vectors, (-1, 3)).T, dtype=np.float32)
 
@@ -91,7 +101,8 @@ def _into_frame(shape: Shape, starts: Floats, ways: Floats, rays: Ints) -> tuple
     pose = shape.world_from_shape.matrix.astype(np.float32)
     if len(rays) < ways.shape[1]:
         starts, ways = starts if starts.shape[1] == 1 else starts.take(rays, axis=1), ways.take(rays, axis=1)
-    return pose[:3, :3].T @ (starts - pose[:3, 3:]), pose[:3, :3].T @ ways
+    # Shapes divide by each component of a direction, so none may be exactly zero.
+    return pose[:3, :3].T @ (starts - pose[:3, 3:]), pose[:3, :3].T @ ways + 1e-15
 
 
 def _light(shape: Shape, points: Floats, ways: Floats) -> Floats:

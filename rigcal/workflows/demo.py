@@ -22,7 +22,7 @@ from rigcal.simulation.streets import street
 from rigcal.workflows.calibrate import calibrate
 from rigcal.workflows.colorize import colorize
 
-_VIEWS, _SCANS = 36, 4
+_VIEWS, _SCANS = 27, 4
 _DRIVE = Drive(speed=10, start_time=1_750_000_000)
 
 

@@ -1,8 +1,6 @@
 """``rigcal depth``: disparity, depth and clouds from a stereo pair."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -25,10 +23,9 @@ from rigcal.sensors.scan import Scan
 from rigcal.sync.pairing import Group
 from rigcal.verdict import Verdict
 from rigcal.workflows.batch import Product, encode_image, require_apart, require_choice, run_batch, sample_names
-from rigcal.workflows.moments import CalibratedRecording, Moment, calibrated
+from rigcal.workflows.moments import CalibratedRecording, Moment, calibrated, choose_pair
 
 _FOLDERS = ("rectified", "disparity", "depth", "clouds")
-_MOST_SQUINT = np.radians(20)
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ def depth(
     """
     require_choice("matcher", matcher, get_args(Matcher))
     known, spec, folder = as_calibration(calibration), read_rig(Path(rig).absolute()), Path(output).absolute()
-    first, second = _choose_pair(cameras, calibrated(spec, known, "camera", 2), known)
+    first, second = choose_pair(cameras, calibrated(spec, known, "camera", 2), known)
     drive = CalibratedRecording(spec, known, calibrated(spec, known, "LiDAR", 0), [first, second])
     require_apart(drive, [folder / name for name in _FOLDERS], [*drive.lidars, *drive.cameras])
     groups = [group for group in drive.recording.groups if {first, second} <= set(group.members)]
@@ -72,22 +69,6 @@ def depth(
     sample = read_image(folder / "rectified" / f"{shown}.jpg"), read_image(folder / "depth" / f"{shown}.png")
     write_report(depth_page(verdict, (first, second), job.pair, len(done), matched, bands, sample), folder)
     return DepthResult((first, second), len(done), matched, tuple(bands), verdict)
-
-
-def _choose_pair(asked: tuple[str, str] | None, usable: Sequence[str], calibration: Calibration) -> tuple[str, str]:
-    if asked:
-        for name in asked:
-            require_choice("camera", name, usable)
-        return asked
-
-    def squint(pair: tuple[str, str]) -> float:
-        return float(np.arccos(np.clip(calibration.transform(*pair).rotation[2, 2], -1, 1)))
-
-    # Among pairs that are about as parallel, the first one listed.
-    a, b = min(combinations(usable, 2), key=lambda pair: round(squint(pair) / np.radians(5)))
-    if squint((a, b)) > _MOST_SQUINT and usable[2:]:
-        raise InputError(f"No two of {', '.join(usable)} look the same way. Name a pair with --cameras to try it.")
-    return (a, b) if calibration.transform(a, b).translation[:2].sum() > 0 else (b, a)
 
 
 class _DepthJob:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ from rigcal.sync.pairing import Group
 from rigcal.workflows.recording import open_recording
 
 Content = TypeVar("Content")
+_MOST_SQUINT = np.radians(20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +181,24 @@ def calibrated(rig: Rig, calibration: Calibration, kind: str, least: int) -> lis
     if len(usable) < least:
         raise InputError(f"{rig.path}: lists {len(listed)} of type {kind.lower()}, and this needs {least}. Add one.")
     return usable
+
+
+def choose_pair(asked: tuple[str, str] | None, usable: Sequence[str], calibration: Calibration) -> tuple[str, str]:
+    """The stereo pair that was asked for, or else the two cameras that look the same way, the left one first."""
+    if asked:
+        for name in asked:
+            if name not in usable:
+                raise InputError(f"There is no camera '{name}'. {suggest(name, usable)}")
+        return asked
+
+    def squint(pair: tuple[str, str]) -> float:
+        return float(np.arccos(np.clip(calibration.transform(*pair).rotation[2, 2], -1, 1)))
+
+    # Among pairs that are about as parallel, the first one listed.
+    a, b = min(combinations(usable, 2), key=lambda pair: round(squint(pair) / np.radians(5)))
+    if squint((a, b)) > _MOST_SQUINT and usable[2:]:
+        raise InputError(f"No two of {', '.join(usable)} look the same way. Name a pair with --cameras to try it.")
+    return (a, b) if calibration.transform(a, b).translation[:2].sum() > 0 else (b, a)
 
 
 def _version(path: Path) -> FileVersion | None:

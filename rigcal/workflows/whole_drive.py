@@ -9,6 +9,8 @@ import numpy as np
 from rigcal.errors import InputError
 from rigcal.files.atomic import replacing, write_bytes
 from rigcal.formats.clouds.encoding import encode_cloud
+from rigcal.formats.clouds.mcap import CloudRecording
+from rigcal.formats.mcap import open_mcap
 from rigcal.fusion.clouds import voxel_map
 from rigcal.geometry.transform import Transform
 from rigcal.progress import track
@@ -53,11 +55,10 @@ def _write_map(job: ColouringJob, voxel: float, receipts: Sequence[Receipt], fol
 
 
 def _write_mcap(job: ColouringJob, receipts: Sequence[Receipt], folder: Path) -> Path:
-    from rigcal.formats.clouds.mcap import cloud_recording
-
     path = folder / "clouds.mcap"
     timed = all(receipt.figures["time"] is not None for receipt in receipts)
-    with cloud_recording(path, job.drive.calibration) as recording:
+    with open_mcap(path) as writer:
+        recording = CloudRecording(writer, job.drive.calibration)
         for index, receipt in enumerate(track(receipts, "Writing MCAP")):
             pose = receipt.figures["world_from_root"]
             recording.advance(receipt.figures["time"] if timed else index * _USUAL_PERIOD, pose and Transform(pose))

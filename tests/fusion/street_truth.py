@@ -7,6 +7,7 @@ import numpy as np
 from plyfile import PlyData
 
 from rigcal.arrays import unit
+from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.fusion.sight import Shot, Sweep, sight
 from rigcal.simulation.drives import write_drive
 from rigcal.simulation.motion import Drive
@@ -81,3 +82,19 @@ def motion_errors(folder):
         truth = (drive.world_from_vehicle(float(path.stem) + 0.05) @ car.mounts["lidar"]).inverse().apply(in_world)
         worst = np.maximum(worst, [np.linalg.norm(own - truth, axis=1).max() for own in (measured, points)])
     return worst
+
+
+def lengthen(folder, scans, start):
+    """Turn a simulated drive into one that repeats each sensor's first sample at 10 Hz."""
+    for sensor in ("lidar", "left", "right"):
+        first, *later = sorted((folder / "drive" / sensor).iterdir())
+        for path in later:
+            path.unlink()
+        if sensor == "lidar":
+            # Times that count from the scan's start hold for every copy of it.
+            (scan,) = read_scans(first)
+            first.write_bytes(encode_pcd(replace(scan, time=scan.time - scan.time.min())))
+        for index in range(1, scans):
+            first.with_stem(f"{float(first.stem) + index / 10:.3f}").hardlink_to(first)
+    rows = [f"{start + index / 10:.3f},{index},0,0,0,0,0,1\n" for index in range(scans + 1)]
+    (folder / "drive" / "poses.csv").write_text("time,x,y,z,qx,qy,qz,qw\n" + "".join(rows))
