@@ -1,0 +1,40 @@
+from typing import Annotated, Literal
+
+import typer
+
+from rigcal.cli.arguments import CalibrationFile, OutputFolder, RigFile
+from rigcal.cli.console import conclude, say
+from rigcal.cli.stereo_options import Cameras, Features
+
+
+def command(
+    rig: RigFile,
+    calibration: CalibrationFile,
+    output: OutputFolder,
+    cameras: Cameras = None,
+    features: Features = "orb",
+    method: Annotated[
+        Literal["three-view", "two-view", "filter"],
+        typer.Option(help="three-view uses the vehicle's motion too; filter tracks the pair through the drive."),
+    ] = "three-view",
+    lenses: Annotated[
+        Literal["hold", "focal", "all"],
+        typer.Option(help="What may change if the data demands it; all adds principal points and radial distortion."),
+    ] = "focal",
+) -> None:
+    """Correct a stereo pair's calibration from ordinary footage, without a board.
+
+    Writes calibration.yaml and a report. The calibration changes only if that is better on frames left out of the fit.
+    Exits with 3 if it does not hold and could not be mended.
+
+    Example: rigcal refine drive.yaml calibration.yaml -o refined
+    """
+    from rigcal.workflows.refine import refine
+
+    result = refine(rig, calibration, output, cameras=cameras, features=features, method=method, lenses=lenses)
+    for name, own in result.parameters.items() if result.adopted else ():
+        if own.status != "fixed":
+            say(f"{name}: {own.change:+.3f} (sigma {own.sigma:.3f}), {own.status}")
+    say(f"Calibration: {output / 'calibration.yaml'} ({'corrected' if result.adopted else 'unchanged'})")
+    say(f"Report: {output / 'report.html'}")
+    conclude(result.verdict)

@@ -1,0 +1,164 @@
+"""One pair's watch, map and filter, fed with matches or with markers."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.registration.online.adoption import Trial, compare, split, split_within
+from rigcal.registration.online.batch import Fit, fit_batch, short_of_infinity
+from rigcal.registration.online.epipolar import RayPairs
+from rigcal.registration.online.essential import Consensus, find_consensus
+from rigcal.registration.online.health import WINDOW, Reading, State, Watch
+from rigcal.registration.online.kalman import PairFilter
+from rigcal.registration.online.markers import Association, Markers, associate
+from rigcal.registration.online.observability import Freedom, Lenses
+from rigcal.registration.online.pair import Pair, turning_only
+from rigcal.registration.online.ranges import with_ranges
+from rigcal.targets.features.feature_map import FeatureMap, long_lived
+from rigcal.targets.features.matches import Matches, joined
+
+Method = Literal["three-view", "two-view", "filter"]
+_FEWEST_MATCHES, _LEAST_AGREEING = 30, 0.35
+_POOLED_MARKERS, _MARKER_FRAMES = 35, 60
+# The filter never sees one frame in this many, so that its result can be put to the test.
+_SPARED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """``matches`` are those that agree among themselves. An undecided frame has no reading."""
+
+    state: State
+    matches: Matches
+    reading: Reading | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A change to ``pair``, which is the keeper's own unless ``swapped``; from the frames numbered ``since`` and up."""
+
+    pair: Pair
+    swapped: bool
+    fit: Fit
+    trial: Trial
+    frames: int
+    since: int
+
+
+class Keeper:
+    """After a knock it forgets what came before, so that a proposal is always for the pair as it is now."""
+
+    def __init__(self, pair: Pair, method: Method = "three-view", lenses: Lenses = "focal") -> None:
+        self.pair, self.watch = pair, Watch(pair)
+        self._filter: PairFilter | None = None
+        self._method, self._freedom = method, Freedom.of(pair, lenses)
+        self._map, self._scanned = FeatureMap(), FeatureMap(capacity=20)
+        self._markers: deque[tuple[int, Markers]] = deque(maxlen=_MARKER_FRAMES)
+        self._association: Association | None = None
+        self._turn, self._latest, self._since = np.zeros(3), 0, 0
+
+    @property
+    def tracked(self) -> Fit | None:
+        """What the filter believes now."""
+        return self._filter.fit if self._filter else None
+
+    def see(self, number: int, matches: Matches, points: Floats | None = None) -> Check:
+        """``points`` are a LiDAR's, in the first camera's frame."""
+        if len(matches) < _FEWEST_MATCHES:
+            return Check("undecided", matches)
+        rays = RayPairs.of(self.pair, matches)
+        consensus = find_consensus(rays, self._turn)
+        matches = matches.select(consensus.agreeing)
+        if len(matches) < _FEWEST_MATCHES or consensus.agreeing.mean() < _LEAST_AGREEING:
+            return Check("undecided", matches)
+        check = self._judged(number, matches, rays, consensus)
+        self._map.add(number, matches)
+        if points is not None and len(ranged := with_ranges(self.pair, matches, points)):
+            self._scanned.add(number, ranged)
+        return check
+
+    def complete(self, number: int, matches: Matches) -> None:
+        """The matches of the latest frame again, now that they have been followed into the next."""
+        if number not in self._map.frames:
+            return
+        self._map.add(number, matches)
+        if self._method == "filter" and number % _SPARED != 1:
+            self._filter = self._filter or PairFilter(self.pair, self._freedom, self._turn)
+            scanned = [self._scanned.frames[number]] if number in self._scanned.frames else []
+            self._filter.update(long_lived(matches), split_within(self.pair, scanned)[0])
+
+    def see_markers(self, number: int, markers: Markers) -> Check:
+        nothing = Check("undecided", joined([]))
+        if not min(map(len, markers)):
+            return nothing
+        self._markers.append((number, markers))
+        found = associate(self.pair, self._pooled_markers(), self._association)
+        if found is None:
+            return nothing
+        self._association, matches = found, joined(found.frames)
+        rays = RayPairs.of(found.pair, matches)
+        return self._judged(number, matches, rays, find_consensus(rays, found.turn))
+
+    def propose(self) -> Proposal | None:
+        """None if no frame has shown enough to go by."""
+        if self._markers:
+            return self._propose_from_markers()
+        frames, scanned = list(self._map.frames.values()), list(self._scanned.frames.values())
+        if not frames:
+            return None
+        spared = [frame for number, frame in self._map.frames.items() if number % _SPARED == 1]
+        if self._filter and spared:
+            fit = short_of_infinity(self.pair, self._filter.fit, frames)
+            trial = compare(
+                self.pair, self.pair.changed(fit.estimate.change), spared, split_within(self.pair, scanned)[1]
+            )
+            return Proposal(self.pair, False, fit, trial, len(frames), self._since)
+        turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
+        return self._tried(self.pair, frames, scanned, self._freedom, turn)
+
+    def adopt(self, proposal: Proposal) -> None:
+        changed = proposal.pair.changed(proposal.fit.estimate.change)
+        self.pair = changed.swapped() if proposal.swapped else changed
+        self.watch = Watch(self.pair, recovering=self.watch.alarmed)
+        self._filter, self._association, self._turn = None, None, np.zeros(3)
+
+    def _judged(self, number: int, matches: Matches, rays: RayPairs, consensus: Consensus) -> Check:
+        reading = Reading.of(rays, consensus)
+        state = self.watch.judge(reading)
+        if self.watch.has_jumped():
+            self._since, self._filter = self._latest, None
+            self._map.forget_before(self._since)
+            self._scanned.forget_before(self._since)
+        self._turn, self._latest = consensus.turn, number
+        return Check(state, matches, reading)
+
+    def _pooled_markers(self) -> list[Markers]:
+        """The latest frames: a window of them, or more where that holds too few markers."""
+        frames = [markers for _, markers in self._markers]
+        counts = np.cumsum([min(map(len, markers)) for markers in reversed(frames)])
+        return frames[-max(WINDOW, int(np.searchsorted(counts, _POOLED_MARKERS)) + 1) :]
+
+    def _propose_from_markers(self) -> Proposal | None:
+        latest = associate(self.pair, self._pooled_markers(), self._association)
+        if latest is None:
+            return None
+        frames = [markers for number, markers in self._markers if number >= self._since]
+        found = (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
+        freedom = Freedom.of(found.pair, "hold", exact_lenses=True)
+        return replace(self._tried(found.pair, found.frames, [], freedom, found.turn), swapped=found.swapped)
+
+    def _tried(
+        self, pair: Pair, frames: list[Matches], scanned: list[Matches], freedom: Freedom, turn: Floats
+    ) -> Proposal:
+        """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
+        (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
+        fit = fit_batch(pair, fitted, scans_fitted, freedom, turning_only(turn))
+        trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
+        if trial.better:
+            whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)
+            if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out).better:
+                fit = whole
+        return Proposal(pair, False, fit, trial, len(frames), self._since)

@@ -1,0 +1,1 @@
+"""Points of an ordinary scene, matched across a stereo pair and followed through time."""

@@ -1,0 +1,121 @@
+"""Playing a rig's recording, of images or of marker tables, through a StereoMonitor."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rigcal.arrays import Bools
+from rigcal.config.rig import Rig
+from rigcal.errors import InputError, warn
+from rigcal.formats.calibration import Calibration
+from rigcal.progress import map_on_all_cores, track
+from rigcal.registration.online.keeper import Method
+from rigcal.registration.online.observability import Lenses
+from rigcal.sync.pairing import Group
+from rigcal.targets.corner_tables import is_corner_table
+from rigcal.targets.features.describing import Detector
+from rigcal.targets.marker_tables import read_marker_table
+from rigcal.workflows.in_service.results import FrameHealth
+from rigcal.workflows.in_service.stream import StereoMonitor
+from rigcal.workflows.moments import CalibratedRecording, calibrated, choose_pair
+from rigcal.workflows.recording import Recording, open_recording
+
+# Reading a scan costs more than a pair of images, and a few dozen say all there is to say.
+_MOST_SCANS, _LAST_SCANS = 30, 6
+
+
+class Footage:
+    """The navigation and the LiDARs are read only ``with_other_sensors``."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        calibration: Calibration,
+        cameras: tuple[str, str] | None,
+        features: Detector,
+        method: Method = "two-view",
+        lenses: Lenses = "hold",
+        with_other_sensors: bool = False,
+    ) -> None:
+        self._rig, self._calibration = rig, calibration
+        self._names = choose_pair(cameras, calibrated(rig, calibration, "camera", 2), calibration)
+        tables = [is_corner_table(rig.cameras[name].data) and not rig.cameras[name].source for name in self._names]
+        if tables[0] != tables[1]:
+            raise InputError(
+                f"{rig.path}: one of {' and '.join(self._names)} has images and one a table. Give both alike."
+            )
+        self._drive = None
+        if not tables[0]:
+            if not with_other_sensors:
+                rig = rig.model_copy(update={"sensors": rig.cameras})
+            self._drive = CalibratedRecording(rig, calibration, calibrated(rig, calibration, "LiDAR", 0), self._names)
+        self.monitor = StereoMonitor(
+            calibration, cameras=self._names, features=features, method=method, lenses=lenses, masks=self._masks()
+        )
+
+    def play(self) -> Iterator[FrameHealth]:
+        return self._play_images(self._drive) if self._drive else self._play_markers()
+
+    def _masks(self) -> tuple[Bools | None, Bools | None]:
+        if self._drive and any(self._rig.cameras[name].mask for name in self._names):
+            for moment in map(self._drive.moment, self._stereo_groups(self._drive.recording)):
+                if len(moment.shots) == 2:
+                    return moment.shots[self._names[0]].mask, moment.shots[self._names[1]].mask
+        return None, None
+
+    def _play_images(self, drive: CalibratedRecording) -> Iterator[FrameHealth]:
+        groups, played, posed = _with_fewer_scans(self._stereo_groups(drive.recording), drive.lidars), 0, 0
+        for moment, group in zip(map_on_all_cores(drive.moment, groups, "Watching"), groups, strict=True):
+            for note in moment.notes:
+                if note.endswith("Skipped."):
+                    warn(note)
+            if len(moment.shots) < 2:
+                continue
+            first, second = (moment.shots[name] for name in self._names)
+            first_from_root = first.frame_from_camera.inverse()
+            clouds = [(first_from_root @ sweep.frame_from_lidar).apply(sweep.moved) for sweep in moment.sweeps.values()]
+            pose = moment.world_from_root and moment.world_from_root @ first.frame_from_camera
+            points = np.concatenate(clouds) if clouds else None
+            health = self.monitor.update(first.image, second.image, world_from_first=pose, points=points)
+            played, posed = played + 1, posed + (pose is not None)
+            yield replace(health, frame=self._name(drive.recording, group))
+        if not played:
+            raise InputError(f"{self._rig.path}: no pair of images could be read. Check the files named above.")
+        if drive.trajectory and posed < played:
+            warn(f"The navigation covers {posed} of {played} frames. The others' motion comes from the images alone.")
+        for lidar in drive.lidars:
+            if not any(lidar in group.members for group in groups):
+                warn(f"No scan of '{lidar}' pairs with a frame, so it is not used. Check its times or numbers.")
+
+    def _play_markers(self) -> Iterator[FrameHealth]:
+        tables = {
+            name: read_marker_table(self._rig.cameras[name].data, self._calibration.camera(name).image_size)
+            for name in self._names
+        }
+        samples = {name: table[0] for name, table in tables.items()}
+        recording = open_recording(self._rig, self._calibration, ready_made=samples, only=self._names)
+        for group in track(self._stereo_groups(recording), "Watching"):
+            first, second = (tables[name][1][group.members[name]] for name in self._names)
+            yield replace(self.monitor.update_markers(first, second), frame=self._name(recording, group))
+
+    def _stereo_groups(self, recording: Recording) -> list[Group]:
+        groups = [group for group in recording.groups if set(self._names) <= set(group.members)]
+        if not groups:
+            first, second = self._names
+            raise InputError(
+                f"{self._rig.path}: no frame of '{first}' pairs with one of '{second}'. Check their times."
+            )
+        return sorted(groups, key=lambda group: group.members[self._names[0]]) if groups[0].time is None else groups
+
+    def _name(self, recording: Recording, group: Group) -> str:
+        return recording.samples[self._names[0]][group.members[self._names[0]]].name
+
+
+def _with_fewer_scans(groups: list[Group], lidars: list[str]) -> list[Group]:
+    scanned = [at for at, group in enumerate(groups) if set(lidars) & set(group.members)]
+    kept = {*scanned[:: 1 + len(scanned) // _MOST_SCANS], *scanned[-_LAST_SCANS:]}
+    return [
+        group if at in kept else replace(group, members={n: i for n, i in group.members.items() if n not in lidars})
+        for at, group in enumerate(groups)
+    ]
