@@ -177,7 +177,7 @@ def test_intrinsics_come_from_any_format(tmp_path, to, file, encoding):
 @pytest.mark.parametrize(
     "text",
     [
-        "{fx: 900, fy: 905, cx: 650, cy: 390, k1: -0.2, k2: 0.06, p1: 1e-3, p2: -2e-3}",
+        "fx: 900\nfy: 905\ncx: 650\ncy: 390\nk1: -0.2\nk2: 0.06\np1: 1e-3\np2: -2e-3\n",
         "{model: standard, fx: 900, fy: 905, cx: 650, cy: 390, distortion: [-0.2, 0.06, 1e-3, -2e-3]}",
         "height: 800\nwidth: 1280\nd: [-0.2, 0.06, 1e-3, -2e-3, 0]\nk: [900, 0, 650, 0, 905, 390, 0, 0, 1]\n---\n",
     ],

@@ -24,7 +24,8 @@ _ROW = re.compile(r"[ \t]*(?:([A-Za-z]\w*)(?:[ \t]*:|[ \t]))?[ \t]*([-+]?\.?\d[-
 
 def read(source: Source) -> Fragment | None:
     fields = _fields(source)
-    if any(find(fields, f"P{index}") for index in range(4)) and not source.text.startswith("%YAML"):
+    # In YAML, p1 may be a distortion coefficient, and P1 a matrix in brackets.
+    if any(re.match(r"[-+\d.,eE]+\s+[-+\d]", find(fields, f"P{index}") or "") for index in range(4)):
         return _read_projections(source, fields)
     return _read_raw(source) if _raw_kind(source) else None
 
@@ -113,7 +114,7 @@ def _raw_kind(source: Source) -> str | None:
     if find(fields, "K_00", "P_rect_00"):
         return CAM_TO_CAM
     name = source.path.name.lower()
-    if not (find(fields, "R") and (find(fields, "calib_time") or "_to_" in name)):
+    if not (find(fields, "R") and (find(fields, "calib_time") or re.search(r"_to_.*\.txt$", name))):
         return None
     return IMU_TO_VELO if "imu" in name or not ("cam" in name or find(fields, "delta_f")) else VELO_TO_CAM
 
