@@ -60,9 +60,13 @@ def measure_board_near(
 
 def _match(sweep: Sweep, patch: Patch, shape: Shape) -> Match | None:
     window = open_window(sweep, patch.lidar_from_patch, patch.half, shape.border)
-    if window is None or len(margins := find_margins(window, shape)) < FEWEST_MARGINS:
+    if window is None:
         return None
-    starts = place_templates(window, margins, shape)
+    margins = find_margins(window, shape)
+    broad = margins.select(~margins.slender(shape))
+    if len(broad) < FEWEST_MARGINS:
+        return None
+    starts = place_templates(window, broad, shape)
     fits = [fit_template(start, margins, shape, (0.04, 0.03, 0.02, 0.015)) for start in starts]
     return min((Match.of(window, margins, fit, shape) for fit in fits), key=lambda match: match.unlikeness)
 

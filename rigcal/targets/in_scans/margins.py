@@ -36,6 +36,15 @@ class Margins:
     def outwards(self) -> Floats:
         return unit(self.steps)
 
+    def slender(self, shape: Shape) -> Bools:
+        """Which margins are the two ends of a very short line: across a stand, or else across a corner."""
+        if len(self) > 1000:
+            return np.zeros(len(self), bool)
+        across = self.outwards[:, ::-1] * (-1, 1)
+        behind, aside = ((self.xy * way).sum(axis=1)[:, None] - way @ self.xy.T for way in (self.outwards, across))
+        opposed = self.outwards @ self.outwards.T < -0.9
+        return (opposed & (behind > 0) & (behind < 0.15 * shape.scale) & (np.abs(aside) < 0.01)).any(axis=1)
+
     def select(self, which: Bools | Ints | slice) -> Margins:
         return Margins(self.xy[which], self.steps[which], self.blocked)
 

@@ -35,9 +35,8 @@ class Match:
     @classmethod
     def of(cls, window: Window, margins: Margins, template: Template, shape: Shape) -> Match:
         agreeing = template.agreeing(margins)
-        return cls(
-            window, margins, settle_free_sides(template, window, margins.select(agreeing), shape), shape, agreeing
-        )
+        settled = settle_free_sides(template, window, margins.select(agreeing), shape)
+        return cls(window, margins, settled, shape, agreeing if settled is template else settled.agreeing(margins))
 
     @cached_property
     def pose(self) -> Transform:
@@ -84,7 +83,8 @@ class Match:
             return np.inf
         agreeing = self.agreeing
         distances, _, edges = self.template.nearest(self.margins.xy[agreeing], self.margins.outwards[agreeing])
-        unexplained = 1 - agreeing.sum() / (len(self.margins) + self.margins.blocked + 2)
+        counted = agreeing | ~self.margins.slender(self.shape)
+        unexplained = 1 - agreeing.sum() / (counted.sum() + self.margins.blocked + 2)
         seen = np.ptp(self.template.local(self.window.xy[self.on_board]), axis=0)
         unseen = 1 - (seen / (2 * self.template.half)).prod()
         lost_holes = 1 - len(np.unique(edges[edges >= SIDES])) / len(self.shape.holes) if len(self.shape.holes) else 0

@@ -59,11 +59,11 @@ def settle_free_sides(template: Template, window: Window, margins: Margins, shap
         last = outwards[abreast & window.on_plane & (outwards < reaches[side] + 0.02)].max(initial=0)
         past = outwards[abreast & window.behind & (outwards > last)]
         reaches[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
-    reaches, free = reaches.reshape(2, 2), ~marked.reshape(2, 2)
-    sizes = np.clip(reaches.sum(axis=1), shape.least, shape.greatest)
-    reaches += free * ((sizes - reaches.sum(axis=1)) / np.maximum(free.sum(axis=1), 1))[:, None]
-    shift = turn(template.angle) @ (reaches[:, 0] - reaches[:, 1]) / 2
-    return replace(template, centre=template.centre + shift, half=reaches.mean(axis=1))
+    pairs, free = reaches.reshape(2, 2), ~marked.reshape(2, 2)
+    sizes = np.clip(pairs.sum(axis=1), shape.least, shape.greatest)
+    pairs += free * ((sizes - pairs.sum(axis=1)) / np.maximum(free.sum(axis=1), 1))[:, None]
+    shift = turn(template.angle) @ (pairs[:, 0] - pairs[:, 1]) / 2
+    return replace(template, centre=template.centre + shift, half=pairs.mean(axis=1))
 
 
 def _histograms(xy: Floats, offsets: Floats, weights: Floats | None = None) -> Floats:

@@ -24,7 +24,8 @@ class Sweep:
         points = np.asarray(scan.points, dtype=float).reshape(-1, 3)
         ranges = np.sqrt(np.einsum("ni,ni->n", points, points))
         real = np.isfinite(ranges) & (ranges > _LEAST_RANGE)
-        self.points, self.ranges = (points, ranges) if real.all() else (points[real], ranges[real])
+        self.points: Floats = points if real.all() else points[real]
+        self.ranges: Floats = ranges[real]
         self.ring = None if scan.ring is None else scan.ring[real]
         self.rays = self.points / self.ranges[:, None]
 
