@@ -15,6 +15,9 @@ _HOMES = {
     "Transform": "geometry.transform",
     "Calibration": "formats.calibration",
     "load": "formats.calibration",
+    "UntrustworthyError": "errors",
+    "check": "workflows.check",
+    "diff": "workflows.diff",
     "calibrate": "workflows.calibrate",
     "read_scans": "workflows.read_scans",
 }

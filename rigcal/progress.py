@@ -27,11 +27,11 @@ def listening(listener: Listener) -> Iterator[None]:
 
 def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
     listener = _listener.get()
-    if listener is None:
-        yield from items
-        return
     if total is None and isinstance(items, Sized):
         total = len(items)
+    if listener is None or total == 0:
+        yield from items
+        return
     done = 0
     listener(label, done, total)
     for done, item in enumerate(items, 1):

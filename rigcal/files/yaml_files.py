@@ -41,7 +41,8 @@ def _represent_list(dumper: yaml.SafeDumper, items: Any) -> yaml.Node:
 _Loader.add_implicit_resolver(_FLOAT_TAG, _EXPONENT, list("-+.0123456789"))
 _Loader.add_multi_constructor("tag:yaml.org,2002:opencv-", lambda loader, _, node: loader.construct_mapping(node, True))
 _Dumper.add_implicit_resolver(_FLOAT_TAG, _EXPONENT, list("-+.0123456789"))
-_Dumper.add_multi_representer(np.generic, lambda dumper, number: dumper.represent_data(number.item()))
+for _scalar in (np.floating, np.integer, np.bool_, np.str_):
+    _Dumper.add_multi_representer(_scalar, lambda dumper, value: dumper.represent_data(value.item()))
 for _kind in (list, tuple, np.ndarray):
     _Dumper.add_representer(_kind, _represent_list)
 

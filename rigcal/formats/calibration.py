@@ -88,7 +88,9 @@ def load(path: StrPath) -> Calibration:
         cameras,
         {name: _lidar_from(entry) for name, entry in document.lidars.items()},
         document.time_offsets,
-        document.verdict and Verdict(tuple(Finding(**entry.model_dump()) for entry in document.verdict.findings)),
+        Verdict(tuple(Finding(**entry.model_dump()) for entry in document.verdict.findings))
+        if document.verdict
+        else None,
         document.made_from,
     )
 

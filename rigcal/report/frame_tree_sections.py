@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 from rigcal.registration.rig.uncertainty import pixel_sigma
@@ -37,9 +38,13 @@ def frame_tree_figures(
         | {f"sigma_px_at_{at}_m": pixel_sigma(camera, tree.transform(name, other), covariance, at) for at in _RANGES}
         for name, camera in cameras.items()
         for other in tree.frames
-        if (covariance := (effective or tree).covariance(name, other)) is not None and covariance.any()
+        if (covariance := _covariance(tree, effective, name, other)) is not None and covariance.any()
     ]
     return {"root": tree.root, "frames": frames, "projection": in_pixels}
+
+
+def _covariance(tree: FrameTree, effective: FrameTree | None, camera: str, other: str) -> Floats | None:
+    return (effective if effective and {camera, other} <= set(effective.frames) else tree).covariance(camera, other)
 
 
 def frame_tree_section(tree: FrameTree, cameras: Mapping[str, Camera], figures: Mapping[str, Any]) -> Section:

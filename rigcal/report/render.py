@@ -20,10 +20,14 @@ def write_report(page: Page, folder: Path) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rigcal.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"base64": lambda content: base64.b64encode(content).decode(), "cell": _cell, "runs": _runs}
+    environment.filters.update(base64=_base64, cell=_cell, runs=_runs)
     verdict = {"level": page.verdict.level, "findings": [asdict(finding) for finding in page.verdict.worst_first]}
     write_text(folder / "report.html", environment.get_template("page.html").render(page=page))
     write_text(folder / "report.json", json.dumps(_plain({"verdict": verdict, **page.figures}), indent=1) + "\n")
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
 
 
 def _runs(blocks: list[Any]) -> list[tuple[str, list[Any]]]:

@@ -73,7 +73,7 @@ def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
         "views": len(ranges),
         "range_offset_mm": _mm(values[RANGE_OFFSET]),
         "range_offset_sigma_mm": _mm(np.sqrt(solution.covariance([("lidar", name)])[0, 0])) if free else None,
-        "beam_margin_mm": _mm(values[MARGIN] + values[MARGIN_SLOPE] * np.median(ranges or [0])),
+        "beam_margin_mm": _mm(values[MARGIN] + values[MARGIN_SLOPE] * np.median(ranges)),
         "noise_of_a_view_mm": _mm(noise.per_view[5]),
         "noise_of_a_view_deg": np.degrees(noise.per_view[0]),
     } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}

@@ -29,7 +29,7 @@ def accuracy_section(figures: Mapping[str, Any]) -> Section:
         [f"{method} (chosen)" if method == figures["method"] else method, *(errors[key] for key in _ERRORS)]
         for method, errors in figures["left_out"].items()
     ]
-    blocks: list[str | Table] = [_ERRORS_EXPLAINED, Table(["method", *_ERRORS.values()], rows)]
+    blocks: list[str | Table] = [Table(["method", *_ERRORS.values()], rows)]
     if figures["loops"]:
         rows = [
             [" -> ".join([one["lidar"], *one["cameras"]]), one["gap_deg"], one["gap_mm"]] for one in figures["loops"]
@@ -56,16 +56,31 @@ def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
     for pair in figures["stereo"]:
         matrices = [[name, _matrix(value)] for name, value in pair.items() if isinstance(value, np.ndarray)]
         caption = f"R and t (m) take points from {pair['first']} to {pair['second']}. R1 to P2 rectify the pair."
-        blocks_of_pair = [
+        blocks_of_pair: list[str | Table] = [
             f"The baseline is {pair['baseline_mm']:.1f} mm.",
             Table(["matrix", "rows"], matrices, caption),
         ]
         yield Section(f"Stereo: {pair['first']} and {pair['second']}", blocks_of_pair)
 
 
-def views_section(views: Sequence[Mapping[str, Any]], introduction: str = _ERRORS_EXPLAINED) -> Section:
+def views_section(views: Sequence[Mapping[str, Any]], introduction: str) -> Section:
     rows = [[view["view"], view["sensor"], *(view[key] for key in _ERRORS)] for view in views]
-    return Section("Views", [introduction, _errors_plot(views), Table(["view", "sensor", *_ERRORS.values()], rows)])
+    return Section(
+        "Views",
+        [
+            f"{introduction} {_ERRORS_EXPLAINED}",
+            _errors_plot(views),
+            Table(["view", "sensor", *_ERRORS.values()], rows),
+        ],
+    )
+
+
+def gaps_section(gaps: Sequence[Mapping[str, Any]]) -> Section:
+    table = Table(
+        ["sensor", "against", "turn (deg)", "shift (mm)", "sigmas"],
+        [[g["b"], g["a"], g["deg"], g["mm"], g["sigmas"]] for g in gaps],
+    )
+    return Section("Gaps", ["These views were solved by themselves. The calibration differs from that by:", table])
 
 
 def dropped_section(dropped: Sequence[Mapping[str, str]]) -> Section:

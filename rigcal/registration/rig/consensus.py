@@ -42,7 +42,6 @@ class Match:
     anchor: int
     guess: int
     turn: int
-    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +84,7 @@ class Pairings:
 
     def matches(self, root_from_sensor: Transform) -> dict[int, Match]:
         costs = self._costs(root_from_sensor.matrix)
-        return {
-            int(self._labels[row, 0]): Match(*self._labels[row, 1:].tolist(), float(costs[row]))
-            for row in self._winners(costs, 1)
-        }
+        return {view: Match(*rest) for view, *rest in self._labels[self._winners(costs, 1)].tolist()}
 
     def consensus(self) -> Consensus | None:
         if not len(self._labels):

@@ -14,7 +14,7 @@ from rigcal.registration.least_squares import Prior, Solution, Term
 from rigcal.registration.normal_equations import Key
 from rigcal.registration.rig.linking import Start
 from rigcal.registration.rig.model import LidarNoise, RigModel
-from rigcal.registration.rig.noise import with_estimated_noise
+from rigcal.registration.rig.noise import corner_noise, with_estimated_noise
 from rigcal.registration.rig.outliers import without_outliers
 from rigcal.registration.rig.outline import (
     first_outline,
@@ -28,8 +28,9 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.board import Board
 from rigcal.targets.observations import Dropped
 
-# The spread over LiDARs of the range offset, the margin, and the margin's growth with range.
-_LIDAR_SPREAD = np.array([0.04, 0.008, 0.002])
+# How much LiDARs differ in their range offset, and in the margin and its growth with range.
+_OFFSET_SPREAD, _MARGIN_SPREADS = 0.04, (0.008, 0.002)
+_KNOWN_OFFSET_SPREAD = 1e-4
 _CLOCK_SPREAD = 0.5
 _NOISE_ROUNDS, _OUTLIER_ROUNDS = 8, 3
 
@@ -49,14 +50,11 @@ def solve_jointly(
     boards: Sequence[Board],
     start: Start,
     fits: Mapping[str, CameraFit],
-    given: Mapping[Key, Floats] | None = None,
+    range_offsets: Mapping[str, float],
 ) -> JointFit:
-    """``given`` holds shared vectors that are known, and stay as they are."""
-    model, views = _first_model(boards, start, fits)
-    known = {key: value for key, value in (given or {}).items() if key in model.vectors}
-    model = replace(model, vectors={**model.vectors, **known})
+    model, views = _first_model(boards, start, fits, range_offsets)
     # One sensor's pose is the frame that everything else is measured in.
-    held = {("pose", next(iter(start.poses))), *known}
+    held = {("pose", next(iter(start.poses)))}
     # Intrinsics make the problem large, so they wait until the outliers are out.
     intrinsics = {key for key in model.vectors if key[0] == "camera"}
 
@@ -94,29 +92,35 @@ def _settle(
 
 
 def _levels(model: RigModel) -> Floats:
-    return np.array([[*noise.per_view, noise.patch_factor, noise.edge + 2e-3] for noise in model.lidar_noise.values()])
+    return np.array([[*noise.per_view, noise.edge + 2e-3] for noise in model.lidar_noise.values()])
 
 
 def _first_model(
-    boards: Sequence[Board], start: Start, all_fits: Mapping[str, CameraFit]
+    boards: Sequence[Board], start: Start, all_fits: Mapping[str, CameraFit], range_offsets: Mapping[str, float]
 ) -> tuple[RigModel, list[LinkedView]]:
     fits = {name: fit for name, fit in all_fits.items() if name in start.poses}
     cameras = {name: fit.camera for name, fit in fits.items() if fit.camera is not None}
     lidars = [name for name in start.poses if name not in fits]
     vectors: dict[Key, Floats] = {}
     priors: dict[Key, Sequence[Term]] = {}
-    noise = {name: fit.sigma for name, fit in fits.items()}, {name: LidarNoise() for name in lidars}
+    # Against a LiDAR, a camera must not claim more than it knows. Among cameras alone, only the ratios count.
+    noise = (
+        {name: corner_noise(fit) if lidars else fit.sigma for name, fit in fits.items()},
+        {name: LidarNoise() for name in lidars},
+    )
     model = RigModel(boards, start.poses, cameras, vectors, priors, *noise)
     views = turned_alike(start.views, model)
 
     for name, camera in cameras.items():
         if fits[name].fitted:
             vectors["camera", name], priors["camera", name] = camera.parameters, fits[name].priors
-    clocks = {view.motion.camera for view in views if view.motion and view.scans}
-    spreads = {("lidar", name): _LIDAR_SPREAD for name in lidars}
-    for key, spread in (spreads | {("time", name): np.array([_CLOCK_SPREAD]) for name in sorted(clocks)}).items():
-        vectors[key] = np.zeros(len(spread))
-        priors[key] = [Prior(key, vectors[key], np.diag(1 / spread))]
+    spreads = {("time", view.motion.camera): ([0.0], [_CLOCK_SPREAD]) for view in views if view.motion and view.scans}
+    for name in lidars:
+        offset_spread = _KNOWN_OFFSET_SPREAD if name in range_offsets else _OFFSET_SPREAD
+        spreads["lidar", name] = [range_offsets.get(name, 0.0), 0, 0], [offset_spread, *_MARGIN_SPREADS]
+    for key, (mean, spread) in spreads.items():
+        vectors[key] = np.array(mean)
+        priors[key] = [Prior(key, vectors[key], np.diag(1 / np.array(spread)))]
     for index, board in enumerate(boards):
         if flexes := [fit.flex[board.name] for fit in fits.values() if board.name in fit.flex]:
             vectors["flex", board.name], priors["flex", board.name] = np.mean(flexes, axis=0), [flex_prior(board)]

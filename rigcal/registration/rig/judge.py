@@ -25,6 +25,7 @@ _SIGMA_ANGLE, _SIGMA_SHIFT = np.radians([0.25, 0.75]), (0.015, 0.05)
 _PLANE, _EDGE = (0.012, 0.04), (0.012, 0.03)
 _LOOP_ANGLE, _LOOP_SHIFT = np.radians(1), 0.05
 _TOGETHER_OVER_ALONE, _TOGETHER_PIXELS = (1.5, 4), (0.3, 1.0)
+_NOTED_FOCAL_CHANGE = 0.003
 _SCALE = (0.007, 0.025)
 _RANGE_OFFSET, _SIZE = 0.08, 0.04
 _LEAST_POSES, _ENOUGH_POSES = 3, 6
@@ -51,6 +52,7 @@ def judge_rig(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> list[Finding]:
         *_conditioning(rig),
         *_cameras_together(rig, fits),
         *_loops(rig),
+        *_focal_lengths(rig, fits),
         *_scale(rig),
         *_plausibility(rig),
     ]
@@ -112,8 +114,8 @@ def _conditioning(rig: SolvedRig) -> Iterator[Finding]:
         turn, shift = worst_sigmas(covariance)
         severity = _grade((turn, _SIGMA_ANGLE), (shift, _SIGMA_SHIFT))
         message = (
-            f"{b} is placed against {a} to {np.degrees(turn):.2g} deg and {1e3 * shift:.1f} mm (one sigma); the weakest "
-            f"direction is {a}'s {weak_direction(covariance, a in rig.model.cameras)}."
+            f"{b} is placed against {a} to {np.degrees(turn):.2g} deg and {1e3 * shift:.1f} mm (one sigma); the "
+            f"weakest direction is {a}'s {weak_direction(covariance, a in rig.model.cameras)}."
         )
         yield Finding(severity, "conditioning", message, "" if severity == "note" else helpful_pose(rig, a, b))
 
@@ -126,7 +128,7 @@ def _cameras_together(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> Iterator
             continue
         alone = np.sqrt(2) * fits[name].sigma
         limits = np.maximum(np.multiply(_TOGETHER_OVER_ALONE, alone), alone + np.array(_TOGETHER_PIXELS))
-        severity = _grade((together, limits))
+        severity = _grade((together, limits.tolist()))
         message = (
             f"On left-out views shared with other cameras, {name}'s corners are off by {together:.2f} px, against "
             f"{alone:.2f} px by itself."
@@ -147,8 +149,23 @@ def _loops(rig: SolvedRig) -> Iterator[Finding]:
             yield Finding("warning", "loop", message, f"Check the intrinsics of {first} and {second}.")
 
 
+def _focal_lengths(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> Iterator[Finding]:
+    """Small, far boards tell focal length from distance poorly. The LiDAR's ranges do, and that deserves a word."""
+    for name, camera in rig.model.cameras.items():
+        alone = fits[name].camera
+        scanned = [view for view in rig.views if name in view.images and view.scans]
+        if alone and scanned and abs(change := camera.fx / alone.fx - 1) > _NOTED_FOCAL_CHANGE:
+            farthest = max(np.linalg.norm(fits[name].poses[view.name].translation) for view in scanned)
+            message = (
+                f"The images alone give {name} a focal length of {alone.fx:.1f} px, which would leave the farthest "
+                f"board about {1e3 * abs(change) * farthest:.0f} mm off the LiDAR's plane. The LiDAR's ranges moved it "
+                f"to {camera.fx:.1f} px."
+            )
+            yield Finding("note", "focal_length_from_ranges", message)
+
+
 def _scale(rig: SolvedRig) -> Iterator[Finding]:
-    """A wrong square or focal length scales every range that a camera gives, and most of it hides in the translation."""
+    """A wrong square or focal length scales every range that a camera gives, and mostly hides in the translation."""
     solved = rig.joint.problem
     boards = {rig.model.boards[view.board].name for view in rig.views if view.images and view.scans}
     if not boards:

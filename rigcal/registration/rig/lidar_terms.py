@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -22,7 +22,7 @@ _GRAZING = 0.05
 
 @dataclass(frozen=True, eq=False)
 class ScanGroup:
-    """One LiDAR's sightings of one board. Each view's own step of the board sits in ``columns`` of its extras.
+    """One LiDAR's sightings of one board. Each view's shared error sits in ``columns`` of its extras.
 
     For a moving board, ``clock`` names the camera that timed it, and ``motions`` holds each view's velocity and
     acceleration in the root's frame.
@@ -49,11 +49,22 @@ class ScanGroup:
         if self.clock is not None:
             steps = self.travel(state)[0]
             rotations, origins = Rotation.from_rotvec(steps[:, :3]).as_matrix() @ rotations, origins + steps[:, 3:]
-        if state.extras is not None:
-            steps = state.extras[np.ix_(self.views, self.columns)]
-            origins = origins + np.einsum("nij,nj->ni", rotations, steps[:, 3:])
-            rotations = rotations @ Rotation.from_rotvec(steps[:, :3]).as_matrix()
         return rotations, origins
+
+    def shared_errors(self, state: State) -> Floats:
+        """(views, 6), laid out as a step of the board."""
+        return (
+            np.zeros((len(self.views), 6)) if state.extras is None else state.extras[np.ix_(self.views, self.columns)]
+        )
+
+
+class _Fit(NamedTuple):
+    """``gradient`` is each residual's change as its ray is displaced, in the board's frame."""
+
+    residuals: Floats
+    gradient: Floats
+    d_shared: dict[Key, Any]
+    d_errors: Floats
 
 
 class _Hits:
@@ -67,16 +78,16 @@ class _Hits:
         self.rays = self.turn(rays)
         self.cosines = np.maximum(self.rays[:, 2], _GRAZING)
         self.ranges = -start[:, 2] / self.cosines
+        self.errors = group.shared_errors(state)[owners]
         self.points = start + self.ranges[:, None] * self.rays
 
     def turn(self, vectors: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self._rotations, vectors @ self._lidar.rotation.T)
 
-    def rows(self, residuals: Floats, gradient: Floats, shared: dict[Key, Any], sigmas: Floats, scale: float) -> Rows:
-        """``gradient`` is each residual's change as its ray is displaced, in the board's frame."""
-        group, state = self._group, self._state
+    def rows(self, fit: _Fit, sigmas: Floats, scale: float | None) -> Rows:
+        group, state, shared = self._group, self._state, dict(fit.d_shared)
         views = group.views[self._owners]
-        push = np.einsum("nij,nj->ni", self._rotations, gradient)
+        push = np.einsum("nij,nj->ni", self._rotations, fit.gradient)
         hits = np.einsum("nij,nj->ni", self._rotations, self.points) + self._origins
         shared["pose", group.lidar] = np.hstack([np.cross(hits - self._lidar.translation, push), push])
         d_view = -np.hstack([np.cross(hits - state.boards[views, :3, 3], push), push])
@@ -84,11 +95,11 @@ class _Hits:
         if group.clock is not None:
             shared["time", group.clock] = -(d_view * group.travel(state)[1][self._owners]).sum(axis=1, keepdims=True)
         if state.extras is not None:
-            d_view = np.hstack([d_view, -np.cross(self.points, gradient), -gradient])
+            d_view = np.hstack([d_view, fit.d_errors])
             columns = np.concatenate([columns, 6 + group.columns])
         whiten = 1 / sigmas[:, None, None]
         d_shared = {key: d[:, None] * whiten for key, d in shared.items()}
-        return Rows((residuals / sigmas)[:, None], d_shared, views, d_view[:, None] * whiten, columns, scale)
+        return Rows((fit.residuals / sigmas)[:, None], d_shared, views, d_view[:, None] * whiten, columns, scale)
 
 
 def _owners(parts: Sequence[Floats]) -> Ints:
@@ -98,27 +109,22 @@ def _owners(parts: Sequence[Floats]) -> Ints:
 class PlaneTerm:
     """Measured range less the range to the board's plane."""
 
-    robust_scale = 5.0
-
-    def __init__(self, group: ScanGroup, noise: LidarNoise) -> None:
-        patches = [sighting.patches for sighting in group.sightings]
-        points = np.concatenate([patch.points for patch in patches])
-        self.group, self.owners = group, _owners([patch.points for patch in patches])
-        self.sigmas = noise.patch_factor * np.concatenate([patch.sigmas for patch in patches])
+    def __init__(self, group: ScanGroup) -> None:
+        tripods, sigmas = zip(*(sighting.tripod for sighting in group.sightings), strict=True)
+        points = np.concatenate(tripods)
+        self.group, self.owners, self.sigmas = group, _owners(tripods), np.repeat(sigmas, 3)
         self._rays, self._ranges = unit(points), np.linalg.norm(points, axis=1)
 
     def distances(self, state: State) -> Floats:
-        """How far behind the board each patch lies, in metres."""
-        hits, residuals, _ = self._measure(state)
-        return residuals * hits.cosines
+        """How far behind the board each point lies, in metres."""
+        hits, fit = self._measure(state)
+        return fit.residuals * hits.cosines
 
     def evaluate(self, state: State, jacobians: bool) -> Rows:
-        hits, residuals, shared = self._measure(state)
-        if not jacobians:
-            return Rows((residuals / self.sigmas)[:, None], robust_scale=self.robust_scale)
-        return hits.rows(residuals, np.outer(1 / hits.cosines, (0, 0, 1)), shared, self.sigmas, self.robust_scale)
+        hits, fit = self._measure(state)
+        return hits.rows(fit, self.sigmas, None) if jacobians else Rows((fit.residuals / self.sigmas)[:, None])
 
-    def _measure(self, state: State) -> tuple[_Hits, Floats, dict[Key, Any]]:
+    def _measure(self, state: State) -> tuple[_Hits, _Fit]:
         lidar, board = self.group.lidar, self.group.board
         hits = _Hits(self.group, state, self.owners, self._rays)
         shared: dict[Key, Any] = {
@@ -128,7 +134,10 @@ class PlaneTerm:
         if ("flex", board.name) in state.vectors:
             shared["flex", board.name] = -flex_basis(board, hits.points[:, :2]) / hits.cosines[:, None]
         linear = sum(d @ state.vectors[key] for key, d in shared.items() if key in state.vectors)
-        return hits, self._ranges - hits.ranges + linear, shared
+        d_errors = np.zeros((len(self._rays), 6))
+        d_errors[:, :2], d_errors[:, 5] = hits.points[:, 1::-1] * (-1, 1) / hits.cosines[:, None], -1
+        residuals = self._ranges - hits.ranges + linear + (d_errors * hits.errors).sum(axis=1)
+        return hits, _Fit(residuals, np.outer(1 / hits.cosines, (0, 0, 1)), shared, d_errors)
 
 
 class EdgeTerm:
@@ -141,46 +150,49 @@ class EdgeTerm:
         steps = np.concatenate([sighting.found.edge_steps[sighting.edges] for sighting in group.sightings])
         self.group, self.owners, self._rays = group, _owners(rays), np.concatenate(rays)
         self._on_rim = np.concatenate([one.found.edge_holes[one.edges] >= 0 for one in group.sightings])
-        hits, _, gradient, _ = self._measure(state)
+        hits, fit = self._measure(state)
         # The true crossing lies anywhere within one firing step.
-        self.step_variances = (hits.ranges * (gradient * hits.turn(steps)).sum(axis=1)) ** 2 / 12
+        self.step_variances = (hits.ranges * (fit.gradient * hits.turn(steps)).sum(axis=1)) ** 2 / 12
         self.sigmas = np.sqrt(self.step_variances + noise.edge**2)
 
     def distances(self, state: State) -> Floats:
-        return self._measure(state)[1]
+        return self._measure(state)[1].residuals
 
     def evaluate(self, state: State, jacobians: bool) -> Rows:
-        hits, residuals, gradient, shared = self._measure(state)
+        hits, fit = self._measure(state)
         if not jacobians:
-            return Rows((residuals / self.sigmas)[:, None], robust_scale=self.robust_scale)
-        return hits.rows(residuals, gradient, shared, self.sigmas, self.robust_scale)
+            return Rows((fit.residuals / self.sigmas)[:, None], robust_scale=self.robust_scale)
+        return hits.rows(fit, self.sigmas, self.robust_scale)
 
-    def _measure(self, state: State) -> tuple[_Hits, Floats, Floats, dict[Key, Any]]:
+    def _measure(self, state: State) -> tuple[_Hits, _Fit]:
         lidar, board, rim = self.group.lidar, self.group.board, self._on_rim
         hits = _Hits(self.group, state, self.owners, self._rays)
-        outside, normals, d_outline = _outside_outline(hits.points[:, :2], state.vectors["outline", board.name])
+        spun = hits.points[:, 1::-1] * (-1, 1)
+        points = hits.points[:, :2] - hits.errors[:, 3:5] - hits.errors[:, 2:3] * spun
+        outside, normals, d_outline = _outside_outline(points, state.vectors["outline", board.name])
         if rim.any():
-            outside[rim], normals[rim] = _inside_holes(hits.points[rim, :2], board.holes)
+            outside[rim], normals[rim] = _inside_holes(points[rim], board.holes)
             d_outline[rim] = 0
+        d_errors = np.zeros((len(points), 6))
+        d_errors[:, 2], d_errors[:, 3:5] = -(normals * spun).sum(axis=1), -normals
         d_lidar = np.zeros((len(outside), 3))
         d_lidar[:, MARGIN], d_lidar[:, MARGIN_SLOPE] = -1, -hits.ranges
         gradient = np.column_stack([normals, -(normals * hits.rays[:, :2]).sum(axis=1) / hits.cosines])
         shared = {("lidar", lidar): d_lidar, ("outline", board.name): d_outline}
-        return hits, outside + d_lidar @ state.vectors["lidar", lidar], gradient, shared
+        return hits, _Fit(outside + d_lidar @ state.vectors["lidar", lidar], gradient, shared, d_errors)
 
 
 @dataclass(frozen=True, eq=False)
 class SharedErrorTerm:
-    """Holds the step that each view's points share near zero."""
+    """Holds the error that each view's points share near zero."""
 
     group: ScanGroup
     noise: LidarNoise
 
     def evaluate(self, state: State, jacobians: bool) -> Rows:
-        assert state.extras is not None
         views, columns = self.group.views, self.group.columns
         d_view = np.broadcast_to(np.diag(1 / self.noise.per_view), (len(views), 6, 6))
-        return Rows(state.extras[np.ix_(views, columns)] / self.noise.per_view, {}, views, d_view, 6 + columns, 7.0)
+        return Rows(self.group.shared_errors(state) / self.noise.per_view, {}, views, d_view, 6 + columns, 7.0)
 
 
 def _outside_outline(points: Floats, outline: Floats) -> tuple[Floats, Floats, Floats]:

@@ -49,7 +49,7 @@ class Linker:
         self._guesses |= {name: self._lidar_guesses(name) for name in lidars}
 
     def link(self) -> Start:
-        """Grow from the best-connected sensor. Cameras go first, as they are never in doubt about which is the board."""
+        """Grow from the best-connected sensor. Cameras go first, as they never mistake the board."""
         groups: list[tuple[dict[str, Transform], dict[str, Link]]] = []
         for first in sorted(self._guesses, key=lambda name: (name not in self._fits, -len(self._guesses[name]))):
             if not any(first in poses for poses, _ in groups):
@@ -108,7 +108,7 @@ class Linker:
             for number, guess in enumerate(anchor):
                 if leader not in self._fits and not self._may_lead(index, guess):
                     continue
-                matches = {leader: Match(number, number, 0, 0)}
+                matches = {leader: Match(number, number, 0)}
                 for other in seeing:
                     if other != leader:
                         pairings = Pairings({index: [guess]}, {index: self._guesses[other][index]})

@@ -24,13 +24,13 @@ CENTRE, SKEW, SIZE = slice(0, 2), 2, slice(3, 5)
 class LidarNoise:
     """Standard deviations.
 
-    ``per_view`` is a step of the board that all of one view's points share: a board that trembled, a bias of the beams
-    that hit it, the camera's error there. Without it, hundreds of points would count as hundreds of witnesses.
-    ``patch_factor`` scales the patches' standard errors; ``edge`` adds to what the firing step leaves open.
+    ``per_view`` is of the error that all of one view's points share: a board that trembled, a bias of the beams that
+    hit it, the camera's error there. Without it, hundreds of points would count as hundreds of witnesses. It is laid
+    out as a step of the board. Its tilt and depth act along the rays, and so leave the edges where they are.
+    ``edge`` adds to what the firing step leaves open.
     """
 
     per_view: Floats = field(default_factory=lambda: np.array([0.02, 0.02, 0.02, 0.02, 0.02, 0.01]))
-    patch_factor: float = 1.5
     edge: float = 0.006
 
 

@@ -7,16 +7,32 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Floats
+from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.least_squares import Solution
 from rigcal.registration.rig.model import LidarNoise, RigModel
 from rigcal.registration.rig.problem import Problem
 
 # The parts of a board's step that share a variance: tilt, spin, shift along the board, and depth.
 _KINDS = np.array([0, 0, 1, 2, 2, 3])
-# What a careful capture shows. It counts as one more view, so that a handful of lucky views cannot claim perfection.
-_USUAL = np.array([np.radians(0.1), np.radians(0.1), 1e-3, 1e-3])
+# What real captures show. It has a say that fades with their number, so that a few lucky views cannot claim perfection.
+_USUAL = np.array([np.radians(0.4), np.radians(0.15), 3e-3, 4e-3])
+_FEW_VIEWS = 4
 _LEAST_EDGE_NOISE = 5e-4
 _WILD = 3.5
+_MOST_ALIKE = 0.75
+
+
+def corner_noise(fit: CameraFit) -> float:
+    """The noise of independent corners that would place a board as well as this camera's do.
+
+    A lens that is a little off, or a board that is not flat, makes neighbouring corners err alike, and such errors do
+    not average out. Over a grid whose neighbours correlate by r, the mean's error grows by (1 + r) / (1 - r).
+    """
+    assert fit.adjustment is not None
+    residuals, views = fit.adjustment.residuals, fit.adjustment.term.views
+    products = (residuals[1:] * residuals[:-1]).sum(axis=1)[views[1:] == views[:-1]]
+    alike = np.clip(products.mean() / (2 * np.mean(residuals**2) + 1e-12), 0, _MOST_ALIKE)
+    return float(fit.sigma * (1 + alike) / (1 - alike))
 
 
 def with_estimated_noise(problem: Problem, solution: Solution) -> RigModel:
@@ -36,12 +52,8 @@ def _lidar_noise(problem: Problem, lidar: str, all_variances: Floats) -> LidarNo
     # The share of each step that the data set, and not its prior: the degrees of freedom that it used (MacKay).
     used = np.clip(1 - np.concatenate([all_variances[place] for place in places]) / old.per_view**2, 0, 1).sum(axis=0)
     squares = _capped(steps**2, old.per_view**2).sum(axis=0)
-    per_view = np.sqrt((np.bincount(_KINDS, squares) + _USUAL**2) / (np.bincount(_KINDS, used) + 1))[_KINDS]
-
-    planes = [term.evaluate(state, False).squares for term in problem.planes if term.group.lidar == lidar]
-    patch_squares = _capped(np.concatenate(planes), 1)
-    spare = max(len(patch_squares) - 3 * len(steps), 1)
-    patch_factor = max(old.patch_factor * np.sqrt(patch_squares.sum() / spare), 1)
+    usual = _USUAL * min(_FEW_VIEWS / len(steps), 1) ** 2
+    per_view = np.sqrt((np.bincount(_KINDS, squares) + usual**2) / (np.bincount(_KINDS, used) + 1))[_KINDS]
 
     edges = [term for term in problem.edges if term.group.lidar == lidar]
     edge_variances = np.concatenate([term.sigmas for term in edges]) ** 2
@@ -51,7 +63,7 @@ def _lidar_noise(problem: Problem, lidar: str, all_variances: Floats) -> LidarNo
         edge_squares *= len(edge_squares) / max(len(edge_squares) - used[2:5].sum(), len(edge_squares) / 3)
         change = np.average(edge_squares - edge_variances, weights=edge_variances**-2)
         edge = np.sqrt(max(old.edge**2 + change, _LEAST_EDGE_NOISE**2))
-    return LidarNoise(per_view, float(patch_factor), float(edge))
+    return LidarNoise(per_view, float(edge))
 
 
 def _capped(squares: Floats, variances: Floats | float) -> Floats:

@@ -17,8 +17,7 @@ from rigcal.targets.board import Board
 _OPEN = np.array([0.1, 0.1, np.radians(1), 0.2, 0.2])
 # How well people centre a pattern and measure a board, where they have tried to.
 _AS_MADE = np.array([1e-3, 1e-3, np.radians(0.05), 3e-3, 3e-3])
-# Chi-square that chance exceeds once in a hundred, by degrees of freedom.
-_SIGNIFICANT = {1: 6.6, 2: 9.2}
+_DOUBT = 7
 
 
 def first_outline(board: Board, views: Sequence[LinkedView], model: RigModel) -> Floats:
@@ -44,12 +43,9 @@ def with_settled_outlines(model: RigModel, solution: Solution) -> RigModel:
         nominal = np.array([0, 0, 0, *(outline[SIZE] if board.size is None else board.size)])
         sigmas = _OPEN.copy()
         for part in [CENTRE, slice(SKEW, SKEW + 1), *([] if board.size is None else [SIZE])]:
-            gap = (outline - nominal)[part]
-            if (
-                gap @ np.linalg.solve(covariance[part, part] + np.diag(_AS_MADE[part] ** 2), gap)
-                < _SIGNIFICANT[len(gap)]
-            ):
-                sigmas[part] = _AS_MADE[part]
+            # What the gap from nominal shows beyond its own noise is the variance to allow.
+            surplus = np.mean((outline - nominal)[part] ** 2 - _DOUBT * np.diag(covariance)[part])
+            sigmas[part] = np.sqrt(_AS_MADE[part] ** 2 + max(surplus, 0))
         priors[key] = [Prior(key, nominal, np.diag(1 / sigmas))]
     return replace(model, priors=priors)
 

@@ -21,7 +21,7 @@ PairMethod = Literal["pnp", "rigid"]
 LEAST_PAIR_VIEWS = 3
 # A template's corner is good to about a centimetre at three metres.
 _CORNER_ANGLE = 3e-3
-_ICP_ROUNDS = 5
+_ICP_ROUNDS, _ICP_POINTS = 5, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class _PairView:
     # The pattern's corners as each sensor places them, and the LiDAR's points on the board.
     in_camera: Floats
     in_lidar: Floats
-    patches: Floats
+    points_on_board: Floats
 
 
 class Pair:
@@ -76,14 +76,14 @@ class Pair:
         planes = [
             np.linalg.svd(view.in_camera - view.in_camera.mean(axis=0), full_matrices=False)[2][2] for view in views
         ]
-        counts = [len(view.patches) for view in views]
+        counts = [len(view.points_on_board) for view in views]
         normals = np.repeat(planes, counts, axis=0)
         centres = np.repeat([view.in_camera.mean(axis=0) for view in views], counts, axis=0)
-        patches = np.vstack([view.patches for view in views])
+        points_on_board = np.vstack([view.points_on_board for view in views])
         corners = np.vstack([view.in_camera for view in views])
-        sources = np.vstack([*(view.in_lidar for view in views), patches])
+        sources = np.vstack([*(view.in_lidar for view in views), points_on_board])
         for _ in range(_ICP_ROUNDS):
-            moved = camera_from_lidar.apply(patches)
+            moved = camera_from_lidar.apply(points_on_board)
             nearest = moved - normals * ((moved - centres) * normals).sum(axis=1, keepdims=True)
             camera_from_lidar = fit_transform(np.vstack([corners, nearest]), sources)
         return camera_from_lidar
@@ -101,7 +101,11 @@ class Pair:
         if len(view.images) > 1:
             in_camera = self._triangulated(view, in_camera)
         return _PairView(
-            view, lidar_from_board, in_camera, lidar_from_board.apply(board.points[ids]), scan.patches.points
+            view,
+            lidar_from_board,
+            in_camera,
+            lidar_from_board.apply(board.points[ids]),
+            scan.found.points[:: len(scan.found.points) // _ICP_POINTS + 1],
         )
 
     def _triangulated(self, view: LinkedView, fallback: Floats) -> Floats:

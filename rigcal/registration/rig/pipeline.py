@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
 from rigcal.progress import map_on_all_cores
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.registration.normal_equations import Key
 from rigcal.registration.rig.consensus import Guess, Pairings
 from rigcal.registration.rig.joint import JointFit, solve_jointly
 from rigcal.registration.rig.judge import judge_links, judge_rig
@@ -44,15 +42,18 @@ def calibrate_on_boards(
     *,
     method: Method = "joint",
     second_look: SecondLook | None = None,
-    given: Mapping[Key, Floats] | None = None,
+    range_offsets: Mapping[str, float] | None = None,
 ) -> BoardResult:
+    """``range_offsets`` holds those that are known, and stay as they are."""
     start = Linker(boards, views, {name: fit for name, fit in fits.items() if fit.camera}, lidars).link()
     if len(start.poses) < 2:
         return BoardResult(start, None, [], [])
-    fit = solve_jointly(boards, start, fits, given)
+    fit = solve_jointly(boards, start, fits, range_offsets or {})
     dropped = [*start.dropped, *fit.dropped]
     if second_look and (fuller := _look_again(fit, second_look)):
-        fit = solve_jointly(boards, replace(start, poses=dict(fit.model.poses), views=fuller), fits, given)
+        fit = solve_jointly(
+            boards, replace(start, poses=dict(fit.model.poses), views=fuller), fits, range_offsets or {}
+        )
         dropped += fit.dropped
     rig = assess(fit, method)
     used = {(view.name, sensor) for view in rig.views for sensor in view.sensors}

@@ -49,7 +49,7 @@ class Problem:
         """Take up a model's LiDAR noise and priors."""
         self.model = model
         noises = [(group, model.lidar_noise[group.lidar]) for group in self.groups]
-        self.planes = [PlaneTerm(group, noise) for group, noise in noises]
+        self.planes = [PlaneTerm(group) for group in self.groups]
         self.edges = [EdgeTerm(group, noise, self.state) for group, noise in noises]
         self.shared_errors = [SharedErrorTerm(*pair) for pair in noises if self.state.extras is not None]
 

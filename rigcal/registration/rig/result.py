@@ -37,7 +37,7 @@ class Loop:
 
 @dataclass(frozen=True, eq=False)
 class SolvedRig:
-    """``model`` and ``tree`` are the chosen method's. ``effective`` is ``tree`` with the covariance that the images show.
+    """``model`` and ``tree`` are the chosen method's. ``effective`` has the covariance that the images show.
 
     ``left_out`` holds, for each method that could run, every view's errors under a fit that did not see it.
     """
@@ -87,7 +87,7 @@ def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequen
     root, *others = model.poses
     gap = np.concatenate([step_between(rig.model.transform(root, n), model.transform(root, n)) for n in others])
     added = jackknife_covariance(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
-    tree, effective = (star(model, added + known.joint_covariance) for known in (rig.tree, rig.effective))
+    tree, effective = (star(model, added + np.asarray(known.joint_covariance)) for known in (rig.tree, rig.effective))
     return replace(rig, method=method, model=model, tree=tree, effective=effective)
 
 

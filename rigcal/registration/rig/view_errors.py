@@ -21,7 +21,7 @@ _KEPT_EDGES = 0.9
 class ViewError:
     """One sensor's error in one view: a camera's RMS in pixels, or a LiDAR's distances in metres.
 
-    ``plane`` is the median distance of the board's points behind the board; ``edges`` are past its outline.
+    ``plane`` is the mean distance of the board's points behind the board; ``edges`` are past its outline.
     """
 
     view: str
@@ -86,7 +86,7 @@ def _errors(problem: Problem) -> list[ViewError]:
     for plane, edge in zip(problem.planes, problem.edges, strict=True):
         depths, margins = plane.distances(problem.state), edge.distances(problem.state)
         for owner, index in enumerate(plane.group.views):
-            depth = float(np.median(depths[plane.owners == owner]))
+            depth = float(np.mean(depths[plane.owners == owner]))
             errors.append(
                 ViewError(problem.views[index].name, plane.group.lidar, None, depth, margins[edge.owners == owner])
             )

@@ -14,17 +14,10 @@ from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage, BoardInScan, Motion
 
 QUARTER_TURNS = [Transform.from_rpy((0, 0, quarter * np.pi / 2)) for quarter in range(4)]
-_PATCHES_A_SIDE = 4
+# Its corners have zero mean and unit covariance.
+_TRIANGLE = np.array([[2, 0], [-1, np.sqrt(3)], [-1, -np.sqrt(3)]]) / np.sqrt(2)
 _MOST_EDGES = 120
 _LEAST_RANGE_NOISE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Patches:
-    """The mean point of each part of the board, with its standard error along the ray."""
-
-    points: Floats
-    sigmas: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +31,12 @@ class ScanSighting:
         return slice(None, None, len(self.found.edge_rays) // _MOST_EDGES + 1)
 
     @cached_property
-    def patches(self) -> Patches:
-        """A mean of points on a plane lies on that plane, so a few means say all that the points do."""
+    def tripod(self) -> tuple[Floats, float]:
+        """Three points on the board's plane, and their standard error along the ray.
+
+        They have the mean and the spread of all its points, so they say the same of the plane. What they leave out, a
+        bow or a beam's bias, would otherwise pass for evidence on the range offset.
+        """
         ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
         kept = np.ones(len(ranges), bool)
         for _ in range(3):
@@ -48,12 +45,12 @@ class ScanSighting:
             errors = ranges - 1 / (rays @ plane)
             noise = max(robust_sigma(errors), _LEAST_RANGE_NOISE)
             kept = np.abs(errors) < 4 * noise
-        # Points are binned by their rays alone: binning the noisy points would bias each mean.
-        hits = self.found.lidar_from_outline.inverse().apply(rays[kept] / (rays[kept] @ plane)[:, None])[:, :2]
-        cells = np.floor((hits - hits.min(axis=0)) / (np.ptp(hits, axis=0) + 1e-6) * _PATCHES_A_SIDE)
-        _, patch, counts = np.unique(cells @ (1, _PATCHES_A_SIDE), return_inverse=True, return_counts=True)
-        sums = np.column_stack([np.bincount(patch, axis) for axis in self.found.points[kept].T])
-        return Patches(sums / counts[:, None], noise / np.sqrt(counts))
+        hits = rays[kept] / (rays[kept] @ plane)[:, None]
+        variances, axes = np.linalg.eigh(np.cov(hits.T))
+        points = hits.mean(axis=0) + _TRIANGLE * np.sqrt(np.abs(variances[1:])) @ axes[:, 1:].T
+        # Averaging 1 / range reads the plane a little too near.
+        points += unit(points) * errors[kept].mean()
+        return points, noise / np.sqrt(kept.sum() / 3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from rigcal.arrays import Floats
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.transform import Transform
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.registration.normal_equations import Key
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
 from rigcal.registration.rig.result import Method
 from rigcal.registration.rig.views import LinkedView
@@ -63,14 +61,19 @@ def calibrate_with_board(rig: Rig, method: Method, cache: bool, lidars: Mapping[
 
 
 def solve_views(
-    seen: Observations, fits: dict[str, CameraFit], method: Method = "joint", given: Mapping[Key, Floats] | None = None
+    seen: Observations,
+    fits: dict[str, CameraFit],
+    method: Method = "joint",
+    range_offsets: Mapping[str, float] | None = None,
 ) -> BoardStage:
     def second_look(view: LinkedView, lidar: str, expected: Transform, size: tuple[float, float]) -> BoardInScan | None:
         scan = seen.scan(view.name, lidar)
         return measure_board_near(scan, seen.boards[view.board], expected, size) if scan else None
 
     views, lidars = views_with_motion(seen, fits), list(seen.recording.lidars)
-    result = calibrate_on_boards(seen.boards, views, fits, lidars, method=method, second_look=second_look, given=given)
+    result = calibrate_on_boards(
+        seen.boards, views, fits, lidars, method=method, second_look=second_look, range_offsets=range_offsets
+    )
     if result.rig and result.rig.method != method:
         raise InputError(f"The method '{method}' needs a camera and a LiDAR that share three views. Use 'joint'.")
     vectors = result.rig.model.vectors if result.rig else {}

@@ -1,30 +1,27 @@
 """All that a calibration run found."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from rigcal.formats.calibration import Calibration
-from rigcal.geometry.frame_tree import FrameTree
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.result import SolvedRig
-from rigcal.targets.observations import Dropped
 from rigcal.verdict import Verdict
-from rigcal.workflows.observing.observe import Observations
+from rigcal.workflows.calibrating.boards import BoardStage
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """``calibration`` holds the sensors that could be placed, and ``effective`` its tree with the covariance that the
-    images show. ``seen`` is None without a board, and ``solved`` unless a board linked two sensors.
-    """
+    """``calibration`` holds the sensors that could be placed. ``stage`` is None for a rig with no board."""
 
     verdict: Verdict
-    calibration: Calibration | None = None
-    effective: FrameTree | None = None
-    seen: Observations | None = None
-    fits: Mapping[str, CameraFit] = field(default_factory=dict)
-    solved: SolvedRig | None = None
-    dropped: Sequence[Dropped] = ()
+    calibration: Calibration | None
+    stage: BoardStage | None
+    fits: Mapping[str, CameraFit]
+
+    @property
+    def solved(self) -> SolvedRig | None:
+        return self.stage.result.rig if self.stage else None
 
     def views_used(self, sensor: str) -> int:
         if self.solved:

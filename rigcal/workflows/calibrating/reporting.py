@@ -31,19 +31,19 @@ def write_calibration_report(rig: Rig, outcome: Outcome, folder: Path) -> None:
     sections = []
     calibration, solved = outcome.calibration, outcome.solved
     if calibration and calibration.tree.joints:
-        figures |= frame_tree_figures(calibration.tree, calibration.cameras, outcome.effective)
+        figures |= frame_tree_figures(calibration.tree, calibration.cameras, solved.effective if solved else None)
         figures["time_offsets"] = calibration.time_offsets
         sections.append(frame_tree_section(calibration.tree, calibration.cameras, figures))
     if solved:
         figures |= rig_figures(solved)
         sections += [accuracy_section(figures), *sensor_sections(figures), views_section(figures["views"], _LEFT_OUT)]
-    if outcome.seen:
-        figures["dropped"] = [asdict(one) for one in outcome.dropped]
+    if outcome.stage:
+        figures["dropped"] = [asdict(one) for one in outcome.stage.dropped]
         sections.append(dropped_section(figures["dropped"]))
     figures["cameras"] = {name: camera_figures(fit) for name, fit in outcome.fits.items()}
     sections += [camera_section(name, fit) for name, fit in outcome.fits.items()]
-    if solved and outcome.seen:
-        sections += overlay_sections(outcome.seen, solved.model, solved.views)
+    if solved and outcome.stage:
+        sections += overlay_sections(outcome.stage.seen, solved.model, solved.views)
     write_report(Page(f"Calibration of {rig.path.name}", outcome.verdict, sections, figures), folder)
 
 
@@ -69,7 +69,7 @@ def overlay_sections(seen: Observations, model: RigModel, views: Sequence[Linked
 
 def _in_root(seen: Observations, model: RigModel, view: LinkedView) -> tuple[Floats, Floats]:
     """A view's scans, and where its grazing rays meet the plane of the board's own points."""
-    points, edges = [np.zeros((0, 3))], []
+    points, edges = list[Floats](), list[Floats]()
     for name, sighting in view.scans.items():
         lidar, outline = Lidar(model.vectors["lidar", name][RANGE_OFFSET]), sighting.found.lidar_from_outline
         if scan := seen.scan(view.name, name):
@@ -78,4 +78,4 @@ def _in_root(seen: Observations, model: RigModel, view: LinkedView) -> tuple[Flo
         edges.append(
             model.poses[name].apply(lidar.correct(rays * (outline.translation @ normal / (rays @ normal))[:, None]))
         )
-    return np.vstack(points), np.vstack(edges)
+    return np.vstack([np.zeros((0, 3)), *points]), np.vstack(edges)

@@ -1,40 +1,70 @@
-"""The stages of a calibration, in order, and the one tree that they give."""
+"""The stages of a calibration, in order."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from rigcal.config.rig import Rig
+from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree
+from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.model import RANGE_OFFSET
 from rigcal.registration.rig.result import Method
 from rigcal.sensors.lidar_model import Lidar
-from rigcal.verdict import Verdict
-from rigcal.workflows.calibrating.boards import calibrate_with_board
+from rigcal.verdict import Finding, Verdict
+from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
 from rigcal.workflows.calibrating.outcome import Outcome
+from rigcal.workflows.calibrating.scenes import TreeBuilder, calibrate_beams
 
 
 def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
-    stage = calibrate_with_board(rig, method, cache, {})
-    solved, start = stage.result.rig, stage.result.start
-    findings = [*(f for fit in stage.fits.values() for f in fit.findings), *stage.result.findings]
-    findings += [why_unlinked(name, start) for name in [*rig.lidars, *rig.cameras] if name not in start.poses]
-    tree = solved.tree if solved else FrameTree(next(iter(start.poses)))
-    cameras = solved.model.cameras if solved else {n: f.camera for n, f in stage.fits.items() if n == tree.root}
-    lidars = (
-        {n: Lidar(float(solved.model.vectors["lidar", n][RANGE_OFFSET])) for n in solved.model.lidar_noise}
-        if solved
-        else {}
-    )
-    root = rig.root_frame if rig.root_frame in tree.frames else tree.root
-    tree = tree.with_parents(root, {n: root for n in tree.frames if n != root})
+    lidars, findings = calibrate_beams(rig)
+    stage = calibrate_with_board(rig, method, cache, lidars) if rig.target or rig.cameras else None
+    solved = stage.result.rig if stage else None
+    lidars = {name: lidars.get(name, Lidar()) for name in rig.lidars}
+    for name in solved.model.lidar_noise if solved else ():
+        assert solved is not None
+        lidars[name] = replace(lidars[name], range_offset=float(solved.model.vectors["lidar", name][RANGE_OFFSET]))
+
+    first = next(iter(stage.result.start.poses if stage and stage.result.start.poses else rig.lidars or rig.cameras))
+    builder = TreeBuilder(rig, solved.tree if solved else FrameTree(first), lidars)
+    builder.complete()
+    tree, fits = builder.rooted(), _final_fits(stage) if stage else {}
+    if stage:
+        findings += [finding for fit in fits.values() for finding in fit.findings]
+        findings += [*stage.result.findings, *stage.seen.recording.findings]
+    findings += builder.findings
+    unplaced = [name for name in rig.lidars | rig.cameras if name not in tree.frames]
+    findings += [_why_unplaced(rig, name, stage) for name in unplaced if name not in fits or fits[name].camera]
+
     verdict = Verdict(tuple(findings))
-    return Outcome(
-        verdict,
-        Calibration(tree, cameras, lidars, stage.time_offsets, verdict),
-        solved and solved.effective,
-        stage.seen,
-        stage.fits,
-        solved,
-        stage.dropped,
-    )
+    cameras = {name: fit.camera for name, fit in fits.items() if fit.camera and name in tree.frames}
+    lidars = {name: lidar for name, lidar in lidars.items() if name in tree.frames}
+    calibration = Calibration(tree, cameras, lidars, stage.time_offsets if stage else {}, verdict)
+    return Outcome(verdict, calibration if cameras or lidars else None, stage, fits)
+
+
+def _final_fits(stage: BoardStage) -> dict[str, CameraFit]:
+    """The joint solve moves the intrinsics that were fitted, and knows them better."""
+    fits = dict(stage.fits)
+    if solved := stage.result.rig:
+        for name, camera in solved.model.cameras.items():
+            if fits[name].fitted:
+                fits[name] = replace(fits[name], camera=camera)
+    return fits
+
+
+def _why_unplaced(rig: Rig, name: str, stage: BoardStage | None) -> Finding:
+    if stage is None:
+        advice = "Give it a `guess` and a scene that another LiDAR sees too, or use a board."
+        return Finding("failure", "unlinked", f"{name} has no link to the other sensors.", advice)
+    if name in rig.lidars and not rig.lidars[name].guess:
+        searched = [shot for shot in stage.seen.shots.values() if name in shot.scans]
+        if len(searched) > 2 and not any(name in view.scans for view in stage.seen.views):
+            raise InputError(
+                f"{rig.lidars[name].data}: the board was found in none of the scans of '{name}'. Check the board's "
+                f"`square` and `size` in {rig.path}, and that at least three scan lines cross the board."
+            )
+    return why_unlinked(name, stage.result.start)

@@ -66,7 +66,7 @@ def table_image_size(rig: Rig, name: str) -> tuple[int, int]:
 
 
 def look_through(name: str, source: CameraSource, indices: Iterable[int], detector: Detector, rate: bool) -> Footage:
-    """With ``rate``, each look gets its sharpness. An image that is unreadable or of an odd size is named and skipped."""
+    """With ``rate``, each look gets its sharpness. An unreadable or odd-sized image is named and skipped."""
 
     def look(index: int) -> Look:
         try:

@@ -57,7 +57,10 @@ class Detector:
 
         return [
             BoardInScan(
-                *(record[name] for name in ("points", "edge_rays", "edge_steps", "edge_holes")),
+                record["points"],
+                record["edge_rays"],
+                record["edge_steps"],
+                record["edge_holes"],
                 Transform(record["lidar_from_outline"]),
                 (float(record["size"][0]), float(record["size"][1])),
                 float(record["misfit"]),

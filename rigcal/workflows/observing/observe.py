@@ -29,7 +29,7 @@ _MOST_FRAMES = 3000
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """``shots`` says, by the view's name, which samples are behind it. ``known`` holds the intrinsics that were given."""
+    """``shots`` says, by the view's name, which samples are behind it. ``known`` holds the given intrinsics."""
 
     recording: Recording
     boards: Sequence[Board]

@@ -1,0 +1,62 @@
+"""Whether an existing calibration agrees with what new views say by themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.geometry.frame_tree import FrameTree
+from rigcal.geometry.transform import step_between
+from rigcal.registration.rig.result import SolvedRig
+from rigcal.registration.rig.weakness import helpful_pose
+from rigcal.verdict import Finding
+
+# A sound calibration may itself be off by about this step, however sharp the new views are.
+_ALLOWED = np.repeat([np.radians(0.05), 0.003], 3)
+# The length of a whitened step, over its six directions, past which chance is ruled out.
+_LIMIT = 5.0
+# What a check should be able to notice.
+_NOTICED = np.repeat([np.radians(0.5), 0.03], 3)
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Between the calibration's a_from_b and the new views' own: radians, metres, and standard deviations.
+
+    ``sensitive`` says whether half a degree or three centimetres, along any one axis, would have shown.
+    """
+
+    a: str
+    b: str
+    angle: float
+    distance: float
+    sigmas: float
+    sensitive: bool
+
+
+def measure_gaps(fresh: SolvedRig, tree: FrameTree) -> list[Gap]:
+    gaps = []
+    for a, b in fresh.strongest_links():
+        old, new = tree.transform(a, b), fresh.tree.transform(a, b)
+        precision = np.linalg.inv(fresh.tree.covariance(a, b) + np.diag(_ALLOWED**2))
+        step = step_between(new, old)
+        sensitive = bool((_NOTICED * np.sqrt(np.diag(precision)) > _LIMIT).all())
+        gaps.append(Gap(a, b, *old.difference(new), float(np.sqrt(step @ precision @ step)), sensitive))
+    return gaps
+
+
+def judge_gaps(fresh: SolvedRig, gaps: list[Gap]) -> Iterator[Finding]:
+    for gap in gaps:
+        message = (
+            f"These views put {gap.b} against {gap.a} {np.degrees(gap.angle):.2f} deg and {1e3 * gap.distance:.0f} mm "
+            f"from where the calibration does, which is {gap.sigmas:.1f} sigma"
+        )
+        if not gap.sigmas <= _LIMIT:
+            yield Finding("failure", "moved", f"{message}: it no longer fits.", "Calibrate again.")
+        elif gap.sensitive:
+            yield Finding("note", "fits", f"{message}: it still fits.")
+        else:
+            message += ". That fits, but they might miss half a degree or 3 cm in their weakest direction."
+            yield Finding("warning", "weak_check", message, helpful_pose(fresh, gap.a, gap.b))
