@@ -3,6 +3,7 @@
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -69,15 +70,19 @@ def speed(folder: Path) -> None:
         sightings = sight([Sweep(scan.points, scan.points, Transform())], shots)
         best_colours(len(scan), shots, [own for (own,) in sightings])
 
-    rate, baseline = _rate(ours, _SCANS), _rate(lambda _: _baseline(scan.points, shots), 4)
+    (rate, cpu), (baseline, baseline_cpu) = _rate(ours, _SCANS), _rate(lambda _: _baseline(scan.points, shots), 4)
     print(f"{len(scan):,} points into two 1936x1216 cameras on {os.cpu_count()} cores: {rate:.1f} scans/s")
     print(f"  cv2.projectPoints and a k-d tree box filter, on as many: {baseline:.1f} scans/s; {rate / baseline:.1f}x")
+    print(f"  CPU time a scan: {1000 * cpu:.0f} ms against {1000 * baseline_cpu:.0f} ms; {baseline_cpu / cpu:.1f}x")
     _with_files(folder)
 
 
-def _rate(work: Callable[[int], None], scans: int) -> float:
+def _rate(work: Callable[[int], None], scans: int) -> tuple[float, float]:
+    """Scans a second on all cores, and CPU seconds a scan."""
+    repeats, start = 3, time.process_time()
     with threadpool_limits(1, "blas"):
-        return scans / best_seconds(lambda: list(map_on_all_cores(work, range(scans), "")))
+        seconds = best_seconds(lambda: list(map_on_all_cores(work, range(scans), "")), repeats)
+    return scans / seconds, (time.process_time() - start) / (repeats * scans)
 
 
 def _baseline(points: np.ndarray, shots: Iterable[Shot]) -> None:

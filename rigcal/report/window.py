@@ -12,7 +12,7 @@ from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.transform import Transform
 from rigcal.sensors.optics.camera import pixel_grid
 
-_AXIS_LENGTH, _FRUSTUM_LENGTH, _LETTER_HEIGHT = 0.15, 0.3, 0.06
+_AXIS_LENGTH, _FRUSTUM_LENGTH, _LETTER_HEIGHT = 0.15, 0.3, 0.045
 _TOWARDS_VIEWER = (-0.85, 0.2, 0.5)
 # Text is made in the x-y plane; this stands it up to be read from behind the vehicle.
 _UPRIGHT = np.array([[0, 0, -1], [-1, 0, 0], [0, 1, 0]])
@@ -88,7 +88,7 @@ class Window:
         if not self._extent:
             return
         low, high = np.min(self._extent, axis=0), np.max(self._extent, axis=0)
-        back, reach = unit(_TOWARDS_VIEWER), max(float(np.linalg.norm(high - low)), 1.2)
+        back, reach = unit(_TOWARDS_VIEWER), max(float(np.linalg.norm(high - low)), 2.0)
         right = unit(np.cross((0, 0, 1), back))
         axes = np.column_stack([right, np.cross(right, back), -back])
         control = self._viewer.get_view_control()
