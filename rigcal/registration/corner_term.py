@@ -15,8 +15,8 @@ from rigcal.targets.observations import BoardInImage
 FLEX_SIZE = 3
 # The bow expected of a board, as a share of its length.
 _FLEX_SIGMA = 0.003
-# In standard deviations. Wide enough that Gaussian noise loses under 1% of its efficiency.
-_ROBUST_SCALE = 5.0
+# In standard deviations. Wide, as real corners are noisier at the image's rim, where they tell most of the lens.
+_ROBUST_SCALE = 8.0
 
 
 def flex_basis(board: Board, xy: Floats) -> Floats:

@@ -14,7 +14,7 @@ from rigcal.sensors.optics.windshield import WindshieldCamera
 _UNITS = {
     **dict.fromkeys(("fx", "fy", "cx", "cy"), " (px)"),
     **dict.fromkeys(("tau_x", "tau_y"), " (rad)"),
-    "glass_thickness": " (m)",
+    **dict.fromkeys(("glass_thickness", "glass_lever"), " (m)"),
 }
 
 
@@ -108,7 +108,7 @@ def _model_table(fit: CameraFit) -> list[Table]:
         [score.camera.model, score.fit_rms, score.left_out_rms, "chosen" if score.camera.model == chosen else ""]
         for score in fit.models
     ]
-    caption = "Models tried, simplest first. The first that no other clearly beats on left-out views is chosen."
+    caption = "Models tried, simplest first. A richer one is chosen only if it is clearly better on left-out views."
     return [Table(["model", "fit RMS (px)", "left-out RMS (px)", ""], rows, caption)] if len(rows) > 1 else []
 
 

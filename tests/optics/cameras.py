@@ -15,6 +15,6 @@ CAMERAS = {
 }
 CAMERAS["fisheye"] = make_camera("fisheye", SIZE, 350, 351, 650, 390, [0.02, -0.004, 1e-3, -1e-4])
 CAMERAS["omnidirectional"] = make_camera("omnidirectional", SIZE, 350, 351, 650, 390, [-0.35, 0.03, -0.03, 1e-3])
-_GLASS = Pane(0.2, -1.7, 0.005), np.random.default_rng(0).normal(0, 1, (2, 7, 9))
+_GLASS = Pane(0.2, -1.7, 0.005, 1e-4), np.random.default_rng(0).normal(0, 1, (2, 7, 9))
 CAMERAS["windshield"] = WindshieldCamera.of(CAMERAS["standard"], *_GLASS)
 CAMERAS["glass alone"] = WindshieldCamera.of(CAMERAS["fisheye"], *_GLASS, holds_lens=True)

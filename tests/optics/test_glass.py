@@ -35,12 +35,23 @@ def test_the_priors_gradient():
 
 def test_auto_undoes_traced_glass_and_knows_how_well():
     case = simulated(GLAZED, 60)
+    # A few wild corners must not hide the glass.
+    for view in case.views[:3]:
+        view.images["cam"].pixels[0] += 150
     fit = case.fit()
     error = case.error(fit.camera)
     assert (fit.camera.model, fit.findings) == ("windshield", [])
     assert error < min(0.25, case.error(case.opencv()) / 3)
     assert error / 3 < np.nanmedian(fit.uncertainty) < 3 * error
     assert fit.left_out_rms == pytest.approx(0.1 * np.sqrt(2), rel=0.1)
+
+
+def test_the_shift_through_tightly_curved_glass_is_followed():
+    glass = windshield(np.random.default_rng(0), rake_deg=60, ripple=0, radii=(1.5, 2))
+    case = simulated(replace(GLAZED, glass=glass, corner_noise=0.02), 40)
+    camera = case.fit(model="windshield").camera
+    assert case.error(camera) < 0.08
+    assert camera.pane.normal @ glass.camera_from_pane.rotation[:, 2] > np.cos(np.radians(5))
 
 
 def test_glass_alone_leaves_the_lens_as_given():

@@ -6,6 +6,7 @@ from scipy import sparse
 from rigcal.errors import InputError
 from rigcal.sensors.optics.camera import make_camera, pixel_grid
 from rigcal.sensors.optics.description import camera_from_description, describe_camera
+from rigcal.sensors.optics.glass import Pane
 from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
 from tests.optics.cameras import CAMERAS, SIZE
 
@@ -92,7 +93,7 @@ def test_only_a_lens_whose_image_reaches_there_sees_behind():
 
 
 def test_the_pane_shifts_rays_as_snells_law_says():
-    pane, ray = CAMERAS["windshield"].pane, np.array([0.3, 0.4, np.sqrt(0.75)])
+    pane, ray = Pane(0.2, -1.7, 0.005), np.array([0.3, 0.4, np.sqrt(0.75)])
     along = (ray - (ray @ pane.normal) * pane.normal) / 1.52
     inside = along + np.sqrt(1 - along @ along) * pane.normal
     leaves_at = pane.lens_centre + 0.05 * ray + pane.thickness * inside / (inside @ pane.normal)

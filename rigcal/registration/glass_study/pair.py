@@ -12,8 +12,7 @@ from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
 from rigcal.registration.glass_study.camera import CameraStudy, Session
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.registration.rig.joint import solve_jointly
-from rigcal.registration.rig.linking import Linker
+from rigcal.registration.rig.pipeline import calibrate_on_boards
 from rigcal.sensors.optics.camera import Camera, pixel_grid
 from rigcal.sensors.optics.windshield import WindshieldCamera
 
@@ -124,9 +123,7 @@ def _solve(sessions: Mapping[str, Session], fits: Mapping[str, CameraFit]) -> St
     first, second = fits
     if not all(fit.adjustment for fit in fits.values()):
         return None
-    boards, views = sessions[first].boards, sessions[first].views
-    start = Linker(boards, views, fits, []).link()
-    if len(start.poses) < 2:
+    rig = calibrate_on_boards(sessions[first].boards, sessions[first].views, fits, lidars=[]).rig
+    if rig is None:
         return None
-    model = solve_jointly(boards, start, fits, {}).model
-    return StereoPair(model.cameras[first], model.cameras[second], model.transform(first, second))
+    return StereoPair(rig.model.cameras[first], rig.model.cameras[second], rig.model.transform(first, second))

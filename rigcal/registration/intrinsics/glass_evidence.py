@@ -15,8 +15,8 @@ from rigcal.registration.normal_equations import Layout, NormalEquations, solve_
 from rigcal.sensors.optics.glass import Pane
 from rigcal.sensors.optics.windshield import WindshieldCamera
 
-# Windshields are 4 to 6 mm thick.
-THICKNESS, THICKNESS_SIGMA = 0.005, 0.0015
+# A pane's thickness and lever. Windshields are 4 to 6 mm thick, and curve by a few metres' radius close to the lens.
+PANE_SIZES, PANE_SIGMAS = np.array([0.005, 1e-4]), np.array([0.0015, 2e-4])
 # How far each scale may be expected to lie from its start.
 _SPREAD = np.array(Scales(0.5, 0.5, 2.5, 1, 1, 0.7, 2.5, 0.8, 2.5))
 # The search's first step, in spreads, and the gain in log evidence below which it stops.
@@ -29,16 +29,16 @@ LEANS = [(0.0, 0.0)] + [
 ]
 
 
-def pane_leaning(lean: tuple[float, float], thickness: float) -> Pane:
+def pane_leaning(lean: tuple[float, float], sizes: Floats) -> Pane:
     normal = Scales(*lean).camera_from_pane[:, 2]
     slope_x, slope_y = normal[:2] / max(normal[2], 0.2)
-    return Pane(float(slope_x), float(slope_y), thickness)
+    return Pane(float(slope_x), float(slope_y), *sizes.tolist())
 
 
 class Evidence:
     """The problem, linearised at ``adjustment`` and boiled down to one noisy measurement of the knots.
 
-    A pane of each lean in ``LEANS`` rides along, as its effect is linear in its thickness.
+    A pane of each lean in ``LEANS`` rides along, as its effect is linear in its thickness and lever.
     """
 
     def __init__(self, adjustment: Adjustment, lens_prior: Prior | None) -> None:
@@ -47,8 +47,7 @@ class Evidence:
         self.geometry, self._count = KnotGeometry(camera), camera.spline.knots.size
         matrix, gradient = _linearized(adjustment, camera, lens_prior)
         self._matrix, self._gradient = matrix, gradient
-        panes = np.arange(self._count, len(matrix))
-        loose = matrix + np.diag(np.r_[np.full(self._count, _UNSEEN**-2), np.full(len(panes), THICKNESS**-2)])
+        loose = matrix + np.diag(np.r_[np.full(self._count, _UNSEEN**-2), np.tile(PANE_SIZES**-2, len(LEANS))])
         covariance = _inverse(loose)[0]
         self._noise = covariance[: self._count, : self._count].copy()
         self._knots = -(covariance @ gradient)[: self._count]
@@ -89,18 +88,21 @@ class Evidence:
         count = self._count
         coupling = self._matrix[:count, count:]
         response = solve_symmetric(self._matrix[:count, :count] + knot_precision, coupling)
-        information = np.diag(self._matrix[count:, count:] - coupling.T @ response)
-        pull = response.T @ self._gradient[:count] - self._gradient[count:] + THICKNESS / THICKNESS_SIGMA**2
-        precision = information + THICKNESS_SIGMA**-2
-        return (pull**2 / precision - (THICKNESS / THICKNESS_SIGMA) ** 2 - np.log(precision * THICKNESS_SIGMA**2)) / 2
+        information = (self._matrix[count:, count:] - coupling.T @ response).reshape(len(LEANS), 2, len(LEANS), 2)
+        # In standard deviations of the prior.
+        mean = PANE_SIZES / PANE_SIGMAS
+        precision = np.einsum("lilj->lij", information) * np.outer(PANE_SIGMAS, PANE_SIGMAS) + np.eye(2)
+        pull = (response.T @ self._gradient[:count] - self._gradient[count:]).reshape(-1, 2) * PANE_SIGMAS + mean
+        fit = np.einsum("li,lij,lj->l", pull, np.linalg.inv(precision), pull)
+        return (fit - mean @ mean - np.linalg.slogdet(precision)[1]) / 2
 
 
 def _linearized(adjustment: Adjustment, camera: WindshieldCamera, lens_prior: Prior | None) -> tuple[Floats, Floats]:
-    """The normal equations over the knots and each lean's thickness, about zero. The rest is eliminated."""
+    """The normal equations over the knots and each lean's two sizes, about zero. The rest is eliminated."""
     points, state = adjustment.points, adjustment.state
     rows = adjustment.term.evaluate(replace(state, vectors={**state.vectors, adjustment.key: camera.parameters}), True)
     d_points = camera.lens.linearize(points, False).d_points / adjustment.sigma
-    shifts = np.stack([pane_leaning(lean, 1).origins(points) for lean in LEANS], axis=2)
+    shifts = np.stack([pane_leaning(lean, sizes).origins(points) for lean in LEANS for sizes in np.eye(2)], axis=2)
     rows = replace(rows, d_shared={**rows.d_shared, ("panes", ""): -d_points @ shifts})
     sizes = {key: d.shape[-1] for key, d in rows.d_shared.items()}
     flex = [flex_prior(board).evaluate(state, True) for board in adjustment.boards if board.name in adjustment.flex]
@@ -117,7 +119,7 @@ def _linearized(adjustment: Adjustment, camera: WindshieldCamera, lens_prior: Pr
     coupling = matrix[np.ix_(gone, kept)]
     response = solve_symmetric(matrix[np.ix_(gone, gone)], coupling)
     matrix, gradient = matrix[np.ix_(kept, kept)] - coupling.T @ response, gradient[kept] - gradient[gone] @ response
-    return matrix, gradient - matrix[:, : -len(LEANS)] @ camera.spline.knots.ravel()
+    return matrix, gradient - matrix[:, : -2 * len(LEANS)] @ camera.spline.knots.ravel()
 
 
 def _inverse(matrix: Floats) -> tuple[Floats, float]:

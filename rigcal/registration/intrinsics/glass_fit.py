@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from rigcal.arrays import Floats
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
-from rigcal.registration.intrinsics.glass_evidence import LEANS, THICKNESS, THICKNESS_SIGMA, Evidence, pane_leaning
+from rigcal.registration.intrinsics.glass_evidence import LEANS, PANE_SIGMAS, PANE_SIZES, Evidence, pane_leaning
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, Scales
 from rigcal.registration.intrinsics.outliers import without_outliers
 from rigcal.registration.least_squares import Prior
@@ -19,10 +18,8 @@ from rigcal.sensors.optics.windshield import WindshieldCamera
 
 # The prior, not the grid, sets how smooth the field is. More cells cost only time.
 _COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 54, 200, 10
-# In log evidence. Noise alone stays far below it.
-_SIGN_OF_GLASS = 5
-# The share of the lens's RMS that the coarse spline must get under.
-_LEAST_PROMISE = 0.98
+# In log evidence. Noise alone stays far below the first; the second is about 1% of the RMS.
+_SIGN_OF_GLASS, _GAIN_PER_CORNER = 5, 0.02
 _SLOPE_SIGMA = 0.5
 
 
@@ -39,24 +36,18 @@ class GlassFit:
     @property
     def promising(self) -> bool:
         """Whether the lens leaves a pattern over the image that glass would explain."""
-        if self._evidence.cost(None) - self._cost < _SIGN_OF_GLASS:
-            return False
-        return self._coarse[0].noise() < _LEAST_PROMISE * self._start.noise()
+        return self._evidence.cost(None) - self._cost > _SIGN_OF_GLASS + _GAIN_PER_CORNER * len(self._start.points)
 
     def solved(self, everything: Sequence[SeenBoard]) -> Adjustment:
         """Outliers go only now: under a lens alone, the corners that tell most of the glass look like outliers."""
-        coarse, scales = self._coarse
+        scales = self._evidence.best_scales(self._expected, self._expected, evaluations=20)
+        coarse = self._with_prior(self._start, self._evidence, scales).solved(iterations=2, tolerance=30)
         cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, _MOST_CELLS)
         coarse = replace(coarse, sigma=coarse.typical_error(), flex=coarse.significant_flex())
         fine = _on_grid(coarse, cells, self._lens_prior is None, scales)
         evidence = Evidence(fine, self._lens_prior)
         scales = evidence.best_scales(scales, self._expected, evaluations=6)
         return without_outliers(self._with_prior(fine, evidence, scales).solved(iterations=10), everything)
-
-    @cached_property
-    def _coarse(self) -> tuple[Adjustment, Scales]:
-        scales = self._evidence.best_scales(self._expected, self._expected, evaluations=20)
-        return self._with_prior(self._start, self._evidence, scales).solved(iterations=1), scales
 
     def _with_prior(self, adjustment: Adjustment, evidence: Evidence, scales: Scales) -> Adjustment:
         assert isinstance(adjustment.camera, WindshieldCamera)
@@ -65,7 +56,7 @@ class GlassFit:
         pane = _likeliest_pane(evidence.pane_gains(whitening.T @ whitening), scales)
         lens = [] if self._lens_prior is None else [self._lens_prior]
         mean = [*(prior.mean for prior in lens), np.array(astuple(pane)), np.zeros(len(factor))]
-        pane_whitening = np.diag(1 / np.array([_SLOPE_SIGMA, _SLOPE_SIGMA, THICKNESS_SIGMA]))
+        pane_whitening = np.diag(1 / np.array([_SLOPE_SIGMA, _SLOPE_SIGMA, *PANE_SIGMAS]))
         whitening = linalg.block_diag(*(prior.whitening for prior in lens), pane_whitening, whitening)
         prior = Prior(adjustment.key, np.concatenate(mean), whitening)
         return replace(adjustment, camera=adjustment.camera.with_pane(pane), prior=prior)
@@ -75,8 +66,8 @@ def _likeliest_pane(gains: Floats, scales: Scales) -> Pane:
     """The shift and the ripple both tell of the lean. Where the corners show no shift, none is assumed."""
     scores = gains - 2 * np.linalg.norm(np.array(LEANS) - scales[:2], axis=1)
     if scores.max() < -2:
-        return pane_leaning(scales[:2], 0)
-    return pane_leaning(LEANS[int(np.argmax(scores))], THICKNESS)
+        return pane_leaning(scales[:2], np.zeros(2))
+    return pane_leaning(LEANS[int(np.argmax(scores))], PANE_SIZES)
 
 
 def _on_grid(adjustment: Adjustment, cells: float, holds_lens: bool, scales: Scales) -> Adjustment:

@@ -44,7 +44,9 @@ class LeftOut:
         gains = np.log((other.view_rms + 1e-3) / (self.view_rms + 1e-3))
         # The last factor is Student's allowance for few views.
         error = gains.std(ddof=1) / np.sqrt(len(gains)) * (1 + 2 / (len(gains) - 1))
-        return bool(self.rms < (1 - least_gain) * other.rms and gains.mean() > _STANDARD_ERRORS * error)
+        # The fewer the views, the less they stand for those that nobody took.
+        needed = least_gain + 1 / len(gains)
+        return bool(self.rms < (1 - needed) * other.rms and gains.mean() > _STANDARD_ERRORS * error)
 
 
 def leave_out_views(adjustment: Adjustment) -> LeftOut:

@@ -11,8 +11,8 @@ from rigcal.registration.intrinsics.adjustment import MEDIAN_LENGTH, Adjustment,
 from rigcal.registration.intrinsics.lens_fit import on_views
 from rigcal.targets.observations import BoardInImage
 
-# Gaussian noise passes five standard deviations in four corners of a million.
-_CORNER_SIGMAS = 5
+# Sound corners have heavier tails than Gaussian noise; dropping them sooner predicts left-out views worse.
+_CORNER_SIGMAS = 7
 _LEAST_CORNER_MISS_PX = 0.3
 _VIEW_SIGMAS = 6
 _LEAST_VIEW_MISS_PX = 1.5

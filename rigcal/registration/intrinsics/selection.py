@@ -19,7 +19,7 @@ LENS_ORDER = ("standard", "fisheye", "omnidirectional", *list(PERSPECTIVE_MODELS
 # The other combinations are never clearly better than both their parts and the whole.
 _AUTO_LENSES = ("standard", "fisheye", "omnidirectional", "tilted", "rational", "thin_prism", "complete")
 # No perspective model reaches a corner this far from the axis; and a narrower lens than this is no fisheye.
-_WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(50)
+_WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(42)
 # A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
 _LEAST_GLASS_GAIN = 0.04
 _FEWEST_VIEWS_FOR_GLASS = 12
@@ -70,7 +70,7 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
     else:
         lens = without_outliers(lens, seen)
     trials = _lens_trials(lens, LENS_ORDER if model == "all" else _AUTO_LENSES) + glazed
-    chosen = _simplest_unbeaten(trials)
+    chosen = _choose(trials)
     if chosen.model == "windshield":
         return chosen, trials
     return _finished(without_outliers(chosen.adjustment, seen)), trials
@@ -96,16 +96,21 @@ def _lens_trials(start: Adjustment, models: Sequence[str]) -> list[Trial]:
     solved = {start.camera.model: start}
     for model in models:
         too_wide = model in PERSPECTIVE_MODELS and widest > _WIDEST_PERSPECTIVE
-        needless = model == "omnidirectional" and widest < _NARROWEST_FISHEYE and models is _AUTO_LENSES
+        needless = model not in PERSPECTIVE_MODELS and widest < _NARROWEST_FISHEYE and models is _AUTO_LENSES
         if model not in solved and not too_wide and not needless:
             parent = solved.get("rational" if model.startswith(("rational_", "complete")) else "standard", start)
             solved[model] = as_model(parent if model in PERSPECTIVE_MODELS else start, model).solved(15, tolerance=0.5)
     return [Trial(solved[model]) for model in models if model in solved]
 
 
-def _simplest_unbeaten(trials: list[Trial]) -> Trial:
+def _choose(trials: list[Trial]) -> Trial:
+    """From the simplest on, a model takes the lead only by clearly beating the one that has it."""
     sound = [trial for trial in trials if trial.holds and np.isfinite(trial.left_out.rms)] or trials
-    return next(trial for trial in sound if not any(other.beats(trial) for other in sound))
+    chosen = sound[0]
+    for richer in sound[1:]:
+        if richer.beats(chosen):
+            chosen = richer
+    return chosen
 
 
 def _finished(adjustment: Adjustment) -> Trial:

@@ -19,6 +19,7 @@ class _GlassEntry(Schema):
     slope_x: float
     slope_y: float
     thickness: float
+    lever: float = 0
     knots_u_px: list[list[float]]
     knots_v_px: list[list[float]]
 
@@ -71,5 +72,5 @@ def camera_from_description(description: Mapping[str, Any], where: object) -> Ca
         raise InputError(f"{where}: {error}") from None
     if glass is None:
         return lens
-    pane = Pane(glass.slope_x, glass.slope_y, glass.thickness)
+    pane = Pane(glass.slope_x, glass.slope_y, glass.thickness, glass.lever)
     return WindshieldCamera.of(lens, pane, np.array([glass.knots_u_px, glass.knots_v_px]))

@@ -14,7 +14,7 @@ from rigcal.sensors.optics.glass import Pane
 from rigcal.sensors.optics.lens import Lens
 from rigcal.sensors.optics.spline import Spline
 
-PANE_PARAMETERS = ("glass_slope_x", "glass_slope_y", "glass_thickness")
+PANE_PARAMETERS = ("glass_slope_x", "glass_slope_y", "glass_thickness", "glass_lever")
 _INVERSE_STEPS = 50
 
 
