@@ -1,32 +1,11 @@
 """Calibration of a vehicle's cameras and LiDARs.
 
-The names listed here are the public API. Every module below the package is private and may change.
+The names in ``__init__.pyi`` and in ``rigcal.plugins`` are the public API. Every other module is private.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from rigcal.errors import InputError as InputError
+__version__ = "0.1.0"
 
-# Each is imported on first use, so that `rigcal --help` does not wait for numpy and OpenCV.
-_HOMES = {
-    "InputError": "errors",
-    "Transform": "geometry.transform",
-    "Calibration": "formats.calibration",
-    "load": "formats.calibration",
-    "UntrustworthyError": "errors",
-    "check": "workflows.check",
-    "diff": "workflows.diff",
-    "calibrate": "workflows.calibrate",
-    "read_scans": "workflows.read_scans",
-}
-__all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version(__name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module 'rigcal' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"rigcal.{_HOMES[name]}"), name)
+# Each name is imported on first use, so that `rigcal --help` does not wait for numpy and OpenCV.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -53,7 +53,7 @@ def read_yaml(path: Path) -> Any:
 
 def parse_yaml(text: str, where: object) -> Any:
     """Parse YAML, OpenCV's dialect included; its matrices arrive as mappings of rows, cols, dt and data."""
-    text = re.sub(r"\A\s*%YAML[: ]1\.\d", "", text)
+    text = re.sub(r"(?m)^%YAML[: ]1\.\d", "", text, count=1)
     try:
         _check_size(text, where)
         return yaml.load(text, _Loader)

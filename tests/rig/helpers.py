@@ -1,8 +1,11 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import yaml
 
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.geometry.transform import stepped
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.rigs import camera_and_lidar
@@ -42,3 +45,8 @@ def report(folder):
 
 def codes(folder, severity):
     return {one["code"] for one in report(folder)["verdict"]["findings"] if one["severity"] == severity}
+
+
+def knocked(calibration, step, camera="camera"):
+    pose = stepped(calibration.transform("lidar", camera), np.array(step))
+    return replace(calibration, tree=FrameTree("lidar", {camera: Joint("lidar", pose)}))

@@ -5,12 +5,10 @@ import numpy as np
 import pytest
 
 import rigcal
-from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import stepped
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.rigs import Station, big_car, camera_and_lidar
-from tests.rig.helpers import SWAPPED, codes, edited, record, report
+from tests.rig.helpers import SWAPPED, codes, edited, knocked, record, report
 
 
 @pytest.fixture(scope="module")
@@ -96,11 +94,6 @@ def test_a_failed_run_never_replaces_a_good_calibration(good, tmp_path, cli):
     assert not rigcal.load(tmp_path / "new" / "calibration.yaml").verdict.trusted
     with pytest.raises(rigcal.UntrustworthyError, match="too few"):
         rigcal.calibrate(path)
-
-
-def knocked(calibration, step):
-    pose = stepped(calibration.transform("lidar", "camera"), np.array(step))
-    return replace(calibration, tree=FrameTree("lidar", {"camera": Joint("lidar", pose)}))
 
 
 def test_check_passes_a_good_calibration_and_fails_one_that_is_off(good, tmp_path, cli):

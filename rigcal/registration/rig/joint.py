@@ -32,6 +32,8 @@ from rigcal.targets.observations import Dropped
 _OFFSET_SPREAD, _MARGIN_SPREADS = 0.04, (0.008, 0.002)
 _KNOWN_OFFSET_SPREAD = 1e-4
 _CLOCK_SPREAD = 0.5
+# A step that gains less than this moves nothing by more than half its standard deviation.
+_ROUGHLY = 0.25
 _NOISE_ROUNDS, _OUTLIER_ROUNDS = 8, 3
 
 
@@ -46,34 +48,45 @@ class JointFit:
         return self.problem.model
 
 
-def solve_jointly(
-    boards: Sequence[Board],
-    start: Start,
-    fits: Mapping[str, CameraFit],
-    range_offsets: Mapping[str, float],
+def solve_roughly(
+    boards: Sequence[Board], start: Start, fits: Mapping[str, CameraFit], range_offsets: Mapping[str, float]
 ) -> JointFit:
+    """All but the intrinsics, which make the problem large, and so wait until the outliers are out."""
     model, views = _first_model(boards, start, fits, range_offsets)
     # One sensor's pose is the frame that everything else is measured in.
-    held = {("pose", next(iter(start.poses)))}
-    # Intrinsics make the problem large, so they wait until the outliers are out.
-    intrinsics = {key for key in model.vectors if key[0] == "camera"}
-
-    problem, solution = _settle(model, views, held | intrinsics)
+    held = {("pose", next(iter(start.poses))), *(key for key in model.vectors if key[0] == "camera")}
+    problem, solution = _settle(model, views, held)
     if (turned := turned_to_fit(problem)) is not None:
         fresh = {name: LidarNoise() for name in model.lidar_noise}
-        problem, solution = _settle(replace(problem.model, lidar_noise=fresh), turned, held | intrinsics)
-    dropped: list[Dropped] = []
+        problem, solution = _settle(replace(problem.model, lidar_noise=fresh), turned, held)
+    return _cleaned(JointFit(problem, solution, []))
+
+
+def with_views(fit: JointFit, views: Sequence[LinkedView]) -> JointFit:
+    return _cleaned(JointFit(*_settle(fit.model, views, fit.problem.held), fit.dropped))
+
+
+def finished(fit: JointFit) -> JointFit:
+    problem, solution = fit.problem, fit.solution
+    held = {key for key in problem.held if key[0] != "camera"}
+    if held != problem.held:
+        problem, solution = _settle(problem.model, problem.solved_views(), held, rounds=2)
+    if problem.groups:
+        problem.weigh(with_settled_outlines(problem.model, solution))
+        problem.weigh(with_estimated_noise(problem, problem.solve(tolerance=_ROUGHLY)))
+    return JointFit(problem, problem.solve(), fit.dropped)
+
+
+def _cleaned(fit: JointFit) -> JointFit:
+    if without_outliers(fit.problem)[1]:
+        # While the noise was unknown, one stray edge could drag its whole scan along. A fresh start lets it go.
+        fit = JointFit(*_settle(fit.model, fit.problem.solved_views(), fit.problem.held), fit.dropped)
     for _ in range(_OUTLIER_ROUNDS):
-        views, outliers = without_outliers(problem)
+        views, outliers = without_outliers(fit.problem)
         if not outliers:
             break
-        dropped += outliers
-        problem, solution = _settle(problem.model, views, held | intrinsics)
-    if intrinsics:
-        problem, solution = _settle(problem.model, problem.solved_views(), held, rounds=2)
-    problem.weigh(with_settled_outlines(problem.model, solution))
-    problem.weigh(with_estimated_noise(problem, problem.solve()))
-    return JointFit(problem, problem.solve(tolerance=1e-3), dropped)
+        fit = JointFit(*_settle(fit.model, views, fit.problem.held), fit.dropped + outliers)
+    return fit
 
 
 def _settle(
@@ -81,11 +94,11 @@ def _settle(
 ) -> tuple[Problem, Solution]:
     """Solve, and estimate the noise, in turn until the noise stays put."""
     problem = Problem(model, views, held)
-    solution = problem.solve()
+    solution = problem.solve(tolerance=_ROUGHLY)
     for _ in range(rounds if problem.groups else 0):
         before = _levels(problem.model)
         problem.weigh(with_estimated_noise(problem, solution))
-        solution = problem.solve(iterations=4, tolerance=0.3)
+        solution = problem.solve(iterations=4, tolerance=_ROUGHLY)
         if np.abs(np.log(_levels(problem.model) / before)).max() < 0.1:
             break
     return problem, solution

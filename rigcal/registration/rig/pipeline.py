@@ -9,7 +9,7 @@ from rigcal.geometry.transform import Transform
 from rigcal.progress import map_on_all_cores
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import Guess, Pairings
-from rigcal.registration.rig.joint import JointFit, solve_jointly
+from rigcal.registration.rig.joint import JointFit, finished, solve_roughly, with_views
 from rigcal.registration.rig.judge import judge_links, judge_rig
 from rigcal.registration.rig.linking import Linker, Start
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
@@ -26,7 +26,10 @@ SecondLook = Callable[[LinkedView, str, Transform, tuple[float, float]], BoardIn
 
 @dataclass(frozen=True, eq=False)
 class BoardResult:
-    """``rig`` is None when no two sensors could be linked. ``start`` says which could, and why the others not."""
+    """``rig`` is None when no two sensors could be linked. ``start`` says which could, and why the others not.
+
+    ``dropped`` is in the order of events: a sighting that a second look recovered is still among them.
+    """
 
     start: Start
     rig: SolvedRig | None
@@ -48,18 +51,12 @@ def calibrate_on_boards(
     start = Linker(boards, views, {name: fit for name, fit in fits.items() if fit.camera}, lidars).link()
     if len(start.poses) < 2:
         return BoardResult(start, None, [], [])
-    fit = solve_jointly(boards, start, fits, range_offsets or {})
-    dropped = [*start.dropped, *fit.dropped]
+    fit = solve_roughly(boards, start, fits, range_offsets or {})
     if second_look and (fuller := _look_again(fit, second_look)):
-        fit = solve_jointly(
-            boards, replace(start, poses=dict(fit.model.poses), views=fuller), fits, range_offsets or {}
-        )
-        dropped += fit.dropped
-    rig = assess(fit, method)
-    used = {(view.name, sensor) for view in rig.views for sensor in view.sensors}
-    reasons = {(one.view, one.sensor): one for one in dropped if (one.view, one.sensor) not in used}
+        fit = with_views(fit, fuller)
+    rig, dropped = assess(finished(fit), method), [*start.dropped, *fit.dropped]
     findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
-    return BoardResult(start, rig, findings, list(reasons.values()))
+    return BoardResult(start, rig, findings, dropped)
 
 
 def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | None:

@@ -66,7 +66,7 @@ class Problem:
             *([_Tether(unseen, self.state.boards[unseen, :3, 3])] if len(unseen) else []),
         ]
 
-    def solve(self, iterations: int = 30, tolerance: float = 0.02) -> Solution:
+    def solve(self, iterations: int = 30, tolerance: float = 0.01) -> Solution:
         solution = solve(self.terms, self.state, self.held, iterations, tolerance)
         self.state = solution.state
         self.model = self.model.at(self.state)

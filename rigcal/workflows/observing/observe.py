@@ -89,7 +89,7 @@ def observe(
     elif picker.continuous and recording.lidars:
         shots = picker.still_and_moving()
     else:
-        shots, dropped = picker.tidy([*groups, *lone]), _unused(recording, [*groups, *lone], footage)
+        shots, dropped = picker.tidy([*groups, *lone]), _unused(recording, [*groups, *lone], footage, known)
     scans = ScanReader(recording, lidars or {})
     views, problems = _with_scans(scans, shots, footage, detector)
     by_name = {shot.name: shot for shot in shots}
@@ -101,7 +101,9 @@ def _is_dense(groups: Sequence[Group]) -> bool:
     return len(groups) > 10 and bool(np.median(np.diff(np.array([group.time for group in groups], float))) < 0.6)
 
 
-def _unused(recording: Recording, groups: Sequence[Group], footage: Mapping[str, Footage]) -> list[Dropped]:
+def _unused(
+    recording: Recording, groups: Sequence[Group], footage: Mapping[str, Footage], known: Mapping[str, Camera | None]
+) -> list[Dropped]:
     dropped = [
         Dropped(group.name, name, own.looks[group.members[name]].problem)
         for group in groups
@@ -110,7 +112,9 @@ def _unused(recording: Recording, groups: Sequence[Group], footage: Mapping[str,
     ]
     reason = f"no other sensor has a sample with its {recording.pairing.method}"
     for name, indices in recording.pairing.unpaired.items():
-        dropped += [Dropped(recording.samples[name][index].name, name, reason) for index in indices]
+        # A camera's lone images serve its intrinsics, unless those are given.
+        if name not in footage or known[name]:
+            dropped += [Dropped(recording.samples[name][index].name, name, reason) for index in indices]
     return dropped
 
 

@@ -1,0 +1,35 @@
+from .errors import InputError as InputError
+from .errors import RigcalError as RigcalError
+from .errors import RigcalWarning as RigcalWarning
+from .errors import UntrustworthyError as UntrustworthyError
+from .formats.calibration import Calibration as Calibration
+from .formats.calibration import load as load
+from .geometry.frame_tree import FrameTree as FrameTree
+from .geometry.frame_tree import Joint as Joint
+from .geometry.transform import Transform as Transform
+from .sensors.lidar_model import Lidar as Lidar
+from .sensors.optics.camera import Camera as Camera
+from .sensors.optics.camera import make_camera as make_camera
+from .sensors.scan import Scan as Scan
+from .verdict import Finding as Finding
+from .verdict import Verdict as Verdict
+from .workflows.board import draw_boards as draw_boards
+from .workflows.calibrate import calibrate as calibrate
+from .workflows.check import check as check
+from .workflows.colorize import colorize as colorize
+from .workflows.demo import demo as demo
+from .workflows.depth import depth as depth
+from .workflows.diff import diff as diff
+from .workflows.exporting import export as export
+from .workflows.importing import import_calibration as import_calibration
+from .workflows.in_service.stream import StereoMonitor as StereoMonitor
+from .workflows.init import init as init
+from .workflows.monitor import monitor as monitor
+from .workflows.read_scans import read_scans as read_scans
+from .workflows.record import record as record
+from .workflows.refine import refine as refine
+from .workflows.sync import synchronise as synchronise
+from .workflows.view import view as view
+from .workflows.windshield import study_windshield as study_windshield
+
+__version__: str

@@ -1,0 +1,97 @@
+import importlib.util
+
+import numpy as np
+import pytest
+import yaml
+
+import rigcal
+from rigcal.geometry.transform import step_between
+from tests.rig.helpers import codes, knocked, report
+
+
+def score(data, name, result, own_intrinsics_in=None):
+    """By the data's own scorer, which shares no code with rigcal."""
+    spec = importlib.util.spec_from_file_location("score_boards", data.parent / "tools" / "score_boards.py")
+    scorer = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(scorer)
+    path = data / name / "reference.yaml"
+    reference = yaml.safe_load(path.read_text())
+    camera, matrix = result.camera(reference["camera"]), result.transform(reference["camera"], "lidar").matrix
+    if own_intrinsics_in:
+        reference |= {
+            "fx_fy_cx_cy": camera.parameters[:4].tolist(),
+            "distortion": camera.distortion.tolist(),
+            "rough": matrix[:3].tolist(),
+            "views": [[str(data / name / file) for file in view] for view in reference["views"]],
+        }
+        path = own_intrinsics_in / "reference.yaml"
+        path.write_text(yaml.safe_dump(reference))
+    return scorer.score(matrix, *scorer.load_views(path), result.lidar("lidar").correct)
+
+
+def acfr_part(data, folder, poses):
+    folder.mkdir()
+    source = data / "acfr-vlp16"
+    for name in ("rig.yaml", "camera_info.yaml"):
+        (folder / name).symlink_to(source / name)
+    for kind, pattern in (("images", "pose{}.png"), ("pcd", "pose{}_full.pcd")):
+        (folder / kind).mkdir()
+        for name in map(pattern.format, poses):
+            (folder / kind / name).symlink_to(source / kind / name)
+    return folder / "rig.yaml"
+
+
+def test_acfr_whole_in_halves_and_checked(data, tmp_path):
+    result = rigcal.calibrate(data / "acfr-vlp16" / "rig.yaml")
+    figures = score(data, "acfr-vlp16", result)
+    assert figures["plane_mm"] <= 6.0
+    assert figures["edge_mm"] <= 4.0
+    assert result.verdict.level == "good"
+
+    halves = [rigcal.calibrate(acfr_part(data, tmp_path / str(first), range(first, 40, 4))) for first in (1, 3)]
+    poses = [half.transform("cam", "lidar") for half in halves]
+    angle, distance = poses[0].difference(poses[1])
+    assert np.degrees(angle) <= 0.3
+    assert distance <= 0.012
+    step = step_between(*poses)
+    # 12.6 is the 95% point of chi-square with six degrees of freedom.
+    assert step @ np.linalg.solve(sum(half.covariance("cam", "lidar") for half in halves), step) < 12.6
+
+    new = range(3, 37, 6)
+    earlier = rigcal.calibrate(acfr_part(data, tmp_path / "earlier", set(range(1, 40, 2)) - set(new)))
+    path = acfr_part(data, tmp_path / "new", new)
+    assert rigcal.check(path, earlier).trusted
+    for step in np.diag(np.repeat([np.radians(0.5), 0.03], 3)):
+        assert not rigcal.check(path, knocked(earlier, step, "cam")).trusted, step
+
+
+def test_stereo_vlp32_and_its_swapped_intrinsics(data, tmp_path, cli):
+    result = rigcal.calibrate(data / "stereo-vlp32" / "rig.yaml")
+    figures = score(data, "stereo-vlp32", result)
+    assert figures["plane_mm"] <= 6.5
+    assert figures["edge_mm"] <= 7.0
+    assert np.linalg.norm(result.transform("left", "right").translation) == pytest.approx(0.25, abs=0.003)
+
+    outcome = cli("calibrate", data / "stereo-vlp32" / "rig-swapped-intrinsics.yaml", "-o", tmp_path)
+    assert outcome.exit_code == 3
+    assert "The intrinsics of left and right look swapped" in outcome.output
+
+
+def test_the_garage_with_no_intrinsics_and_no_size(data, tmp_path):
+    result = rigcal.calibrate(data / "garage-vlp16" / "rig.yaml", tmp_path)
+    assert report(tmp_path)["left_out"]["joint"]["edge_mm"] <= 9
+    assert score(data, "garage-vlp16", result, own_intrinsics_in=tmp_path)["edge_mm"] <= 9
+    assert "focal_length_from_ranges" in codes(tmp_path, "note")
+
+
+def test_the_garage_with_intrinsics_from_its_images_alone_owns_up_to_its_planes(data, tmp_path):
+    source = data / "garage-vlp16"
+    rig, reference = (yaml.safe_load((source / name).read_text()) for name in ("rig.yaml", "reference.yaml"))
+    for sensor in rig["sensors"].values():
+        sensor["data"] = str(source / sensor["data"])
+    numbers = dict(zip(("fx", "fy", "cx", "cy"), reference["fx_fy_cx_cy"], strict=True))
+    rig["sensors"]["cam"]["intrinsics"] = numbers | {"distortion": reference["distortion"]}
+    (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig))
+    rigcal.calibrate(tmp_path / "rig.yaml", tmp_path)
+    assert report(tmp_path)["left_out"]["joint"]["plane_mm"] == pytest.approx(20, abs=5)
+    assert "left_out" in codes(tmp_path, "warning")
