@@ -81,7 +81,7 @@ def matched_frame(
     """What a matcher would find: noisy points, some of them on traffic, and some falsely matched."""
     size = np.array(pair.left.lens.image_size)
     rays = pair.left.rays(rng.uniform(0, size - 1, (count, 2)))[1]
-    points = rays * np.exp(rng.uniform(*np.log(ranges), (count, 1)))
+    points = rays * np.exp(rng.uniform(np.log(ranges[0]), np.log(ranges[1]), (count, 1)))
     later = (world_from_left(frame + 1).inverse() @ world_from_left(frame)).apply(points)
     on_traffic = (np.abs(rays[:, 0] - rng.uniform(-0.4, 0.4)) < _ON_TRAFFIC) & (rays[:, 1] > 0)
     later[on_traffic] += rng.normal(0, (0.1, 0, 0.8))

@@ -55,7 +55,7 @@ def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[M
 
 
 def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> tuple[dict[str, float], bool]:
-    everything = joined(list(frames))
+    everything = joined(frames)
     if not len(everything):
         return {}, False
     epipolar, inlier_ratio = epipolar_figures(RayPairs.of(pair, everything))
@@ -73,6 +73,6 @@ def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -
     if steps := [(seen, told) for seen, told in travelled if 0.7 * told < seen < 1.4 * told]:
         seen, told = np.sum(steps, axis=0)
         errors["travel_percent"] = float(100 * abs(seen / told - 1))
-    if len(ranged := joined(list(scanned))) >= 5:
+    if len(ranged := joined(scanned)) >= 5:
         errors["lidar_disparity_px"] = float(np.nanmedian(np.abs(range_errors(pair, ranged))))
     return errors, within_bounds(pair, epipolar, inlier_ratio)

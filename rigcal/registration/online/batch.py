@@ -8,7 +8,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.registration.least_squares import Prior
 from rigcal.registration.online.epipolar import RayPairs
-from rigcal.registration.online.evidence import gather
+from rigcal.registration.online.evidence import gather, gives_scale
 from rigcal.registration.online.navigation import NavigationJudge
 from rigcal.registration.online.observability import PINNED, Belief, Estimate, Freedom, decide
 from rigcal.registration.online.pair import CENTRE, SIZE, TURN, Pair
@@ -40,22 +40,23 @@ def fit_batch(
         change, step = belief.mean, belief.mean - change
         if (np.abs(step) < 2 * belief.sigmas).all():
             break
-    estimate = decide(belief, freedom)
+    estimate = decide(belief, freedom, gives_scale(evidence.sources))
     # Deciding is linear. One more solve, with the rest held, makes the result exact.
     sigmas = np.where(estimate.moved, freedom.knocked, freedom.sound)
     pointing = np.append(TURN, CENTRE)
     sigmas[pointing[~estimate.moved[pointing]]] = PINNED
     final = replace(evidence, motions=solution.state.boards).solve(_about_zero(sigmas), estimate.change)
-    estimate = replace(estimate, change=np.where(estimate.moved, final.state.vectors[CHANGE], 0))
+    change = _levelled(pair, np.where(estimate.moved, final.state.vectors[CHANGE], 0), frames)
+    estimate = replace(estimate, change=np.where(estimate.moved, change, 0))
     return short_of_infinity(pair, Fit(estimate, evidence.sources, judge.contradicted), frames)
 
 
 def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:
     """A yaw that cannot be measured still cannot put the scene beyond infinity. Turn it just far enough back."""
-    estimate, axis = fit.estimate, 1 - pair.along
+    estimate, axis = fit.estimate, pair.weak_axis
     if estimate.moved[axis]:
         return fit
-    rays = RayPairs.of(pair.changed(estimate.change), joined(list(frames)))
+    rays = RayPairs.of(pair.changed(estimate.change), joined(frames))
     probe = 1e-3 * np.eye(3)[axis]
     now, turned = (
         float(np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(turn))), 40))
@@ -66,6 +67,14 @@ def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:
     change, statuses = estimate.change.copy(), list(estimate.statuses)
     change[axis], statuses[axis] = turn, "moved"
     return replace(fit, estimate=replace(estimate, change=change, statuses=tuple(statuses)))
+
+
+def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
+    """The error fields are not written, so the two angles that epipolar errors do show are fitted once without them."""
+    changed, levelled = pair.changed(change), change.copy()
+    turn = RayPairs.of(changed, joined(frames)).fit_turn(np.zeros(3), held_axis=pair.weak_axis)[0]
+    levelled[TURN] = pair.turn_to(changed.rotation_after(turn))
+    return levelled
 
 
 def _about_zero(sigmas: Floats) -> Prior:

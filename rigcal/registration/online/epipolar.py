@@ -65,15 +65,15 @@ class RayPairs:
         lever = np.linalg.norm(np.cross(self.pair.first_from_second.translation, self.first.rays), axis=1)
         return inverse_ranges * lever * self.pair.first.fx
 
-    def fit_turn(self, turn: Floats, rounds: int = 6) -> tuple[Floats, Floats]:
+    def fit_turn(self, turn: Floats, rounds: int = 6, held_axis: int | None = None) -> tuple[Floats, Floats]:
         """The second camera's turn that best explains the matches, from a start; and its covariance."""
-        covariance = _TURN_PRIOR**2 * np.eye(3)
+        covariance, free = _TURN_PRIOR**2 * np.eye(3), np.arange(3) != held_axis
         for _ in range(rounds):
             errors, slopes = self._linearize(self.pair.rotation_after(turn))
             usable = np.isfinite(errors)
             if usable.sum() < 4:
                 break
-            errors, slopes = errors[usable], slopes[usable] @ turn_jacobian(self.pair, turn)
+            errors, slopes = errors[usable], slopes[usable] @ turn_jacobian(self.pair, turn) * free
             sigma = max(robust_sigma(errors), 0.02)
             weighted = slopes.T / (sigma**2 + (errors / 2) ** 2)
             covariance = np.linalg.inv(weighted @ slopes + np.eye(3) / _TURN_PRIOR**2)

@@ -1,6 +1,6 @@
 """From matches to the solver's terms: outliers out, motions found, and noise measured."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +38,12 @@ def gather(
     pair: Pair, change: Floats, frames: Sequence[Matches], scanned: Sequence[Matches], judge: NavigationJudge
 ) -> Evidence:
     """``change`` is the best guess so far. The ``scanned`` matches have a LiDAR's ranges."""
-    guess, everything = pair.changed(change), joined(list(frames))
+    guess, everything = pair.changed(change), joined(frames)
     rays = RayPairs.of(guess, everything)
     keep, sigma = _epipolar_inliers(rays)
     owners = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
-    slots, told, seen = np.full(len(everything), -1), [], []
+    slots, told = np.full(len(everything), -1), []
+    seen: list[Motion] = []
     for index, frame in enumerate(frames):
         own = np.flatnonzero((owners == index) & keep)
         if motion := estimate_motion(everything.select(own), rays.select(own)):
@@ -72,6 +73,10 @@ def gather(
     return Evidence(list(terms.values()), motions, tuple(terms))
 
 
+def gives_scale(sources: Collection[str]) -> bool:
+    return "navigation" in sources or "LiDAR" in sources
+
+
 def range_errors(pair: Pair, matches: Matches) -> Floats:
     """The pair's disparity less the LiDAR's, in pixels."""
     rays = RayPairs.of(pair, matches)
@@ -86,7 +91,7 @@ def _epipolar_inliers(rays: RayPairs) -> tuple[Bools, float]:
         return keep, 1.0
     sigma = max(robust_sigma(errors[keep]), _FINEST_PX)
     # A repeating pattern gives false matches along the curve. Those far beyond infinity show themselves.
-    furthest = min(np.percentile(disparities[keep], 20), 0) - 0.02 * rays.pair.first.fx
+    furthest = min(float(np.percentile(disparities[keep], 20)), 0) - 0.02 * rays.pair.first.fx
     return keep & (errors < max(6 * sigma, rays.pair.pixel)) & (disparities > furthest), sigma / np.sqrt(2)
 
 
@@ -95,7 +100,7 @@ def _transfer_noise(motions: list[Motion]) -> float:
 
 
 def _range_term(pair: Pair, guess: Pair, scanned: Sequence[Matches], sigma: float) -> Reprojection | None:
-    matches = joined(list(scanned))
+    matches = joined(scanned)
     if len(matches) < _FEWEST_RANGED:
         return None
     errors = range_errors(guess, matches)

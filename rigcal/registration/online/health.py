@@ -107,7 +107,7 @@ class Watch:
         return now.error > (1.3 * healthy.error if second_sign else 3 * healthy.error + 0.4 * pixel)
 
     def _turned(self, now: Reading, since: Floats, limits: Floats) -> bool:
-        by_axis = np.where(np.arange(3) == 1 - self._pair.along, limits[1], limits[0])
+        by_axis = np.where(np.arange(3) == self._pair.weak_axis, limits[1], limits[0])
         return bool((np.abs(now.turn - since) > np.maximum(by_axis, _SIGMAS * now.turn_sigmas)).any())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.registration.least_squares import Prior
 from rigcal.registration.online.batch import Fit
-from rigcal.registration.online.evidence import gather
+from rigcal.registration.online.evidence import gather, gives_scale
 from rigcal.registration.online.navigation import NavigationJudge
 from rigcal.registration.online.observability import Belief, Freedom, decide
 from rigcal.registration.online.pair import FOCAL, SIZE, TURN, Pair, turning_only
@@ -32,7 +32,8 @@ class PairFilter:
 
     @property
     def fit(self) -> Fit:
-        return Fit(decide(self._belief, self._freedom), tuple(self._sources), self._judge.contradicted)
+        estimate = decide(self._belief, self._freedom, gives_scale(self._sources))
+        return Fit(estimate, tuple(self._sources), self._judge.contradicted)
 
     def update(self, matches: Matches, scanned: Sequence[Matches] = ()) -> None:
         mean, knocked = self._belief.mean, self._freedom.knocked

@@ -25,6 +25,8 @@ _FEWEST_MATCHES, _LEAST_AGREEING = 30, 0.35
 _POOLED_MARKERS, _MARKER_FRAMES = 35, 60
 # The filter never sees one frame in this many, so that its result can be put to the test.
 _SPARED = 4
+# More would not help two views, whose limit is the lens model.
+_TWO_VIEW_POINTS = 2400
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,6 @@ class Proposal:
     swapped: bool
     fit: Fit
     trial: Trial
-    frames: int
     since: int
 
 
@@ -58,7 +59,8 @@ class Keeper:
         self._map, self._scanned = FeatureMap(), FeatureMap(capacity=20)
         self._markers: deque[tuple[int, Markers]] = deque(maxlen=_MARKER_FRAMES)
         self._association: Association | None = None
-        self._turn, self._latest, self._since = np.zeros(3), 0, 0
+        self._turn: Floats = np.zeros(3)
+        self._latest = self._since = 0
 
     @property
     def tracked(self) -> Fit | None:
@@ -115,7 +117,9 @@ class Keeper:
             trial = compare(
                 self.pair, self.pair.changed(fit.estimate.change), spared, split_within(self.pair, scanned)[1]
             )
-            return Proposal(self.pair, False, fit, trial, len(frames), self._since)
+            return Proposal(self.pair, False, fit, trial, self._since)
+        if self._method == "two-view":
+            frames = [long_lived(frame, _TWO_VIEW_POINTS // len(frames)) for frame in frames]
         turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
         return self._tried(self.pair, frames, scanned, self._freedom, turn)
 
@@ -147,7 +151,7 @@ class Keeper:
             return None
         frames = [markers for number, markers in self._markers if number >= self._since]
         found = (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
-        freedom = Freedom.of(found.pair, "hold", exact_lenses=True)
+        freedom = Freedom.of(found.pair, "hold", exact_lenses=True).with_baseline_held()
         return replace(self._tried(found.pair, found.frames, [], freedom, found.turn), swapped=found.swapped)
 
     def _tried(
@@ -161,4 +165,4 @@ class Keeper:
             whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)
             if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out).better:
                 fit = whole
-        return Proposal(pair, False, fit, trial, len(frames), self._since)
+        return Proposal(pair, False, fit, trial, self._since)

@@ -7,7 +7,7 @@ a number moves only if it stands out against them.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -59,7 +59,8 @@ class Freedom:
             sound[BASELINE], sound[FOCAL] = np.radians(0.3), 7e-4
             sound[CENTRE] = 0.1 * pair.pixel
             sound[unknown.FIELDS] = width / 1800 * np.tile([1, 1, 1, 0.5, 0.5, 0.5, 0.5], 2)
-        knocked, groups = sound.copy(), [BASELINE]
+        knocked = sound.copy()
+        groups: list[Ints] = [BASELINE]
         sound[TURN] = knocked[TURN] = np.radians(30)
         knocked[BASELINE] = np.radians(5)
         if lenses != "hold":
@@ -93,11 +94,16 @@ class Estimate:
         return np.array([status == "moved" for status in self.statuses] + [False] * (SIZE - NAMED))
 
 
-def decide(belief: Belief, freedom: Freedom) -> Estimate:
-    """From a belief under the ``knocked`` prior, to the plainest change that explains the data."""
+def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> Estimate:
+    """From a belief under the ``knocked`` prior, to the plainest change that explains the data.
+
+    Images alone show what both lenses share only through their distortion, which real lenses turn into errors of many
+    per cent. So the first lens moves only ``to_scale``: where navigation or a LiDAR gives distances.
+    """
+    groups = [group for group in freedom.groups if to_scale or not np.isin(group, unknown.LENSES[0]).any()]
     optional = freedom.knocked > freedom.sound
     held = optional.copy()
-    while (group := _most_needed(belief, freedom, held)) is not None:
+    while (group := _most_needed(belief, replace(freedom, groups=groups), held)) is not None:
         held[group] = False
     settled = belief.given_small(held, freedom.sound)
     moved = optional & ~held
@@ -110,21 +116,23 @@ def decide(belief: Belief, freedom: Freedom) -> Estimate:
         alone = belief.given_small(held & ~_marked(group), freedom.sound).sigmas
         for at in group[held[group]]:
             sigmas[at] = alone[at]
-            statuses[at] = "confirmed" if alone[at] < freedom.knocked[at] / 8 else "unobserved"
+            seen = alone[at] < freedom.knocked[at] / 8 and any(at in own for own in groups)
+            statuses[at] = "confirmed" if seen else "unobserved"
     final = settled.given_small(_marked(TURN) & ~moved, np.full(SIZE, PINNED))
     return Estimate(np.where(moved, final.mean, 0), settled.covariance, sigmas[:NAMED], tuple(statuses[:NAMED]))
 
 
 def _most_needed(belief: Belief, freedom: Freedom, held: Bools) -> Ints | None:
     """The set whose release explains most, if that is far more than chance would."""
-    best, best_gain = None, 9.0
+    needed: list[tuple[float, Ints]] = []
     for group in (group[held[group]] for group in freedom.groups):
         alone = belief.given_small(held & ~_marked(group), freedom.sound)
         spread = alone.covariance[np.ix_(group, group)] + np.diag(freedom.sound[group] ** 2)
-        gain = alone.mean[group] @ solve_symmetric(spread, alone.mean[group]) - _SIGMAS_TO_MOVE**2 * len(group)
-        if gain > best_gain:
-            best, best_gain = group, gain
-    return best
+        gain = float(alone.mean[group] @ solve_symmetric(spread, alone.mean[group])) - 4 * len(group)
+        # Where one camera's lens explains it, both are freed only if the other then stands out too.
+        if gain > _SIGMAS_TO_MOVE**2 and not any(np.isin(smaller, group).all() for _, smaller in needed):
+            needed.append((gain, group))
+    return max(needed, key=lambda own: own[0])[1] if needed else None
 
 
 def _observed_turns(belief: Belief) -> Bools:

@@ -51,6 +51,11 @@ class Pair:
         """The axis nearest the baseline: 0 for cameras side by side, 1 for one above the other."""
         return int(abs(self.direction[1]) > abs(self.direction[0]))
 
+    @property
+    def weak_axis(self) -> int:
+        """A turn about it slides points along their epipolar curves, and so barely shows: yaw, side by side."""
+        return 1 - self.along
+
     @cached_property
     def axes(self) -> Floats:
         """Columns: the axes of pitch, yaw and roll in the first camera's frame. One of them is the baseline."""
@@ -63,7 +68,7 @@ class Pair:
     @property
     def across(self) -> Floats:
         """The two axes at right angles to the baseline."""
-        return self.axes[:, [1 - self.along, 2]]
+        return self.axes[:, [self.weak_axis, 2]]
 
     @property
     def pixel(self) -> float:

@@ -28,8 +28,6 @@ class FeatureMap:
         self.frames = {own: frame for own, frame in self.frames.items() if own >= number}
 
 
-def long_lived(matches: Matches) -> Matches:
+def long_lived(matches: Matches, most: int = _POINTS_A_FRAME) -> Matches:
     """The oldest tracks of every part of the image. A point that lasts is seldom a reflection or a false match."""
-    return matches.select(
-        spread_out(matches.first, matches.ages + np.isfinite(matches.following[:, 0]), _POINTS_A_FRAME)
-    )
+    return matches.select(spread_out(matches.first, matches.ages + np.isfinite(matches.following[:, 0]), most))

@@ -67,8 +67,9 @@ class StereoMatcher:
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
         near = (found.ravel() > 0) & (np.abs(ends - guesses).max(axis=1) < 2 * 2**self._halvings)
-        alike = (_patches(first, starts) * _patches(second, ends)).sum(axis=1) > _LEAST_LIKENESS
-        return np.where((near & alike)[:, None], ends.astype(float), np.nan)
+        placed = np.array(ends, float)
+        alike = np.einsum("ni,ni->n", _patches(first, starts), _patches(second, placed)) > _LEAST_LIKENESS
+        return np.where((near & alike)[:, None], placed, np.nan)
 
     def _reduced(self, image: Image) -> Image:
         for _ in range(self._halvings):

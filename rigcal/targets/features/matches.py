@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.transform import Transform
 
 _CELLS = 48
+_ARRAYS = ("first", "second", "following", "ages", "ranges")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,13 @@ class Matches:
         return len(self.first)
 
     def select(self, which: Bools | Ints) -> Matches:
-        return replace(self, **{name: values[which] for name, values in vars(self).items() if name != "motion"})
+        return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
 
 
-def joined(frames: list[Matches]) -> Matches:
+def joined(frames: Iterable[Matches]) -> Matches:
     parts = [Matches.of(np.zeros((0, 2)), np.zeros((0, 2))), *frames]
-    names = [name for name in vars(parts[0]) if name != "motion"]
-    return Matches(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+    return Matches(**arrays)
 
 
 def spread_out(pixels: Floats, merit: Floats | Ints, most: int) -> Ints:

@@ -100,8 +100,10 @@ def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: st
         findings.append(Finding("warning", "stereo_lidar", message, "Check the LiDAR's calibration and its times."))
     shift = max(abs(own.change) for name, own in parameters.items() if name.startswith("baseline"))
     if trial.better and shift > _LARGE_BASELINE_DEG:
-        message = f"The baseline turned by {shift:.1f} deg, as it does when the other camera is the one that moved."
+        message = f"The baseline turned by {shift:.1f} deg, as if the other camera moved, or they fire apart."
         findings.append(
-            Finding("warning", "stereo_other_camera", message, f"If so, list '{camera}' first in --cameras.")
+            Finding(
+                "warning", "stereo_other_camera", message, f"Check their times, or list '{camera}' first in --cameras."
+            )
         )
     return findings

@@ -46,6 +46,7 @@ def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[Fram
     figures |= {
         "cameras": refined.cameras,
         "adopted": refined.adopted,
+        "sources": refined.sources,
         "parameters": {name: asdict(own) for name, own in refined.parameters.items()},
         "covariance": refined.covariance,
         "left_out": {kind: {"before": before, "after": after} for kind, (before, after) in refined.left_out.items()},
@@ -59,6 +60,7 @@ def _change_sections(refined: Refinement) -> list[Section]:
     first, second = refined.cameras
     rows = [(name, *astuple(own)) for name, own in refined.parameters.items() if own.status != "fixed"]
     meaning = (
+        f"The fit rests on: {', '.join(refined.sources)}. "
         f"The first camera is '{first}', and the second, which turns, is '{second}'. Only what is marked as moved "
         "changes. A confirmed number is observed and fits as it is; an unobserved one keeps its value on trust."
     )

@@ -57,6 +57,7 @@ class Refinement:
 
     ``parameters`` describe the change that was tried, and ``covariance`` is the 6x6 one of first_from_second after it.
     ``left_out`` holds each kind of median error, before and after, on data that the fit did not see.
+    ``sources`` names what the fit rests on: "two views", "three views", "navigation" and "LiDAR".
     """
 
     calibration: Calibration
@@ -65,6 +66,7 @@ class Refinement:
     parameters: Mapping[str, Parameter]
     covariance: Floats | None
     left_out: Mapping[str, tuple[float, float]]
+    sources: tuple[str, ...]
     verdict: Verdict
 
 

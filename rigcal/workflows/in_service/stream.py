@@ -138,7 +138,7 @@ class StereoMonitor:
         proposal, alarmed = self._keeper.propose(), self._keeper.watch.alarmed
         if proposal is None:
             verdict = refine_verdict(None, {}, self._cameras[1], alarmed)
-            return Refinement(self._calibration, False, self._cameras, {}, None, {}, verdict)
+            return Refinement(self._calibration, False, self._cameras, {}, None, {}, (), verdict)
         names, estimate = self._cameras[::-1] if proposal.swapped else self._cameras, proposal.fit.estimate
         parameters, covariance = parameters_of(estimate), pose_covariance(proposal.pair, estimate)
         verdict = refine_verdict(proposal, parameters, names[1], alarmed)
@@ -149,7 +149,14 @@ class StereoMonitor:
             if np.linalg.norm(estimate.change[:3]) > _REDRAW_AFTER:
                 self._matcher = None
         return Refinement(
-            self._calibration, proposal.trial.better, names, parameters, covariance, proposal.trial.errors, verdict
+            self._calibration,
+            proposal.trial.better,
+            names,
+            parameters,
+            covariance,
+            proposal.trial.errors,
+            proposal.fit.sources,
+            verdict,
         )
 
     def _complete(self, earlier: _Earlier, image: Image, world_from_first: Transform | None) -> Matches:
