@@ -21,7 +21,7 @@ _SPREAD = "Add views with the board in every part of the image, out to its edges
 _ENOUGH_VIEWS = 8
 _LEAST_TILT_SPREAD = np.radians(8)
 # Shares of the image: under the first is a warning, and under the last a failure. Under the middle one, a failure if
-# the rest of the image is left uncertain.
+# most of the image is left uncertain.
 _WELL_COVERED, _PATCH, _SMALL_PATCH = 0.4, 0.28, 0.15
 # Each pair is a limit for a warning, then for a failure.
 _FOCAL_SIGMA = 0.01, 0.05
@@ -80,7 +80,7 @@ def _coverage(name: str, fit: CameraFit) -> Iterator[Finding]:
     covered = share_covered(fit.adjustment.term.pixels, fit.adjustment.camera.image_size)
     if covered < _WELL_COVERED:
         sure = np.mean(fit.uncertainty < _in_pixels(_UNCERTAINTY, fit)[0])
-        failed = covered < (_SMALL_PATCH if sure > 0.9 else _PATCH)
+        failed = covered < (_SMALL_PATCH if sure > 0.5 else _PATCH)
         message = f"The boards cover only {covered:.0%} of the image of camera '{name}'."
         yield Finding("failure" if failed else "warning", "coverage", message, _SPREAD)
 
