@@ -115,9 +115,29 @@ class NormalEquations:
 
     def own_covariance(self) -> Floats:
         """(V, L, L), with the shared unknowns' uncertainty in it."""
-        inverse = self._own_inverse(0)
-        response = inverse @ self.coupling
-        return inverse + response @ self.shared_covariance @ response.transpose(0, 2, 1)
+        covariance = self._own_inverse(0)
+        for views, columns, coupling in self._blocks:
+            response = covariance[views] @ coupling
+            spread = response.reshape(-1, len(columns)) @ self.shared_covariance[np.ix_(columns, columns)]
+            covariance[views] += spread.reshape(response.shape) @ response.transpose(0, 2, 1)
+        return covariance
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Ints, Ints, Floats]]:
+        """Views that touch the same unknowns, those columns, and their coupling: on a large rig, a small part."""
+        spans = [span for span in self.layout.columns.values() if len(span)]
+        if not spans or not self.layout.view_count:
+            return []
+        touched = np.logical_or.reduceat(self.coupling.any(axis=1), [span[0] for span in spans], axis=1)
+        patterns, pattern_of = np.unique(touched, axis=0, return_inverse=True)
+        blocks = []
+        for number, pattern in enumerate(patterns):
+            views = np.flatnonzero(pattern_of == number)
+            columns = np.flatnonzero(np.repeat(pattern, [len(span) for span in spans]))
+            whole = len(views) == self.layout.view_count and pattern.all()
+            if len(columns):
+                blocks.append((views, columns, self.coupling if whole else self.coupling[views].take(columns, axis=2)))
+        return blocks
 
     def _own_inverse(self, damping: float | Floats) -> Floats:
         diagonal = np.einsum("vii->vi", self.own)
@@ -126,10 +146,12 @@ class NormalEquations:
 
     def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
         inverse = self._own_inverse(damping)
-        shape = self.own_gradient.size, self.layout.size
-        response = (inverse @ self.coupling).reshape(shape)
-        matrix = self.shared + np.diag(damping * np.diag(self.shared)) - self.coupling.reshape(shape).T @ response
-        return matrix, self.shared_gradient - self.own_gradient.ravel() @ response, inverse
+        matrix, gradient = self.shared + np.diag(damping * np.diag(self.shared)), self.shared_gradient.copy()
+        for views, columns, coupling in self._blocks:
+            response = (inverse[views] @ coupling).reshape(-1, len(columns))
+            matrix[np.ix_(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
+            gradient[columns] -= self.own_gradient[views].ravel() @ response
+        return matrix, gradient, inverse
 
     def _add(self, rows: Rows) -> None:
         width = rows.residuals.shape[1]
