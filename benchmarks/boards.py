@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks.measure import recordings
 from rigcal.arrays import Image, rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
-from rigcal.registration.board_pose import estimate_board_pose
+from rigcal.geometry.transform import Transform
+from rigcal.registration.board_pose import estimate_board_poses
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.sensors.cameras.images import read_image, to_grey8
 from rigcal.targets.in_images.detect import find_board_in_image
@@ -116,7 +117,8 @@ def left_out_rms(seen: list[BoardInImage], spec: TargetSpec, size: tuple[int, in
         if camera is None:
             return float("nan")
         for one in seen[1 - half :: 2]:
-            projected = camera.project_unchecked(estimate_board_pose(camera, board, one).apply(board.points[one.ids]))
+            pose = Transform(estimate_board_poses(camera, [(board, one)])[0])
+            projected = camera.project_unchecked(pose.apply(board.points[one.ids]))
             errors.append(np.linalg.norm(projected - one.pixels, axis=1))
     return rms(np.concatenate(errors))
 

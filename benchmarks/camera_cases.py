@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from benchmarks.truth_error import truth_error
 from rigcal.arrays import rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec
-from rigcal.geometry.transform import stepped
-from rigcal.registration.board_pose import estimate_board_pose
+from rigcal.geometry.transform import Transform, stepped
+from rigcal.registration.board_pose import estimate_board_poses
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.sensors.cameras.images import read_image
 from rigcal.sensors.optics.camera import make_camera, pixel_grid
@@ -59,7 +59,7 @@ class Case:
         distances = []
         for view in self.views:
             board, seen = self.boards[view.board], view.images["cam"]
-            start = estimate_board_pose(camera, board, seen)
+            start = Transform(estimate_board_poses(camera, [(board, seen)])[0])
 
             def residuals(step, start=start, points=board.points[seen.ids], pixels=seen.pixels):
                 return (camera.project_unchecked(stepped(start, step).apply(points)) - pixels).ravel()

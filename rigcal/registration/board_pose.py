@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Bools, Floats, unit
-from rigcal.geometry.transform import Transform, nearest_rotation
+from rigcal.geometry.transform import nearest_rotation
 from rigcal.registration.corner_term import CornerTerm
 from rigcal.registration.least_squares import State
 from rigcal.registration.normal_equations import Layout, NormalEquations
@@ -17,12 +17,6 @@ from rigcal.targets.observations import BoardInImage
 Sighting = tuple[Board, BoardInImage]
 # Corners are weighed as if this noisy, in pixels, until a fit says how noisy they are.
 _ASSUMED_SIGMA = 0.5
-
-
-def estimate_board_pose(camera: Camera, board: Board, seen: BoardInImage) -> Transform | None:
-    """camera_from_board, or None where the corners cannot fix it."""
-    matrix = estimate_board_poses(camera, [(board, seen)])[0]
-    return Transform(matrix) if np.isfinite(matrix).all() else None
 
 
 def fixes_a_pose(board: Board, seen: BoardInImage) -> bool:

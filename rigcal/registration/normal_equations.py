@@ -118,7 +118,7 @@ class NormalEquations:
         covariance = self._own_inverse(0)
         for views, columns, coupling in self._blocks:
             response = covariance[views] @ coupling
-            spread = response.reshape(-1, len(columns)) @ self.shared_covariance[np.ix_(columns, columns)]
+            spread = response.reshape(-1, len(columns)) @ self.shared_covariance[_block(columns, columns)]
             covariance[views] += spread.reshape(response.shape) @ response.transpose(0, 2, 1)
         return covariance
 
@@ -146,10 +146,11 @@ class NormalEquations:
 
     def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
         inverse = self._own_inverse(damping)
-        matrix, gradient = self.shared + np.diag(damping * np.diag(self.shared)), self.shared_gradient.copy()
+        matrix, gradient = self.shared.copy(), self.shared_gradient.copy()
+        matrix[np.diag_indices_from(matrix)] *= 1 + damping
         for views, columns, coupling in self._blocks:
             response = (inverse[views] @ coupling).reshape(-1, len(columns))
-            matrix[np.ix_(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
+            matrix[_block(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
             gradient[columns] -= self.own_gradient[views].ravel() @ response
         return matrix, gradient, inverse
 

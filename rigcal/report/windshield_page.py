@@ -23,7 +23,7 @@ def windshield_page(
 ) -> Page:
     figures = {
         "cameras": {
-            study.session.name: {side: camera_figures(fit) for side, fit in study.sides.items()}
+            study.recording.name: {side: camera_figures(fit) for side, fit in study.sides.items()}
             | {
                 "displacement": [
                     {"range_m": f.distance, "rms_px": f.rms, "worst_px": f.worst} for f in study.displacements
@@ -47,7 +47,7 @@ def _camera_section(study: CameraStudy) -> Section:
         rest = ({key: value for key, value in row.items() if key not in _SUMMARY[2:]} for row in models)
         blocks.append(_table(rest, "The other parameters"))
     blocks.append(_table(board_rows(study), "Each board by itself"))
-    return Section(f"Camera {study.session.name}", blocks)
+    return Section(f"Camera {study.recording.name}", blocks)
 
 
 def _about_the_glass(study: CameraStudy) -> str:
@@ -67,7 +67,7 @@ def _residual_fields(study: CameraStudy) -> Picture:
     for side, fit in reversed(study.sides.items()):
         glazed = [score for score in fit.models if score.camera.model == "windshield" and side == "inside"]
         shown += [(side, score) for score in (best_lens(fit), *glazed) if score]
-    size = study.session.image_size
+    size = study.recording.image_size
     fields = [mean_field(score.pixels, score.residuals, size) for _, score in shown]
     longest = max(float(np.quantile(np.hypot(*arrows.T), 0.95)) for _, arrows in fields)
     with plotting(4.4 * len(shown), map_height(size)) as figure:
@@ -79,7 +79,7 @@ def _residual_fields(study: CameraStudy) -> Picture:
 
 
 def _displacement_fields(study: CameraStudy) -> Picture:
-    size, fields = study.session.image_size, study.displacements
+    size, fields = study.recording.image_size, study.displacements
     longest = max(float(np.quantile(np.hypot(*field.shifts.T), 0.98)) for field in fields)
     with plotting(4.4 * len(fields), map_height(size)) as figure:
         for axes, field in zip(figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True):

@@ -16,7 +16,7 @@ Row = dict[str, Any]
 
 def study_tables(cameras: Sequence[CameraStudy], pairs: Sequence[PairStudy]) -> dict[str, list[Row]]:
     tables = {
-        name: [{"camera": study.session.name, **row} for study in cameras for row in rows(study)]
+        name: [{"camera": study.recording.name, **row} for study in cameras for row in rows(study)]
         for name, rows in (
             ("models", model_rows),
             ("boards", board_rows),

@@ -10,7 +10,7 @@ from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.tables import write_csv
 from rigcal.progress import track
-from rigcal.registration.glass_study.camera import Session, study_camera
+from rigcal.registration.glass_study.camera import CameraViews, study_camera
 from rigcal.registration.glass_study.judgement import judge_study
 from rigcal.registration.glass_study.pair import study_pairs
 from rigcal.report.render import write_report
@@ -40,8 +40,8 @@ def study_windshield(
     inside_rig = _with_cameras(inside)
     outside_rig = None if outside is None else _with_cameras(outside)
     names = {} if outside_rig is None else _match_names(inside_rig, outside_rig)
-    behind = _sessions(inside_rig, {}, cache)
-    bare = {} if outside_rig is None else _sessions(outside_rig, names, cache)
+    behind = _camera_views(inside_rig, {}, cache)
+    bare = {} if outside_rig is None else _camera_views(outside_rig, names, cache)
     for name in behind.keys() & bare.keys():
         if behind[name].image_size != bare[name].image_size:
             sizes = ["{}x{}".format(*side[name].image_size) for side in (bare, behind)]
@@ -78,14 +78,14 @@ def _match_names(inside: Rig, outside: Rig) -> dict[str, str]:
     return {}
 
 
-def _sessions(rig: Rig, names: Mapping[str, str], cache: bool) -> dict[str, Session]:
+def _camera_views(rig: Rig, names: Mapping[str, str], cache: bool) -> dict[str, CameraViews]:
     seen = observe(rig, cache=cache, cameras_only=True)
     views = [
         replace(view, images={names.get(name, name): corners for name, corners in view.images.items()})
         for view in seen.views
     ]
-    sessions = (
-        Session(names.get(name, name), size, seen.boards, views, seen.known[name])
+    recorded = (
+        CameraViews(names.get(name, name), size, seen.boards, views, seen.known[name])
         for name, size in seen.image_sizes.items()
     )
-    return {session.name: session for session in sessions}
+    return {recording.name: recording for recording in recorded}

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from benchmarks.camera_cases import BOARD
 from rigcal.geometry.transform import Transform
-from rigcal.registration.board_pose import estimate_board_pose
+from rigcal.registration.board_pose import estimate_board_poses
 from rigcal.registration.corner_term import CornerTerm
 from rigcal.registration.least_squares import Prior, State, solve
 from rigcal.registration.normal_equations import Layout, NormalEquations, Rows
@@ -87,11 +87,11 @@ def test_a_pose_is_found_through_any_model_despite_a_wild_corner(name):
     seen = sighting(CAMERAS[name], pose)
     seen.pixels[3] += 60
     assert not wide or (pose.apply(BOARD.points)[:, 2] < 0).any()
-    assert max(estimate_board_pose(CAMERAS[name], BOARD, seen).difference(pose)) < 1e-3
+    assert max(Transform(estimate_board_poses(CAMERAS[name], [(BOARD, seen)])[0]).difference(pose)) < 1e-3
 
 
 @pytest.mark.parametrize("count", [0, 3, 10])
 def test_corners_on_one_line_give_no_pose(count):
     seen = sighting(CAMERAS["standard"], POSE)
     few = replace(seen, ids=seen.ids[:count], pixels=seen.pixels[:count])
-    assert estimate_board_pose(CAMERAS["standard"], BOARD, few) is None
+    assert np.isnan(estimate_board_poses(CAMERAS["standard"], [(BOARD, few)])).all()

@@ -30,12 +30,14 @@ def test_rectified_points_lie_where_the_projections_say(first, second, position,
     rectified = []
     for index, points in enumerate((POINTS, pose.apply(POINTS))):
         pixels = pair.cameras[index].project(points)
-        rectified.append(pair.rectify_pixels(index, pixels))
+        rectified.append(
+            pair.ideal.project(pair.rectified_from_camera[index].apply(pair.cameras[index].unproject(pixels)))
+        )
         projected = lifted @ pair.projections[index].T
         np.testing.assert_allclose(rectified[-1], projected[:, :2] / projected[:, 2:], atol=0.05)
-    across = 0 if pair.vertical else 1
+    across = 0 if pair.offset[1] else 1
     np.testing.assert_allclose(rectified[0][:, across], rectified[1][:, across], atol=0.05)
-    assert pair.vertical == (position[1] > 0.1)
+    assert bool(pair.offset[1]) == (position[1] > 0.1)
     assert pair.baseline == pytest.approx(np.linalg.norm(position))
 
 

@@ -22,7 +22,7 @@ _AS_GOOD = 1.03
 
 
 @dataclass(frozen=True, eq=False)
-class Session:
+class CameraViews:
     """One camera's views on one side of the glass. ``given`` is the intrinsics that its rig.yaml states."""
 
     name: str
@@ -34,7 +34,7 @@ class Session:
     def fit(self, **options: Any) -> CameraFit:
         return fit_camera(self.name, self.image_size, self.boards, self.views, **options)
 
-    def by_board(self) -> dict[str, Session]:
+    def by_board(self) -> dict[str, CameraViews]:
         parts = {
             board.name: [view for view in self.views if view.board == index and self.name in view.images]
             for index, board in enumerate(self.boards)
@@ -66,7 +66,7 @@ class CameraStudy:
     ``bare`` is the lens without glass where that is known, and ``glass`` the windshield model, over ``bare`` if it is.
     """
 
-    session: Session
+    recording: CameraViews
     sides: dict[str, CameraFit]
     boards: dict[tuple[str, str], CameraFit]
     bare: Camera | None
@@ -82,12 +82,12 @@ def best_lens(fit: CameraFit) -> ModelScore | None:
     return next(iter(chosen or [score for score in lenses if not score.left_out_rms > _AS_GOOD * best]), None)
 
 
-def study_camera(inside: Session, outside: Session | None) -> CameraStudy:
-    sessions = {"inside": inside} | ({"outside": outside} if outside else {})
-    sides = {side: session.fit(every_model=True) for side, session in sessions.items()}
+def study_camera(inside: CameraViews, outside: CameraViews | None) -> CameraStudy:
+    recorded = {"inside": inside} | ({"outside": outside} if outside else {})
+    sides = {side: recording.fit(every_model=True) for side, recording in recorded.items()}
     boards: dict[tuple[str, str], CameraFit] = {}
-    for side, session in sessions.items():
-        parts = session.by_board()
+    for side, recording in recorded.items():
+        parts = recording.by_board()
         boards |= {(side, name): part.fit() if len(parts) > 1 else sides[side] for name, part in parts.items()}
     bare = _bare_lens(inside, outside, sides.get("outside"))
     if bare is None and isinstance(sides["inside"].camera, WindshieldCamera):
@@ -109,7 +109,7 @@ def displacement(camera: WindshieldCamera, distance: float) -> Displacement:
     return Displacement(distance, pixels[held], shifts[held])
 
 
-def _bare_lens(inside: Session, outside: Session | None, outside_fit: CameraFit | None) -> Camera | None:
+def _bare_lens(inside: CameraViews, outside: CameraViews | None, outside_fit: CameraFit | None) -> Camera | None:
     if outside_fit and outside_fit.camera and (lens := best_lens(outside_fit)):
         return lens.camera if outside_fit.camera.model == "windshield" else outside_fit.camera
     given = (outside and outside.given) or inside.given

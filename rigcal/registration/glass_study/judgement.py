@@ -14,7 +14,7 @@ def judge_study(cameras: Sequence[CameraStudy], pairs: Sequence[PairStudy]) -> V
 
 
 def _camera(study: CameraStudy) -> Iterator[Finding]:
-    name, inside = study.session.name, study.sides["inside"]
+    name, inside = study.recording.name, study.sides["inside"]
     for side, fit in study.sides.items():
         yield from (replace(finding, message=f"{side.title()}: {finding.message}") for finding in fit.findings)
     lens = best_lens(inside)

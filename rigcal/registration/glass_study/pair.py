@@ -10,7 +10,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
-from rigcal.registration.glass_study.camera import CameraStudy, Session
+from rigcal.registration.glass_study.camera import CameraStudy, CameraViews
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.pipeline import calibrate_on_boards
 from rigcal.sensors.optics.camera import Camera, pixel_grid
@@ -69,7 +69,7 @@ class PairStudy:
         return OUTSIDE if OUTSIDE in self.ways else WINDSHIELD
 
 
-def study_pairs(studies: Mapping[str, CameraStudy], outside: Mapping[str, Session]) -> list[PairStudy]:
+def study_pairs(studies: Mapping[str, CameraStudy], outside: Mapping[str, CameraViews]) -> list[PairStudy]:
     """Of every two cameras that saw the board together behind the glass."""
     pairs = []
     for names in combinations([name for name, study in studies.items() if study.displacements], 2):
@@ -101,8 +101,8 @@ def depth_errors(ways: Mapping[str, StereoPair]) -> list[DepthError]:
     return errors
 
 
-def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, Session]) -> dict[str, StereoPair]:
-    inside = {name: study.session for name, study in two.items()}
+def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, CameraViews]) -> dict[str, StereoPair]:
+    inside = {name: study.recording for name, study in two.items()}
     ways = {}
     if all(study.bare for study in two.values()):
         if two.keys() <= outside.keys():
@@ -119,11 +119,11 @@ def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, Session]) -> dic
     return {way: pair for way, pair in ways.items() if pair}
 
 
-def _solve(sessions: Mapping[str, Session], fits: Mapping[str, CameraFit]) -> StereoPair | None:
+def _solve(recorded: Mapping[str, CameraViews], fits: Mapping[str, CameraFit]) -> StereoPair | None:
     first, second = fits
     if not all(fit.adjustment for fit in fits.values()):
         return None
-    rig = calibrate_on_boards(sessions[first].boards, sessions[first].views, fits, lidars=[]).rig
+    rig = calibrate_on_boards(recorded[first].boards, recorded[first].views, fits, lidars=[]).rig
     if rig is None:
         return None
     return StereoPair(rig.model.cameras[first], rig.model.cameras[second], rig.model.transform(first, second))

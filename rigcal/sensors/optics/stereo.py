@@ -44,10 +44,6 @@ class Rectification:
         return float(np.linalg.norm(self.offset))
 
     @property
-    def vertical(self) -> bool:
-        return bool(self.offset[1])
-
-    @property
     def projections(self) -> tuple[Floats, Floats]:
         """The 3x4 P of each camera, for points in the first one's rectified frame."""
         matrix = self.ideal.matrix
@@ -56,9 +52,6 @@ class Rectification:
     def tables(self, index: int, distance: float = FAR) -> tuple[Floats, Floats]:
         """What ``remapping.remap`` needs to rectify the images of camera 0 or 1."""
         return remap_tables(self.cameras[index], self.ideal, self.rectified_from_camera[index].inverse(), distance)
-
-    def rectify_pixels(self, index: int, pixels: Floats) -> Floats:
-        return self.ideal.project(self.rectified_from_camera[index].apply(self.cameras[index].unproject(pixels)))
 
 
 def rectify(first: Camera, second: Camera, second_from_first: Transform) -> Rectification:
