@@ -16,8 +16,8 @@ from rigcal.sensors.optics.glass import Pane
 from rigcal.sensors.optics.lens import Lens
 from rigcal.sensors.optics.windshield import WindshieldCamera
 
-# The prior, not the grid, sets how smooth the field is. More cells cost only time.
-_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 54, 200, 10
+# The prior, not the grid, sets how smooth the field is. Finer cells are slow, and gain hundredths of a pixel.
+_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 54, 150, 10
 # In log evidence. Noise alone stays far below the first; the second is about 1% of the RMS.
 _SIGN_OF_GLASS, _GAIN_PER_CORNER = 5, 0.02
 _SLOPE_SIGMA = 0.5
