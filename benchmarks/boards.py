@@ -108,15 +108,16 @@ def against_truth(kind: str, condition: str) -> None:
 
 
 def left_out_rms(seen: list[BoardInImage], spec: TargetSpec, size: tuple[int, int], model: str) -> float:
-    """One solver for every detector: fitted on every second view, judged on all points of the others, both ways."""
+    """One solver for every detector: each third of the views is judged under a fit on the others."""
     board = make_board(spec)
     views = [View(str(index), 0, {"camera": one}) for index, one in enumerate(seen)]
     errors = []
-    for half in (0, 1):
-        camera = fit_camera("camera", size, [board], views[half::2], model=model).camera
+    for fold in range(3):
+        others = [view for index, view in enumerate(views) if index % 3 != fold]
+        camera = fit_camera("camera", size, [board], others, model=model).camera
         if camera is None:
             return float("nan")
-        for one in seen[1 - half :: 2]:
+        for one in seen[fold::3]:
             pose = Transform(estimate_board_poses(camera, [(board, one)])[0])
             projected = camera.project_unchecked(pose.apply(board.points[one.ids]))
             errors.append(np.linalg.norm(projected - one.pixels, axis=1))
