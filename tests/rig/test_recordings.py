@@ -1,44 +1,11 @@
-import importlib.util
-
 import numpy as np
 import pytest
 import yaml
 
 import rigcal
+from benchmarks.real_rigs import acfr_part, score
 from rigcal.geometry.transform import step_between
 from tests.rig.helpers import codes, knocked, report
-
-
-def score(data, name, result, own_intrinsics_in=None):
-    """By the data's own scorer, which shares no code with rigcal."""
-    spec = importlib.util.spec_from_file_location("score_boards", data.parent / "tools" / "score_boards.py")
-    scorer = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(scorer)
-    path = data / name / "reference.yaml"
-    reference = yaml.safe_load(path.read_text())
-    camera, matrix = result.camera(reference["camera"]), result.transform(reference["camera"], "lidar").matrix
-    if own_intrinsics_in:
-        reference |= {
-            "fx_fy_cx_cy": camera.parameters[:4].tolist(),
-            "distortion": camera.distortion.tolist(),
-            "rough": matrix[:3].tolist(),
-            "views": [[str(data / name / file) for file in view] for view in reference["views"]],
-        }
-        path = own_intrinsics_in / "reference.yaml"
-        path.write_text(yaml.safe_dump(reference))
-    return scorer.score(matrix, *scorer.load_views(path), result.lidar("lidar").correct)
-
-
-def acfr_part(data, folder, poses):
-    folder.mkdir()
-    source = data / "acfr-vlp16"
-    for name in ("rig.yaml", "camera_info.yaml"):
-        (folder / name).symlink_to(source / name)
-    for kind, pattern in (("images", "pose{}.png"), ("pcd", "pose{}_full.pcd")):
-        (folder / kind).mkdir()
-        for name in map(pattern.format, poses):
-            (folder / kind / name).symlink_to(source / kind / name)
-    return folder / "rig.yaml"
 
 
 def test_acfr_whole_in_halves_and_checked(data, tmp_path):
@@ -71,6 +38,11 @@ def test_stereo_vlp32_and_its_swapped_intrinsics(data, tmp_path, cli):
     assert figures["plane_mm"] <= 6.5
     assert figures["edge_mm"] <= 7.0
     assert np.linalg.norm(result.transform("left", "right").translation) == pytest.approx(0.25, abs=0.003)
+
+    # The rig stands still, so its scene says little of the focal length that both cameras share.
+    refined = rigcal.refine(data / "stereo-vlp32" / "rig.yaml", result).calibration
+    assert refined.camera("left").fx == pytest.approx(result.camera("left").fx, rel=0.005)
+    assert rigcal.check(data / "stereo-vlp32" / "rig.yaml", refined).trusted
 
     outcome = cli("calibrate", data / "stereo-vlp32" / "rig-swapped-intrinsics.yaml", "-o", tmp_path)
     assert outcome.exit_code == 3

@@ -27,6 +27,12 @@ class Trial:
     holds: tuple[bool, bool]
     better: bool
 
+    @property
+    def truer_to_scale(self) -> bool:
+        """Whether the distances that a LiDAR or the navigation gives are met clearly better."""
+        kinds = self.errors.keys() & {"lidar_disparity_px", "travel_percent"}
+        return any(self.errors[kind][1] + _FLOORS[kind] < self.errors[kind][0] for kind in kinds)
+
 
 def split(pair: Pair, frames: Sequence[Matches]) -> tuple[list[Matches], list[Matches]]:
     """Frames to fit, and frames to leave out."""

@@ -15,7 +15,7 @@ from rigcal.registration.online.health import WINDOW, Reading, State, Watch
 from rigcal.registration.online.kalman import PairFilter
 from rigcal.registration.online.markers import Association, Markers, associate
 from rigcal.registration.online.observability import Freedom, Lenses
-from rigcal.registration.online.pair import Pair, turning_only
+from rigcal.registration.online.pair import FOCAL, Pair, turning_only
 from rigcal.registration.online.ranges import with_ranges
 from rigcal.targets.features.feature_map import FeatureMap, long_lived
 from rigcal.targets.features.matches import Matches, joined
@@ -160,6 +160,13 @@ class Keeper:
         """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
         (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
         fit = fit_batch(pair, fitted, scans_fitted, freedom, turning_only(turn))
+        if fit.estimate.moved[FOCAL[0]]:
+            # Lens errors alone can ask for several per cent of both focal lengths. Only known distances may decide.
+            held = freedom.with_first_lens_held()
+            plainer = fit_batch(pair, fitted, scans_fitted, held, turning_only(turn))
+            rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
+            if not compare(*rivals, left_out, scans_left_out).truer_to_scale:
+                fit, freedom = plainer, held
         trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
         if trial.better:
             whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)

@@ -72,6 +72,10 @@ class Freedom:
             groups += [CENTRE[1], CENTRE.ravel(), RADIAL[1:], RADIAL]
         return cls(sound, knocked, groups)
 
+    def with_first_lens_held(self) -> Freedom:
+        groups = [group for group in self.groups if not np.isin(group, unknown.LENSES[0]).any()]
+        return Freedom(self.sound, np.where(_marked(unknown.LENSES[0]), self.sound, self.knocked), groups)
+
     def with_baseline_held(self) -> Freedom:
         groups = [group for group in self.groups if group is not BASELINE]
         return Freedom(self.sound, np.where(_marked(BASELINE), self.sound, self.knocked), groups)
@@ -100,7 +104,7 @@ def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> Estimate:
     Images alone show what both lenses share only through their distortion, which real lenses turn into errors of many
     per cent. So the first lens moves only ``to_scale``: where navigation or a LiDAR gives distances.
     """
-    groups = [group for group in freedom.groups if to_scale or not np.isin(group, unknown.LENSES[0]).any()]
+    groups = (freedom if to_scale else freedom.with_first_lens_held()).groups
     optional = freedom.knocked > freedom.sound
     held = optional.copy()
     while (group := _most_needed(belief, replace(freedom, groups=groups), held)) is not None:
