@@ -14,6 +14,7 @@ from rigcal.files.schema import Schema, validate
 from rigcal.files.yaml_files import read_yaml
 
 BASE_LINK = "base_link"
+_NAMES_AND_PATHS = ("root", "parent", "lidar", "frame", "data", "timestamps", "mask", "intrinsics")
 
 
 class FixedFrameSpec(PoseSpec):
@@ -84,6 +85,6 @@ class Rig(Schema):
 
 def read_rig(path: StrPath) -> Rig:
     file = Path(path)
-    rig = validate(Rig, read_yaml(file), file, {"folder": file.parent})
+    rig = validate(Rig, read_yaml(file, _NAMES_AND_PATHS), file, {"folder": file.parent})
     rig._path = file
     return rig

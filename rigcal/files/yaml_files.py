@@ -1,6 +1,7 @@
 """YAML read within limits, and written so that it reads well and text stays text."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,19 @@ class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[mi
         return super().construct_mapping(node, deep)
 
 
+class _NamesLoader(_Loader):
+    """Keeps ``no``, ``01`` and ``2024-01-05`` as text in keys, and in the values of ``text_keys``."""
+
+    text_keys: Collection[str] = ()
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        for key, value in node.value:
+            for own in (key, value) if str(key.value).lower() in self.text_keys else (key,):
+                if isinstance(own, yaml.ScalarNode) and not own.tag.endswith((":null", ":merge")):
+                    own.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -47,16 +61,20 @@ for _kind in (list, tuple, np.ndarray):
     _Dumper.add_representer(_kind, _represent_list)
 
 
-def read_yaml(path: Path) -> Any:
-    return parse_yaml(read_text(path, MAX_YAML_BYTES), path)
+def read_yaml(path: Path, text_keys: Collection[str] = ()) -> Any:
+    return parse_yaml(read_text(path, MAX_YAML_BYTES), path, text_keys)
 
 
-def parse_yaml(text: str, where: object) -> Any:
+def parse_yaml(text: str, where: object, text_keys: Collection[str] = ()) -> Any:
     """Parse YAML, OpenCV's dialect included; its matrices arrive as mappings of rows, cols, dt and data."""
-    text = re.sub(r"(?m)^%YAML[: ]1\.\d", "", text, count=1)
+    text = _tidied(text)
+    loader = type("Loader", (_NamesLoader,), {"text_keys": text_keys}) if text_keys else _Loader
     try:
         _check_size(text, where)
-        return yaml.load(text, _Loader)
+        _check_commas(text, where)
+        return yaml.load(text, loader)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(
@@ -64,6 +82,33 @@ def parse_yaml(text: str, where: object) -> Any:
         ) from None
     except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"{where}: not valid YAML: {error}. Check that this is the right file.") from None
+
+
+def _tidied(text: str) -> str:
+    """Less what editors and pasting add. Lines keep their numbers."""
+    text = re.sub(r"(?m)^(%YAML[: ]1\.\d|```.*)", "", text)
+    text = re.sub(r"(?m)(^|:)\xa0+", lambda match: match[0].replace("\xa0", " "), text)
+    # A title: a first line that starts with a word, and is no key.
+    text = re.sub(r"\A(\n*)[^\W\d_][^:\n]*(?=\n+[\w#])", r"\1", text)
+    if not re.search(r"(?m)^ +[^\s#]", text):
+        text = re.sub(r"(?m)^\t+", lambda match: "  " * len(match[0]), text)
+    return text
+
+
+def _check_commas(text: str, where: object) -> None:
+    """``[0,85, 0,61]`` and ``{fx: 652,9}`` are valid YAML, and not what their writer meant."""
+    for match in re.finditer(r"\[[-+\d,; ]+\]|:\s+-?\d+,\d+(?=[,; ]*(\}|[a-zA-Z_]+:))", text):
+        numbers = re.split(r"[,;]? +|;", match[0].strip("[]: "))
+        in_list = match[0].startswith("[")
+        split = any("," in number for number in numbers) and all(number.count(",") < 2 for number in numbers)
+        line_start = text.rfind("\n", 0, match.start()) + 1
+        quoted = re.search(r"[#\"']", text[max(line_start, match.start() - 200) : match.start()])
+        if split and (len(numbers) > 1 or not in_list) and not quoted:
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(
+                f"{where}, line {line}: {match[0].strip(': ')[:60]} seems to have decimal commas. Write decimals with "
+                "a point, and a space after each comma of a list."
+            )
 
 
 def _check_size(text: str, where: object) -> None:
