@@ -8,12 +8,12 @@ from rigcal.config.rig import read_rig
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.refinement import Refinement
 from rigcal.registration.online.keeper import Method
 from rigcal.registration.online.observability import Lenses
+from rigcal.report.in_service_pages import TRACKED, write_refine_report
 from rigcal.targets.features.describing import Detector
 from rigcal.workflows.in_service.footage import Footage
-from rigcal.workflows.in_service.pages import TRACKED, write_refine_report
-from rigcal.workflows.in_service.results import Refinement
 from rigcal.workflows.in_service.stream import with_verdict
 
 

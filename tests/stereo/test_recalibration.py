@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import stereo_cases as cases
+from rigcal.formats.refinement import parameters_of
 from rigcal.geometry.transform import Transform, step_between
 from rigcal.registration.least_squares import State
 from rigcal.registration.online import pair as unknown
@@ -16,7 +17,6 @@ from rigcal.registration.online.reprojection import CHANGE, Reprojection
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens
 from rigcal.simulation.stereo_drives import SimulatedPair, matched_frame, road_pair, world_from_left
-from rigcal.workflows.in_service.results import parameters_of
 from rigcal.workflows.in_service.stream import StereoMonitor
 
 KNOCK = (0.4, -0.5, 0.3)

@@ -4,16 +4,14 @@ import typer
 
 from rigcal.cli.arguments import CalibrationFile, OutputFolder, RigFile
 from rigcal.cli.console import conclude, say
+from rigcal.cli.stereo_options import Cameras
 
 
 def command(
     rig: RigFile,
     calibration: CalibrationFile,
     output: OutputFolder,
-    cameras: Annotated[
-        tuple[str, str] | None,
-        typer.Option(metavar="FIRST SECOND", help="The pair; by default the two that look the same way, left first."),
-    ] = None,
+    cameras: Cameras = None,
     matcher: Annotated[
         Literal["sgm", "bm"], typer.Option(help="Semi-global matching, or block matching, which is faster.")
     ] = "sgm",

@@ -19,7 +19,7 @@ def command(
     A live sensor's data is an address: udp://:2368 for a Velodyne, camera://0 or rtsp://... for a camera.
     Writes the recordings, and a rig.yaml for them.
 
-    Example: rigcal record live.yaml -o session --seconds 60
+    Example: rigcal record live.yaml -o monday --seconds 60
     """
     from rigcal.workflows.record import record
 

@@ -18,6 +18,8 @@ from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
 from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.calibrating.scenes import TreeBuilder, calibrate_beams
 
+_NEXT_STEP = "Hand it to your stack with `rigcal export`, and test it on new views with `rigcal check`."
+
 
 def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
     lidars, findings = calibrate_beams(rig)
@@ -33,12 +35,19 @@ def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
     builder.complete()
     tree, fits = builder.rooted(), _final_fits(stage) if stage else {}
     if stage:
-        findings += [finding for fit in fits.values() for finding in fit.findings]
-        findings += [*stage.result.findings, *stage.seen.recording.findings]
+        findings += [finding for name, fit in fits.items() for finding in [*fit.findings, *_fit_note(name, fit)]]
+        # Clocks matter only where the board moved.
+        moved = any(shot.frames for shot in stage.seen.shots.values())
+        findings += [
+            *stage.result.findings,
+            *(f for f in stage.seen.recording.findings if moved or f.code != "host_time"),
+        ]
     findings += builder.findings
     unplaced = [name for name in rig.lidars | rig.cameras if name not in tree.frames]
     findings += [_why_unplaced(rig, name, stage) for name in unplaced if name not in fits or fits[name].camera]
 
+    if Verdict(tuple(findings)).level == "good":
+        findings.append(Finding("note", "usable", "Nothing casts doubt on this calibration.", _NEXT_STEP))
     verdict = Verdict(tuple(findings))
     cameras = {name: fit.camera for name, fit in fits.items() if fit.camera and name in tree.frames}
     lidars = {name: lidar for name, lidar in lidars.items() if name in tree.frames}
@@ -47,13 +56,20 @@ def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
 
 
 def _final_fits(stage: BoardStage) -> dict[str, CameraFit]:
-    """The joint solve moves the intrinsics that were fitted, and knows them better."""
+    """The joint solve moves the intrinsics that were fitted. Their uncertainty stays the camera's own, a bound."""
     fits = dict(stage.fits)
     if solved := stage.result.rig:
         for name, camera in solved.model.cameras.items():
             if fits[name].fitted:
                 fits[name] = replace(fits[name], camera=camera)
     return fits
+
+
+def _fit_note(name: str, fit: CameraFit) -> list[Finding]:
+    if not fit.fitted or fit.camera is None or fit.left_out_rms is None:
+        return []
+    message = f"{name}'s {fit.camera.model} model misses views left out of its fit by {fit.left_out_rms:.2f} px."
+    return [Finding("note", "camera_fit", message)]
 
 
 def _why_unplaced(rig: Rig, name: str, stage: BoardStage | None) -> Finding:

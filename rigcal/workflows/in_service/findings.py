@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from rigcal.formats.refinement import FrameHealth, Parameter
 from rigcal.registration.online.health import WINDOW
 from rigcal.registration.online.keeper import Proposal
 from rigcal.verdict import Finding, Verdict
-from rigcal.workflows.in_service.results import FrameHealth, Parameter
 
 CODE_PREFIX = "stereo_"
 _UNDECIDED = Finding(

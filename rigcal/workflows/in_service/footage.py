@@ -9,6 +9,7 @@ from rigcal.arrays import Bools
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.refinement import FrameHealth
 from rigcal.progress import map_on_all_cores, track
 from rigcal.registration.online.keeper import Method
 from rigcal.registration.online.observability import Lenses
@@ -16,7 +17,6 @@ from rigcal.sync.pairing import Group
 from rigcal.targets.corner_tables import is_corner_table
 from rigcal.targets.features.describing import Detector
 from rigcal.targets.marker_tables import read_marker_table
-from rigcal.workflows.in_service.results import FrameHealth
 from rigcal.workflows.in_service.stream import StereoMonitor
 from rigcal.workflows.moments import CalibratedRecording, calibrated, choose_pair
 from rigcal.workflows.recording import Recording, open_recording

@@ -12,6 +12,16 @@ from rigcal.arrays import Bools, Floats, Image
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.refinement import (
+    FrameHealth,
+    Parameter,
+    Refinement,
+    frame_health,
+    pair_of,
+    parameters_of,
+    pose_covariance,
+    with_pair,
+)
 from rigcal.geometry.transform import Transform
 from rigcal.registration.online.keeper import Keeper, Method
 from rigcal.registration.online.observability import Lenses
@@ -24,16 +34,6 @@ from rigcal.targets.marker_tables import MOST_MARKERS
 from rigcal.verdict import Verdict
 from rigcal.workflows.batch import require_choice
 from rigcal.workflows.in_service.findings import CODE_PREFIX, refine_verdict
-from rigcal.workflows.in_service.results import (
-    FrameHealth,
-    Parameter,
-    Refinement,
-    frame_health,
-    pair_of,
-    parameters_of,
-    pose_covariance,
-    with_pair,
-)
 from rigcal.workflows.moments import choose_pair
 
 # Past this turn, in radians, the matcher's redrawn image is worth making anew.

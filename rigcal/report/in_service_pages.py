@@ -10,12 +10,12 @@ import numpy as np
 
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
+from rigcal.formats.refinement import FrameHealth, Parameter, Refinement
 from rigcal.registration.online.health import State
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report
 from rigcal.verdict import Verdict
-from rigcal.workflows.in_service.results import FrameHealth, Parameter, Refinement
 
 # A frame's name, and what the filter believed after it.
 Track = Sequence[tuple[str, Mapping[str, Parameter]]]

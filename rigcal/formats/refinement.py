@@ -1,4 +1,4 @@
-"""What the user gets back, in degrees, pixels and per cent."""
+"""A stereo pair's health and correction as users get them: a calibration, degrees, pixels and per cent."""
 
 from __future__ import annotations
 
