@@ -148,11 +148,11 @@ def markers(count: int = 100) -> None:
     angles, squares, seconds = [], [], []
     for seed in range(count):
         truth, watcher, frames = cases.marker_case(seed)
-        start = time.process_time()
+        start = time.perf_counter()
         for frame in frames:
             watcher.update_markers(*frame)
         refined = watcher.refine()
-        seconds.append(time.process_time() - start)
+        seconds.append(time.perf_counter() - start)
         if refined.adopted:
             error = step_between(truth.left_from_right, refined.calibration.transform("left", "right"))[:3]
             angles.append(np.degrees(np.linalg.norm(error)))
@@ -160,7 +160,7 @@ def markers(count: int = 100) -> None:
     print(
         f"7 markers in 5 frames from 20 deg off: {len(angles)} of {count} mended; error {np.median(angles):.3f} deg "
         f"(median), {max(angles):.2f} (worst), and {np.sqrt(np.mean(squares) / 3):.2f} times what the covariance says; "
-        f"{np.median(seconds):.2f} CPU s (median), {max(seconds):.2f} (worst)"
+        f"{np.median(seconds):.2f} s (median), {max(seconds):.2f} (worst)"
     )
 
 
