@@ -130,7 +130,7 @@ class NormalEquations:
             return []
         touched = np.logical_or.reduceat(self.coupling.any(axis=1), [span[0] for span in spans], axis=1)
         patterns, pattern_of = np.unique(touched, axis=0, return_inverse=True)
-        blocks = []
+        blocks: list[tuple[Ints, Ints, Floats]] = []
         for number, pattern in enumerate(patterns):
             views = np.flatnonzero(pattern_of == number)
             columns = np.flatnonzero(np.repeat(pattern, [len(span) for span in spans]))

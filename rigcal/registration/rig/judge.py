@@ -21,7 +21,7 @@ from rigcal.verdict import Finding
 Severity = Literal["note", "warning", "failure"]
 
 # Each pair holds the limit for a warning, then for a failure. docs/verdict.md gives their reasons.
-_SIGMA_ANGLE, _SIGMA_SHIFT = np.radians([0.25, 0.75]), (0.015, 0.05)
+_SIGMA_ANGLE, _SIGMA_SHIFT = (np.radians(0.25), np.radians(0.75)), (0.015, 0.05)
 _PLANE, _EDGE = (0.012, 0.04), (0.012, 0.03)
 _LOOP_ANGLE, _LOOP_SHIFT = np.radians(1), 0.05
 _TOGETHER_OVER_ALONE, _TOGETHER_PIXELS = (1.5, 4), (0.3, 1.0)
