@@ -40,8 +40,9 @@ def test_stereo_vlp32_and_its_swapped_intrinsics(data, tmp_path, cli):
     assert np.linalg.norm(result.transform("left", "right").translation) == pytest.approx(0.25, abs=0.003)
 
     # The rig stands still, so its scene says little of the focal length that both cameras share.
-    refined = rigcal.refine(data / "stereo-vlp32" / "rig.yaml", result).calibration
-    assert refined.camera("left").fx == pytest.approx(result.camera("left").fx, rel=0.005)
+    for method in ("filter", "three-view"):
+        refined = rigcal.refine(data / "stereo-vlp32" / "rig.yaml", result, method=method).calibration
+        assert refined.camera("left").fx == pytest.approx(result.camera("left").fx, rel=0.005)
     assert rigcal.check(data / "stereo-vlp32" / "rig.yaml", refined).trusted
 
     outcome = cli("calibrate", data / "stereo-vlp32" / "rig-swapped-intrinsics.yaml", "-o", tmp_path)

@@ -1,6 +1,7 @@
 """One pair's watch, map and filter, fed with matches or with markers."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,7 +16,7 @@ from rigcal.registration.online.health import WINDOW, Reading, State, Watch
 from rigcal.registration.online.kalman import PairFilter
 from rigcal.registration.online.markers import Association, Markers, associate
 from rigcal.registration.online.observability import Freedom, Lenses
-from rigcal.registration.online.pair import FOCAL, Pair, turning_only
+from rigcal.registration.online.pair import FOCAL, TURN, Pair, turning_only
 from rigcal.registration.online.ranges import with_ranges
 from rigcal.targets.features.feature_map import FeatureMap, long_lived
 from rigcal.targets.features.matches import Matches, joined
@@ -114,9 +115,10 @@ class Keeper:
         spared = [frame for number, frame in self._map.frames.items() if number % _SPARED == 1]
         if self._filter and spared:
             fit = short_of_infinity(self.pair, self._filter.fit, frames)
-            trial = compare(
-                self.pair, self.pair.changed(fit.estimate.change), spared, split_within(self.pair, scanned)[1]
-            )
+            fitted = [frame for number, frame in self._map.frames.items() if number % _SPARED != 1]
+            scans = split_within(self.pair, scanned)
+            fit, _ = _to_scale(self.pair, fit, self._freedom, (fitted, spared), scans)
+            trial = compare(self.pair, self.pair.changed(fit.estimate.change), spared, scans[1])
             return Proposal(self.pair, False, fit, trial, self._since)
         if self._method == "two-view":
             frames = [long_lived(frame, _TWO_VIEW_POINTS // len(frames)) for frame in frames]
@@ -160,16 +162,25 @@ class Keeper:
         """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
         (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
         fit = fit_batch(pair, fitted, scans_fitted, freedom, turning_only(turn))
-        if fit.estimate.moved[FOCAL[0]]:
-            # Lens errors alone can ask for several per cent of both focal lengths. Only known distances may decide.
-            held = freedom.with_first_lens_held()
-            plainer = fit_batch(pair, fitted, scans_fitted, held, turning_only(turn))
-            rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
-            if not compare(*rivals, left_out, scans_left_out).truer_to_scale:
-                fit, freedom = plainer, held
+        fit, freedom = _to_scale(pair, fit, freedom, (fitted, left_out), (scans_fitted, scans_left_out))
         trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
         if trial.better:
             whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)
             if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out).better:
                 fit = whole
         return Proposal(pair, False, fit, trial, self._since)
+
+
+def _to_scale(
+    pair: Pair, fit: Fit, freedom: Freedom, frames: Sequence[list[Matches]], scans: Sequence[list[Matches]]
+) -> tuple[Fit, Freedom]:
+    """Lens errors alone can ask for several per cent of both focal lengths, so only known distances may decide.
+
+    ``frames`` and ``scans`` each hold the part that was fitted, then the part left out.
+    """
+    if not fit.estimate.moved[FOCAL[0]] or not frames[0]:
+        return fit, freedom
+    held = freedom.with_first_lens_held()
+    plainer = fit_batch(pair, frames[0], scans[0], held, turning_only(fit.estimate.change[TURN]))
+    rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
+    return (fit, freedom) if compare(*rivals, frames[1], scans[1]).truer_to_scale else (plainer, held)

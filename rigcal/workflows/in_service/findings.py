@@ -52,7 +52,7 @@ def refine_verdict(
     trial = proposal.trial
     if trial.better:
         moved = ", ".join(f"{name} {own.change:+.3f}" for name, own in parameters.items() if own.status == "moved")
-        findings = [Finding("note", "stereo_refined", f"'{camera}' was corrected: {moved}.", _gains(proposal))]
+        findings = [Finding("note", "stereo_refined", f"'{camera}' was corrected: {moved}. {_gains(proposal)}")]
     elif alarmed:
         return Verdict((_not_mended(),))
     else:
