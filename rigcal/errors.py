@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class RigcalError(Exception):
@@ -31,3 +31,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_lower = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(name.lower(), by_lower, n=1)
     return f"Did you mean '{by_lower[nearest[0]]}'?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+def require_choice(what: str, given: str, choices: Collection[str]) -> None:
+    if given not in choices:
+        raise InputError(f"There is no {what} '{given}'. {suggest(str(given), choices)}")

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-import cv2
-
 from rigcal.formats import camera_info
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.names import Files, identifiers
+from rigcal.sensors.cameras.images import encode_image
 from rigcal.sensors.optics.camera import make_camera
 from rigcal.sensors.optics.remapping import remap_tables
 
@@ -18,6 +17,6 @@ def with_pinholes(calibration: Calibration) -> tuple[Calibration, Files]:
         camera = calibration.cameras[name]
         pinholes[name] = make_camera("standard", camera.image_size, camera.fx, camera.fy, camera.cx, camera.cy)
         for axis, table in zip("xy", remap_tables(camera, pinholes[name]), strict=True):
-            files[f"remap/{stem}_map_{axis}.tiff"] = cv2.imencode(".tiff", table)[1].tobytes()
+            files[f"remap/{stem}_map_{axis}.tiff"] = encode_image(".tiff", table)
     ideal = replace(calibration, cameras=pinholes)
     return ideal, files | {f"remap/{name}": text for name, text in camera_info.write(ideal).items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.errors import InputError, suggest
-from rigcal.geometry.transform import Transform, skew
+from rigcal.geometry.transform import Transform, carried_step, turned_step
 
 
 @dataclass(frozen=True)
@@ -117,5 +117,5 @@ class FrameTree:
                 axes = sign * self.transform(a, self.joints[frame].parent).rotation
                 lever = origin - self.transform(a, frame).translation
                 start = 6 * order.index(frame)
-                jacobian[:, start : start + 6] = np.block([[axes, np.zeros((3, 3))], [-skew(lever) @ axes, axes]])
+                jacobian[:, start : start + 6] = carried_step(lever) @ turned_step(axes)
         return jacobian

@@ -137,6 +137,31 @@ def step_between(start: Transform, end: Transform) -> Floats:
     return np.concatenate([turn, end.translation - start.translation])
 
 
+def step_jacobian(d_points: Floats, arms: Floats) -> Floats:
+    """From an (N, D, 3) Jacobian by points to the (N, D, 6) one by a step whose centre is ``arms`` away from them."""
+    dx, dy, dz = d_points.transpose(2, 1, 0)
+    x, y, z = arms.T
+    return np.array([y * dz - z * dy, z * dx - x * dz, x * dy - y * dx, dx, dy, dz]).transpose(2, 1, 0)
+
+
+def carried_step(arm: Floats) -> Floats:
+    """The 6x6 matrix from a frame's step to that of a frame fixed to it, ``arm`` away."""
+    matrix = np.eye(6)
+    matrix[3:, :3] = -skew(arm)
+    return matrix
+
+
+def turned_step(rotation: Floats) -> Floats:
+    """The 6x6 matrix that gives a step along other axes."""
+    return np.kron(np.eye(2), rotation)
+
+
+def worst_sigmas(covariance: Floats) -> tuple[float, float]:
+    """The standard deviation along the weakest axis: of the rotation in radians, and the translation in metres."""
+    turn, shift = (np.linalg.eigvalsh(covariance[part, part])[-1] for part in (slice(0, 3), slice(3, 6)))
+    return float(np.sqrt(max(turn, 0))), float(np.sqrt(max(shift, 0)))
+
+
 def fit_transform(points_in_a: Floats, points_in_b: Floats) -> Transform:
     """The least-squares a_from_b of matched points."""
     centre_a, centre_b = points_in_a.mean(axis=0), points_in_b.mean(axis=0)

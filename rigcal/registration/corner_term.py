@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rigcal.arrays import Floats
+from rigcal.geometry.transform import step_jacobian, turned_step
 from rigcal.registration.least_squares import Prior, State
 from rigcal.registration.normal_equations import Key, Rows
 from rigcal.sensors.optics.camera import Camera
@@ -76,12 +77,12 @@ class CornerTerm:
         if flexing:
             d_height = np.einsum("nij,nj->ni", d_points, board_normals)[..., None]
             d_shared |= {key: d_height * self._flex_bases[key][:, None] for key in flexing}
-        d_view = _d_step(d_points, from_board_origin)
+        d_view = step_jacobian(d_points, from_board_origin)
         if pose_key in state.poses:
             # Steps are along the root's axes.
-            to_root = np.kron(np.eye(2), state.poses[pose_key].rotation.T)
+            to_root = turned_step(state.poses[pose_key].rotation.T)
             d_view = (d_view.reshape(-1, 6) @ to_root).reshape(-1, 2, 6)
-            d_shared[pose_key] = (_d_step(d_points, points).reshape(-1, 6) @ -to_root).reshape(-1, 2, 6)
+            d_shared[pose_key] = (step_jacobian(d_points, points).reshape(-1, 6) @ -to_root).reshape(-1, 2, 6)
         return Rows((pixels - self.pixels) / self.sigma, d_shared, self.views, d_view, robust_scale=_ROBUST_SCALE)
 
     def _place(self, state: State) -> tuple[Floats, Floats, Floats]:
@@ -93,10 +94,3 @@ class CornerTerm:
         z = z + sum(basis @ state.vectors[key] for key, basis in self._flex_bases.items() if key in state.vectors)
         offsets = x * x_axes + y * y_axes + z * normals
         return (offsets + origins).T, offsets.T, normals.T
-
-
-def _d_step(d_points: Floats, arms: Floats) -> Floats:
-    """The (N, 2, 6) Jacobian by a turn about a centre that is ``arms`` away, and by a shift."""
-    dx, dy, dz = d_points.transpose(2, 1, 0)
-    x, y, z = arms.T
-    return np.array([y * dz - z * dy, z * dx - x * dz, x * dy - y * dx, dx, dy, dz]).transpose(2, 1, 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, rms
 from rigcal.errors import InputError
-from rigcal.geometry.transform import Transform, skew
+from rigcal.geometry.transform import Transform, step_jacobian
 from rigcal.registration.least_squares import State, solve
 from rigcal.registration.normal_equations import Rows
 from rigcal.sensors.optics.camera import Camera, pixel_grid
@@ -104,7 +104,7 @@ class _Imitation:
         if not jacobians:
             return Rows(lens.project_unchecked(points) - self.pixels)
         pixels, d_points, d_lens = lens.linearize(points)
-        d_pose = np.concatenate([-d_points @ skew(points - pose.translation), d_points], axis=2)
+        d_pose = step_jacobian(d_points, points - pose.translation)
         return Rows(pixels - self.pixels, {_POSE: d_pose, _LENS: d_lens[..., : len(state.vectors[_LENS])]})
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.planes import grid_cells, scattered_picks
-from rigcal.geometry.transform import Transform, stepped
+from rigcal.geometry.transform import Transform, stepped, worst_sigmas
 from rigcal.registration.surface_matches import Matches, Scene, agreement, refine
 from rigcal.registration.surfaces import Surfaces
 from rigcal.verdict import Finding
@@ -84,7 +84,7 @@ def register_lidars(
 
 
 def _if_loose(reference: str, lidar: str, covariance: Floats) -> list[Finding]:
-    turn, shift = (np.sqrt(np.linalg.eigvalsh(block)[-1]) for block in (covariance[:3, :3], covariance[3:, 3:]))
+    turn, shift = worst_sigmas(covariance)
     if turn < _LOOSE_TURN and shift < _LOOSE_SHIFT:
         return []
     message = f"The scenes fix '{lidar}' against '{reference}' only to {np.degrees(turn):.2f} deg and {shift:.3f} m."

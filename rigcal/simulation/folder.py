@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 
 from rigcal.arrays import Image
@@ -13,6 +12,7 @@ from rigcal.files.atomic import StrPath, write_bytes, write_text
 from rigcal.files.yaml_files import dump_yaml
 from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.progress import map_on_all_cores, track
+from rigcal.sensors.cameras.images import encode_image
 from rigcal.simulation.capture import Capture
 from rigcal.simulation.rendering import Renderer
 from rigcal.simulation.rigs import SimulatedRig
@@ -45,7 +45,7 @@ def write_capture(
 
 
 def write_image(path: Path, image: Image) -> None:
-    write_bytes(path, cv2.imencode(path.suffix, image)[1].tobytes())
+    write_bytes(path, encode_image(path.suffix, image))
 
 
 def _write_images(capture: Capture, name: str, root: Path) -> dict[str, Any]:

@@ -15,12 +15,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
-import cv2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rigcal.arrays import Image
-from rigcal.errors import InputError, suggest, warn
+from rigcal.errors import InputError, warn
 from rigcal.files.atomic import PARTIAL_PREFIX, write_bytes, write_text
 from rigcal.progress import map_on_all_cores, track
 from rigcal.sync.names import stem
@@ -81,10 +79,6 @@ def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, sched
     return receipts
 
 
-def encode_image(suffix: str, image: Image) -> bytes:
-    return cv2.imencode(suffix, image)[1].tobytes()
-
-
 def file_names(names: Sequence[str]) -> list[str]:
     """For each name, one that is safe in a path on any system, and unlike the others in any letter case."""
     taken: dict[str, str] = {}
@@ -100,11 +94,6 @@ def sample_names(drive: CalibratedRecording, sensor: str) -> list[str]:
     """What to call the outputs of each of a sensor's samples: its file's name, or its index in six digits."""
     samples = drive.recording.samples[sensor]
     return file_names([stem(sample.name) if sample.path else sample.name.zfill(6) for sample in samples])
-
-
-def require_choice(what: str, given: str, choices: Sequence[str]) -> None:
-    if given not in choices:
-        raise InputError(f"There is no {what} '{given}'. {suggest(str(given), choices)}")
 
 
 def require_apart(drive: CalibratedRecording, folders: Sequence[Path], sensors: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 import rigcal
 from rigcal.config.rig import Rig, read_rig
-from rigcal.errors import InputError, UntrustworthyError, suggest, warn
+from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.text import read_bytes
 from rigcal.formats.calibration import Calibration, load
@@ -28,8 +28,7 @@ def calibrate(
     raises UntrustworthyError once the report is written; with ``force`` it is returned and written, verdict and all.
     ``cache`` keeps the detections for later runs.
     """
-    if method not in get_args(Method):
-        raise InputError(f"There is no method '{method}'. {suggest(method, get_args(Method))}")
+    require_choice("method", method, get_args(Method))
     config = read_rig(rig)
     outcome = solve_rig(config, method, cache)
     calibration = outcome.calibration and replace(outcome.calibration, made_from=_made_from(config, outcome))

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from rigcal.config.rig import read_rig
-from rigcal.errors import InputError, UntrustworthyError, warn
+from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.fusion.sight import Occlusion
-from rigcal.workflows.batch import require_choice, run_batch
+from rigcal.workflows.batch import run_batch
 from rigcal.workflows.colouring_job import ColouringJob, ColouringOptions, OutputFormat
 from rigcal.workflows.moments import CalibratedRecording, calibrated
 from rigcal.workflows.whole_drive import write_whole_drive

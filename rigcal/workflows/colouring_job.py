@@ -13,9 +13,10 @@ from rigcal.fusion.clouds import Cloud, joined, thinned
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.pictures import overlay, sparse_depth
 from rigcal.fusion.sight import Occlusion, Sighting, sight
+from rigcal.sensors.cameras.images import encode_image
 from rigcal.sensors.scan import Scan
 from rigcal.sync.pairing import Group
-from rigcal.workflows.batch import RESUME_FOLDER, Product, encode_image, file_names, require_apart, sample_names
+from rigcal.workflows.batch import RESUME_FOLDER, Product, file_names, require_apart, sample_names
 from rigcal.workflows.moments import CalibratedRecording, Moment
 
 OutputFormat = Literal["ply", "pcd", "las", "laz", "mcap"]

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from rigcal.config.rig import read_rig
-from rigcal.errors import InputError
+from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.clouds.ply import encode_ply
@@ -18,11 +18,11 @@ from rigcal.fusion.sight import Shot, sight
 from rigcal.fusion.stereo_depth import DepthImage, StereoPair
 from rigcal.report.depth_page import depth_page, depth_verdict
 from rigcal.report.render import write_report
-from rigcal.sensors.cameras.images import read_image
+from rigcal.sensors.cameras.images import encode_image, read_image
 from rigcal.sensors.scan import Scan
 from rigcal.sync.pairing import Group
 from rigcal.verdict import Verdict
-from rigcal.workflows.batch import Product, encode_image, require_apart, require_choice, run_batch, sample_names
+from rigcal.workflows.batch import Product, require_apart, run_batch, sample_names
 from rigcal.workflows.moments import CalibratedRecording, Moment, calibrated, choose_pair
 
 _FOLDERS = ("rectified", "disparity", "depth", "clouds")

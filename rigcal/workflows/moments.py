@@ -10,7 +10,7 @@ import numpy as np
 
 from rigcal.arrays import Bools, Image
 from rigcal.config.rig import Rig
-from rigcal.errors import InputError, suggest, warn
+from rigcal.errors import InputError, require_choice, suggest, warn
 from rigcal.files.listing import FileVersion, version_of
 from rigcal.formats.calibration import Calibration
 from rigcal.fusion.clouds import Cloud
@@ -187,8 +187,7 @@ def choose_pair(asked: tuple[str, str] | None, usable: Sequence[str], calibratio
     """The stereo pair that was asked for, or else the two cameras that look the same way, the left one first."""
     if asked:
         for name in asked:
-            if name not in usable:
-                raise InputError(f"There is no camera '{name}'. {suggest(name, usable)}")
+            require_choice("camera", name, usable)
         return asked
 
     def squint(pair: tuple[str, str]) -> float:

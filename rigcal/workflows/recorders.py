@@ -11,13 +11,12 @@ from queue import Empty, Full, Queue
 from threading import Event
 from typing import Any
 
-import cv2
-
 from rigcal.arrays import Image
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import csv_line
 from rigcal.files.timestamps import HEADINGS
 from rigcal.formats.clouds.pcd import encode_pcd
+from rigcal.sensors.cameras.images import encode_image
 from rigcal.sensors.source import LidarSource, LiveSource, Sample
 from rigcal.sensors.velodyne.live import LiveVelodyne
 from rigcal.sensors.velodyne.packets import is_data
@@ -105,4 +104,4 @@ class _Files(Recorder):
 
 
 def _png(image: Image) -> bytes:
-    return cv2.imencode(".png", image)[1].tobytes()
+    return encode_image(".png", image)

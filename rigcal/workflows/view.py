@@ -9,14 +9,14 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.config.sensors import LidarSpec
-from rigcal.errors import InputError
+from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath, write_bytes
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.clouds.colours import read_coloured
 from rigcal.fusion.pictures import range_colours
 from rigcal.report.window import Window
+from rigcal.sensors.cameras.images import encode_image
 from rigcal.sensors.lidars.cloud_files import CloudFiles
-from rigcal.workflows.batch import encode_image, require_choice
 
 
 def view(

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.transform import Transform, skew
+from rigcal.geometry.transform import Transform, step_jacobian
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian, projection_jacobian
 from rigcal.sensors.optics.camera import pixel_grid
@@ -86,7 +86,7 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
         if len(points) < max(len(corners) / 2, 4):
             continue
         _, d_points, d_parameters = camera.linearize(points)
-        pose_moves = np.linalg.qr(np.concatenate([d_points @ skew(points), d_points], axis=2).reshape(-1, 6))[0]
+        pose_moves = np.linalg.qr(step_jacobian(d_points, points).reshape(-1, 6))[0]
         jacobian = dense_jacobian(d_parameters) / noise
         columns = np.flatnonzero(jacobian.any(axis=0))
         jacobian = jacobian[:, columns] - pose_moves @ (pose_moves.T @ jacobian[:, columns])

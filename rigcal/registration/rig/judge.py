@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from rigcal.geometry.transform import worst_sigmas
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import recurrence
 from rigcal.registration.rig.linking import Start
@@ -15,7 +16,7 @@ from rigcal.registration.rig.model import RANGE_OFFSET, SIZE
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.view_errors import summarise
-from rigcal.registration.rig.weakness import helpful_pose, weak_direction, worst_sigmas
+from rigcal.registration.rig.weakness import helpful_pose, weak_direction
 from rigcal.verdict import Finding
 
 Severity = Literal["note", "warning", "failure"]

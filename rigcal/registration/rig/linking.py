@@ -55,20 +55,20 @@ class Linker:
             if not any(first in poses for poses, _ in groups):
                 groups.append(self._grow(first))
         poses, links = max(groups, key=lambda group: len(group[0]))
-        return replace(self.gather(poses), links=links)
+        return self._gather(poses, links)
 
-    def gather(self, poses: Mapping[str, Transform]) -> Start:
+    def _gather(self, poses: dict[str, Transform], links: dict[str, Link]) -> Start:
         """Keep, in each view, the largest group of sensors that agree on the board under these poses."""
         views, dropped = [], []
         for index, view in enumerate(self._views):
             seeing = [name for name in self._guesses if name in poses and index in self._guesses[name]]
             leader, anchor, matches = self._largest_group(index, seeing, poses)
-            if leader is not None and (leader in self._fits or len(matches) > 1):
+            kept = matches if leader in self._fits or len(matches) > 1 else {}
+            if leader is not None and kept:
                 views.append(self._linked(view, anchor[matches[leader].anchor], matches))
             if len(seeing) > 1:
-                kept = matches if leader in self._fits or len(matches) > 1 else {}
                 dropped += [Dropped(view.name, name, self._why(name, kept)) for name in seeing if name not in kept]
-        return Start(dict(poses), views, {}, dropped)
+        return Start(poses, views, links, dropped)
 
     def _grow(self, first: str) -> tuple[dict[str, Transform], dict[str, Link]]:
         poses, links = {first: Transform()}, dict[str, Link]()

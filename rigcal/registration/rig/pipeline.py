@@ -82,7 +82,7 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
         pairings = Pairings({0: [Guess(expected, (0,))]}, {0: [Guess(found.lidar_from_outline, (0, 1, 2, 3))]})
         return found if pairings.matches(Transform()) else None
 
-    results = list(map_on_all_cores(look, missing, "Looking again")) if missing else []
+    results = list(map_on_all_cores(look, missing, "Looking again"))
     for (index, lidar), found in zip(missing, results, strict=True):
         if found:
             views[index] = replace(views[index], scans={**views[index].scans, lidar: ScanSighting(found)})

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.transform import Transform
+from rigcal.geometry.transform import Transform, turned_step
 from rigcal.registration.corner_term import CornerTerm
 from rigcal.registration.least_squares import Solution, State, Term, solve
 from rigcal.registration.normal_equations import Key, Rows
@@ -43,13 +43,13 @@ class Problem:
             )
         }
         self.groups = _scan_groups(model, views)
+        self.planes = [PlaneTerm(group) for group in self.groups]
         self.weigh(model)
 
     def weigh(self, model: RigModel) -> None:
         """Take up a model's LiDAR noise and priors."""
         self.model = model
         noises = [(group, model.lidar_noise[group.lidar]) for group in self.groups]
-        self.planes = [PlaneTerm(group) for group in self.groups]
         self.edges = [EdgeTerm(group, noise, self.state) for group, noise in noises]
         self.shared_errors = [SharedErrorTerm(*pair) for pair in noises if self.state.extras is not None]
 
@@ -100,7 +100,7 @@ def _scan_groups(model: RigModel, views: Sequence[LinkedView]) -> list[ScanGroup
     for (lidar, board, slot, clock), indices in members.items():
         motions = np.array([(m.velocity, m.acceleration) for index in indices if (m := views[index].motion)])
         if clock is not None:
-            motions = motions @ np.kron(np.eye(2), model.poses[clock].rotation.T)
+            motions = motions @ turned_step(model.poses[clock].rotation.T)
         groups.append(
             ScanGroup(
                 lidar,

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import Transform, skew
+from rigcal.geometry.transform import Transform, carried_step, step_jacobian, turned_step
+from rigcal.registration.intrinsics.uncertainty import dense_jacobian
 from rigcal.registration.normal_equations import solve_symmetric
 from rigcal.registration.rig.folds import Fold, jackknife_covariance
 from rigcal.registration.rig.joint import JointFit
@@ -42,16 +42,14 @@ def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameT
 
     effective, start = own.copy(), size
     for name in fitted:
-        turn = np.kron(np.eye(2), model.poses[name].rotation) @ _as_pose_step(fit, name)
+        turn = turned_step(model.poses[name].rotation) @ _as_pose_step(fit, name)
         columns, start = slice(start, start + turn.shape[1]), start + turn.shape[1]
         for index, other in enumerate(others):
             rows = slice(6 * index, 6 * index + 6)
             if other == name:
                 effective[rows, columns] += turn * widen[rows, None]
             elif name == root:
-                lever = np.eye(6)
-                lever[3:, :3] = -skew(model.poses[other].translation)
-                effective[rows, columns] -= lever @ turn * widen[rows, None]
+                effective[rows, columns] -= carried_step(model.poses[other].translation) @ turn * widen[rows, None]
     return star(model, own @ covariance @ own.T), star(model, effective @ covariance @ effective.T)
 
 
@@ -59,7 +57,7 @@ def pixel_sigma(camera: Camera, camera_from_other: Transform, covariance: Floats
     """RMS over the image of how far a point of the other frame, at this range, lands from its true pixel."""
     rays = camera.unproject(pixel_grid(camera.image_size, 9).reshape(-1, 2))
     points = distance * rays[np.isfinite(rays).all(axis=1)]
-    jacobians = _d_step(camera.linearize(points, False).d_points, points - camera_from_other.translation)
+    jacobians = step_jacobian(camera.linearize(points, False).d_points, points - camera_from_other.translation)
     return float(np.sqrt(np.einsum("nij,jk,nik->", jacobians, covariance, jacobians) / len(points)))
 
 
@@ -80,9 +78,4 @@ def _as_pose_step(fit: JointFit, name: str) -> Floats:
     near = seen[:: len(seen) // _MOST_POINTS + 1]
     points = np.vstack([near, 10 * near])
     _, d_points, d_parameters = fit.model.cameras[name].linearize(points)
-    dense = d_parameters.toarray() if sparse.issparse(d_parameters) else d_parameters.reshape(2 * len(points), -1)
-    return -np.linalg.lstsq(_d_step(d_points, points).reshape(-1, 6), dense)[0]
-
-
-def _d_step(d_points: Floats, arms: Floats) -> Floats:
-    return np.concatenate([-d_points @ skew(arms), d_points], axis=2)
+    return -np.linalg.lstsq(step_jacobian(d_points, points).reshape(-1, 6), dense_jacobian(d_parameters))[0]

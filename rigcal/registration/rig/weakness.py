@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.transform import Transform, skew
+from rigcal.geometry.transform import Transform, carried_step, turned_step
 from rigcal.registration.rig.model import LidarNoise
 from rigcal.registration.rig.result import SolvedRig
 
@@ -25,12 +25,6 @@ _PLACES = {
 _TILTS = {"left": (0, 0.7), "right": (0, -0.7), "up": (-0.7, 0), "down": (0.7, 0)}
 # No single view pins the board better than this step, however clean the data.
 _ONE_VIEW = np.array([5e-3, 5e-3, 5e-3, 3e-3, 3e-3, 1.5e-3])
-
-
-def worst_sigmas(covariance: Floats) -> tuple[float, float]:
-    """The standard deviation along the weakest axis: of the rotation in radians, and the translation in metres."""
-    turn, shift = (np.linalg.eigvalsh(covariance[part, part])[-1] for part in (slice(0, 3), slice(3, 6)))
-    return float(np.sqrt(max(turn, 0))), float(np.sqrt(max(shift, 0)))
 
 
 def weak_direction(covariance: Floats, in_camera: bool) -> str:
@@ -57,9 +51,7 @@ def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
     def left_over(choice: tuple[str, float, str]) -> float:
         place, distance, tilt = choice
         board = Transform.from_rpy((*_TILTS[tilt], 0), distance * unit((*_PLACES[place], 1)))
-        lever = np.eye(6)
-        lever[3:, :3] = -skew(board.translation - origin)
-        seen = np.kron(np.eye(2), board.rotation.T) @ lever / noise[:, None]
+        seen = turned_step(board.rotation.T) @ carried_step(board.translation - origin) / noise[:, None]
         gain = covariance @ seen.T @ np.linalg.inv(np.eye(6) + seen @ covariance @ seen.T)
         return float(weights @ np.diag(covariance - gain @ seen @ covariance))
 

@@ -26,6 +26,10 @@ def read_image(path: StrPath, *, exif_rotation: bool = False) -> Image:
     return decode_image(read_bytes(Path(path)), path, exif_rotation=exif_rotation)
 
 
+def encode_image(suffix: str, image: Image) -> bytes:
+    return cv2.imencode(suffix, image)[1].tobytes()
+
+
 def decode_image(content: bytes, where: object, *, exif_rotation: bool = False) -> Image:
     _check_header(content, where)
     flags = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR | (0 if exif_rotation else cv2.IMREAD_IGNORE_ORIENTATION)

@@ -26,9 +26,9 @@ def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
     stage = calibrate_with_board(rig, method, cache, lidars) if rig.target or rig.cameras else None
     solved = stage.result.rig if stage else None
     lidars = {name: lidars.get(name, Lidar()) for name in rig.lidars}
-    for name in solved.model.lidar_noise if solved else ():
-        assert solved is not None
-        lidars[name] = replace(lidars[name], range_offset=float(solved.model.vectors["lidar", name][RANGE_OFFSET]))
+    if solved:
+        for name in solved.model.lidar_noise:
+            lidars[name] = replace(lidars[name], range_offset=float(solved.model.vectors["lidar", name][RANGE_OFFSET]))
 
     first = next(iter(stage.result.start.poses if stage and stage.result.start.poses else rig.lidars or rig.cameras))
     builder = TreeBuilder(rig, solved.tree if solved else FrameTree(first), lidars)
@@ -56,7 +56,7 @@ def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
 
 
 def _final_fits(stage: BoardStage) -> dict[str, CameraFit]:
-    """The joint solve moves the intrinsics that were fitted. Their uncertainty stays the camera's own, a bound."""
+    """The joint solve moves the intrinsics that were fitted. Their uncertainty stays that of the camera alone."""
     fits = dict(stage.fits)
     if solved := stage.result.rig:
         for name, camera in solved.model.cameras.items():

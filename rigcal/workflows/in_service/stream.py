@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rigcal.arrays import Bools, Floats, Image
-from rigcal.errors import InputError
+from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.refinement import (
@@ -32,7 +32,6 @@ from rigcal.targets.features.matches import Matches
 from rigcal.targets.features.tracker import follow, inherited_ages
 from rigcal.targets.marker_tables import MOST_MARKERS
 from rigcal.verdict import Verdict
-from rigcal.workflows.batch import require_choice
 from rigcal.workflows.in_service.findings import CODE_PREFIX, refine_verdict
 from rigcal.workflows.moments import choose_pair
 
