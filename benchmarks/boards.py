@@ -12,8 +12,8 @@ from benchmarks.measure import recordings
 from rigcal.arrays import Image, rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
 from rigcal.geometry.transform import Transform
-from rigcal.registration.board_pose import estimate_board_poses
 from rigcal.registration.intrinsics.fit import fit_camera
+from rigcal.registration.pnp import estimate_board_poses
 from rigcal.sensors.cameras.images import read_image, to_grey8
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.observations import BoardInImage, View

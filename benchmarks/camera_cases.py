@@ -10,11 +10,11 @@ from scipy.spatial.transform import Rotation
 from benchmarks.truth_error import truth_error
 from rigcal.arrays import rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec
-from rigcal.geometry.transform import Transform, stepped
-from rigcal.registration.board_pose import estimate_board_poses
+from rigcal.geometry.transform import Transform, retract
+from rigcal.models.optics.camera import make_camera, pixel_grid
 from rigcal.registration.intrinsics.fit import fit_camera
+from rigcal.registration.pnp import estimate_board_poses
 from rigcal.sensors.cameras.images import read_image
-from rigcal.sensors.optics.camera import make_camera, pixel_grid
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.observations import BoardInImage, View
 from rigcal.targets.patterns import make_board
@@ -62,7 +62,7 @@ class Case:
             start = Transform(estimate_board_poses(camera, [(board, seen)])[0])
 
             def residuals(step, start=start, points=board.points[seen.ids], pixels=seen.pixels):
-                return (camera.project_unchecked(stepped(start, step).apply(points)) - pixels).ravel()
+                return (camera.project_unchecked(retract(start, step).apply(points)) - pixels).ravel()
 
             distances.append(np.hypot(*least_squares(residuals, np.zeros(6), method="lm").fun.reshape(-1, 2).T))
         return np.concatenate(distances)

@@ -15,7 +15,7 @@ from benchmarks.measure import best_seconds, recordings, run_python
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.matching import match
 from rigcal.fusion.occlusion import hidden_by_neighbour_boxes
-from rigcal.fusion.sight import Shot, Sweep, sight
+from rigcal.fusion.visibility import Shot, Sweep, project_visible
 from rigcal.geometry.transform import Transform
 from rigcal.progress import map_on_all_cores
 from rigcal.sensors.cameras.images import read_image
@@ -67,7 +67,7 @@ def speed(folder: Path) -> None:
     ]
 
     def ours(_: int) -> None:
-        sightings = sight([Sweep(scan.points, scan.points, Transform())], shots)
+        sightings = project_visible([Sweep(scan.points, scan.points, Transform())], shots)
         best_colours(len(scan), shots, [own for (own,) in sightings])
 
     (rate, cpu), (baseline, baseline_cpu) = _rate(ours, _SCANS), _rate(lambda _: _baseline(scan.points, shots), 4)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
 from rigcal.targets.in_scans.holes import measured_holes
 from rigcal.targets.observations import BoardInScan

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.transform import Transform, stepped
-from rigcal.sensors.scan import Scan
+from rigcal.geometry.transform import Transform, retract
+from rigcal.models.scan import Scan
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.rooms import garage
 from rigcal.simulation.scene import Scene
@@ -40,7 +40,7 @@ def lidar_pair(seed: int, worlds: list[Scene]) -> tuple[list[tuple[Floats, Float
         for world in worlds
     ]
     error = np.append(np.radians(45) * unit(rng.normal(size=3)), 0.3 * unit(rng.normal(size=3)))
-    return scenes, truth, stepped(truth, error)
+    return scenes, truth, retract(truth, error)
 
 
 def mounted_lidar(seed: int, roll: float, pitch: float, beams: int = 32) -> tuple[list[Floats], Transform]:

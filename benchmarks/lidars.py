@@ -13,11 +13,11 @@ from benchmarks.measure import best_seconds, recordings
 from benchmarks.scan_cases import CONDITIONS, make_case
 from rigcal.arrays import rms
 from rigcal.geometry.planes import group_means, principal_axes
-from rigcal.geometry.transform import step_between
-from rigcal.registration.beams import fit_beams
-from rigcal.registration.ground import find_ground
-from rigcal.registration.scan_to_scan import register_lidars
-from rigcal.sensors.lidar_model import Lidar, elevations_of, nearest_beam
+from rigcal.geometry.transform import local_coordinates
+from rigcal.models.lidar import Lidar, elevations_of, nearest_beam
+from rigcal.registration.lidar.beams import fit_beams
+from rigcal.registration.lidar.ground import find_ground
+from rigcal.registration.lidar.scan_to_scan import register_lidars
 from rigcal.targets.in_scans.detect import find_board_in_scan
 
 SEEDS = range(100, 110)
@@ -79,7 +79,7 @@ def lidar_to_lidar(data: Path | None) -> None:
         scenes, truth, guess = lidar_pair(seed, [place(seed)])
         result = register_lidars("roof", "side", scenes, guess)
         if not any(finding.severity == "failure" for finding in result.findings):
-            step = step_between(truth, result.reference_from_lidar)
+            step = local_coordinates(truth, result.reference_from_lidar)
             errors.append(truth.difference(result.reference_from_lidar))
             inside += step @ np.linalg.solve(result.covariance, step) < _CHI_SQUARE_95
     angle, distance = np.max(errors, axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 import rigcal
 from benchmarks.measure import recordings, run_python
 from benchmarks.real_rigs import acfr_part, score
-from rigcal.geometry.transform import step_between
+from rigcal.geometry.transform import local_coordinates
 
 PLAIN_LOOP = """
 import pathlib, sys, cv2
@@ -37,7 +37,7 @@ def halves(data: Path, scratch: Path) -> None:
     orders |= {f"random {seed}": np.random.default_rng(seed).permutation(poses) for seed in range(6)}
     for label, order in orders.items():
         fits = [rigcal.calibrate(acfr_part(data, scratch / f"{label} {n}", order[n : n + 10])) for n in (0, 10)]
-        step = step_between(*(fit.transform("cam", "lidar") for fit in fits))
+        step = local_coordinates(*(fit.transform("cam", "lidar") for fit in fits))
         square = step @ np.linalg.solve(sum(fit.covariance("cam", "lidar") for fit in fits), step)
         turn, shift = np.linalg.norm(step.reshape(2, 3), axis=1)
         print(f"acfr halves, {label}: {np.degrees(turn):.2f} deg, {1e3 * shift:.1f} mm; chi-square {square:.1f}")

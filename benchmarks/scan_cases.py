@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.simulation.lidars import SimulatedLidar, SolidStateLidar, spinning_lidar
 from rigcal.simulation.rooms import garage, holder
 from rigcal.simulation.scene import Scene

@@ -10,10 +10,10 @@ import numpy as np
 from rigcal.files.yaml_files import dump_yaml
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import Transform, step_between, stepped
-from rigcal.registration.online.keeper import Keeper
-from rigcal.registration.online.pair import Pair
-from rigcal.sensors.optics.camera import make_camera
+from rigcal.geometry.transform import Transform, local_coordinates, retract
+from rigcal.models.optics.camera import make_camera
+from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
+from rigcal.registration.stereo.pair import Pair
 from rigcal.simulation.stereo_drives import SimulatedPair, marker_frame, matched_frame, navigated, splayed_fisheyes
 from rigcal.workflows.importing import import_calibration
 from rigcal.workflows.in_service.stream import StereoMonitor
@@ -36,7 +36,7 @@ def calibration_from(simulated: SimulatedPair) -> Calibration:
 
 def angles_deg(truth: Transform, estimate: Transform) -> np.ndarray:
     """Pitch, yaw and roll from one left_from_right to another."""
-    return np.degrees(step_between(truth, estimate)[:3])
+    return np.degrees(local_coordinates(truth, estimate)[:3])
 
 
 def errors_of(pair: Pair, truth: SimulatedPair) -> tuple[float, float]:
@@ -46,7 +46,11 @@ def errors_of(pair: Pair, truth: SimulatedPair) -> tuple[float, float]:
 
 
 def drive(
-    keeper: Keeper, truths: Sequence[SimulatedPair], rng: np.random.Generator, navigation: bool = False, **scenery
+    keeper: OnlineCalibrator,
+    truths: Sequence[SimulatedPair],
+    rng: np.random.Generator,
+    navigation: bool = False,
+    **scenery,
 ) -> list[str]:
     """Feed one frame of matches for each of ``truths``, and return the states."""
     states, poses = [], [navigated(frame, rng) for frame in range(len(truths) + 1)]
@@ -60,7 +64,9 @@ def drive(
     return states
 
 
-def long_drive(keeper: Keeper, truth: SimulatedPair, rng: np.random.Generator, frames: int = 2000) -> Iterator[str]:
+def long_drive(
+    keeper: OnlineCalibrator, truth: SimulatedPair, rng: np.random.Generator, frames: int = 2000
+) -> Iterator[str]:
     """Every 25 frames the texture, the noise and the depth of the scene change; one stretch in five is near blank."""
     for frame in range(frames):
         if frame % 25 == 0:
@@ -92,6 +98,6 @@ def kitti_rig(data: Path, folder: Path, with_scan: bool = False) -> Path:
 def kitti_calibration(data: Path, turn_deg: Sequence[float] = (0, 0, 0)) -> Calibration:
     """The published one, with the right camera turned in pitch, yaw and roll."""
     published = import_calibration(sorted((data / "kitti-unrect-straight").glob("calib_*.txt")))
-    turned = stepped(published.transform(*KITTI), np.radians([*turn_deg, 0, 0, 0]))
+    turned = retract(published.transform(*KITTI), np.radians([*turn_deg, 0, 0, 0]))
     joints = {**published.tree.joints, KITTI[1]: Joint(KITTI[0], turned)}
     return replace(published, tree=FrameTree(published.tree.root, joints))

@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks import stereo_cases as cases
 from benchmarks.measure import best_seconds, recordings
-from rigcal.geometry.transform import step_between
-from rigcal.registration.online.keeper import Keeper
+from rigcal.geometry.transform import local_coordinates
+from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
 from rigcal.simulation.stereo_drives import filmed, navigated, road_pair
 from rigcal.workflows.in_service.stream import StereoMonitor
 from rigcal.workflows.monitor import monitor
@@ -89,11 +89,11 @@ def alarms() -> None:
     rng, delays = np.random.default_rng(0), []
     for turn in [(0.2, 0, 0), (-0.2, 0, 0), (0, 0, 0.2), (0, 0, -0.2)] * 5:
         pair = road_pair(rng)
-        states = cases.drive(Keeper(cases.pair_from(pair)), [pair] * 10 + [pair.knocked(turn)] * 8, rng)
+        states = cases.drive(OnlineCalibrator(cases.pair_from(pair)), [pair] * 10 + [pair.knocked(turn)] * 8, rng)
         delays.append([*states, "decalibrated"].index("decalibrated") - 9)
     print(f"simulated matches, 20 knocks of 0.2 deg: flagged in frame {min(delays)} to {max(delays)} after the knock")
     pair = road_pair(rng)
-    states = Counter(cases.long_drive(Keeper(cases.pair_from(pair)), pair, rng))
+    states = Counter(cases.long_drive(OnlineCalibrator(cases.pair_from(pair)), pair, rng))
     print(f"simulated matches, 2,000 frames with traffic and blank stretches: {dict(states)}")
 
 
@@ -103,7 +103,10 @@ def three_views() -> None:
         for seed, zoom in enumerate([(1, 1.02), (1.02, 1.02), (0.98, 1), (0.98, 0.98)]):
             rng = np.random.default_rng(seed)
             pair = road_pair(rng)
-            truth, keeper = pair.knocked(rng.normal(0, 0.5, 3)).zoomed(*zoom), Keeper(cases.pair_from(pair), method)
+            truth, keeper = (
+                pair.knocked(rng.normal(0, 0.5, 3)).zoomed(*zoom),
+                OnlineCalibrator(cases.pair_from(pair), method),
+            )
             cases.drive(keeper, [truth] * 40, rng, navigation=True)
             keeper.adopt(keeper.propose())
             errors.append(cases.errors_of(keeper.pair, truth))
@@ -114,7 +117,7 @@ def three_views() -> None:
 def distant_scenery() -> None:
     rng = np.random.default_rng(0)
     pair = road_pair(rng)
-    truth, keeper = pair.knocked((0.3, 0, 0.3)), Keeper(cases.pair_from(pair), "filter")
+    truth, keeper = pair.knocked((0.3, 0, 0.3)), OnlineCalibrator(cases.pair_from(pair), "filter")
     cases.drive(keeper, [truth] * 200, rng, ranges=cases.FAR_AWAY)
     estimate = keeper.tracked.estimate
     angle, focal = cases.errors_of(keeper.pair.changed(estimate.change), truth)
@@ -154,7 +157,7 @@ def markers(count: int = 100) -> None:
         refined = watcher.refine()
         seconds.append(time.perf_counter() - start)
         if refined.adopted:
-            error = step_between(truth.left_from_right, refined.calibration.transform("left", "right"))[:3]
+            error = local_coordinates(truth.left_from_right, refined.calibration.transform("left", "right"))[:3]
             angles.append(np.degrees(np.linalg.norm(error)))
             squares.append(error @ np.linalg.solve(refined.calibration.covariance("left", "right")[:3, :3], error))
     print(

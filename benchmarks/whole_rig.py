@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import rigcal
 from benchmarks.measure import run_python
-from rigcal.geometry.transform import step_between
+from rigcal.geometry.transform import local_coordinates
 from rigcal.simulation.boards import one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
@@ -29,7 +29,7 @@ def trial(seed: int, holes: bool) -> tuple[np.ndarray, np.ndarray]:
         path = write_capture(capture, folder, images=holes, rename=None if holes else {"003": "007", "007": "003"})
         result = rigcal.calibrate(path, cache=False)
     pair = "camera", "lidar"
-    return step_between(rig.transform(*pair), result.transform(*pair)), result.covariance(*pair)
+    return local_coordinates(rig.transform(*pair), result.transform(*pair)), result.covariance(*pair)
 
 
 def sweep(label: str, runs: int, holes: bool) -> None:

@@ -7,10 +7,10 @@ from .formats.calibration import load as load
 from .geometry.frame_tree import FrameTree as FrameTree
 from .geometry.frame_tree import Joint as Joint
 from .geometry.transform import Transform as Transform
-from .sensors.lidar_model import Lidar as Lidar
-from .sensors.optics.camera import Camera as Camera
-from .sensors.optics.camera import make_camera as make_camera
-from .sensors.scan import Scan as Scan
+from .models.lidar import Lidar as Lidar
+from .models.optics.camera import Camera as Camera
+from .models.optics.camera import make_camera as make_camera
+from .models.scan import Scan as Scan
 from .verdict import Finding as Finding
 from .verdict import Verdict as Verdict
 from .workflows.board import draw_boards as draw_boards

@@ -3,7 +3,7 @@
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema as Options
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.sensors.source import CameraSource, LidarSource, LiveSource, Sample
 
 __all__ = ["CameraSource", "InputError", "LidarSource", "LiveSource", "Options", "Sample", "Scan", "SourceSpec"]

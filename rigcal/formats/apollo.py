@@ -10,7 +10,7 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.source import Source, find, name_from, named_numbers, need
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.optics.camera import Camera
 
 LENSES = ("standard",)
 

@@ -16,9 +16,9 @@ from rigcal.files.yaml_files import dump_yaml
 from rigcal.formats.calibration_schema import HEADER, BeamEntry, LidarEntry, read_document
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Beam, Lidar
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.optics.description import camera_from_description, describe_camera
+from rigcal.models.lidar import Beam, Lidar
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.description import camera_from_description, describe_camera
 from rigcal.verdict import Finding, Verdict
 
 

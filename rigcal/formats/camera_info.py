@@ -17,8 +17,8 @@ from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.formats.exchange.source import Source, find, name_from, named_numbers, numbers
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.optics.models import LENS_MODELS, model_name
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import LENS_MODELS, model_name
 
 MODEL_NAMES = {"standard": "plumb_bob", "rational": "rational_polynomial", "fisheye": "equidistant"}
 LENSES = tuple(MODEL_NAMES)

@@ -6,7 +6,7 @@ from pathlib import Path
 from rigcal.errors import InputError
 from rigcal.formats.exchange.detection import read_fragment
 from rigcal.formats.exchange.source import Source
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.optics.camera import Camera
 
 
 def read_intrinsics(path: Path, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:

@@ -11,8 +11,8 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files
 from rigcal.formats.exchange.source import Source, find, name_from, numbers
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.description import camera_from_description, describe_camera
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.description import camera_from_description, describe_camera
 
 _Row = Annotated[list[float], Field(min_length=4, max_length=4)]
 

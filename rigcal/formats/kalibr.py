@@ -12,7 +12,7 @@ from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import are_stereo
 from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera, make_camera
 
 LENSES = ("radtan", "fisheye")
 IMU = "imu"

@@ -6,7 +6,7 @@ from rigcal.errors import InputError
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.source import Source, find, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import make_camera
+from rigcal.models.optics.camera import make_camera
 
 REFERENCE = "reference"
 _COEFFICIENTS = {"LENSMODEL_PINHOLE": 0} | {f"LENSMODEL_OPENCV{count}": count for count in (4, 5, 8, 12)}

@@ -15,8 +15,8 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files
 from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
 
 LENSES = ("pinhole",)
 EGO, _SAMPLE_LIDAR = "ego", "LIDAR_TOP"

@@ -6,7 +6,7 @@ from rigcal.errors import InputError
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.source import Source, numbers
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import make_camera
+from rigcal.models.optics.camera import make_camera
 
 
 def read(source: Source) -> Fragment | None:

@@ -18,8 +18,8 @@ from rigcal.formats.exchange.names import NOT_IN_XML, Files, identifiers, refuse
 from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
-from rigcal.sensors.optics.stereo import Rectification, essential_matrix, fundamental_matrix
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.models.optics.stereo import Rectification, essential_matrix, fundamental_matrix
 
 LENSES = (*PERSPECTIVE_MODELS, "fisheye")
 _SIDES = {"1": "left", "2": "right"}

@@ -5,9 +5,9 @@ from dataclasses import replace
 from rigcal.formats import camera_info
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.names import Files, identifiers
+from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.remapping import remap_tables
 from rigcal.sensors.cameras.images import encode_image
-from rigcal.sensors.optics.camera import make_camera
-from rigcal.sensors.optics.remapping import remap_tables
 
 
 def with_pinholes(calibration: Calibration) -> tuple[Calibration, Files]:

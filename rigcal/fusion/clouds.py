@@ -10,7 +10,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, Image, Ints
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rigcal.arrays import Floats, Image, Ints
-from rigcal.fusion.sight import Shot, Sighting
+from rigcal.fusion.visibility import Shot, Sighting
 
 # Any view in colour beats any in grey.
 _COLOUR_BONUS = 1e6

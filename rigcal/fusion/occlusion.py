@@ -12,7 +12,7 @@ _DOT_SPACING = 3
 # Across one cell, a plane that passes this many metres from the camera must not hide itself.
 _CLOSEST_PLANE = 1.0
 # The LiDAR's beam got past. So does the camera's ray, unless what is in front shifts by this share of a firing step.
-_LEAST_PARALLAX = 0.3
+MIN_PARALLAX = 0.3
 _LONGEST_STRIP = np.radians(25)
 _NEIGHBOURS, _BOX_PIXELS = 5, 20
 
@@ -54,7 +54,7 @@ class DepthBuffer:
         front = self._nearness.reshape(-1).take(row.clip(0, height - 1) * width + column.clip(0, width - 1))
         lead = front - places[2]
         across_squared = float(baseline @ baseline) - (baseline @ lines * places[2]) ** 2
-        shifted = lead * lead * across_squared > (_LEAST_PARALLAX * _CELLS_A_STEP * self._cell) ** 2
+        shifted = lead * lead * across_squared > (MIN_PARALLAX * _CELLS_A_STEP * self._cell) ** 2
         return shifted & (lead > self._cell / _CLOSEST_PLANE + ROUGHNESS * front * places[2])
 
     def _places(self, lines: Floats) -> Floats:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rigcal.arrays import Floats, Image
-from rigcal.fusion.sight import Shot, Sighting
+from rigcal.fusion.visibility import Shot, Sighting
 
 # KITTI's depth images count 1/256 m, and 0 is no measurement.
 LEVELS_A_METRE = 256

@@ -7,15 +7,15 @@ import numpy as np
 
 from rigcal.arrays import Floats, Image
 from rigcal.fusion.matching import Matcher, match
-from rigcal.fusion.sight import Shot
+from rigcal.fusion.visibility import Shot
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.optics.perspective import PerspectiveLens
-from rigcal.sensors.optics.remapping import remap
-from rigcal.sensors.optics.stereo import rectify
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.perspective import PerspectiveLens
+from rigcal.models.optics.remapping import remap
+from rigcal.models.optics.stereo import rectify
 
 # Less parallax than this many pixels is no measurement of depth.
-_LEAST_PARALLAX = 0.5
+MIN_PARALLAX = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class StereoPair:
         disparity = self._turned(match(left, right, matcher, least=int(np.floor(-self.shift))), back=True)
         usable = np.ones(first.image.shape[:2], bool) if first.mask is None else first.mask
         disparity[self._rectified(usable.astype(np.uint8) * 255, 0) < 255] = np.nan
-        parallax = np.where(disparity + self.shift >= _LEAST_PARALLAX, disparity + self.shift, np.nan)
+        parallax = np.where(disparity + self.shift >= MIN_PARALLAX, disparity + self.shift, np.nan)
         return DepthImage(images[0], disparity, self.ideal.fx * self.baseline / parallax)
 
     def cloud(self, measured: DepthImage) -> tuple[Floats, Image]:

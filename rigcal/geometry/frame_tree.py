@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rigcal.arrays import Floats
 from rigcal.errors import InputError, suggest
-from rigcal.geometry.transform import Transform, carried_step, turned_step
+from rigcal.geometry.transform import Transform, lever_arm_jacobian, rotation_adjoint
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Joint:
 class FrameTree:
     """``joints`` maps each frame but the root to its parent.
 
-    ``joint_covariance`` is over the steps (see ``stepped``) of all joints at once, in their order. Sensors solved
+    ``joint_covariance`` is over the steps (see ``retract``) of all joints at once, in their order. Sensors solved
     together err together, so the blocks off its diagonal matter along a chain. None means unknown.
     """
 
@@ -82,10 +83,29 @@ class FrameTree:
         joints = {**self.joints, child: joint}
         if self.joint_covariance is None and covariance is None:
             return FrameTree(self.root, joints)
-        grown = np.zeros((6 * len(joints), 6 * len(joints)))
-        grown[:-6, :-6] = 0 if self.joint_covariance is None else self.joint_covariance
-        grown[-6:, -6:] = 0 if covariance is None else covariance
-        return FrameTree(self.root, joints, grown)
+        added = np.zeros((6, 6)) if covariance is None else covariance
+        return FrameTree(self.root, joints, block_diag(self._covariance_or_zero(), added))
+
+    def joined(self, other: FrameTree) -> FrameTree:
+        """With the other tree's new frames too, hung from a frame that both have. The two trees err independently."""
+        common = next(frame for frame in other.frames if frame in self.frames)
+        branch = other if common == other.root else other.rerooted(common)
+        parents = {
+            child: common if joint.parent in self.frames else joint.parent
+            for child, joint in branch.joints.items()
+            if child not in self.frames
+        }
+        if not parents:
+            return self
+        branch = branch.with_parents(common, parents)
+        joints = {**self.joints, **branch.joints}
+        if self.joint_covariance is None and branch.joint_covariance is None:
+            return FrameTree(self.root, joints)
+        return FrameTree(self.root, joints, block_diag(self._covariance_or_zero(), branch._covariance_or_zero()))
+
+    def _covariance_or_zero(self) -> Floats:
+        size = 6 * len(self.joints)
+        return np.zeros((size, size)) if self.joint_covariance is None else self.joint_covariance
 
     def _chain(self, frame: str) -> list[str]:
         """The frame and its ancestors, short of the root."""
@@ -117,5 +137,5 @@ class FrameTree:
                 axes = sign * self.transform(a, self.joints[frame].parent).rotation
                 lever = origin - self.transform(a, frame).translation
                 start = 6 * order.index(frame)
-                jacobian[:, start : start + 6] = carried_step(lever) @ turned_step(axes)
+                jacobian[:, start : start + 6] = lever_arm_jacobian(lever) @ rotation_adjoint(axes)
         return jacobian

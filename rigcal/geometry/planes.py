@@ -9,7 +9,7 @@ import numpy as np
 from rigcal.arrays import Floats, Ints, robust_sigma, unit
 
 # Keeps a fit finite on exact or collinear data.
-_LEAST_SIGMA = 1e-3
+MIN_SIGMA = 1e-3
 _RIDGE = 1e-10
 _DRAWS = np.random.default_rng(0).random((32, 3))
 
@@ -64,11 +64,11 @@ def ransac_plane(rays: Floats, ranges: Floats) -> Floats:
 
 def refine_plane(plane: Floats, rays: Floats, ranges: Floats, rounds: int = 3) -> tuple[Floats, float]:
     """The plane that most returns lie on, from a start near it, and their noise along the ray."""
-    sigma = _LEAST_SIGMA
+    sigma = MIN_SIGMA
     for _ in range(rounds):
         expected = plane_ranges(plane, rays)
         errors = ranges - expected
-        sigma = max(robust_sigma(errors), _LEAST_SIGMA)
+        sigma = max(robust_sigma(errors), MIN_SIGMA)
         near = (np.abs(errors) < 3.5 * sigma) & (expected < 2 * ranges)
         slopes = rays[near] * expected[near, None] ** 2
         plane = plane - np.linalg.solve(slopes.T @ slopes + _RIDGE * np.eye(3), slopes.T @ errors[near])

@@ -95,7 +95,7 @@ class Transform:
 
     def difference(self, other: Transform) -> tuple[float, float]:
         """The angle in radians and the distance in metres between two estimates of one transform."""
-        step = step_between(self, other)
+        step = local_coordinates(self, other)
         return float(np.linalg.norm(step[:3])), float(np.linalg.norm(step[3:]))
 
     def __matmul__(self, other: Transform) -> Transform:
@@ -122,7 +122,7 @@ def skew(vectors: Floats) -> Floats:
     return matrices - np.swapaxes(matrices, -1, -2)
 
 
-def stepped(a_from_b: Transform, step: Floats) -> Transform:
+def retract(a_from_b: Transform, step: Floats) -> Transform:
     """Turn b about its own origin by ``step[:3]``, and shift it by ``step[3:]``, both along a's axes.
 
     Every covariance and Jacobian of a transform in rigcal is over such a step.
@@ -131,27 +131,27 @@ def stepped(a_from_b: Transform, step: Floats) -> Transform:
     return Transform.from_parts(turn @ a_from_b.rotation, a_from_b.translation + step[3:])
 
 
-def step_between(start: Transform, end: Transform) -> Floats:
-    """The step for which ``stepped(start, step)`` is ``end``."""
+def local_coordinates(start: Transform, end: Transform) -> Floats:
+    """The step for which ``retract(start, step)`` is ``end``."""
     turn = Rotation.from_matrix(end.rotation @ start.rotation.T).as_rotvec()
     return np.concatenate([turn, end.translation - start.translation])
 
 
-def step_jacobian(d_points: Floats, arms: Floats) -> Floats:
+def pose_jacobian(d_points: Floats, arms: Floats) -> Floats:
     """From an (N, D, 3) Jacobian by points to the (N, D, 6) one by a step whose centre is ``arms`` away from them."""
     dx, dy, dz = d_points.transpose(2, 1, 0)
     x, y, z = arms.T
     return np.array([y * dz - z * dy, z * dx - x * dz, x * dy - y * dx, dx, dy, dz]).transpose(2, 1, 0)
 
 
-def carried_step(arm: Floats) -> Floats:
+def lever_arm_jacobian(arm: Floats) -> Floats:
     """The 6x6 matrix from a frame's step to that of a frame fixed to it, ``arm`` away."""
     matrix = np.eye(6)
     matrix[3:, :3] = -skew(arm)
     return matrix
 
 
-def turned_step(rotation: Floats) -> Floats:
+def rotation_adjoint(rotation: Floats) -> Floats:
     """The 6x6 matrix that gives a step along other axes."""
     return np.kron(np.eye(2), rotation)
 
@@ -162,7 +162,7 @@ def worst_sigmas(covariance: Floats) -> tuple[float, float]:
     return float(np.sqrt(max(turn, 0))), float(np.sqrt(max(shift, 0)))
 
 
-def fit_transform(points_in_a: Floats, points_in_b: Floats) -> Transform:
+def kabsch(points_in_a: Floats, points_in_b: Floats) -> Transform:
     """The least-squares a_from_b of matched points."""
     centre_a, centre_b = points_in_a.mean(axis=0), points_in_b.mean(axis=0)
     rotation = nearest_rotation((points_in_a - centre_a).T @ (points_in_b - centre_b))

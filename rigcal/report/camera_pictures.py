@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rigcal.arrays import Floats
+from rigcal.models.optics.camera import pixel_grid
 from rigcal.registration.intrinsics.coverage import corner_counts
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.report.page import Picture
 from rigcal.report.pictures import plot_picture, plotting
-from rigcal.sensors.optics.camera import pixel_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

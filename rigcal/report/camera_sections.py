@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.registration.intrinsics.coverage import share_covered
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.report.camera_pictures import camera_maps
 from rigcal.report.page import Picture, Section, Table
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.optics.windshield import WindshieldCamera
 
 _UNITS = {
     **dict.fromkeys(("fx", "fy", "cx", "cy"), " (px)"),

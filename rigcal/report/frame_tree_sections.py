@@ -9,10 +9,10 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
+from rigcal.models.optics.camera import Camera
 from rigcal.registration.rig.uncertainty import pixel_sigma
 from rigcal.report.page import Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
-from rigcal.sensors.optics.camera import Camera
 
 _RANGES = (10, 50)
 _AXIS_COLOURS = ("#d62728", "#2ca02c", "#1f77b4")

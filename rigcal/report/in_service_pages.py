@@ -10,8 +10,8 @@ import numpy as np
 
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
-from rigcal.formats.refinement import FrameHealth, Parameter, Refinement
-from rigcal.registration.online.health import State
+from rigcal.registration.stereo.health import State
+from rigcal.registration.stereo.refinement import FrameHealth, Parameter, Refinement
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report

@@ -7,10 +7,10 @@ import numpy as np
 
 from rigcal.arrays import Floats, Image
 from rigcal.fusion.pictures import range_colours
+from rigcal.models.optics.camera import Camera
 from rigcal.report.page import Picture
 from rigcal.report.pictures import photo_picture
 from rigcal.sensors.cameras.images import to_colour8
-from rigcal.sensors.optics.camera import Camera
 
 OVERLAYS_EXPLAINED = (
     "The scan, from red for near to blue for far. The white dots are where the scan lines leave the board: they should "
@@ -18,7 +18,7 @@ OVERLAYS_EXPLAINED = (
 )
 # All overlays of a report share this many bytes.
 _BUDGET = 10_000_000
-_WIDTH, _LEAST_WIDTH = 960, 120
+_WIDTH, MIN_WIDTH = 960, 120
 _BYTES_A_PIXEL = 0.2
 
 
@@ -42,7 +42,7 @@ def overlay_picture(
     _draw(canvas, camera, edges, np.zeros((len(edges), 3)), range(-2, 3))
     _draw(canvas, camera, edges, np.full((len(edges), 3), 255), range(-1, 2))
     picture = photo_picture(canvas, caption)
-    while len(picture.content) > allowed and canvas.shape[1] > _LEAST_WIDTH:
+    while len(picture.content) > allowed and canvas.shape[1] > MIN_WIDTH:
         canvas = cv2.resize(canvas, None, fx=0.85, fy=0.85, interpolation=cv2.INTER_AREA)
         picture = photo_picture(canvas, caption, quality=70)
     return picture

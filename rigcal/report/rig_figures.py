@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rigcal.errors import InputError
-from rigcal.registration.rig.model import CENTRE, MARGIN, MARGIN_SLOPE, RANGE_OFFSET, SIZE
+from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, rectify
+from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, CENTRE, MARGIN_SLOPE, RANGE_OFFSET, SIZE
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.view_errors import ViewError, summarise
-from rigcal.sensors.optics.stereo import essential_matrix, fundamental_matrix, rectify
 from rigcal.targets.in_scans.holes import measured_holes
 from rigcal.targets.observations import BoardInScan
 
@@ -73,7 +73,7 @@ def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
         "views": len(ranges),
         "range_offset_mm": _mm(values[RANGE_OFFSET]),
         "range_offset_sigma_mm": _mm(np.sqrt(solution.covariance([("lidar", name)])[0, 0])) if free else None,
-        "beam_margin_mm": _mm(values[MARGIN] + values[MARGIN_SLOPE] * np.median(ranges)),
+        "beam_margin_mm": _mm(values[BEAM_WIDTH_BIAS] + values[MARGIN_SLOPE] * np.median(ranges)),
         "noise_of_a_view_mm": _mm(noise.per_view[5]),
         "noise_of_a_view_deg": np.degrees(noise.per_view[0]),
     } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}

@@ -21,7 +21,7 @@ _LIDAR_HEADINGS = {
     "noise_of_a_view_mm": "a view's noise in depth (mm)",
     "noise_of_a_view_deg": "in tilt (deg)",
 }
-_MOST_LABELS = 40
+MAX_LABELS = 40
 
 
 def accuracy_section(figures: Mapping[str, Any]) -> Section:
@@ -108,7 +108,7 @@ def _errors_plot(views: Sequence[Mapping[str, Any]]) -> Picture:
             axes.axhline(0, color="grey", linewidth=0.6)
             axes.set_ylabel(_ERRORS[key])
             axes.legend(dots, sensors, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
-        labelled = list(places)[:: len(places) // _MOST_LABELS + 1]
+        labelled = list(places)[:: len(places) // MAX_LABELS + 1]
         axes.set_xticks([places[name] for name in labelled], [name[-14:] for name in labelled], rotation=60, ha="right")
         axes.set_xlabel("view")
         return plot_picture(figure, "The error in each view.")

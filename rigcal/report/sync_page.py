@@ -25,7 +25,7 @@ _COLUMNS = {
     "pulse_period_s": "pulse period (s)",
     "dropped": "dropped",
 }
-_MOST_DOTS = 5000
+MAX_DOTS = 5000
 
 
 def sync_page(verdict: Verdict, clocks: Mapping[str, Clock], pairing: Pairing, gaps: Mapping[str, Floats]) -> Page:
@@ -86,7 +86,7 @@ def _pairing_section(pairing: Pairing, gaps: Mapping[str, Floats]) -> Section:
 
 def _clock_section(name: str, clock: Clock) -> Section:
     elapsed = clock.utc - clock.utc[0]
-    some = slice(None, None, len(elapsed) // _MOST_DOTS + 1)
+    some = slice(None, None, len(elapsed) // MAX_DOTS + 1)
     with plotting(8, 5.5) as figure:
         offsets, steps, *last = figure.subplots(3 if clock.lock or clock.gained is not None else 2, sharex=True)
         offsets.plot(elapsed[some], 1000 * (clock.host - clock.utc)[some], ".", markersize=2, label="stamps")

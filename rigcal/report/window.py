@@ -10,7 +10,7 @@ from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import pixel_grid
+from rigcal.models.optics.camera import pixel_grid
 
 _AXIS_LENGTH, _FRUSTUM_LENGTH, _LETTER_HEIGHT = 0.15, 0.3, 0.045
 _TOWARDS_VIEWER = (-0.85, 0.2, 0.5)

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from rigcal.registration.glass_study.camera import CameraStudy, best_lens
-from rigcal.registration.glass_study.pair import PairStudy
+from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.registration.intrinsics.result import ModelScore
+from rigcal.registration.windshield.camera import CameraStudy, best_lens
+from rigcal.registration.windshield.pair import PairStudy
 from rigcal.report.camera_pictures import draw_arrows, frame_image, map_height, mean_field
 from rigcal.report.camera_sections import camera_figures
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.windshield_tables import Row, board_rows, depth_rows, extrinsics_rows, headings_and_cells, model_rows
-from rigcal.sensors.optics.windshield import WindshieldCamera
 from rigcal.verdict import Verdict
 
 _SUMMARY = ("side", "model", "chosen", "fit_rms_px", "left_out_rms_px", "fx", "fy", "cx", "cy")

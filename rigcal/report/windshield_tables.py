@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.geometry.transform import step_between
-from rigcal.registration.glass_study.camera import CameraStudy
-from rigcal.registration.glass_study.pair import PairStudy
+from rigcal.geometry.transform import local_coordinates
+from rigcal.registration.windshield.camera import CameraStudy
+from rigcal.registration.windshield.pair import PairStudy
 from rigcal.report.camera_pictures import mean_field
 from rigcal.report.camera_sections import named_parameters
 
@@ -64,7 +64,7 @@ def extrinsics_rows(pair: PairStudy) -> Iterator[Row]:
     reference = pair.ways[pair.reference].first_from_second
     for way, solved in pair.ways.items():
         pose = solved.first_from_second
-        change = step_between(reference, pose)
+        change = local_coordinates(reference, pose)
         row = {"calibration": way, "baseline_mm": 1000 * float(np.linalg.norm(pose.translation))}
         for pattern, values in (
             ("{}_mm", 1000 * pose.translation),

@@ -12,11 +12,11 @@ from rigcal.arrays import Floats, Image
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
 from rigcal.files.schema import Document, validate
+from rigcal.models.scan import Scan
 from rigcal.sensors.gnss import GnssLog
-from rigcal.sensors.scan import Scan
 
 if TYPE_CHECKING:
-    from rigcal.sensors.optics.camera import Camera
+    from rigcal.models.optics.camera import Camera
 
 Content = TypeVar("Content")
 

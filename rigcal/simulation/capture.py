@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.simulation.boards import SimulatedBoard, chessboard
 from rigcal.simulation.poses import board_pose
 from rigcal.simulation.rigs import SimulatedRig

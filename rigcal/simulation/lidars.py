@@ -10,7 +10,7 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.simulation.motion import Drive
 from rigcal.simulation.scene import Scene
 

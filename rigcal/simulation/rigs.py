@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform, stepped
+from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform, retract
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.glass import windshield
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
@@ -127,4 +127,4 @@ def _behind_glass(rng: np.random.Generator, image_size: tuple[int, int], **glass
 def _mount(rng: np.random.Generator, place: tuple[float, float, float], yaw_deg: float = 0) -> Transform:
     """A bracket is never quite as drawn."""
     slack = np.concatenate([rng.normal(0, 0.015, 3), rng.normal(0, 0.005, 3)])
-    return stepped(Transform.from_rpy((0, 0, np.radians(yaw_deg)), place), slack)
+    return retract(Transform.from_rpy((0, 0, np.radians(yaw_deg)), place), slack)

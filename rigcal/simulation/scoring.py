@@ -7,8 +7,8 @@ import numpy as np
 from rigcal.arrays import rms
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.camera import make_camera, pixel_grid
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import make_camera, pixel_grid
 from rigcal.simulation.rigs import SimulatedRig
 
 _RANGES = (3, 10, 50)

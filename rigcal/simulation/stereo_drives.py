@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigcal.arrays import Floats, Image, unit
+from rigcal.features.matches import Matches
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
@@ -15,7 +16,6 @@ from rigcal.simulation.rendering import Renderer
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Box, placed
 from rigcal.simulation.streets import street
-from rigcal.targets.features.matches import Matches
 
 _METRES_A_FRAME = 0.7
 _FALSE_MATCHES, _ON_TRAFFIC = 0.1, 0.25

@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 _PROBES = 5
 _SEAM = 0.03

@@ -7,7 +7,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.errors import warn
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.sensors.source import Sample
 from rigcal.sync.by_time import period
 from rigcal.sync.clock import Clock, follow_host, step_jitter

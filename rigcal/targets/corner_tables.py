@@ -13,7 +13,7 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import board_xy, grid_cells, relabelling
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".vnl")
-_FEWEST_CORNERS = 4
+MIN_CORNERS = 4
 # Noise may carry a corner at the image's border a little past it.
 _BORDER_SLACK_PX = 3
 
@@ -39,11 +39,11 @@ def read_corner_table(path: Path, spec: TargetSpec, image_size: tuple[int, int] 
         ids = _ids_as_given(table, len(xy))
     usable = _inside_image(table, pixels, image_size)
     views = {label: _view(table, label, own[usable[own]], ids, pixels) for label, own in rows.items()}
-    if sparse := [label for label, seen in views.items() if 0 < len(seen.ids) < _FEWEST_CORNERS]:
-        warn(f"{path}: skipped {len(sparse)} views with under {_FEWEST_CORNERS} corners: {', '.join(sparse[:5])}.")
-    views = {label: seen for label, seen in views.items() if len(seen.ids) >= _FEWEST_CORNERS}
+    if sparse := [label for label, seen in views.items() if 0 < len(seen.ids) < MIN_CORNERS]:
+        warn(f"{path}: skipped {len(sparse)} views with under {MIN_CORNERS} corners: {', '.join(sparse[:5])}.")
+    views = {label: seen for label, seen in views.items() if len(seen.ids) >= MIN_CORNERS}
     if not views:
-        raise InputError(f"{path}: no view has {_FEWEST_CORNERS} corners or more. Check that this is the right file.")
+        raise InputError(f"{path}: no view has {MIN_CORNERS} corners or more. Check that this is the right file.")
     if isinstance(spec, ChessboardSpec):
         _require_row_length(path, views, spec)
     return _seen_from_front(path, views, xy) if isinstance(spec, ChessboardSpec | CirclesSpec) else views

@@ -10,7 +10,7 @@ from rigcal.files.tables import read_table
 from rigcal.sensors.source import Sample
 
 # Every marker is tried against every marker of the other camera.
-MOST_MARKERS = 50
+MAX_MARKERS = 50
 _BORDER_SLACK_PX = 3
 
 
@@ -36,6 +36,6 @@ def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sam
     samples = [Sample(label, host_time=None if times is None else float(times[own[0]])) for label, own in rows.items()]
     frames = [np.unique(pixels[own][np.isfinite(pixels[own]).all(axis=1)], axis=0) for own in rows.values()]
     for label, frame in zip(rows, frames, strict=True):
-        if len(frame) > MOST_MARKERS:
-            raise InputError(f"{path}: frame {label} has {len(frame)} markers. Keep its {MOST_MARKERS} brightest.")
+        if len(frame) > MAX_MARKERS:
+            raise InputError(f"{path}: frame {label} has {len(frame)} markers. Keep its {MAX_MARKERS} brightest.")
     return samples, frames

@@ -67,7 +67,7 @@ class Dropped:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """How a board moved as ``camera`` took its image: steps (see ``stepped``) a second, in that camera's frame."""
+    """How a board moved as ``camera`` took its image: steps (see ``retract``) a second, in that camera's frame."""
 
     camera: str
     velocity: Floats

@@ -17,8 +17,8 @@ Instant = Mapping[str, BoardInImage]
 _LONGEST_GAP, _LONGEST_STEP = 0.6, 0.15
 _STILL, _STILL_PIXELS, _SHORTEST_STAY = 0.004, 0.5, 0.25
 _DISTINCT = 0.04
-_LEAST_SPEED = 0.1
-MOST_STILL, MOST_MOVING = 60, 40
+MIN_SPEED = 0.1
+MAX_STILL, MAX_MOVING = 60, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Track:
             start = stop
         chosen: list[range] = []
         for stretch in sorted(stretches, key=len, reverse=True):
-            if len(chosen) < MOST_STILL and all(self._shift(stretch[1], other[1]) > _DISTINCT for other in chosen):
+            if len(chosen) < MAX_STILL and all(self._shift(stretch[1], other[1]) > _DISTINCT for other in chosen):
                 chosen.append(stretch)
         return sorted(chosen, key=lambda stretch: stretch.start)
 
@@ -59,7 +59,7 @@ class Track:
             if all(camera in self.instants[index + offset] for offset in (-1, 0, 1)):
                 steps = np.array([self._step(index - 1), self._step(index)])
                 if (steps < _LONGEST_STEP).all() and (
-                    steps > _LEAST_SPEED * np.diff(self.times[index - 1 : index + 2])
+                    steps > MIN_SPEED * np.diff(self.times[index - 1 : index + 2])
                 ).all():
                     found.append(index)
         return found

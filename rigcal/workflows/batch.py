@@ -21,10 +21,10 @@ from threadpoolctl import threadpool_limits
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import PARTIAL_PREFIX, write_bytes, write_text
 from rigcal.progress import map_on_all_cores, track
+from rigcal.recording.synced_frames import CalibratedRecording
 from rigcal.sync.names import stem
 from rigcal.sync.pairing import Group
 from rigcal.workflows.cluster import map_on_cluster
-from rigcal.workflows.moments import CalibratedRecording
 
 RESUME_FOLDER = ".resume"
 _NOTES_SHOWN = 10

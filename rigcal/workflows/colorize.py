@@ -8,10 +8,10 @@ from rigcal.config.rig import read_rig
 from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
-from rigcal.fusion.sight import Occlusion
+from rigcal.fusion.visibility import Occlusion
+from rigcal.recording.synced_frames import CalibratedRecording, calibrated
 from rigcal.workflows.batch import run_batch
 from rigcal.workflows.colouring_job import ColouringJob, ColouringOptions, OutputFormat
-from rigcal.workflows.moments import CalibratedRecording, calibrated
 from rigcal.workflows.whole_drive import write_whole_drive
 
 

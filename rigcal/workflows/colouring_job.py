@@ -12,12 +12,12 @@ from rigcal.formats.clouds.encoding import encode_cloud
 from rigcal.fusion.clouds import Cloud, joined, thinned
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.pictures import overlay, sparse_depth
-from rigcal.fusion.sight import Occlusion, Sighting, sight
+from rigcal.fusion.visibility import Occlusion, Sighting, project_visible
+from rigcal.models.scan import Scan
+from rigcal.recording.synced_frames import CalibratedRecording, SyncedFrame
 from rigcal.sensors.cameras.images import encode_image
-from rigcal.sensors.scan import Scan
 from rigcal.sync.pairing import Group
 from rigcal.workflows.batch import RESUME_FOLDER, Product, file_names, require_apart, sample_names
-from rigcal.workflows.moments import CalibratedRecording, Moment
 
 OutputFormat = Literal["ply", "pcd", "las", "laz", "mcap"]
 # A file: its purpose, the sensor or frame that it belongs to, its path in the output folder, and its content.
@@ -58,7 +58,7 @@ class ColouringJob:
         if not (moment.sweeps and moment.shots):
             return Product({}, figures, moment.notes)
         shots = list(moment.shots.values())
-        sightings = sight(list(moment.sweeps.values()), shots, self.options.occlusion, self.options.box_depth)
+        sightings = project_visible(list(moment.sweeps.values()), shots, self.options.occlusion, self.options.box_depth)
         clouds = {}
         for (lidar, scan), own in zip(moment.scans.items(), zip(*sightings, strict=True), strict=True):
             clouds[lidar] = moment.cloud(lidar, *best_colours(len(scan), shots, own))
@@ -89,7 +89,7 @@ class ColouringJob:
             for frame, (name, cloud) in placed.items()
         ]
 
-    def _pictures(self, name: str, moment: Moment, sightings: Sequence[Sequence[Sighting]]) -> list[Piece]:
+    def _pictures(self, name: str, moment: SyncedFrame, sightings: Sequence[Sequence[Sighting]]) -> list[Piece]:
         pieces = []
         for (camera, shot), seen in zip(moment.shots.items(), sightings, strict=True):
             place = f"{self.folder_names[camera]}/{name}"

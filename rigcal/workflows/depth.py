@@ -14,16 +14,16 @@ from rigcal.formats.clouds.ply import encode_ply
 from rigcal.fusion.matching import Matcher
 from rigcal.fusion.pictures import depth_levels
 from rigcal.fusion.range_errors import BandError, band_errors, tally
-from rigcal.fusion.sight import Shot, sight
 from rigcal.fusion.stereo_depth import DepthImage, StereoPair
+from rigcal.fusion.visibility import Shot, project_visible
+from rigcal.models.scan import Scan
+from rigcal.recording.synced_frames import CalibratedRecording, SyncedFrame, calibrated, choose_pair
 from rigcal.report.depth_page import depth_page, depth_verdict
 from rigcal.report.render import write_report
 from rigcal.sensors.cameras.images import encode_image, read_image
-from rigcal.sensors.scan import Scan
 from rigcal.sync.pairing import Group
 from rigcal.verdict import Verdict
 from rigcal.workflows.batch import Product, require_apart, run_batch, sample_names
-from rigcal.workflows.moments import CalibratedRecording, Moment, calibrated, choose_pair
 
 _FOLDERS = ("rectified", "disparity", "depth", "clouds")
 
@@ -100,11 +100,11 @@ class _DepthJob:
             files, {"name": name, "matched": len(rgb) / measured.depth.size, "tallies": tallies}, moment.notes
         )
 
-    def _against_lidar(self, moment: Moment, first: Shot, measured: DepthImage) -> list[list[list[int]]]:
+    def _against_lidar(self, moment: SyncedFrame, first: Shot, measured: DepthImage) -> list[list[list[int]]]:
         ideal = self.pair.ideal
         shot = Shot(ideal, first.frame_from_camera @ self.pair.first_from_rectified, measured.image)
         tallies = []
-        for seen in sight(list(moment.sweeps.values()), [shot])[0]:
+        for seen in project_visible(list(moment.sweeps.values()), [shot])[0]:
             stereo = measured.depth.reshape(-1)[seen.cells(ideal.image_size[0])]
             tallies.append(tally(stereo[seen.visible], seen.points[seen.visible, 2], ideal.fx * self.pair.baseline))
         return tallies

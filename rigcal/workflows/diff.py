@@ -11,7 +11,7 @@ from rigcal.arrays import rms
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
-from rigcal.sensors.optics.camera import pixel_grid
+from rigcal.models.optics.camera import pixel_grid
 
 _RANGES = (10.0, 50.0)
 

@@ -10,9 +10,9 @@ from typing import Any
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_text
 from rigcal.files.yaml_files import dump_yaml
-from rigcal.workflows.discovery.companions import add_companions
-from rigcal.workflows.discovery.found import Found
-from rigcal.workflows.discovery.in_folders import sensors_under
+from rigcal.recording.discovery.companions import add_companions
+from rigcal.recording.discovery.found import Found
+from rigcal.recording.discovery.in_folders import sensors_under
 
 _HEADER = """\
 # Paths are relative to this file, and lengths are metres.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigcal.config.rig import read_rig
+from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
-from rigcal.formats.refinement import FrameHealth
+from rigcal.registration.stereo.refinement import FrameHealth
 from rigcal.report.in_service_pages import write_monitor_report
-from rigcal.targets.features.describing import Detector
 from rigcal.verdict import Verdict
 from rigcal.workflows.in_service.findings import monitor_verdict
 from rigcal.workflows.in_service.footage import Footage

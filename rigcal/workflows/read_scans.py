@@ -9,8 +9,8 @@ from rigcal.config.sensors import LidarSpec
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath
 from rigcal.files.schema import validate
+from rigcal.models.scan import Scan
 from rigcal.sensors.plugins import open_lidar
-from rigcal.sensors.scan import Scan
 from rigcal.sensors.source import LidarSource, LiveSource
 from rigcal.sync.streams import read_stream
 from rigcal.sync.timeline import fit_clocks, on_timeline, sample_times

@@ -6,13 +6,13 @@ from pathlib import Path
 import rigcal
 from rigcal.config.rig import read_rig
 from rigcal.errors import InputError
+from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
-from rigcal.formats.refinement import Refinement
-from rigcal.registration.online.keeper import Method
-from rigcal.registration.online.observability import Lenses
+from rigcal.registration.stereo.observability import Lenses
+from rigcal.registration.stereo.online_calibrator import Method
+from rigcal.registration.stereo.refinement import Refinement
 from rigcal.report.in_service_pages import TRACKED, write_refine_report
-from rigcal.targets.features.describing import Detector
 from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict
 

@@ -13,10 +13,10 @@ from rigcal.config.rig import read_rig
 from rigcal.files.atomic import StrPath
 from rigcal.files.tables import write_csv
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.recording.recording import Recording, open_recording
 from rigcal.report.render import write_report
 from rigcal.report.sync_page import sync_page
 from rigcal.verdict import Finding, Verdict
-from rigcal.workflows.recording import Recording, open_recording
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from rigcal.config.rig import Rig, read_rig
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.tables import write_csv
+from rigcal.models.optics.camera import Camera
 from rigcal.progress import track
-from rigcal.registration.glass_study.camera import CameraViews, study_camera
-from rigcal.registration.glass_study.judgement import judge_study
-from rigcal.registration.glass_study.pair import study_pairs
+from rigcal.registration.windshield.camera import CameraViews, study_camera
+from rigcal.registration.windshield.judgement import judge_study
+from rigcal.registration.windshield.pair import study_pairs
 from rigcal.report.render import write_report
 from rigcal.report.windshield_page import windshield_page
 from rigcal.report.windshield_tables import headings_and_cells, study_tables
-from rigcal.sensors.optics.camera import Camera
 from rigcal.verdict import Verdict
 from rigcal.workflows.observing.observe import observe
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from rigcal import FrameTree, InputError, Joint, Transform
-from rigcal.geometry.transform import BODY_FROM_OPTICAL, fit_transform, step_between, stepped
+from rigcal.geometry.transform import BODY_FROM_OPTICAL, kabsch, local_coordinates, retract
 
 
 def random_transform(rng):
@@ -36,7 +36,7 @@ def test_matched_points_on_a_plane_give_no_mirror():
     rng = np.random.default_rng(0)
     for _ in range(10):
         truth, points = random_transform(rng), rng.normal(size=(5, 3)) * (1, 1, 0)
-        assert fit_transform(truth.apply(points), points).matrix == pytest.approx(truth.matrix)
+        assert kabsch(truth.apply(points), points).matrix == pytest.approx(truth.matrix)
 
 
 @pytest.fixture
@@ -53,10 +53,10 @@ def test_the_covariance_along_a_chain_is_that_of_sampled_trees(tree):
     steps = []
     for draw in np.random.default_rng(2).multivariate_normal(np.zeros(24), tree.joint_covariance, 1000):
         joints = {
-            name: Joint(joint.parent, stepped(joint.parent_from_child, step))
+            name: Joint(joint.parent, retract(joint.parent_from_child, step))
             for (name, joint), step in zip(tree.joints.items(), draw.reshape(4, 6), strict=True)
         }
-        steps.append(step_between(tree.transform("b", "d"), FrameTree("root", joints).transform("b", "d")))
+        steps.append(local_coordinates(tree.transform("b", "d"), FrameTree("root", joints).transform("b", "d")))
     ratios = np.linalg.eigvals(np.linalg.solve(tree.covariance("b", "d"), np.cov(np.transpose(steps))))
     assert ratios.real == pytest.approx(np.ones(6), abs=0.2)
 

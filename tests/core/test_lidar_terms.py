@@ -21,10 +21,10 @@ def test_the_jacobians_match_finite_differences(tmp_path):
     views = [replace(view, motion=Motion("camera", *rng.normal(0, 0.3, (2, 6)))) for view in solved.views]
     problem = Problem(replace(solved.model, vectors={**solved.model.vectors, **more}), views, ())
     state, layout = problem.state, problem.state.layout(())
-    shared, own = rng.normal(0, 1e-7, layout.size), rng.normal(0, 1e-7, state.view_shape)
+    shared, own = rng.normal(0, 1e-7, layout.size), rng.normal(0, 1e-7, state.local_shape)
     for term in [*problem.planes, *problem.edges, *problem.shared_errors]:
         rows = term.evaluate(state, True)
-        predicted = np.einsum("mdk,mk->md", rows.d_view, own[rows.views][:, rows.view_columns])
-        predicted += sum(d @ shared[layout.columns[key]] for key, d in rows.d_shared.items())
-        change = term.evaluate(state.moved(layout, shared, own), False).residuals - rows.residuals
+        predicted = np.einsum("mdk,mk->md", rows.d_local, own[rows.views][:, rows.local_columns])
+        predicted += sum(d @ shared[layout.columns[key]] for key, d in rows.d_global.items())
+        change = term.evaluate(state.retracted(layout, shared, own), False).residuals - rows.residuals
         assert change == pytest.approx(predicted, abs=0.01 * np.abs(predicted).max())

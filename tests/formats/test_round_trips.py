@@ -6,7 +6,7 @@ import pytest
 from rigcal.errors import InputError
 from rigcal.formats.exchange.frames import renamed
 from rigcal.geometry.transform import BODY_FROM_OPTICAL
-from rigcal.sensors.lidar_model import Beam, Lidar
+from rigcal.models.lidar import Beam, Lidar
 from rigcal.workflows.exporting import FORMATS
 from tests.formats.rigs import assert_same_camera, assert_same_geometry, car, exported, imported, random_rig
 from tests.optics.cameras import CAMERAS

@@ -8,7 +8,7 @@ from plyfile import PlyData
 
 from rigcal.arrays import unit
 from rigcal.formats.clouds.pcd import encode_pcd
-from rigcal.fusion.sight import Shot, Sweep, sight
+from rigcal.fusion.visibility import Shot, Sweep, project_visible
 from rigcal.simulation.drives import write_drive
 from rigcal.simulation.motion import Drive
 from rigcal.simulation.rendering import Renderer
@@ -51,7 +51,7 @@ def occlusion_table(beams, seeds, image_size=(1280, 800)):
         image = Renderer(car.cameras["left"], camera, scene).picture(rng)
         shot = Shot(true_calibration(car).camera("left"), camera, image)
         for method in ("footprint", "box"):
-            ((seen,),) = sight([Sweep(noisy, noisy, lidar)], [shot], method)
+            ((seen,),) = project_visible([Sweep(noisy, noisy, lidar)], [shot], method)
             for slack in SLACKS:
                 visible, kept = (
                     scene.in_sight(camera.translation, lidar.apply(exact[seen.indices]), slack),

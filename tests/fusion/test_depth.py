@@ -9,11 +9,11 @@ from rigcal.arrays import unit
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration, load
 from rigcal.fusion.range_errors import band_errors, tally
-from rigcal.fusion.sight import Shot
 from rigcal.fusion.stereo_depth import StereoPair
+from rigcal.fusion.visibility import Shot
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.sensors.optics.camera import make_camera
+from rigcal.models.optics.camera import make_camera
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
 from rigcal.simulation.rendering import Renderer

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from rigcal.formats.calibration import load
-from rigcal.sensors.lidar_model import Lidar
+from rigcal.models.lidar import Lidar
 from rigcal.workflows import cluster
 from rigcal.workflows.colorize import colorize
 from tests.fusion.street_truth import lengthen

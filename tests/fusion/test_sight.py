@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from rigcal.fusion.colouring import best_colours
-from rigcal.fusion.sight import Shot, Sweep, sight
+from rigcal.fusion.visibility import Shot, Sweep, project_visible
 from rigcal.geometry.transform import BODY_FROM_OPTICAL
-from rigcal.sensors.optics.camera import make_camera
+from rigcal.models.optics.camera import make_camera
 from rigcal.simulation.lidars import SolidStateLidar, spinning_lidar
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Box, Ground, placed
@@ -27,7 +27,7 @@ def sweep_of(scene, lidar=None, y=0, z=0):
 
 
 def colours_of(sweep, shots):
-    return best_colours(len(sweep.moved), shots, [own for (own,) in sight([sweep], shots)])
+    return best_colours(len(sweep.moved), shots, [own for (own,) in project_visible([sweep], shots)])
 
 
 @pytest.mark.parametrize(("beams", "least_removed", "least_kept"), [(128, 0.95, 0.97), (16, 0.9, 0.96)])
@@ -43,7 +43,7 @@ def test_occlusion_against_ray_cast_truth(beams, least_removed, least_kept):
 @pytest.mark.parametrize("lidar", [spinning_lidar(16), spinning_lidar(128), SolidStateLidar()])
 def test_slanted_ground_is_kept(lidar):
     ground = sweep_of(Scene([Ground(placed(0, 0, 0), GREY)]), lidar, z=1.9)
-    ((seen,),) = sight([ground], [shot_from(0.3, z=1.3)])
+    ((seen,),) = project_visible([ground], [shot_from(0.3, z=1.3)])
     assert len(seen.visible) > 1000
     assert seen.visible.mean() > 0.99
 
@@ -77,7 +77,7 @@ def test_colour_beats_grey_and_a_long_lens_beats_a_short_one():
 
 def test_one_lidar_hides_anothers_points():
     blind = sweep_of(Scene(PILLAR_AND_WALL.shapes[1:]), y=1)
-    ((_, seen),) = sight([sweep_of(PILLAR_AND_WALL), blind], [shot_from(0)])
+    ((_, seen),) = project_visible([sweep_of(PILLAR_AND_WALL), blind], [shot_from(0)])
     off_axis = np.abs(seen.points[:, 0] / seen.points[:, 2])
     assert not seen.visible[(off_axis < 0.12) & (np.abs(seen.points[:, 1]) < 2)].any()
     assert seen.visible[off_axis > 0.14].all()
@@ -102,5 +102,5 @@ def test_a_fisheye_colours_past_90_degrees():
     "points", [np.zeros((0, 3)), np.zeros((2, 3)), np.array([[-3.0, 0, 0]]), np.array([[3.0, 0, 0]])]
 )
 def test_next_to_no_points(points, occlusion):
-    ((seen,),) = sight([Sweep(points, points, placed(0, 0, 0))], [shot_from(0.1)], occlusion)
+    ((seen,),) = project_visible([Sweep(points, points, placed(0, 0, 0))], [shot_from(0.1)], occlusion)
     assert seen.visible.sum() == (points[:, 0] > 0).sum()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rigcal.sensors.optics.camera import make_camera
-from rigcal.sensors.optics.glass import Pane
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
-from rigcal.sensors.optics.windshield import WindshieldCamera
+from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.models.optics.windshield import WindshieldCamera
 
 SIZE = (1280, 800)
 FOURTEEN = np.array([-0.2, 0.06, 1e-3, -2e-3, 0.01, 0.05, -0.01, 0.004, 2e-3, -1e-3, -3e-3, 1e-3, 0.02, -0.03])

@@ -7,11 +7,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.camera_cases import BOARD, chessboard, simulated
 from rigcal.arrays import rms
+from rigcal.models.optics.camera import make_camera, pixel_grid
 from rigcal.registration.intrinsics.selection import LENS_ORDER
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.page import Page
 from rigcal.report.render import write_report
-from rigcal.sensors.optics.camera import make_camera, pixel_grid
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
 from rigcal.targets.observations import BoardInImage, View

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.camera_cases import simulated
+from rigcal.models.optics.camera import make_camera, pixel_grid
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, KnotGeometry, Scales
-from rigcal.sensors.optics.camera import make_camera, pixel_grid
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture

@@ -4,10 +4,10 @@ import pytest
 from scipy import sparse
 
 from rigcal.errors import InputError
-from rigcal.sensors.optics.camera import make_camera, pixel_grid
-from rigcal.sensors.optics.description import camera_from_description, describe_camera
-from rigcal.sensors.optics.glass import Pane
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.description import camera_from_description, describe_camera
+from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from tests.optics.cameras import CAMERAS, SIZE
 
 every_camera = pytest.mark.parametrize("camera", CAMERAS.values(), ids=CAMERAS)

@@ -4,7 +4,7 @@ import pytest
 
 from rigcal.errors import InputError
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.stereo import essential_matrix, fundamental_matrix, rectify
+from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, rectify
 from tests.optics.cameras import CAMERAS, SIZE
 
 POINTS = np.random.default_rng(0).uniform((-8, -5, 25), (8, 5, 60), (50, 3))

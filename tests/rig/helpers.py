@@ -5,7 +5,7 @@ import numpy as np
 import yaml
 
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import stepped
+from rigcal.geometry.transform import retract
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.rigs import camera_and_lidar
@@ -48,5 +48,5 @@ def codes(folder, severity):
 
 
 def knocked(calibration, step, camera="camera"):
-    pose = stepped(calibration.transform("lidar", camera), np.array(step))
+    pose = retract(calibration.transform("lidar", camera), np.array(step))
     return replace(calibration, tree=FrameTree("lidar", {camera: Joint("lidar", pose)}))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rigcal
-from rigcal.geometry.transform import step_between
+from rigcal.geometry.transform import local_coordinates
 from rigcal.simulation.boards import chessboard, four_hole_board, one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
@@ -27,7 +27,7 @@ def test_twenty_mountings_with_swapped_pairs_are_accurate_and_know_how_well(tmp_
         assert result.verdict.level == "good"
         assert result.made_from["sensors"]["lidar"]["views"] == 16
         assert result.lidar("lidar").range_offset == pytest.approx(0.012, abs=0.005)
-        step = step_between(rig.transform("camera", "lidar"), result.transform("camera", "lidar"))
+        step = local_coordinates(rig.transform("camera", "lidar"), result.transform("camera", "lidar"))
         scores.append(step / np.sqrt(np.diag(result.covariance("camera", "lidar"))))
     assert 0.7 < np.std(scores) < 1.2
 

@@ -4,7 +4,7 @@ import yaml
 
 import rigcal
 from benchmarks.real_rigs import acfr_part, score
-from rigcal.geometry.transform import step_between
+from rigcal.geometry.transform import local_coordinates
 from tests.rig.helpers import codes, knocked, report
 
 
@@ -20,7 +20,7 @@ def test_acfr_whole_in_halves_and_checked(data, tmp_path):
     angle, distance = poses[0].difference(poses[1])
     assert np.degrees(angle) <= 0.3
     assert distance <= 0.012
-    step = step_between(*poses)
+    step = local_coordinates(*poses)
     # 12.6 is the 95% point of chi-square with six degrees of freedom.
     assert step @ np.linalg.solve(sum(half.covariance("cam", "lidar") for half in halves), step) < 12.6
 

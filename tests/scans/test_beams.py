@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks.lidar_scenes import uneven_beams
 from rigcal.geometry.transform import Transform
-from rigcal.registration.beams import fit_beams
-from rigcal.sensors.lidar_model import Beam, Lidar
-from rigcal.sensors.scan import Scan
+from rigcal.models.lidar import Beam, Lidar
+from rigcal.models.scan import Scan
+from rigcal.registration.lidar.beams import fit_beams
 
 
 @pytest.mark.parametrize("rings", [True, False])

@@ -7,7 +7,7 @@ from scipy.spatial.distance import pdist
 from benchmarks.scan_cases import CONDITIONS, make_case
 from rigcal.arrays import rms, unit
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.targets.in_scans.detect import find_board_in_scan, measure_board_near
 from rigcal.targets.in_scans.holes import measured_holes
 

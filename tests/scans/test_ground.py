@@ -5,7 +5,7 @@ from benchmarks.lidar_scenes import mounted_lidar
 from benchmarks.scan_cases import GREY
 from rigcal.config.rig import BaseLinkSpec
 from rigcal.geometry.transform import Transform
-from rigcal.registration.ground import find_ground, fit_base
+from rigcal.registration.lidar.ground import find_ground, fit_base
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Box, placed

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.lidar_recordings import BOARDS, hole_spacing_error, rank_of_board, read_scan, recorded_views
 from benchmarks.lidar_scenes import side_lidar_poses
-from rigcal.registration.ground import find_ground
+from rigcal.registration.lidar.ground import find_ground
 from rigcal.targets.in_scans.detect import find_board_in_scan
 from rigcal.targets.in_scans.holes import measured_holes
 

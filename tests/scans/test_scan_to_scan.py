@@ -8,8 +8,8 @@ from benchmarks.lidar_scenes import lidar_pair, place, side_lidar_poses
 from benchmarks.scan_cases import GREY
 from rigcal.errors import InputError
 from rigcal.geometry.open3d_import import import_open3d
-from rigcal.geometry.transform import Transform, step_between
-from rigcal.registration.scan_to_scan import register_lidars
+from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.registration.lidar.scan_to_scan import register_lidars
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Box, Ground, placed
 
@@ -37,7 +37,7 @@ def codes(result):
 def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(register, worlds):
     scenes, truth, guess = lidar_pair(11, worlds)
     result = register(scenes, guess)
-    error = step_between(truth, result.reference_from_lidar)
+    error = local_coordinates(truth, result.reference_from_lidar)
     assert codes(result) == []
     assert np.linalg.norm(error[:3]) < np.radians(0.15)
     assert np.linalg.norm(error[3:]) < 0.03

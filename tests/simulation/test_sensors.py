@@ -6,7 +6,7 @@ import pytest
 
 from rigcal.arrays import unit
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.sensors.lidar_model import Beam, Lidar
+from rigcal.models.lidar import Beam, Lidar
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.glass import windshield

@@ -6,12 +6,12 @@ from rigcal.config.rig import read_rig
 from rigcal.files.tables import write_csv
 from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.geometry.transform import BODY_FROM_OPTICAL
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
+from rigcal.recording.recording import open_recording
 from rigcal.simulation.recording_bags import Message, image_message, velodyne_message, write_bag
 from rigcal.simulation.recording_clocks import HostClock
 from rigcal.simulation.recording_packets import SimulatedVelodyne
 from rigcal.workflows.init import init
-from rigcal.workflows.recording import open_recording
 from tests.sources.helpers import MIDNIGHT, capture, room
 
 PICTURE = np.zeros((24, 32), np.uint8)

@@ -15,10 +15,10 @@ import pytest
 
 from rigcal.config.rig import read_rig
 from rigcal.errors import InputError
+from rigcal.recording.recording import open_recording
 from rigcal.simulation.recording_packets import SimulatedVelodyne
 from rigcal.workflows.read_scans import read_scans
 from rigcal.workflows.record import record
-from rigcal.workflows.recording import open_recording
 from tests.sources.helpers import MIDNIGHT, off_the_walls, room, write_rig
 
 LOOPBACK = "127.0.0.1"

@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from rigcal.config.sensors import LidarSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.files.yaml_files import dump_yaml
+from rigcal.recording.recording import open_recording
 from rigcal.sensors.plugins import open_lidar
 from rigcal.sensors.velodyne.packets import BANKS, PACKET
 from rigcal.sensors.velodyne.pcap import read_datagrams
@@ -17,7 +18,6 @@ from rigcal.simulation.recording_packets import Packet, SimulatedVelodyne, write
 from rigcal.sync.by_time import format_utc
 from rigcal.sync.crossing import crossing_time
 from rigcal.workflows.read_scans import read_scans
-from rigcal.workflows.recording import open_recording
 from tests.sources.helpers import MIDNIGHT, capture, off_the_walls, room, survive_damage, write_rig
 
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from benchmarks import stereo_cases as cases
-from rigcal.formats.refinement import parameters_of
-from rigcal.geometry.transform import Transform, step_between
-from rigcal.registration.least_squares import State
-from rigcal.registration.online import pair as unknown
-from rigcal.registration.online.adoption import compare
-from rigcal.registration.online.epipolar import RayPairs
-from rigcal.registration.online.essential import essential_rotations
-from rigcal.registration.online.keeper import Keeper
-from rigcal.registration.online.observability import Freedom
-from rigcal.registration.online.reprojection import CHANGE, Reprojection
+from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.optim.least_squares import State
+from rigcal.registration.stereo import pair as unknown
+from rigcal.registration.stereo.adoption import compare
+from rigcal.registration.stereo.epipolar import RayPairs
+from rigcal.registration.stereo.essential import essential_rotations
+from rigcal.registration.stereo.observability import Freedom
+from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
+from rigcal.registration.stereo.refinement import parameters_of
+from rigcal.registration.stereo.reprojection import CHANGE, Reprojection
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens
 from rigcal.simulation.stereo_drives import SimulatedPair, matched_frame, road_pair, world_from_left
@@ -28,7 +28,7 @@ def rng():
 
 
 def proposed(pair, truths, rng, method="three-view", lenses="focal", **drive):
-    keeper = Keeper(cases.pair_from(pair), method, lenses)
+    keeper = OnlineCalibrator(cases.pair_from(pair), method, lenses)
     cases.drive(keeper, truths, rng, **drive)
     proposal = keeper.propose()
     estimate = proposal.fit.estimate
@@ -53,7 +53,7 @@ def test_three_views_with_navigation_recover_the_angles_and_focal_lengths(rng, m
 
 def test_two_views_mend_pitch_and_roll_and_hold_the_yaw(rng):
     pair = road_pair(rng)
-    keeper, truth = Keeper(cases.pair_from(pair), "two-view"), pair.knocked((0.5, 0.2, 0.5))
+    keeper, truth = OnlineCalibrator(cases.pair_from(pair), "two-view"), pair.knocked((0.5, 0.2, 0.5))
     for frame in range(6):
         keeper.see(frame, replace(own := matched_frame(truth, frame, rng), following=own.following * np.nan))
     parameters = parameters_of(keeper.propose().fit.estimate)
@@ -119,7 +119,7 @@ def test_radial_distortion_moves_only_when_allowed(rng):
 
 def test_navigation_in_the_wrong_frame_is_not_used(rng):
     pair = road_pair(rng)
-    keeper, truth = Keeper(cases.pair_from(pair)), pair.knocked(KNOCK)
+    keeper, truth = OnlineCalibrator(cases.pair_from(pair)), pair.knocked(KNOCK)
     sideways = Transform.from_rotation_vector((0, 0, 0), (0.7, 0, 0))
     for frame in range(6):
         keeper.see(frame, replace(matched_frame(truth, frame, rng), motion=sideways))
@@ -157,11 +157,12 @@ def test_the_gradient_of_the_three_view_and_range_constraints(rng):
     sizes[unknown.TURN] = 1e-3
     state = State({}, {CHANGE: rng.normal(0, sizes)}, motion)
     rows, layout = term.evaluate(state, True), state.layout(())
-    analytic = 2 * np.einsum("nd,ndk->k", rows.residuals, np.concatenate([rows.d_shared[CHANGE], rows.d_view], axis=2))
+    analytic = 2 * np.einsum("nd,ndk->k", rows.residuals, np.concatenate([rows.d_global[CHANGE], rows.d_local], axis=2))
     for column, size in enumerate(1e-3 * np.append(sizes, [1e-3] * 6)):
         step = size * np.eye(unknown.SIZE + 6)[column]
         ahead, behind = (
-            term.evaluate(state.moved(layout, own[:-6], own[None, -6:]), False).squares.sum() for own in (step, -step)
+            term.evaluate(state.retracted(layout, own[:-6], own[None, -6:]), False).squares.sum()
+            for own in (step, -step)
         )
         assert (ahead - behind) / 2 == pytest.approx(analytic[column] * size, rel=0.05, abs=2e-3), column
 
@@ -173,7 +174,7 @@ def test_seven_markers_over_five_frames_are_as_accurate_as_their_covariance_says
         states = [watcher.update_markers(*frame).state for frame in frames]
         refined = watcher.refine()
         assert (states[-1], refined.adopted) == ("decalibrated", True)
-        error = step_between(truth.left_from_right, refined.calibration.transform("left", "right"))[:3]
+        error = local_coordinates(truth.left_from_right, refined.calibration.transform("left", "right"))[:3]
         assert np.degrees(np.linalg.norm(error)) < 0.5
         squares.append(error @ np.linalg.solve(refined.covariance[:3, :3], error))
     assert 0.7 < np.sqrt(np.mean(squares) / 3) < 1.4

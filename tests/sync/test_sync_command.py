@@ -10,9 +10,9 @@ from rigcal.formats.calibration import Calibration
 from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
+from rigcal.recording.recording import open_recording
 from rigcal.simulation.recording_clocks import HostClock, TriggeredCamera
-from rigcal.workflows.recording import open_recording
 from tests.sources.helpers import MIDNIGHT, capture, nothing, write_rig
 
 HOST = HostClock(offset=0.3, jitter=0.02)

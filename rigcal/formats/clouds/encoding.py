@@ -6,7 +6,7 @@ from rigcal.arrays import Image
 from rigcal.formats.clouds.las import encode_las
 from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.formats.clouds.ply import encode_ply
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 CloudFormat = Literal["ply", "pcd", "las", "laz"]
 

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from rigcal.arrays import Image
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 _FINEST_SCALE = 1e-4
 

@@ -13,7 +13,7 @@ from rigcal.formats.exchange.names import identifiers
 from rigcal.formats.mcap import INTEGER, QUATERNION, STRING, TIME, VECTOR, array_of, record
 from rigcal.geometry.frame_tree import Joint
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 _BYTES = {"type": "string", "contentEncoding": "base64"}
 _CLOUD = record(

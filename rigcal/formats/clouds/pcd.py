@@ -4,7 +4,7 @@ import numpy as np
 
 from rigcal.arrays import Image
 from rigcal.formats.clouds.records import pack
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 
 def encode_pcd(scan: Scan, rgb: Image | None = None) -> bytes:

@@ -2,7 +2,7 @@
 
 from rigcal.arrays import Image
 from rigcal.formats.clouds.records import pack
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 _TYPES = {"f4": "float", "f8": "double", "u1": "uchar", "u2": "ushort"}
 

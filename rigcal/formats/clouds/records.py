@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigcal.arrays import Image
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 # Beyond this many metres from the origin, as in a map in UTM, single precision would lose millimetres.
 _SINGLE_PRECISION_REACH = 8000

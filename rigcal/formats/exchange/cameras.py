@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rigcal.arrays import Floats
 from rigcal.errors import InputError, warn
 from rigcal.formats.exchange.source import Source, find, numbers
-from rigcal.sensors.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera, make_camera
 
 Size = tuple[int, int]
 _HARMLESS_SKEW_PX = 0.01

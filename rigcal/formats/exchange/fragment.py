@@ -9,8 +9,8 @@ from typing import NamedTuple
 from rigcal.arrays import Floats
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
 from rigcal.verdict import Verdict
 
 

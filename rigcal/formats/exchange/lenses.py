@@ -8,9 +8,9 @@ import numpy as np
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.frames import with_frames_moved
-from rigcal.registration.refit import CUT_MODELS, refit
-from rigcal.sensors.optics.camera import Camera, make_camera
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.models.refit import CUT_MODELS, refit
 
 _TOLERABLE_PX = 1.0
 

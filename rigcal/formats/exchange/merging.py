@@ -11,8 +11,8 @@ from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
 from rigcal.verdict import Verdict
 
 MAX_FRAMES = 1000

@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from rigcal.formats.calibration import Calibration
-from rigcal.sensors.optics.stereo import Rectification, rectify
+from rigcal.models.optics.stereo import Rectification, rectify
 
-_MOST_TURN = np.radians(20)
-_MOST_FOCAL_RATIO = 1.2
-_LEAST_BASELINE = 0.01
+MAX_TURN = np.radians(20)
+MAX_FOCAL_RATIO = 1.2
+MIN_BASELINE = 0.01
 
 
 def stereo_pairs(calibration: Calibration) -> dict[tuple[str, str], Rectification]:
@@ -29,7 +29,7 @@ def are_stereo(calibration: Calibration, a: str, b: str) -> bool:
     x, y, z = np.abs(a_from_b.translation)
     return bool(
         first.image_size == second.image_size
-        and max(first.fx, second.fx) < _MOST_FOCAL_RATIO * min(first.fx, second.fx)
-        and np.linalg.norm(a_from_b.rotation_vector) < _MOST_TURN
-        and max(x, y) > max(_LEAST_BASELINE, 2 * z)
+        and max(first.fx, second.fx) < MAX_FOCAL_RATIO * min(first.fx, second.fx)
+        and np.linalg.norm(a_from_b.rotation_vector) < MAX_TURN
+        and max(x, y) > max(MIN_BASELINE, 2 * z)
     )

@@ -14,7 +14,7 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.source import Source, find, need, numbers, numbers_at
 from rigcal.formats.kitti import CAM_TO_CAM, CAMERAS, IMU, IMU_TO_VELO, LIDAR, VELO_TO_CAM
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.lidar_model import Lidar
+from rigcal.models.lidar import Lidar
 
 Fields = dict[str, str]
 # Each of KITTI's recording days has its own rectified focal length and image size.

@@ -11,7 +11,7 @@ from rigcal.formats.exchange.names import Files, words
 from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.formats.kitti import CAM_TO_CAM, CAMERAS, IMU, IMU_TO_VELO, LIDAR, VELO_TO_CAM
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.optics.camera import Camera
 
 LENSES = ("standard",)
 # Some readers skip the first line unread, so it must be there. A fixed one keeps the output the same for one input.

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.registration.board_pose import Sighting
-from rigcal.registration.corner_term import FLEX_SIZE, CornerTerm, flex_prior
-from rigcal.registration.least_squares import Prior, Solution, State, Term, solve
-from rigcal.registration.normal_equations import Key
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.optics.camera import Camera
+from rigcal.optim.least_squares import Prior, Solution, State, Term, solve
+from rigcal.optim.normal_equations import Key
+from rigcal.registration.pnp import Sighting
+from rigcal.registration.reprojection import FLEX_SIZE, ReprojectionTerm, flex_prior
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage
 
 # No detector is better than this, in pixels. It keeps exact corners from dividing by zero.
-LEAST_SIGMA = 1e-3
+MIN_SIGMA = 1e-3
 # The median length of a two-dimensional Gaussian, in standard deviations.
 MEDIAN_LENGTH = 1.1774
 # Chi-square with three degrees of freedom passes this once in a thousand flat boards.
@@ -57,9 +57,9 @@ class Adjustment:
         return [(self.boards[seen.board], seen.corners) for seen in self.seen]
 
     @cached_property
-    def term(self) -> CornerTerm:
+    def term(self) -> ReprojectionTerm:
         numbered = [(view, seen.board, seen.corners) for view, seen in enumerate(self.seen)]
-        return CornerTerm(self.name, self.camera, self.boards, numbered, self.sigma)
+        return ReprojectionTerm(self.name, self.camera, self.boards, numbered, self.sigma)
 
     @property
     def state(self) -> State:
@@ -89,7 +89,7 @@ class Adjustment:
         solution = self._solve(iterations, max(tolerance, len(self.camera.parameters) / 200))
         state = solution.state
         flex = {name: state.vectors["flex", name] for name in self.flex}
-        adjusted = replace(self, camera=self.term.camera_at(state), poses=state.boards, flex=flex)
+        adjusted = replace(self, camera=self.term.camera_at(state), poses=state.local_poses, flex=flex)
         # The solver's last linearisation is the new one's; this spares doing it again.
         vars(adjusted)["solution"] = solution
         return adjusted
@@ -110,11 +110,11 @@ class Adjustment:
     def typical_error(self) -> float:
         """The noise per axis, read from the median so that outliers do not count."""
         median = float(np.median(np.hypot(*self.residuals.T)))
-        return max(median / MEDIAN_LENGTH * self._overfit(), LEAST_SIGMA)
+        return max(median / MEDIAN_LENGTH * self._overfit(), MIN_SIGMA)
 
     def noise(self) -> float:
         """The noise per axis, once outliers are gone."""
-        return max(float(np.sqrt(np.mean(self.residuals**2))) * self._overfit(), LEAST_SIGMA)
+        return max(float(np.sqrt(np.mean(self.residuals**2))) * self._overfit(), MIN_SIGMA)
 
     def with_flex(self) -> Adjustment:
         names = dict.fromkeys(self.boards[seen.board].name for seen in self.seen)

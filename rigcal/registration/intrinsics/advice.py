@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.transform import Transform, step_jacobian
+from rigcal.geometry.transform import Transform, pose_jacobian
+from rigcal.models.optics.camera import pixel_grid
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian, projection_jacobian
-from rigcal.sensors.optics.camera import pixel_grid
 
 _TILT_DEG = 35
 # The turn, about x and y, that brings each edge towards the camera.
@@ -20,7 +20,7 @@ _PLACES = [
     ["left", "centre", "right"],
     ["bottom left", "bottom", "bottom right"],
 ]
-_MOST_CORNERS = 48
+MAX_CORNERS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
     """Each pose, the parameters that it tells of, and its Jacobian by those with the pose's own freedom taken out."""
     camera = adjustment.camera
     board = adjustment.boards[int(np.bincount([seen.board for seen in adjustment.seen]).argmax())]
-    corners = board.points[np.argsort(np.arange(len(board.points)) * 0.6180339887 % 1)[:_MOST_CORNERS]]
+    corners = board.points[np.argsort(np.arange(len(board.points)) * 0.6180339887 % 1)[:MAX_CORNERS]]
     noise = adjustment.noise() * np.sqrt(len(corners) / len(board.points))
     outline = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * np.abs(board.points).max(axis=0)
     # Near enough to fill a third of the image's width.
@@ -86,7 +86,7 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
         if len(points) < max(len(corners) / 2, 4):
             continue
         _, d_points, d_parameters = camera.linearize(points)
-        pose_moves = np.linalg.qr(step_jacobian(d_points, points).reshape(-1, 6))[0]
+        pose_moves = np.linalg.qr(pose_jacobian(d_points, points).reshape(-1, 6))[0]
         jacobian = dense_jacobian(d_parameters) / noise
         columns = np.flatnonzero(jacobian.any(axis=0))
         jacobian = jacobian[:, columns] - pose_moves @ (pose_moves.T @ jacobian[:, columns])

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.sensors.optics.camera import Camera, pixel_grid
+from rigcal.models.optics.camera import Camera, pixel_grid
 
 
 def corner_counts(pixels: Floats, image_size: tuple[int, int], columns: int = 16) -> Ints:

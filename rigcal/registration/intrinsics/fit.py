@@ -6,25 +6,25 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rigcal.registration.board_pose import fixes_a_pose
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.lens import Lens
+from rigcal.models.optics.models import model_name
+from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
-from rigcal.registration.intrinsics.judgement import CAPTURE, FEWEST_VIEWS, judge_fit, judge_given, too_few_views
+from rigcal.registration.intrinsics.judgement import CAPTURE, MIN_VIEWS, judge_fit, judge_given, too_few_views
 from rigcal.registration.intrinsics.left_out import leave_out_views
 from rigcal.registration.intrinsics.lens_fit import as_model, first_fit, on_views
 from rigcal.registration.intrinsics.outliers import without_outliers
 from rigcal.registration.intrinsics.result import CameraFit, ModelScore
 from rigcal.registration.intrinsics.selection import Trial, fit_glass_alone, fit_models
 from rigcal.registration.intrinsics.uncertainty import parameter_covariance
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.optics.lens import Lens
-from rigcal.sensors.optics.models import model_name
-from rigcal.sensors.optics.windshield import WindshieldCamera
+from rigcal.registration.pnp import fixes_a_pose
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage, Dropped, View
 from rigcal.verdict import Finding
 
 _VIEWS_TO_DOUBT_GIVEN = 6
-_MOST_VIEWS_TO_CHECK = 30
+MAX_VIEWS_TO_CHECK = 30
 
 
 def fit_camera(
@@ -65,7 +65,7 @@ def fit_camera(
 def _fit_free(
     name: str, image_size: tuple[int, int], boards: Sequence[Board], seen: list[SeenBoard], model: str
 ) -> CameraFit:
-    if len(seen) < FEWEST_VIEWS:
+    if len(seen) < MIN_VIEWS:
         return CameraFit(findings=[too_few_views(name, len(seen))])
     try:
         return _judged(*fit_models(first_fit(name, image_size, boards, seen), seen, model), seen)
@@ -84,7 +84,7 @@ def _fit_known(unposed: Adjustment, glass: bool) -> CameraFit:
     if not glass or not isinstance(held.camera, Lens):
         fit = _described(held, seen)
         return replace(fit, left_out_rms=fit.rms, findings=_doubts(held))
-    if len(held.seen) < FEWEST_VIEWS:
+    if len(held.seen) < MIN_VIEWS:
         return CameraFit(findings=[too_few_views(name, len(held.seen))])
     try:
         trial = fit_glass_alone(held, seen)
@@ -97,7 +97,7 @@ def _doubts(held: Adjustment) -> list[Finding]:
     """Whether a free lens predicts views that it never saw much better than the given one does."""
     if len(held.seen) < _VIEWS_TO_DOUBT_GIVEN:
         return []
-    stride = -(-len(held.seen) // _MOST_VIEWS_TO_CHECK)
+    stride = -(-len(held.seen) // MAX_VIEWS_TO_CHECK)
     few = replace(held, seen=held.seen[::stride], poses=held.poses[::stride])
     lens = held.camera.lens if isinstance(held.camera, WindshieldCamera) else held.camera
     try:
@@ -110,7 +110,7 @@ def _doubts(held: Adjustment) -> list[Finding]:
 
 def _judged(chosen: Trial, trials: list[Trial], seen: Sequence[SeenBoard]) -> CameraFit:
     adjustment = chosen.adjustment
-    if len(adjustment.seen) < FEWEST_VIEWS:
+    if len(adjustment.seen) < MIN_VIEWS:
         return CameraFit(findings=[too_few_views(adjustment.name, len(adjustment.seen))])
     camera, left_out = adjustment.camera, chosen.left_out
     covariance = parameter_covariance(adjustment, left_out)

@@ -7,20 +7,20 @@ import numpy as np
 from scipy import linalg
 
 from rigcal.arrays import Floats
-from rigcal.registration.corner_term import flex_prior
+from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.windshield import WindshieldCamera
+from rigcal.optim.least_squares import Prior
+from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, KnotGeometry, Scales
-from rigcal.registration.least_squares import Prior
-from rigcal.registration.normal_equations import Layout, NormalEquations, solve_symmetric
-from rigcal.sensors.optics.glass import Pane
-from rigcal.sensors.optics.windshield import WindshieldCamera
+from rigcal.registration.reprojection import flex_prior
 
 # A pane's thickness and lever. Windshields are 4 to 6 mm thick, and curve by a few metres' radius close to the lens.
 PANE_SIZES, PANE_SIGMAS = np.array([0.005, 1e-4]), np.array([0.0015, 2e-4])
 # How far each scale may be expected to lie from its start.
 _SPREAD = np.array(Scales(0.5, 0.5, 2.5, 1, 1, 0.7, 2.5, 0.8, 2.5))
 # The search's first step, in spreads, and the gain in log evidence below which it stops.
-_FIRST_STEP, _LEAST_PROGRESS = 0.1, 0.3
+_FIRST_STEP, MIN_PROGRESS = 0.1, 0.3
 # In pixels. It stands for a knot that no corner touches.
 _UNSEEN = 300.0
 # Leans to start from: upright glass, and raked glass before a camera that is mounted any way up.
@@ -74,7 +74,7 @@ class Evidence:
 
         def stop_when_flat(intermediate_result: Any) -> None:
             costs.append(intermediate_result.fun)
-            if costs[-2] - costs[-1] < _LEAST_PROGRESS:
+            if costs[-2] - costs[-1] < MIN_PROGRESS:
                 raise StopIteration
 
         first = (np.array(start) - expected) / _SPREAD / _FIRST_STEP
@@ -103,8 +103,8 @@ def _linearized(adjustment: Adjustment, camera: WindshieldCamera, lens_prior: Pr
     rows = adjustment.term.evaluate(replace(state, vectors={**state.vectors, adjustment.key: camera.parameters}), True)
     d_points = camera.lens.linearize(points, False).d_points / adjustment.sigma
     shifts = np.stack([pane_leaning(lean, sizes).origins(points) for lean in LEANS for sizes in np.eye(2)], axis=2)
-    rows = replace(rows, d_shared={**rows.d_shared, ("panes", ""): -d_points @ shifts})
-    sizes = {key: d.shape[-1] for key, d in rows.d_shared.items()}
+    rows = replace(rows, d_global={**rows.d_global, ("panes", ""): -d_points @ shifts})
+    sizes = {key: d.shape[-1] for key, d in rows.d_global.items()}
     flex = [flex_prior(board).evaluate(state, True) for board in adjustment.boards if board.name in adjustment.flex]
     layout = Layout(sizes, len(adjustment.seen), 6)
     matrix, gradient = NormalEquations.of([rows, *flex], layout).reduced()

@@ -7,17 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from rigcal.arrays import Floats
+from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.lens import Lens
+from rigcal.models.optics.windshield import WindshieldCamera
+from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
 from rigcal.registration.intrinsics.glass_evidence import LEANS, PANE_SIGMAS, PANE_SIZES, Evidence, pane_leaning
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, Scales
 from rigcal.registration.intrinsics.outliers import without_outliers
-from rigcal.registration.least_squares import Prior
-from rigcal.sensors.optics.glass import Pane
-from rigcal.sensors.optics.lens import Lens
-from rigcal.sensors.optics.windshield import WindshieldCamera
 
 # The prior, not the grid, sets how smooth the field is. Finer cells are slow, and gain hundredths of a pixel.
-_COARSE_CELLS, _MOST_CELLS, _CORNERS_PER_CELL = 54, 150, 10
+_COARSE_CELLS, MAX_CELLS, _CORNERS_PER_CELL = 54, 150, 10
 # In log evidence. Noise alone stays far below the first; the second is about 1% of the RMS.
 _SIGN_OF_GLASS, _GAIN_PER_CORNER = 5, 0.02
 _SLOPE_SIGMA = 0.5
@@ -42,7 +42,7 @@ class GlassFit:
         """Outliers go only now: under a lens alone, the corners that tell most of the glass look like outliers."""
         scales = self._evidence.best_scales(self._expected, self._expected, evaluations=20)
         coarse = self._with_prior(self._start, self._evidence, scales).solved(iterations=2, tolerance=30)
-        cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, _MOST_CELLS)
+        cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, MAX_CELLS)
         coarse = replace(coarse, sigma=coarse.typical_error(), flex=coarse.significant_flex())
         fine = _on_grid(coarse, cells, self._lens_prior is None, scales)
         evidence = Evidence(fine, self._lens_prior)

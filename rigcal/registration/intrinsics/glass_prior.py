@@ -11,8 +11,8 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.optics.glass import REFRACTIVE_INDEX
-from rigcal.sensors.optics.windshield import WindshieldCamera
+from rigcal.models.optics.glass import REFRACTIVE_INDEX
+from rigcal.models.optics.windshield import WindshieldCamera
 
 _BROAD_LENGTH = 0.5
 # In pixels. It keeps the covariance invertible.

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.coverage import share_covered, share_modelled, tilt_spread
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.verdict import Finding
 
 # Three fix a lens, and one more can then be left out to check it.
-FEWEST_VIEWS = 4
+MIN_VIEWS = 4
 CAPTURE = (
     "Capture 15 views or more, with the board in every part of the image, its corners too, "
     "and tilted by 20 to 45 deg in different directions."
@@ -19,7 +19,7 @@ CAPTURE = (
 _TILT = "Add views with the board tilted by 20 to 45 deg: left, right, up and down."
 _SPREAD = "Add views with the board in every part of the image, out to its edges and corners."
 _ENOUGH_VIEWS = 8
-_LEAST_TILT_SPREAD = np.radians(8)
+MIN_TILT_SPREAD = np.radians(8)
 # Shares of the image: under the first is a warning, and under the last a failure. Under the middle one, a failure if
 # most of the image is left uncertain.
 _WELL_COVERED, _PATCH, _SMALL_PATCH = 0.4, 0.28, 0.15
@@ -67,7 +67,7 @@ def _capture(name: str, adjustment: Adjustment) -> Iterator[Finding]:
         message = f"The intrinsics of camera '{name}' rest on only {len(adjustment.seen)} views."
         yield Finding("warning", "few_views", message, CAPTURE)
     spread = tilt_spread(adjustment.poses)
-    if spread < _LEAST_TILT_SPREAD and "fx" in adjustment.camera.parameter_names:
+    if spread < MIN_TILT_SPREAD and "fx" in adjustment.camera.parameter_names:
         message = (
             f"Camera '{name}' saw the board at one tilt only, such as head-on (all within {np.degrees(spread):.0f} "
             "deg), which cannot tell focal length from distance."

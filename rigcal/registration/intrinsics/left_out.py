@@ -15,7 +15,7 @@ from rigcal.arrays import Floats, Ints
 from rigcal.registration.intrinsics.adjustment import Adjustment
 
 # A richer model must win by this share of the RMS, and by this many standard errors over the views.
-_LEAST_GAIN = 0.015
+MIN_GAIN = 0.015
 _STANDARD_ERRORS = 2.3
 
 
@@ -39,7 +39,7 @@ class LeftOut:
     def view_rms(self) -> Floats:
         return np.sqrt(self.squares / self.counts)
 
-    def beats(self, other: "LeftOut", least_gain: float = _LEAST_GAIN) -> bool:
+    def beats(self, other: "LeftOut", least_gain: float = MIN_GAIN) -> bool:
         """Whether this is clearly better on the same views. Ratios keep one bad view from deciding."""
         gains = np.log((other.view_rms + 1e-3) / (self.view_rms + 1e-3))
         # The last factor is Student's allowance for few views.
@@ -51,7 +51,7 @@ class LeftOut:
 
 def leave_out_views(adjustment: Adjustment) -> LeftOut:
     solution = adjustment.solution
-    rows, covariance = solution.rows[0], solution.equations.shared_covariance
+    rows, covariance = solution.blocks[0], solution.equations.global_covariance
     weights = np.repeat(rows.weights(), 2)
     # The step that the solver did not bother to take. It counts where one view alone holds a parameter.
     remaining = -covariance @ solution.equations.reduced()[1]
@@ -84,12 +84,12 @@ def _surprise(moves: Floats, variances: Floats) -> float:
 
 def _views(adjustment: Adjustment) -> Iterator[tuple[slice, Ints, Floats]]:
     """Each view's rows, the shared columns that it touches, and its Jacobians and residuals as one dense block."""
-    rows, layout = adjustment.solution.rows[0], adjustment.solution.equations.layout
-    assert rows.d_view is not None
+    rows, layout = adjustment.solution.blocks[0], adjustment.solution.equations.layout
+    assert rows.d_local is not None
     residuals = rows.residuals.reshape(-1, 1)
-    thin = rows.d_shared.get(adjustment.key)
-    dense_keys = [key for key, d in rows.d_shared.items() if not sparse.issparse(d)]
-    parts = [rows.d_view, *(rows.d_shared[key] for key in dense_keys), rows.residuals[..., None]]
+    thin = rows.d_global.get(adjustment.key)
+    dense_keys = [key for key, d in rows.d_global.items() if not sparse.issparse(d)]
+    parts = [rows.d_local, *(rows.d_global[key] for key in dense_keys), rows.residuals[..., None]]
     dense, dense_columns = np.concatenate(parts, axis=2).reshape(len(residuals), -1), layout.indices(dense_keys)
     for start, stop in pairwise([0, *2 * np.cumsum(np.bincount(adjustment.term.views))]):
         block, columns = dense[start:stop], dense_columns

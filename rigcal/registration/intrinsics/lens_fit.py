@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.registration.board_pose import estimate_board_poses, padded_corners, poses_from_rays
+from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.conversion import imitate
+from rigcal.models.optics.models import make_lens
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
-from rigcal.registration.least_squares import Prior
-from rigcal.sensors.optics.camera import Camera, make_camera
-from rigcal.sensors.optics.conversion import imitate
-from rigcal.sensors.optics.models import make_lens
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
+from rigcal.registration.pnp import estimate_board_poses, padded_corners, poses_from_rays
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.registration.board_pose import estimate_board_poses, fixes_a_pose
 from rigcal.registration.intrinsics.adjustment import MEDIAN_LENGTH, Adjustment, SeenBoard
 from rigcal.registration.intrinsics.lens_fit import on_views
+from rigcal.registration.pnp import estimate_board_poses, fixes_a_pose
 from rigcal.targets.observations import BoardInImage
 
 # Sound corners have heavier tails than Gaussian noise; dropping them sooner predicts left-out views worse.
 _CORNER_SIGMAS = 7
-_LEAST_CORNER_MISS_PX = 0.3
+MIN_CORNER_MISS_PX = 0.3
 _VIEW_SIGMAS = 6
-_LEAST_VIEW_MISS_PX = 1.5
+MIN_VIEW_MISS_PX = 1.5
 # Times the typical view's mean error.
 _DOUBTFUL_VIEW = 1.25
 
@@ -28,10 +28,10 @@ def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) ->
     kept, poses = [], []
     for seen, pose, misses in zip(whole.seen, whole.poses, whole.by_view(np.hypot(*whole.residuals.T)), strict=True):
         typical = float(np.sort(misses)[len(misses) // 2])
-        if not typical <= max(_VIEW_SIGMAS * MEDIAN_LENGTH * sigma, _LEAST_VIEW_MISS_PX):
+        if not typical <= max(_VIEW_SIGMAS * MEDIAN_LENGTH * sigma, MIN_VIEW_MISS_PX):
             continue
         # A blurred view is noisier throughout, which makes none of its corners wrong.
-        good = misses < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), _LEAST_CORNER_MISS_PX)
+        good = misses < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), MIN_CORNER_MISS_PX)
         corners = BoardInImage(seen.corners.ids[good], seen.corners.pixels[good])
         if good.all() or fixes_a_pose(whole.boards[seen.board], corners):
             kept.append(seen._replace(corners=corners))

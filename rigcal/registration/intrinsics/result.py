@@ -9,11 +9,11 @@ import numpy as np
 
 from rigcal.arrays import Floats, rms
 from rigcal.geometry.transform import Transform
+from rigcal.models.optics.camera import Camera
+from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.advice import NextPose, next_poses
 from rigcal.registration.intrinsics.uncertainty import projection_uncertainty
-from rigcal.registration.least_squares import Prior
-from rigcal.sensors.optics.camera import Camera
 from rigcal.targets.observations import BoardInImage, Dropped
 from rigcal.verdict import Finding
 

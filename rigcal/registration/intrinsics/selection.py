@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
 from rigcal.registration.intrinsics.coverage import share_modelled
 from rigcal.registration.intrinsics.glass_fit import GlassFit
 from rigcal.registration.intrinsics.left_out import LeftOut, leave_out_views
 from rigcal.registration.intrinsics.lens_fit import as_model, lens_prior, on_views
 from rigcal.registration.intrinsics.outliers import on_everything, without_outliers
-from rigcal.sensors.optics.perspective import PERSPECTIVE_MODELS
 
 # From the simplest to the richest.
 LENS_ORDER = ("standard", "fisheye", "omnidirectional", *list(PERSPECTIVE_MODELS)[1:])
@@ -21,8 +21,8 @@ _AUTO_LENSES = ("standard", "fisheye", "omnidirectional", "tilted", "rational", 
 # No perspective model reaches a corner this far from the axis; and a narrower lens than this is no fisheye.
 _WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(42)
 # A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
-_LEAST_GLASS_GAIN = 0.04
-_FEWEST_VIEWS_FOR_GLASS = 12
+MIN_GLASS_GAIN = 0.04
+MIN_VIEWS_FOR_GLASS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Trial:
 
     def beats(self, other: "Trial") -> bool:
         if self.model == "windshield":
-            return self.left_out.beats(other.left_out, _LEAST_GLASS_GAIN)
+            return self.left_out.beats(other.left_out, MIN_GLASS_GAIN)
         return self.left_out.beats(other.left_out)
 
 
@@ -61,7 +61,7 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
     if model == "windshield":
         only = Trial(GlassFit(lens).solved(seen))
         return only, [only]
-    glass = GlassFit(lens) if model == "all" or len(seen) >= _FEWEST_VIEWS_FOR_GLASS else None
+    glass = GlassFit(lens) if model == "all" or len(seen) >= MIN_VIEWS_FOR_GLASS else None
     glazed = [Trial(glass.solved(seen))] if glass and (model == "all" or glass.promising) else []
     # All models are scored on the same corners: those that the most flexible one accepts.
     if glazed:

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import skew
+from rigcal.models.optics.camera import FAR, Camera, pixel_grid
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.left_out import LeftOut
-from rigcal.sensors.optics.camera import FAR, Camera, pixel_grid
 
 MAP_COLUMNS = 24
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.transform import Transform, fit_transform
+from rigcal.geometry.transform import Transform, kabsch
 from rigcal.registration.rig.views import QUARTER_TURNS
 
 # Two sightings agree within these. They are wide: the joint solve drops finer outliers once it knows the noise.
@@ -16,7 +16,7 @@ _TILT, _SPIN = np.radians(10), np.radians(15)
 _DEPTH, _SHIFT, _SIZE = 0.12, 0.15, 0.3
 # Poses closer than this tell nothing new.
 _SAME_ANGLE, _SAME_PLACE = np.radians(5), 0.08
-_MOST_SEEDS, _REFINED_SEEDS = 400, 24
+MAX_SEEDS, _REFINED_SEEDS = 400, 24
 _CORNERS = 0.3 * np.array([[1, 1, 0, 0], [1, -1, 0, 0], [-1, 1, 0, 0], [-1, -1, 0, 0]]).T + [[0], [0], [0], [1]]
 
 
@@ -90,7 +90,7 @@ class Pairings:
         if not len(self._labels):
             return None
         # One pairing fixes a whole transform. The likeliest candidates of poses that do not recur go first.
-        order = np.lexsort((self._labels[:, 1] + self._labels[:, 2], -self._weights.round(1)))[:_MOST_SEEDS]
+        order = np.lexsort((self._labels[:, 1] + self._labels[:, 2], -self._weights.round(1)))[:MAX_SEEDS]
         seeds = self._anchors[order] @ np.linalg.inv(self._guesses[order])
         rough = np.array([self._support(seed, widen=2) for seed in seeds])
         refined = [self._refine(seed) for seed in seeds[np.argsort(-rough, kind="stable")[:_REFINED_SEEDS]]]
@@ -126,7 +126,7 @@ class Pairings:
         for limit in (4, 2, 1, 1):
             rows = self._winners(self._costs(matrix), limit)
             if len(rows):
-                matrix = fit_transform(_corners(self._anchors[rows]), _corners(self._guesses[rows])).matrix
+                matrix = kabsch(_corners(self._anchors[rows]), _corners(self._guesses[rows])).matrix
         return Transform(matrix)
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from rigcal.geometry.transform import worst_sigmas
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import recurrence
-from rigcal.registration.rig.linking import Start
+from rigcal.registration.rig.initialisation import Start
 from rigcal.registration.rig.model import RANGE_OFFSET, SIZE
+from rigcal.registration.rig.observability import helpful_pose, weak_direction
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.view_errors import summarise
-from rigcal.registration.rig.weakness import helpful_pose, weak_direction
 from rigcal.verdict import Finding
 
 Severity = Literal["note", "warning", "failure"]
@@ -29,7 +29,7 @@ _TOGETHER_OVER_ALONE, _TOGETHER_PIXELS = (1.5, 4), (0.3, 1.0)
 _NOTED_FOCAL_CHANGE = 0.003
 _SCALE = (0.007, 0.025)
 _RANGE_OFFSET, _SIZE = 0.08, 0.04
-_LEAST_POSES, _ENOUGH_POSES = 3, 6
+MIN_POSES, _ENOUGH_POSES = 3, 6
 _MORE_POSES = "Capture 10 to 20 poses, near and far, left and right, each tilted another way."
 _SAME_RECORDING = "Check that the files come from one recording and are paired rightly, and that the board stood still."
 
@@ -70,7 +70,7 @@ def why_unlinked(name: str, start: Start) -> Finding:
     if link is None or not link.shared:
         message = f"{name} has no link to {others}: they never saw the board at the same moment."
         return Finding("failure", "unlinked", message, f"Add views that {name} and one of those sensors both see.")
-    if link.shared < _LEAST_POSES:
+    if link.shared < MIN_POSES:
         message = f"{name} shares too few usable views with {others}: {link.shared}."
         return Finding("failure", "too_few_views", message, _MORE_POSES)
     if link.agreeing > link.shared / 2:
@@ -86,7 +86,7 @@ def _poses(rig: SolvedRig) -> Iterator[Finding]:
         distinct = round(float((1 / recurrence([view.root_from_board for view in shared])).sum()))
         if distinct < _ENOUGH_POSES:
             message = f"{name} is linked by too few distinct board poses: {distinct}, in {len(shared)} usable views."
-            severity: Severity = "failure" if distinct <= _LEAST_POSES else "warning"
+            severity: Severity = "failure" if distinct <= MIN_POSES else "warning"
             yield Finding(severity, "too_few_views", message, _MORE_POSES)
 
 
@@ -177,12 +177,12 @@ def _scale(rig: SolvedRig) -> Iterator[Finding]:
         rig.views,
         solved.held,
     )
-    freed.state = replace(freed.state, extras=solved.state.extras)
+    freed.state = replace(freed.state, local_parameters=solved.state.local_parameters)
     equations = freed.solve(iterations=0).equations
     step = equations.step()[0]
     for key in keys:
         (at,) = equations.layout.columns[key]
-        scale, sigma = step[at], np.sqrt(equations.shared_covariance[at, at])
+        scale, sigma = step[at], np.sqrt(equations.global_covariance[at, at])
         if abs(scale) > 3 * sigma and (severity := _grade((abs(scale) - sigma, _SCALE))) != "note":
             message = (
                 f"The LiDAR's ranges to the board '{key[1]}' are {100 * abs(scale):.1f}% "

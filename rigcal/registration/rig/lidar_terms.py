@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints, unit
-from rigcal.registration.corner_term import flex_basis
-from rigcal.registration.least_squares import State
-from rigcal.registration.normal_equations import Key, Rows
-from rigcal.registration.rig.model import CENTRE, MARGIN, MARGIN_SLOPE, RANGE_OFFSET, SIZE, SKEW, LidarNoise
+from rigcal.optim.least_squares import State
+from rigcal.optim.normal_equations import Key, ResidualBlock
+from rigcal.registration.reprojection import flex_basis
+from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, CENTRE, MARGIN_SLOPE, RANGE_OFFSET, SIZE, SKEW, LidarNoise
 from rigcal.registration.rig.views import ScanSighting
 from rigcal.targets.board import Board
 
@@ -45,7 +45,7 @@ class ScanGroup:
 
     def poses(self, state: State) -> tuple[Floats, Floats]:
         """Rotation and origin of each board as this LiDAR met it."""
-        rotations, origins = state.boards[self.views, :3, :3], state.boards[self.views, :3, 3]
+        rotations, origins = state.local_poses[self.views, :3, :3], state.local_poses[self.views, :3, 3]
         if self.clock is not None:
             steps = self.travel(state)[0]
             rotations, origins = Rotation.from_rotvec(steps[:, :3]).as_matrix() @ rotations, origins + steps[:, 3:]
@@ -54,7 +54,9 @@ class ScanGroup:
     def shared_errors(self, state: State) -> Floats:
         """(views, 6), laid out as a step of the board."""
         return (
-            np.zeros((len(self.views), 6)) if state.extras is None else state.extras[np.ix_(self.views, self.columns)]
+            np.zeros((len(self.views), 6))
+            if state.local_parameters is None
+            else state.local_parameters[np.ix_(self.views, self.columns)]
         )
 
 
@@ -63,7 +65,7 @@ class _Fit(NamedTuple):
 
     residuals: Floats
     gradient: Floats
-    d_shared: dict[Key, Any]
+    d_global: dict[Key, Any]
     d_errors: Floats
 
 
@@ -84,22 +86,24 @@ class _Hits:
     def turn(self, vectors: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self._rotations, vectors @ self._lidar.rotation.T)
 
-    def rows(self, fit: _Fit, sigmas: Floats, scale: float | None) -> Rows:
-        group, state, shared = self._group, self._state, dict(fit.d_shared)
+    def rows(self, fit: _Fit, sigmas: Floats, scale: float | None) -> ResidualBlock:
+        group, state, shared = self._group, self._state, dict(fit.d_global)
         views = group.views[self._owners]
         push = np.einsum("nij,nj->ni", self._rotations, fit.gradient)
         hits = np.einsum("nij,nj->ni", self._rotations, self.points) + self._origins
         shared["pose", group.lidar] = np.hstack([np.cross(hits - self._lidar.translation, push), push])
-        d_view = -np.hstack([np.cross(hits - state.boards[views, :3, 3], push), push])
+        d_local = -np.hstack([np.cross(hits - state.local_poses[views, :3, 3], push), push])
         columns = np.arange(6)
         if group.clock is not None:
-            shared["time", group.clock] = -(d_view * group.travel(state)[1][self._owners]).sum(axis=1, keepdims=True)
-        if state.extras is not None:
-            d_view = np.hstack([d_view, fit.d_errors])
+            shared["time", group.clock] = -(d_local * group.travel(state)[1][self._owners]).sum(axis=1, keepdims=True)
+        if state.local_parameters is not None:
+            d_local = np.hstack([d_local, fit.d_errors])
             columns = np.concatenate([columns, 6 + group.columns])
         whiten = 1 / sigmas[:, None, None]
-        d_shared = {key: d[:, None] * whiten for key, d in shared.items()}
-        return Rows((fit.residuals / sigmas)[:, None], d_shared, views, d_view[:, None] * whiten, columns, scale)
+        d_global = {key: d[:, None] * whiten for key, d in shared.items()}
+        return ResidualBlock(
+            (fit.residuals / sigmas)[:, None], d_global, views, d_local[:, None] * whiten, columns, scale
+        )
 
 
 def _owners(parts: Sequence[Floats]) -> Ints:
@@ -120,9 +124,9 @@ class PlaneTerm:
         hits, fit = self._measure(state)
         return fit.residuals * hits.cosines
 
-    def evaluate(self, state: State, jacobians: bool) -> Rows:
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         hits, fit = self._measure(state)
-        return hits.rows(fit, self.sigmas, None) if jacobians else Rows((fit.residuals / self.sigmas)[:, None])
+        return hits.rows(fit, self.sigmas, None) if jacobians else ResidualBlock((fit.residuals / self.sigmas)[:, None])
 
     def _measure(self, state: State) -> tuple[_Hits, _Fit]:
         lidar, board = self.group.lidar, self.group.board
@@ -158,10 +162,10 @@ class EdgeTerm:
     def distances(self, state: State) -> Floats:
         return self._measure(state)[1].residuals
 
-    def evaluate(self, state: State, jacobians: bool) -> Rows:
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         hits, fit = self._measure(state)
         if not jacobians:
-            return Rows((fit.residuals / self.sigmas)[:, None], robust_scale=self.robust_scale)
+            return ResidualBlock((fit.residuals / self.sigmas)[:, None], robust_scale=self.robust_scale)
         return hits.rows(fit, self.sigmas, self.robust_scale)
 
     def _measure(self, state: State) -> tuple[_Hits, _Fit]:
@@ -176,7 +180,7 @@ class EdgeTerm:
         d_errors = np.zeros((len(points), 6))
         d_errors[:, 2], d_errors[:, 3:5] = -(normals * spun).sum(axis=1), -normals
         d_lidar = np.zeros((len(outside), 3))
-        d_lidar[:, MARGIN], d_lidar[:, MARGIN_SLOPE] = -1, -hits.ranges
+        d_lidar[:, BEAM_WIDTH_BIAS], d_lidar[:, MARGIN_SLOPE] = -1, -hits.ranges
         gradient = np.column_stack([normals, -(normals * hits.rays[:, :2]).sum(axis=1) / hits.cosines])
         shared = {("lidar", lidar): d_lidar, ("outline", board.name): d_outline}
         return hits, _Fit(outside + d_lidar @ state.vectors["lidar", lidar], gradient, shared, d_errors)
@@ -189,10 +193,12 @@ class SharedErrorTerm:
     group: ScanGroup
     noise: LidarNoise
 
-    def evaluate(self, state: State, jacobians: bool) -> Rows:
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         views, columns = self.group.views, self.group.columns
-        d_view = np.broadcast_to(np.diag(1 / self.noise.per_view), (len(views), 6, 6))
-        return Rows(self.group.shared_errors(state) / self.noise.per_view, {}, views, d_view, 6 + columns, 7.0)
+        d_local = np.broadcast_to(np.diag(1 / self.noise.per_view), (len(views), 6, 6))
+        return ResidualBlock(
+            self.group.shared_errors(state) / self.noise.per_view, {}, views, d_local, 6 + columns, 7.0
+        )
 
 
 def _outside_outline(points: Floats, outline: Floats) -> tuple[Floats, Floats, Floats]:

@@ -9,13 +9,13 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
-from rigcal.registration.least_squares import State, Term
-from rigcal.registration.normal_equations import Key
-from rigcal.sensors.optics.camera import Camera
+from rigcal.models.optics.camera import Camera
+from rigcal.optim.least_squares import State, Term
+from rigcal.optim.normal_equations import Key
 from rigcal.targets.board import Board
 
 # The places in a ("lidar", name) vector. The margin grows with range, by so much a metre.
-RANGE_OFFSET, MARGIN, MARGIN_SLOPE = range(3)
+RANGE_OFFSET, BEAM_WIDTH_BIAS, MARGIN_SLOPE = range(3)
 # The places in an ("outline", board) vector: the board's outer edge, in the pattern's frame.
 CENTRE, SKEW, SIZE = slice(0, 2), 2, slice(3, 5)
 

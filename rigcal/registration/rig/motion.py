@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rigcal.geometry.transform import Transform, step_between
-from rigcal.registration.board_pose import estimate_board_poses
-from rigcal.sensors.optics.camera import Camera
+from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.models.optics.camera import Camera
+from rigcal.registration.pnp import estimate_board_poses
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage, Motion
 
@@ -20,5 +20,5 @@ def estimate_motion(
         return None
     poses = [Transform(matrix) for matrix in matrices]
     seconds = np.array([frames[0][0], frames[2][0]]) - frames[1][0]
-    steps = [step_between(poses[1], poses[0]), step_between(poses[1], poses[2])]
+    steps = [local_coordinates(poses[1], poses[0]), local_coordinates(poses[1], poses[2])]
     return Motion(name, *np.linalg.solve(np.column_stack([seconds, seconds**2 / 2]), steps))

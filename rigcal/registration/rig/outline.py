@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.registration.least_squares import Prior, Solution
+from rigcal.optim.least_squares import Prior, Solution
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW, RigModel
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView
@@ -67,15 +67,15 @@ def turned_to_fit(problem: Problem) -> list[LinkedView] | None:
 
     A detector cannot tell a chessboard's two ends apart, and the user may have turned the board over between views.
     """
-    views, model, extras = problem.solved_views(), problem.model, problem.state.extras
+    views, model, local_parameters = problem.solved_views(), problem.model, problem.state.local_parameters
     changed = False
     for index, board in enumerate(model.boards):
         scanned = [i for i, view in enumerate(views) if view.board == index and view.scans]
-        if extras is None or len(scanned) < 4 or not board.symmetries:
+        if local_parameters is None or len(scanned) < 4 or not board.symmetries:
             continue
         outline = model.vectors["outline", board.name]
         turns = [0, *(turn for turn in board.symmetries if turn == 2 or abs(np.diff(outline[SIZE])[0]) < 0.03)]
-        centres = extras[scanned, 3:5] + outline[CENTRE]
+        centres = local_parameters[scanned, 3:5] + outline[CENTRE]
         options = np.stack([centres @ QUARTER_TURNS[turn].rotation[:2, :2] for turn in turns], axis=1)
         choices = _most_alike(options)
         if _scatter(options[np.arange(len(options)), choices]) < 0.4 * _scatter(centres) - 1e-3:

@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.transform import Transform, fit_transform
-from rigcal.registration.corner_term import CornerTerm
-from rigcal.registration.least_squares import State, Term, solve
-from rigcal.registration.normal_equations import Rows
+from rigcal.geometry.transform import Transform, kabsch
+from rigcal.optim.least_squares import State, Term, solve
+from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.reprojection import ReprojectionTerm
 from rigcal.registration.rig.model import CENTRE, RANGE_OFFSET, RigModel
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView
 
 PairMethod = Literal["pnp", "rigid"]
-LEAST_PAIR_VIEWS = 3
+MIN_PAIR_VIEWS = 3
 # A template's corner is good to about a centimetre at three metres.
 _CORNER_ANGLE = 3e-3
 _ICP_ROUNDS, _ICP_POINTS = 5, 60
@@ -45,7 +45,7 @@ class Pair:
         self, model: RigModel, views: Sequence[LinkedView], cameras_alone: Problem, camera: str, lidar: str
     ) -> None:
         self.camera, self.lidar, self._model, self._stereo = camera, lidar, model, cameras_alone.model
-        boards = dict(zip((view.name for view in cameras_alone.views), cameras_alone.state.boards, strict=True))
+        boards = dict(zip((view.name for view in cameras_alone.views), cameras_alone.state.local_poses, strict=True))
         self._views = {
             index: self._prepare(view, Transform(boards[view.name]))
             for index, view in enumerate(views)
@@ -58,14 +58,14 @@ class Pair:
     def solve(self, method: PairMethod, without: Sequence[int] = ()) -> Transform:
         """camera_from_lidar."""
         views = [view for index, view in self._views.items() if index not in without] or list(self._views.values())
-        start = fit_transform(np.vstack([view.in_camera for view in views]), np.vstack([v.in_lidar for v in views]))
+        start = kabsch(np.vstack([view.in_camera for view in views]), np.vstack([v.in_lidar for v in views]))
         return self._pnp(views, start) if method == "pnp" else self._icp(views, start)
 
     def _pnp(self, views: Sequence[_PairView], start: Transform) -> Transform:
         camera = self._model.cameras[self.camera]
         sightings = [(index, one.view.board, one.view.images[self.camera]) for index, one in enumerate(views)]
         term = _WithFixedBoards(
-            CornerTerm(self.camera, camera, self._model.boards, sightings, _CORNER_ANGLE * camera.fx)
+            ReprojectionTerm(self.camera, camera, self._model.boards, sightings, _CORNER_ANGLE * camera.fx)
         )
         boards = np.array([view.lidar_from_board.matrix for view in views])
         state = State({("pose", self.camera): start.inverse()}, {}, boards)
@@ -85,7 +85,7 @@ class Pair:
         for _ in range(_ICP_ROUNDS):
             moved = camera_from_lidar.apply(points_on_board)
             nearest = moved - normals * ((moved - centres) * normals).sum(axis=1, keepdims=True)
-            camera_from_lidar = fit_transform(np.vstack([corners, nearest]), sources)
+            camera_from_lidar = kabsch(np.vstack([corners, nearest]), sources)
         return camera_from_lidar
 
     def _prepare(self, view: LinkedView, root_from_board: Transform) -> _PairView:
@@ -129,8 +129,8 @@ class Pair:
 class _WithFixedBoards:
     term: Term
 
-    def evaluate(self, state: State, jacobians: bool) -> Rows:
-        return replace(self.term.evaluate(state, jacobians), views=None, d_view=None)
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        return replace(self.term.evaluate(state, jacobians), views=None, d_local=None)
 
 
 def solve_cameras_alone(problem: Problem) -> Problem:
@@ -147,7 +147,7 @@ def find_pairs(model: RigModel, views: Sequence[LinkedView], cameras_alone: Prob
     pairs = [
         Pair(model, views, cameras_alone, camera, lidar) for camera in model.cameras for lidar in model.lidar_noise
     ]
-    return sorted((pair for pair in pairs if len(pair) >= LEAST_PAIR_VIEWS), key=len, reverse=True)
+    return sorted((pair for pair in pairs if len(pair) >= MIN_PAIR_VIEWS), key=len, reverse=True)
 
 
 def solve_pairwise(model: RigModel, pairs: Sequence[Pair], method: PairMethod, without: Sequence[int] = ()) -> RigModel:

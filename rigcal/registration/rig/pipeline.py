@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from rigcal.geometry.transform import Transform
 from rigcal.progress import map_on_all_cores
 from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly, with_views
 from rigcal.registration.rig.consensus import Guess, Pairings
-from rigcal.registration.rig.joint import JointFit, finished, solve_roughly, with_views
+from rigcal.registration.rig.initialisation import Linker, Start
 from rigcal.registration.rig.judge import judge_links, judge_rig
-from rigcal.registration.rig.linking import Linker, Start
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
 from rigcal.registration.rig.result import Method, SolvedRig, assess
 from rigcal.registration.rig.swaps import swapped_intrinsics

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.transform import Transform, turned_step
-from rigcal.registration.corner_term import CornerTerm
-from rigcal.registration.least_squares import Solution, State, Term, solve
-from rigcal.registration.normal_equations import Key, Rows
+from rigcal.geometry.transform import Transform, rotation_adjoint
+from rigcal.optim.least_squares import Solution, State, Term, solve
+from rigcal.optim.normal_equations import Key, ResidualBlock
+from rigcal.registration.reprojection import ReprojectionTerm
 from rigcal.registration.rig.lidar_terms import EdgeTerm, PlaneTerm, ScanGroup, SharedErrorTerm
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.views import LinkedView
@@ -36,7 +36,7 @@ class Problem:
             np.zeros((len(views), 6 * slots)) if slots else None,
         )
         self.corners = {
-            name: CornerTerm(name, camera, model.boards, sightings, model.pixel_noise[name])
+            name: ReprojectionTerm(name, camera, model.boards, sightings, model.pixel_noise[name])
             for name, camera in model.cameras.items()
             if (
                 sightings := [(i, view.board, view.images[name]) for i, view in enumerate(views) if name in view.images]
@@ -51,7 +51,7 @@ class Problem:
         self.model = model
         noises = [(group, model.lidar_noise[group.lidar]) for group in self.groups]
         self.edges = [EdgeTerm(group, noise, self.state) for group, noise in noises]
-        self.shared_errors = [SharedErrorTerm(*pair) for pair in noises if self.state.extras is not None]
+        self.shared_errors = [SharedErrorTerm(*pair) for pair in noises if self.state.local_parameters is not None]
 
     @property
     def terms(self) -> list[Term]:
@@ -63,7 +63,7 @@ class Problem:
             *self.edges,
             *self.shared_errors,
             *(prior for key in free for prior in self.model.priors[key]),
-            *([_Tether(unseen, self.state.boards[unseen, :3, 3])] if len(unseen) else []),
+            *([_Tether(unseen, self.state.local_poses[unseen, :3, 3])] if len(unseen) else []),
         ]
 
     def solve(self, iterations: int = 30, tolerance: float = 0.01) -> Solution:
@@ -75,7 +75,7 @@ class Problem:
     def solved_views(self) -> list[LinkedView]:
         return [
             replace(view, root_from_board=Transform(pose))
-            for view, pose in zip(self.views, self.state.boards, strict=True)
+            for view, pose in zip(self.views, self.state.local_poses, strict=True)
         ]
 
 
@@ -86,9 +86,11 @@ class _Tether:
     views: Ints
     origins: Floats
 
-    def evaluate(self, state: State, jacobians: bool) -> Rows:
-        d_view = np.broadcast_to(np.eye(3) / _TETHER, (len(self.views), 3, 3))
-        return Rows((state.boards[self.views, :3, 3] - self.origins) / _TETHER, {}, self.views, d_view, np.arange(3, 6))
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        d_local = np.broadcast_to(np.eye(3) / _TETHER, (len(self.views), 3, 3))
+        return ResidualBlock(
+            (state.local_poses[self.views, :3, 3] - self.origins) / _TETHER, {}, self.views, d_local, np.arange(3, 6)
+        )
 
 
 def _scan_groups(model: RigModel, views: Sequence[LinkedView]) -> list[ScanGroup]:
@@ -100,7 +102,7 @@ def _scan_groups(model: RigModel, views: Sequence[LinkedView]) -> list[ScanGroup
     for (lidar, board, slot, clock), indices in members.items():
         motions = np.array([(m.velocity, m.acceleration) for index in indices if (m := views[index].motion)])
         if clock is not None:
-            motions = motions @ turned_step(model.poses[clock].rotation.T)
+            motions = motions @ rotation_adjoint(model.poses[clock].rotation.T)
         groups.append(
             ScanGroup(
                 lidar,

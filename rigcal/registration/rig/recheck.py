@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.geometry.frame_tree import FrameTree
-from rigcal.geometry.transform import step_between
+from rigcal.geometry.transform import local_coordinates
+from rigcal.registration.rig.observability import helpful_pose
 from rigcal.registration.rig.result import SolvedRig
-from rigcal.registration.rig.weakness import helpful_pose
 from rigcal.verdict import Finding
 
 # A sound calibration may itself be off by about this step, however sharp the new views are.
@@ -41,7 +41,7 @@ def measure_gaps(fresh: SolvedRig, tree: FrameTree) -> list[Gap]:
     for a, b in fresh.strongest_links():
         old, new = tree.transform(a, b), fresh.tree.transform(a, b)
         precision = np.linalg.inv(fresh.tree.covariance(a, b) + np.diag(_ALLOWED**2))
-        step = step_between(new, old)
+        step = local_coordinates(new, old)
         sensitive = bool((_NOTICED * np.sqrt(np.diag(precision)) > _LIMIT).all())
         gaps.append(Gap(a, b, *old.difference(new), float(np.sqrt(step @ precision @ step)), sensitive))
     return gaps

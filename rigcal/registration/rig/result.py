@@ -11,9 +11,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from rigcal.geometry.frame_tree import FrameTree
-from rigcal.geometry.transform import step_between
-from rigcal.registration.rig.folds import Fold, jackknife_covariance, left_out_errors, refit_folds, split
-from rigcal.registration.rig.joint import JointFit
+from rigcal.geometry.transform import local_coordinates
+from rigcal.registration.rig.bundle_adjustment import JointFit
+from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance, left_out_errors, refit_folds, split
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.pairwise import Pair, PairMethod, find_pairs, solve_cameras_alone, solve_pairwise
 from rigcal.registration.rig.uncertainty import joint_trees, star
@@ -85,7 +85,7 @@ def assess(fit: JointFit, method: Method = "joint") -> SolvedRig:
 def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequence[Fold]) -> SolvedRig:
     """The spread of its folds misses a method's bias, so its gap to the joint solve counts too."""
     root, *others = model.poses
-    gap = np.concatenate([step_between(rig.model.transform(root, n), model.transform(root, n)) for n in others])
+    gap = np.concatenate([local_coordinates(rig.model.transform(root, n), model.transform(root, n)) for n in others])
     added = jackknife_covariance(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
     tree, effective = (star(model, added + np.asarray(known.joint_covariance)) for known in (rig.tree, rig.effective))
     return replace(rig, method=method, model=model, tree=tree, effective=effective)

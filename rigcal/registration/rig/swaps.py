@@ -6,14 +6,14 @@ from itertools import combinations
 import numpy as np
 
 from rigcal.arrays import rms
-from rigcal.registration.board_pose import estimate_board_poses
+from rigcal.models.optics.camera import Camera
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.sensors.optics.camera import Camera
+from rigcal.registration.pnp import estimate_board_poses
 from rigcal.targets.board import Board
 from rigcal.targets.observations import View
 from rigcal.verdict import Finding
 
-_MOST_VIEWS = 20
+MAX_VIEWS = 20
 _CLEARLY_BETTER = 0.9
 
 
@@ -24,7 +24,7 @@ def swapped_intrinsics(
 
     def error(name: str, camera: Camera) -> float:
         sightings = [(boards[view.board], view.images[name]) for view in views if view.name in fits[name].sightings]
-        sightings = sightings[:: len(sightings) // _MOST_VIEWS + 1]
+        sightings = sightings[:: len(sightings) // MAX_VIEWS + 1]
         misses = [
             camera.project_unchecked(board.points[seen.ids] @ pose[:3, :3].T + pose[:3, 3]) - seen.pixels
             for (board, seen), pose in zip(sightings, estimate_board_poses(camera, sightings), strict=True)

@@ -8,16 +8,16 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import Transform, carried_step, step_jacobian, turned_step
+from rigcal.geometry.transform import Transform, lever_arm_jacobian, pose_jacobian, rotation_adjoint
+from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.optim.normal_equations import solve_symmetric
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
-from rigcal.registration.normal_equations import solve_symmetric
-from rigcal.registration.rig.folds import Fold, jackknife_covariance
-from rigcal.registration.rig.joint import JointFit
+from rigcal.registration.rig.bundle_adjustment import JointFit
+from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance
 from rigcal.registration.rig.model import RigModel
-from rigcal.sensors.optics.camera import Camera, pixel_grid
 
-_LEAST_FOLDS = 5
-_MOST_POINTS = 300
+MIN_FOLDS = 5
+MAX_POINTS = 300
 
 
 def star(model: RigModel, covariance: Floats) -> FrameTree:
@@ -42,14 +42,16 @@ def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameT
 
     effective, start = own.copy(), size
     for name in fitted:
-        turn = turned_step(model.poses[name].rotation) @ _as_pose_step(fit, name)
+        turn = rotation_adjoint(model.poses[name].rotation) @ _as_pose_step(fit, name)
         columns, start = slice(start, start + turn.shape[1]), start + turn.shape[1]
         for index, other in enumerate(others):
             rows = slice(6 * index, 6 * index + 6)
             if other == name:
                 effective[rows, columns] += turn * widen[rows, None]
             elif name == root:
-                effective[rows, columns] -= carried_step(model.poses[other].translation) @ turn * widen[rows, None]
+                effective[rows, columns] -= (
+                    lever_arm_jacobian(model.poses[other].translation) @ turn * widen[rows, None]
+                )
     return star(model, own @ covariance @ own.T), star(model, effective @ covariance @ effective.T)
 
 
@@ -57,7 +59,7 @@ def pixel_sigma(camera: Camera, camera_from_other: Transform, covariance: Floats
     """RMS over the image of how far a point of the other frame, at this range, lands from its true pixel."""
     rays = camera.unproject(pixel_grid(camera.image_size, 9).reshape(-1, 2))
     points = distance * rays[np.isfinite(rays).all(axis=1)]
-    jacobians = step_jacobian(camera.linearize(points, False).d_points, points - camera_from_other.translation)
+    jacobians = pose_jacobian(camera.linearize(points, False).d_points, points - camera_from_other.translation)
     return float(np.sqrt(np.einsum("nij,jk,nik->", jacobians, covariance, jacobians) / len(points)))
 
 
@@ -67,7 +69,7 @@ def _widening(covariance: Floats, folds: Sequence[Fold], model: RigModel) -> lis
     factors = []
     for index, name in enumerate(others):
         stated = covariance[6 * index : 6 * index + 6, 6 * index : 6 * index + 6]
-        seen = jackknife_covariance(folds, model, [(root, name)]) if len(folds) >= _LEAST_FOLDS else stated
+        seen = jackknife_covariance(folds, model, [(root, name)]) if len(folds) >= MIN_FOLDS else stated
         factors.append(max(1.0, float(np.sqrt(np.trace(solve_symmetric(stated, seen)) / 6))))
     return factors
 
@@ -75,7 +77,7 @@ def _widening(covariance: Floats, folds: Sequence[Fold], model: RigModel) -> lis
 def _as_pose_step(fit: JointFit, name: str) -> Floats:
     """(6, K): the step of a camera, along its own axes, that looks most like a change of each of its parameters."""
     seen = fit.problem.corners[name].points_in_camera(fit.problem.state)
-    near = seen[:: len(seen) // _MOST_POINTS + 1]
+    near = seen[:: len(seen) // MAX_POINTS + 1]
     points = np.vstack([near, 10 * near])
     _, d_points, d_parameters = fit.model.cameras[name].linearize(points)
-    return -np.linalg.lstsq(step_jacobian(d_points, points).reshape(-1, 6), dense_jacobian(d_parameters))[0]
+    return -np.linalg.lstsq(pose_jacobian(d_points, points).reshape(-1, 6), dense_jacobian(d_parameters))[0]

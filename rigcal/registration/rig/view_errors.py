@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.arrays import Floats, rms
-from rigcal.registration.least_squares import solve
+from rigcal.optim.least_squares import solve
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import LinkedView

@@ -16,8 +16,8 @@ from rigcal.targets.observations import BoardInImage, BoardInScan, Motion
 QUARTER_TURNS = [Transform.from_rpy((0, 0, quarter * np.pi / 2)) for quarter in range(4)]
 # Its corners have zero mean and unit covariance.
 _TRIANGLE = np.array([[2, 0], [-1, np.sqrt(3)], [-1, -np.sqrt(3)]]) / np.sqrt(2)
-_MOST_EDGES = 120
-_LEAST_RANGE_NOISE = 1e-3
+MAX_EDGES = 120
+MIN_RANGE_NOISE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class ScanSighting:
 
     @cached_property
     def edges(self) -> slice:
-        return slice(None, None, len(self.found.edge_rays) // _MOST_EDGES + 1)
+        return slice(None, None, len(self.found.edge_rays) // MAX_EDGES + 1)
 
     @cached_property
     def tripod(self) -> tuple[Floats, float]:
@@ -43,7 +43,7 @@ class ScanSighting:
             # On a plane 1 / range is linear in the ray, and this fit puts the noise along the ray, where it is.
             plane = np.linalg.lstsq(rays[kept], 1 / ranges[kept])[0]
             errors = ranges - 1 / (rays @ plane)
-            noise = max(robust_sigma(errors), _LEAST_RANGE_NOISE)
+            noise = max(robust_sigma(errors), MIN_RANGE_NOISE)
             kept = np.abs(errors) < 4 * noise
         hits = rays[kept] / (rays[kept] @ plane)[:, None]
         variances, axes = np.linalg.eigh(np.cov(hits.T))

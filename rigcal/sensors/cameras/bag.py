@@ -13,7 +13,7 @@ from rigcal.sensors.cameras.bag_images import camera_from_info, compressed_image
 from rigcal.sensors.source import CameraSource, Sample
 
 if TYPE_CHECKING:
-    from rigcal.sensors.optics.camera import Camera
+    from rigcal.models.optics.camera import Camera
 
 RAW_TYPE = "sensor_msgs/Image"
 IMAGE_TYPES = (RAW_TYPE, "sensor_msgs/CompressedImage")

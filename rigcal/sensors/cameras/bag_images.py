@@ -11,7 +11,7 @@ from rigcal.errors import InputError
 from rigcal.sensors.cameras.images import decode_image, with_whole_levels
 
 if TYPE_CHECKING:
-    from rigcal.sensors.optics.camera import Camera
+    from rigcal.models.optics.camera import Camera
 
 # ROS names a Bayer pattern by its first two rows; OpenCV's names start at the second row and column.
 _BAYER = {
@@ -69,7 +69,7 @@ def compressed_image(message: Any, where: str) -> Image:
 
 def camera_from_info(info: Any, image_size: tuple[int, int], is_rectified: bool) -> "Camera | None":
     """None for the zeros that an uncalibrated camera sends. Raises InputError if it is not for these images."""
-    from rigcal.sensors.optics.camera import make_camera
+    from rigcal.models.optics.camera import make_camera
 
     # ROS 1 writes these in capitals.
     k, p, d = (np.array(getattr(info, name, getattr(info, name.upper(), ())), dtype=float) for name in "kpd")

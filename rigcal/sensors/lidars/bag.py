@@ -9,11 +9,11 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
+from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
 from rigcal.sensors.bags.message_types import seconds_of
 from rigcal.sensors.lidars.fields import CloudOptions, Fields, in_metres, scan_from_fields
-from rigcal.sensors.scan import Scan
 from rigcal.sensors.source import LidarSource, Sample
 from rigcal.sensors.velodyne.decoder import Decoder, VelodyneOptions, make_decoder
 from rigcal.sensors.velodyne.packets import FULL_TURN, azimuth_and_time, is_data, microseconds_between

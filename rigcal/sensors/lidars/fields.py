@@ -11,7 +11,7 @@ from rigcal.arrays import Floats, Ints
 from rigcal.config.values import AnyCase
 from rigcal.errors import InputError, warn
 from rigcal.files.schema import Schema
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 
 Fields = Mapping[str, NDArray[Any]]
 
@@ -25,7 +25,7 @@ _RING = ("ring", "channel", "laser_id", "laser_number", "beam")
 _INTENSITY = ("intensity", "reflectivity", "reflectance", "signal", "i")
 _TIME = ("time", "t", "timestamp", "time_stamp", "timestamps", "offset_time", "time_offset")
 _METRES_IN = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_MOST_RINGS = 1024
+MAX_RINGS = 1024
 # No vehicle's LiDAR has half of its returns beyond this many metres.
 _FARTHEST_MEDIAN = 300
 _LONGEST_SWEEP = 1.1
@@ -83,7 +83,7 @@ def _first_of(fields: Fields, names: Sequence[str], rows: Ints) -> NDArray[Any] 
 def _rings(values: NDArray[Any]) -> Ints | None:
     """None for a column that a converter added and never filled."""
     rings = values.astype(np.int32)
-    return rings if (rings == values).all() and 0 <= rings.min() < rings.max() < _MOST_RINGS else None
+    return rings if (rings == values).all() and 0 <= rings.min() < rings.max() < MAX_RINGS else None
 
 
 def _seconds(values: NDArray[Any]) -> Floats | None:

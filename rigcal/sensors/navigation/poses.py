@@ -12,8 +12,8 @@ from rigcal.errors import InputError
 from rigcal.files.listing import list_files
 from rigcal.files.tables import read_numbers
 from rigcal.files.timestamps import beside_kitti_data, in_seconds, read_timestamps
+from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
-from rigcal.sensors.navigation.trajectory import Trajectory
 
 POSE_TYPES = ("nav_msgs/Odometry", "geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped")
 _TIME_HEADINGS = ("time", "timestamp", "t", "stamp", "utc", "host_time")

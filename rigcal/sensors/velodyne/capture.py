@@ -11,8 +11,8 @@ from rigcal.arrays import Floats
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
 from rigcal.files.listing import list_files, version_of
+from rigcal.models.scan import Scan
 from rigcal.sensors.gnss import GnssLog, GnssReport
-from rigcal.sensors.scan import Scan
 from rigcal.sensors.source import LidarSource, Sample
 from rigcal.sensors.velodyne.capture_index import CaptureIndex, Sender, Status, index_captures
 from rigcal.sensors.velodyne.decoder import VelodyneOptions, make_decoder

@@ -12,7 +12,7 @@ import numpy as np
 from rigcal.config.values import RigPath
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.sensors.velodyne.laser_tables import hdl64_table, read_laser_table
 from rigcal.sensors.velodyne.packets import (
     BANKS,

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.sensors.source import LidarSource, LiveSource, Sample
 from rigcal.sensors.velodyne.capture import PacketOptions, usual_position_port
 from rigcal.sensors.velodyne.decoder import make_decoder

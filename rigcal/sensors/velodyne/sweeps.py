@@ -11,7 +11,7 @@ from rigcal.sensors.velodyne.packets import FULL_TURN, azimuth_and_time, microse
 # A pause this long hides how often the head went round.
 _LONGEST_PAUSE_US = 90_000
 _LONGEST_SWEEP_US = 500_000
-_MOST_PACKETS = 5000
+MAX_PACKETS = 5000
 # A step back of under ten degrees is a packet out of order.
 _LARGEST_ADVANCE = FULL_TURN - 1000
 # The counter rounds to a microsecond; a packet further than this from the pace shows that the clock was set.
@@ -72,7 +72,7 @@ class SweepCutter:
 
 def _is_overlong(sweep: Sweep) -> bool:
     """A head that stands still never crosses the cut."""
-    return sweep.elapsed_us > _LONGEST_SWEEP_US or sweep.packets >= _MOST_PACKETS
+    return sweep.elapsed_us > _LONGEST_SWEEP_US or sweep.packets >= MAX_PACKETS
 
 
 def sweep_table(sweeps: Sequence[Sweep]) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.targets.in_images.corners import corner_contrasts, quadrant_values, refine_corners, snap_to_corners
 from rigcal.targets.in_images.lattice import (
-    LEAST_SHARE,
+    MIN_SHARE,
     QUARTER_TURNS,
     SEED_CELLS,
     Lattice,
@@ -69,7 +69,7 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
     # What covers a corner may be symmetric too, but it is not chequered.
     close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), 0.15))
     sound &= close_up > 0.1 * np.median(close_up)
-    return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= LEAST_SHARE * len(cells) else None
+    return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= MIN_SHARE * len(cells) else None
 
 
 def _fades_out(grey: Floats, known: Lattice, sign: float, inner_corners: tuple[int, int]) -> bool:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import CirclesSpec
-from rigcal.targets.in_images.lattice import LEAST_SHARE, Lattice, bases, grow_lattice, labellings
+from rigcal.targets.in_images.lattice import MIN_SHARE, Lattice, bases, grow_lattice, labellings
 from rigcal.targets.in_images.sampling import LocalMaps, directions, edge_arm_px, edge_offsets, enclosed, within
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import board_xy, grid_cells
@@ -42,7 +42,7 @@ def read_circles(grey: Floats, lattice: Lattice, cover: float, spec: CirclesSpec
         pixels, sound = _centres(
             grey, LocalMaps.through(xy[ids], np.where(sound[:, None], pixels, maps.centres)), radius
         )
-        if sound.sum() >= LEAST_SHARE * len(xy):
+        if sound.sum() >= MIN_SHARE * len(xy):
             return BoardInImage(ids[sound], pixels[sound])
     return None
 

@@ -21,7 +21,7 @@ from rigcal.targets.patterns import (
     marker_squares,
 )
 
-_FEWEST_CORNERS = 6
+MIN_CORNERS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInIm
         if seen is None or len(seen.ids) < 2 * len(markers.ids):
             # Some prints lack the small squares between the tags.
             seen = fit_markers(grey, markers, layout, spec.dictionary, border_bits, inverted)
-        if len(seen.ids) >= _FEWEST_CORNERS:
+        if len(seen.ids) >= MIN_CORNERS:
             ids = KDTree(board_xy(spec) / pitch).query(crossings.xy[seen.ids])[1]
             return BoardInImage(np.sort(ids), seen.pixels[np.argsort(ids)])
     return None
@@ -144,4 +144,4 @@ def _measure(grey: Floats, board: _Crossings, guesses: LocalMaps, signs: Floats)
 
 
 def _spans_a_plane(xy: Floats, on_the_board: int) -> bool:
-    return len(xy) >= min(_FEWEST_CORNERS, on_the_board) and np.linalg.svd(xy - xy.mean(axis=0))[1][1] > 0.95
+    return len(xy) >= min(MIN_CORNERS, on_the_board) and np.linalg.svd(xy - xy.mean(axis=0))[1][1] > 0.95

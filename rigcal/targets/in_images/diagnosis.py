@@ -26,15 +26,15 @@ from rigcal.targets.in_images.markers import Markers, decode_once
 from rigcal.targets.in_images.sampling import brightness
 from rigcal.targets.patterns import charuco_marker_squares, marker_squares
 
-_MOST_IMAGES = 8
-_MOST_IMAGES_TO_DECODE = 3
-_FEWEST_POINTS = 12
+MAX_IMAGES = 8
+MAX_IMAGES_TO_DECODE = 3
+MIN_POINTS = 12
 _FAMILIES = list(dict.fromkeys(map(dictionary_family, DICTIONARIES)))
 
 
 def diagnose_missing_board(images: Iterable[Image], spec: TargetSpec) -> str:
     """One or two sentences for the user. Only the first few images are read, so pass some from all over a recording."""
-    chosen = [image for image in itertools.islice(images, _MOST_IMAGES) if min(image.shape[:2]) >= SMALLEST_SIDE_PX]
+    chosen = [image for image in itertools.islice(images, MAX_IMAGES) if min(image.shape[:2]) >= SMALLEST_SIDE_PX]
     if isinstance(spec, ChessboardSpec):
         steps = [_about_chequers, _about_markers, _about_circles]
     elif isinstance(spec, CirclesSpec):
@@ -52,7 +52,7 @@ def _chessboard_counts(grey: Floats) -> Iterator[tuple[int, int]]:
     for lattice in chequered_lattices(grey):
         lines = [np.bincount(along - along.min()) for along in lattice.cells.T]
         longer, shorter = sorted((int(np.sum(line > line.max() / 2)) for line in lines), reverse=True)
-        if longer * shorter >= _FEWEST_POINTS and read_chessboard(grey, lattice, (longer, shorter)):
+        if longer * shorter >= MIN_POINTS and read_chessboard(grey, lattice, (longer, shorter)):
             yield longer, shorter
 
 
@@ -79,7 +79,7 @@ def _circle_layouts(grey: Floats) -> Iterator[tuple[tuple[int, int], bool]]:
         for asymmetric, change in itertools.product((False, True), CHANGES_OF_AXES):
             rows = int(np.ptp((lattice.cells @ change)[:, 1])) + 1
             across, left_over = divmod(len(lattice.cells), rows)
-            if left_over or across * rows < _FEWEST_POINTS or min(across, rows) < 2:
+            if left_over or across * rows < MIN_POINTS or min(across, rows) < 2:
                 continue
             if next(labellings(lattice, lattice_cells((across, rows), asymmetric), [change], 0), None):
                 yield (across, rows), asymmetric
@@ -101,7 +101,7 @@ def _about_circles(images: list[Image], spec: TargetSpec) -> str | None:
 
 
 def _about_markers(images: list[Image], spec: TargetSpec) -> str | None:
-    greys = [to_grey8(image) for image in images[:: -(-len(images) // _MOST_IMAGES_TO_DECODE) or 1]]
+    greys = [to_grey8(image) for image in images[:: -(-len(images) // MAX_IMAGES_TO_DECODE) or 1]]
     ways = [(name, 1, inverted) for name in _FAMILIES for inverted in (False, True)]
     ways += [(name, 2, False) for name in _FAMILIES if "APRILTAG" in name]
     readings = [(decode_once(grey, *way), way) for way in ways for grey in greys]

@@ -14,11 +14,11 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import grid_cells
 
 # Of the points of a board without codes, this share must be measured.
-LEAST_SHARE = 0.75
+MIN_SHARE = 0.75
 SEED_CELLS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 _AROUND = np.array([step for step in itertools.product((-1, 0, 1), repeat=2) if any(step)])
 _LEAPS = np.array([(2, 0), (-2, 0), (0, 2), (0, -2), (1, 1), (1, -1), (-1, 1), (-1, -1)])
-_MOST_POINTS = 50_000
+MAX_POINTS = 50_000
 
 # Given cells and where they should be: where each is, and whether it is there.
 Probe = Callable[[Ints, LocalMaps], tuple[Floats, Bools]]
@@ -61,7 +61,7 @@ def grow_lattice(seed: Floats, probe: Probe) -> Lattice:
         return cells[found]
 
     added = SEED_CELLS
-    while len(added) and len(known) < _MOST_POINTS:
+    while len(added) and len(known) < MAX_POINTS:
         # A cell that failed is tried again whenever it gains a neighbour, since its guess is then better.
         touched = unknown(added[:, None] + _AROUND)
         support.update(touched)

@@ -13,8 +13,8 @@ from rigcal.targets.in_images.sampling import directions, sample
 
 _COARSEST_SIDE = 400
 _LARGEST_SIDE_TO_ENLARGE = 700
-_MOST_PEAKS = 3000
-_MOST_SADDLES = 600
+MAX_PEAKS = 3000
+MAX_SADDLES = 600
 _NEIGHBOURS = 9
 _RING = 2.5 * directions(16)
 
@@ -36,7 +36,7 @@ def _saddles(smooth: Image) -> tuple[Floats, np.ndarray]:
     strength = cv2.subtract(cv2.multiply(xy, xy), cv2.multiply(xx, yy))
     is_peak = (strength >= cv2.dilate(strength, np.ones((5, 5), np.uint8))) & (strength > 1e-4 * strength.max())
     peaks = np.flatnonzero(is_peak & (strength > 0))
-    peaks = peaks[np.argsort(-strength.ravel()[peaks], kind="stable")[:_MOST_PEAKS]]
+    peaks = peaks[np.argsort(-strength.ravel()[peaks], kind="stable")[:MAX_PEAKS]]
     pixels = np.column_stack(np.divmod(peaks, smooth.shape[1])[::-1]).astype(float)
     slope_x, slope_y = (2 * (sample(smooth, pixels + step) - sample(smooth, pixels - step)) for step in np.eye(2))
     a, b, c, saddle = (layer.ravel()[peaks] for layer in (xx, xy, yy, strength))
@@ -44,7 +44,7 @@ def _saddles(smooth: Image) -> tuple[Floats, np.ndarray]:
     pixels += np.clip(newton, -1, 1)
     harmonics = np.fft.rfft(sample(smooth, pixels[:, None] + _RING), axis=1)
     crossed = np.abs(harmonics[:, 2]) > 1.5 * np.linalg.norm(harmonics[:, 1::2], axis=1)
-    return pixels[crossed][:_MOST_SADDLES], harmonics[crossed, 2][:_MOST_SADDLES]
+    return pixels[crossed][:MAX_SADDLES], harmonics[crossed, 2][:MAX_SADDLES]
 
 
 def _squares(level: Image) -> Floats:

@@ -6,10 +6,10 @@ from itertools import islice
 import numpy as np
 
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
-from rigcal.targets.in_scans.margins import find_margins
-from rigcal.targets.in_scans.match import FEWEST_MARGINS, Match
+from rigcal.targets.in_scans.edge_points import find_margins
+from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, Match
 from rigcal.targets.in_scans.patches import Patch, find_patches
 from rigcal.targets.in_scans.placing import place_templates
 from rigcal.targets.in_scans.shape import Shape
@@ -19,17 +19,17 @@ from rigcal.targets.in_scans.template import Template, fit_template
 from rigcal.targets.in_scans.window import open_window
 from rigcal.targets.observations import BoardInScan
 
-_FEWEST_PATCHES, _MOST_PATCHES, _MOST_CANDIDATES = 6, 12, 8
+MIN_PATCHES, MAX_PATCHES, MAX_CANDIDATES = 6, 12, 8
 # On the scales of unlikeness: poor patches are tried only until there is a good match.
-_POOR_PATCH, _GOOD_MATCH, _LEEWAY, _MOST_UNLIKE = 1.1, 0.7, 0.8, 3.0
+_POOR_PATCH, _GOOD_MATCH, _LEEWAY, MAX_UNLIKE = 1.1, 0.7, 0.8, 3.0
 
 
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
     """The flat things that may be the board, best first. Agreement across views has to choose among them."""
     sweep, shape = Sweep(scan), Shape.of(board, board.size)
     rough: list[Match] = []
-    for tried, patch in enumerate(islice(find_patches(sweep, shape), _MOST_PATCHES)):
-        poor = tried >= _FEWEST_PATCHES and patch.unlikeness > _POOR_PATCH
+    for tried, patch in enumerate(islice(find_patches(sweep, shape), MAX_PATCHES)):
+        poor = tried >= MIN_PATCHES and patch.unlikeness > _POOR_PATCH
         if poor and any(match.unlikeness < _GOOD_MATCH for match in rough):
             break
         if match := _match(sweep, patch, shape):
@@ -64,7 +64,7 @@ def _match(sweep: Sweep, patch: Patch, shape: Shape) -> Match | None:
         return None
     margins = find_margins(window, shape)
     broad = margins.select(~margins.slender(shape))
-    if len(broad) < FEWEST_MARGINS:
+    if len(broad) < MIN_EDGE_POINTS:
         return None
     starts = place_templates(window, broad, shape)
     fits = [fit_template(start, margins, shape, (0.04, 0.03, 0.02, 0.015)) for start in starts]
@@ -92,10 +92,10 @@ def _best_distinct(matches: list[Match], leeway: float) -> list[Match]:
     """The matches within ``leeway`` of the best, less those that are the same surface over again."""
     kept: list[Match] = []
     for match in sorted(matches, key=lambda match: match.unlikeness):
-        limit = min(kept[0].unlikeness + leeway, _MOST_UNLIKE) if kept else _MOST_UNLIKE
+        limit = min(kept[0].unlikeness + leeway, MAX_UNLIKE) if kept else MAX_UNLIKE
         if match.unlikeness < limit and not any(_overlap(match, other) > 0.6 for other in kept):
             kept.append(match)
-    return kept[:_MOST_CANDIDATES]
+    return kept[:MAX_CANDIDATES]
 
 
 def _overlap(one: Match, other: Match) -> float:

@@ -8,7 +8,7 @@ from rigcal.geometry.planes import plane_ranges
 from rigcal.targets.observations import BoardInScan
 
 # Two scan lines.
-_FEWEST_ON_RIM = 4
+MIN_ON_RIM = 4
 
 
 def measured_holes(candidate: BoardInScan) -> tuple[Ints, Floats, Floats]:
@@ -20,7 +20,7 @@ def measured_holes(candidate: BoardInScan) -> tuple[Ints, Floats, Floats]:
     normal = pose.rotation[:, 2]
     ranges = plane_ranges(normal / (normal @ pose.translation), candidate.edge_rays)
     xy = pose.inverse().apply(candidate.edge_rays * ranges[:, None])[:, :2]
-    numbers = np.flatnonzero(np.bincount(candidate.edge_holes + 1)[1:] >= _FEWEST_ON_RIM)
+    numbers = np.flatnonzero(np.bincount(candidate.edge_holes + 1)[1:] >= MIN_ON_RIM)
     circles = [fit_circle(xy[candidate.edge_holes == number]) for number in numbers]
     centres = np.reshape([(*centre, 0) for centre, _ in circles], (-1, 3))
     return numbers, pose.apply(centres), np.array([radius for _, radius in circles])

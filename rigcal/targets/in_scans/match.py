@@ -10,14 +10,14 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, rms
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.transform import Transform
-from rigcal.targets.in_scans.margins import Margins
+from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.placing import settle_free_sides
 from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.template import SIDES, Template
-from rigcal.targets.in_scans.window import FEWEST_POINTS, Window
+from rigcal.targets.in_scans.window import MIN_POINTS, Window
 from rigcal.targets.observations import BoardInScan
 
-FEWEST_MARGINS = 4
+MIN_EDGE_POINTS = 4
 # Returns this close to an edge may be mixed with the background.
 _EDGE_INSET = 0.012
 
@@ -27,13 +27,13 @@ class Match:
     """``agreeing`` marks the margins that lie on the template."""
 
     window: Window
-    margins: Margins
+    margins: EdgePoints
     template: Template
     shape: Shape
     agreeing: Bools
 
     @classmethod
-    def of(cls, window: Window, margins: Margins, template: Template, shape: Shape) -> Match:
+    def of(cls, window: Window, margins: EdgePoints, template: Template, shape: Shape) -> Match:
         agreeing = template.agreeing(margins)
         settled = settle_free_sides(template, window, margins.select(agreeing), shape)
         return cls(window, margins, settled, shape, agreeing if settled is template else settled.agreeing(margins))
@@ -68,7 +68,7 @@ class Match:
 
     @cached_property
     def usable(self) -> bool:
-        return bool(self.agreeing.sum() >= FEWEST_MARGINS and self.on_board.sum() >= FEWEST_POINTS)
+        return bool(self.agreeing.sum() >= MIN_EDGE_POINTS and self.on_board.sum() >= MIN_POINTS)
 
     @property
     def see_through(self) -> float:

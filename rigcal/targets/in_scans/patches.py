@@ -20,7 +20,7 @@ from rigcal.targets.in_scans.sweep import Sweep
 _VOXEL, _SEED_SPACING, _REACH, _FARTHEST = 1 / 7, 0.47, 0.85, 35
 _NEIGHBOURS, _TRIALS = 28, 8
 _FLAT_WITHIN = 0.04
-_LEAST_FACING = np.cos(np.radians(75))
+MIN_FACING = np.cos(np.radians(75))
 # The turn and the offset allowed between two seeds. The loose pair keeps a noisy board whole; the strict one parts a
 # board from a wall that it leans on.
 _AGREEMENTS = ((np.radians(20), 0.05), (np.radians(7), 0.02))
@@ -94,7 +94,7 @@ def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _
 
     normals, counts = unit(planes), on_plane.sum(axis=1)
     facing = np.einsum("ni,ni->n", normals, near_rays[:, 0])
-    flat = (counts >= np.maximum(7, 0.55 * real.sum(axis=1))) & (facing > _LEAST_FACING)
+    flat = (counts >= np.maximum(7, 0.55 * real.sum(axis=1))) & (facing > MIN_FACING)
     places = (on_plane[flat, None] @ voxels[around[flat]])[:, 0] / counts[flat, None]
     return _Seeds(places, normals[flat], around[flat], on_plane[flat])
 

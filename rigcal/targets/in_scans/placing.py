@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
-from rigcal.targets.in_scans.margins import Margins
+from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.template import SIDE_NORMALS, SIDES, Template, fit_template, squareness
 from rigcal.targets.in_scans.window import Window
@@ -19,7 +19,7 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _BIN = 1 / 40
 
 
-def place_templates(window: Window, margins: Margins, shape: Shape) -> list[Template]:
+def place_templates(window: Window, margins: EdgePoints, shape: Shape) -> list[Template]:
     """The best rectangle of any size, and the best of the board's size where that differs."""
     width = _BIN * shape.scale
     reach = int(np.linalg.norm(window.half) / width) + 2
@@ -47,7 +47,7 @@ def place_templates(window: Window, margins: Margins, shape: Shape) -> list[Temp
     return templates
 
 
-def settle_free_sides(template: Template, window: Window, margins: Margins, shape: Shape) -> Template:
+def settle_free_sides(template: Template, window: Window, margins: EdgePoints, shape: Shape) -> Template:
     """Put each side that no margin marks halfway between the last line on the board and the first past it."""
     marked = np.isin(np.arange(SIDES), template.nearest(margins.xy, margins.outwards)[2])
     if marked.all() or len(shape.holes) or window.lines is None:
@@ -102,7 +102,7 @@ def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: Shape) -> Tem
     return Template(centre, _ANGLES[at], size / 2, shape.holes)
 
 
-def _onto_holes(outline: Template, margins: Margins, shape: Shape) -> Template:
+def _onto_holes(outline: Template, margins: EdgePoints, shape: Shape) -> Template:
     """Slide the holes onto their rims at each quarter turn. The outline may be cut off, or of another size."""
     past = (np.abs(outline.local(margins.xy)) - outline.half).max(axis=1)
     rims = margins.select(past < -0.04 * shape.scale)
@@ -129,7 +129,7 @@ def _onto_holes(outline: Template, margins: Margins, shape: Shape) -> Template:
     return best
 
 
-def _sized_about_holes(template: Template, window: Window, margins: Margins, shape: Shape) -> Template:
+def _sized_about_holes(template: Template, window: Window, margins: EdgePoints, shape: Shape) -> Template:
     """The holes fix the centre. Of two opposite sides, the one that is farther from it is the one that is not cut."""
     to_holes = np.linalg.norm(template.local(margins.xy)[:, None] - shape.holes[:, :2], axis=2)
     rims = margins.select((to_holes < 1.4 * shape.holes[:, 2]).any(axis=1))

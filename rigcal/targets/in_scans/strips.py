@@ -4,13 +4,13 @@ import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.hulls import turn
-from rigcal.targets.in_scans.margins import Margins, point_spacing
+from rigcal.targets.in_scans.edge_points import EdgePoints, point_spacing
 from rigcal.targets.in_scans.shape import Shape
 from rigcal.targets.in_scans.template import SIDES, Template
 from rigcal.targets.in_scans.window import Window
 
 
-def strip_margins(window: Window, template: Template, shape: Shape) -> Margins:
+def strip_margins(window: Window, template: Template, shape: Shape) -> EdgePoints:
     spacing = point_spacing(window)
     # A wide strip holds a return close to the edge; a narrow one follows a rim.
     width = float(np.clip(4 * spacing, shape.scale / 30, shape.scale / 4))
@@ -36,7 +36,7 @@ def strip_margins(window: Window, template: Template, shape: Shape) -> Margins:
         # With no return beyond, the edge is on average one usual gap further out.
         gaps.append(max(distances[beyond[0]] - distances[last], 1e-5) if len(beyond) else 2 * usual_gap)
     steps = normals[lasts] @ turn(template.angle).T * np.array(gaps)[:, None]
-    return Margins(window.xy[lasts] + steps / 2, steps, blocked)
+    return EdgePoints(window.xy[lasts] + steps / 2, steps, blocked)
 
 
 def _strips(template: Template, xy: Floats, edges: Ints, width: float) -> Ints:

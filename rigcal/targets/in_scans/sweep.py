@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.planes import grid_cells
 from rigcal.geometry.transform import skew
-from rigcal.sensors.lidar_model import nearest_beam
-from rigcal.sensors.scan import Scan
+from rigcal.models.lidar import nearest_beam
+from rigcal.models.scan import Scan
 
-_LEAST_RANGE = 0.05
+MIN_RANGE = 0.05
 # Half the spacing of the densest beams on the market.
 _LINE_GAP = np.radians(0.05)
 _WIDEST_STEP = np.radians(1.5)
@@ -23,7 +23,7 @@ class Sweep:
     def __init__(self, scan: Scan) -> None:
         points = np.asarray(scan.points, dtype=float).reshape(-1, 3)
         ranges = np.sqrt(np.einsum("ni,ni->n", points, points))
-        real = np.isfinite(ranges) & (ranges > _LEAST_RANGE)
+        real = np.isfinite(ranges) & (ranges > MIN_RANGE)
         self.points: Floats = points if real.all() else points[real]
         self.ranges: Floats = ranges[real]
         self.ring = None if scan.ring is None else scan.ring[real]

@@ -9,7 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma
 from rigcal.geometry.hulls import turn
-from rigcal.targets.in_scans.margins import Margins
+from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.shape import Shape
 
 SIDES = 4
@@ -52,7 +52,7 @@ class Template:
             normals[nearer] = inwards[nearer] / lengths[nearer, None]
         return distances, normals, edges
 
-    def agreeing(self, margins: Margins) -> Bools:
+    def agreeing(self, margins: EdgePoints) -> Bools:
         """Which margins lie on the template. The rest are hands, stands, lost returns and cuts."""
         distances, normals, _ = self.nearest(margins.xy, margins.outwards)
         crossing = (margins.steps @ turn(self.angle) * normals).sum(axis=1)
@@ -69,7 +69,7 @@ def squareness(cosines: Floats) -> Floats:
     return np.minimum(np.maximum(cosines / 0.25, 0), 1)
 
 
-def fit_template(template: Template, margins: Margins, shape: Shape, reaches: Sequence[float]) -> Template:
+def fit_template(template: Template, margins: EdgePoints, shape: Shape, reaches: Sequence[float]) -> Template:
     """One ICP step for each of ``reaches``, the distance at which a margin's pull has faded.
 
     The size is fitted too, near the given one: the beam widens a board, and people measure roughly. What the margins

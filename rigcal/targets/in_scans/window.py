@@ -12,11 +12,11 @@ from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.sweep import ScanLines, Sweep, find_scan_lines
 
-FEWEST_POINTS = 12
+MIN_POINTS = 12
 # How far along the ray the board may be from where it is expected.
 _GATE = 0.15
 # Black and white squares differ in range by up to this, however quiet the LiDAR.
-_LEAST_TOLERANCE = 0.025
+MIN_TOLERANCE = 0.025
 _GREATEST_SIGMA = 0.06
 
 
@@ -38,7 +38,7 @@ class Window:
 
     @property
     def tolerance(self) -> float:
-        return max(3.5 * self.sigma, _LEAST_TOLERANCE)
+        return max(3.5 * self.sigma, MIN_TOLERANCE)
 
     @cached_property
     def on_plane(self) -> Bools:
@@ -71,7 +71,7 @@ def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, bor
     rays, ranges = sweep.rays[indices], sweep.ranges[indices]
     xy, expected = _meet(rays, axes, origin)
     core = _within(xy, 0.9 * half) & (np.abs(ranges - expected) < _GATE)
-    if core.sum() < FEWEST_POINTS:
+    if core.sum() < MIN_POINTS:
         return None
     plane, sigma = refine_plane(ransac_plane(rays[core], ranges[core]), rays[core], ranges[core])
     normal = unit(plane)
@@ -83,7 +83,7 @@ def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, bor
     xy, expected = _meet(rays, axes, origin)
     inside = _within(xy, half + border)
     window = Window(sweep, indices[inside], axes, origin, half + border, xy[inside], (ranges - expected)[inside], sigma)
-    return window if window.on_plane.sum() >= FEWEST_POINTS else None
+    return window if window.on_plane.sum() >= MIN_POINTS else None
 
 
 def _meet(rays: Floats, axes: Floats, origin: Floats) -> tuple[Floats, Floats]:

@@ -9,11 +9,11 @@ from rigcal.config.rig import Rig
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
 from rigcal.registration.rig.result import Method
 from rigcal.registration.rig.views import LinkedView
-from rigcal.sensors.lidar_model import Lidar
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped
 from rigcal.workflows.observing.fits import check_models, fit_cameras, views_with_motion

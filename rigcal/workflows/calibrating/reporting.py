@@ -9,6 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.config.rig import Rig
+from rigcal.models.lidar import Lidar
 from rigcal.progress import map_on_all_cores
 from rigcal.registration.rig.model import RANGE_OFFSET, RigModel
 from rigcal.registration.rig.views import LinkedView
@@ -19,7 +20,6 @@ from rigcal.report.page import Page, Picture, Section
 from rigcal.report.render import write_report
 from rigcal.report.rig_figures import rig_figures
 from rigcal.report.rig_sections import accuracy_section, dropped_section, sensor_sections, views_section
-from rigcal.sensors.lidar_model import Lidar
 from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.observing.observe import Observations
 

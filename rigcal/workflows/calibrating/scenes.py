@@ -9,16 +9,16 @@ from rigcal.config.rig import BASE_LINK, Rig
 from rigcal.errors import InputError, warn
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
+from rigcal.models.scan import Scan
 from rigcal.progress import track
-from rigcal.registration.beams import fit_beams
-from rigcal.registration.ground import fit_base
-from rigcal.registration.scan_to_scan import Registration, register_lidars
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.scan import Scan
+from rigcal.recording.recording import open_recording
+from rigcal.registration.lidar.beams import fit_beams
+from rigcal.registration.lidar.ground import fit_base
+from rigcal.registration.lidar.scan_to_scan import Registration, register_lidars
 from rigcal.verdict import Finding, Verdict
-from rigcal.workflows.recording import open_recording
 
-_MOST_SCENES = 12
+MAX_SCENES = 12
 
 
 def calibrate_beams(rig: Rig) -> tuple[dict[str, Lidar], list[Finding]]:
@@ -119,7 +119,7 @@ def _scenes(rig: Rig, lidars: Sequence[str]) -> list[list[Scan]]:
     recording = open_recording(rig, only=lidars)
     groups = recording.groups
     scenes, problem = [], None
-    for group in groups[:: len(groups) // (_MOST_SCENES + 1) + 1]:
+    for group in groups[:: len(groups) // (MAX_SCENES + 1) + 1]:
         try:
             scenes.append([recording.scan(name, group.members[name]) for name in lidars])
         except InputError as error:

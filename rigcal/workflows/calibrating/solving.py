@@ -8,11 +8,11 @@ from rigcal.config.rig import Rig
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree
+from rigcal.models.lidar import Lidar
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.model import RANGE_OFFSET
 from rigcal.registration.rig.result import Method
-from rigcal.sensors.lidar_model import Lidar
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
 from rigcal.workflows.calibrating.outcome import Outcome

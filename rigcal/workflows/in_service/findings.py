@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from rigcal.formats.refinement import FrameHealth, Parameter
-from rigcal.registration.online.health import WINDOW
-from rigcal.registration.online.keeper import Proposal
+from rigcal.registration.stereo.health import WINDOW
+from rigcal.registration.stereo.online_calibrator import Proposal
+from rigcal.registration.stereo.refinement import FrameHealth, Parameter
 from rigcal.verdict import Finding, Verdict
 
 CODE_PREFIX = "stereo_"
@@ -15,7 +15,7 @@ _UNDECIDED = Finding(
     "Use footage with light and texture, and check that the two cameras' frames were taken together.",
 )
 # A LiDAR that far from the pair, in pixels of disparity, contradicts it.
-_MOST_DISPARITY_PX = 2.0
+MAX_DISPARITY_PX = 2.0
 _LARGE_BASELINE_DEG = 1.0
 
 
@@ -93,9 +93,7 @@ def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: st
     if proposal.fit.navigation_contradicted:
         message = "The navigation's motion disagrees with the images, and was not used."
         findings.append(Finding("warning", "stereo_navigation", message, "Check its 'frame', and its times."))
-    if (
-        left := trial.errors.get("lidar_disparity_px", (0, 0))[trial.better]
-    ) > _MOST_DISPARITY_PX * proposal.pair.pixel:
+    if (left := trial.errors.get("lidar_disparity_px", (0, 0))[trial.better]) > MAX_DISPARITY_PX * proposal.pair.pixel:
         message = f"The pair's depths and the LiDAR's still differ by {left:.1f} px of disparity."
         findings.append(Finding("warning", "stereo_lidar", message, "Check the LiDAR's calibration and its times."))
     shift = max(abs(own.change) for name, own in parameters.items() if name.startswith("baseline"))

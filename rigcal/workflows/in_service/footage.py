@@ -8,21 +8,21 @@ import numpy as np
 from rigcal.arrays import Bools
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, warn
+from rigcal.features.describing import Detector
 from rigcal.formats.calibration import Calibration
-from rigcal.formats.refinement import FrameHealth
 from rigcal.progress import map_on_all_cores, track
-from rigcal.registration.online.keeper import Method
-from rigcal.registration.online.observability import Lenses
+from rigcal.recording.recording import Recording, open_recording
+from rigcal.recording.synced_frames import CalibratedRecording, calibrated, choose_pair
+from rigcal.registration.stereo.observability import Lenses
+from rigcal.registration.stereo.online_calibrator import Method
+from rigcal.registration.stereo.refinement import FrameHealth
 from rigcal.sync.pairing import Group
 from rigcal.targets.corner_tables import is_corner_table
-from rigcal.targets.features.describing import Detector
 from rigcal.targets.marker_tables import read_marker_table
 from rigcal.workflows.in_service.stream import StereoMonitor
-from rigcal.workflows.moments import CalibratedRecording, calibrated, choose_pair
-from rigcal.workflows.recording import Recording, open_recording
 
 # Reading a scan costs more than a pair of images, and a few dozen say all there is to say.
-_MOST_SCANS, _LAST_SCANS = 30, 6
+MAX_SCANS, _LAST_SCANS = 30, 6
 
 
 class Footage:
@@ -114,7 +114,7 @@ class Footage:
 
 def _with_fewer_scans(groups: list[Group], lidars: list[str]) -> list[Group]:
     scanned = [at for at, group in enumerate(groups) if set(lidars) & set(group.members)]
-    kept = {*scanned[:: 1 + len(scanned) // _MOST_SCANS], *scanned[-_LAST_SCANS:]}
+    kept = {*scanned[:: 1 + len(scanned) // MAX_SCANS], *scanned[-_LAST_SCANS:]}
     return [
         group if at in kept else replace(group, members={n: i for n, i in group.members.items() if n not in lidars})
         for at, group in enumerate(groups)

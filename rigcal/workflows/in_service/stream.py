@@ -10,9 +10,17 @@ from numpy.typing import ArrayLike
 
 from rigcal.arrays import Bools, Floats, Image
 from rigcal.errors import InputError, require_choice
+from rigcal.features.describing import Detector
+from rigcal.features.matcher import StereoMatcher
+from rigcal.features.matches import Matches
+from rigcal.features.tracker import follow, inherited_ages
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
-from rigcal.formats.refinement import (
+from rigcal.geometry.transform import Transform
+from rigcal.recording.synced_frames import choose_pair
+from rigcal.registration.stereo.observability import Lenses
+from rigcal.registration.stereo.online_calibrator import Method, OnlineCalibrator
+from rigcal.registration.stereo.refinement import (
     FrameHealth,
     Parameter,
     Refinement,
@@ -22,18 +30,10 @@ from rigcal.formats.refinement import (
     pose_covariance,
     with_pair,
 )
-from rigcal.geometry.transform import Transform
-from rigcal.registration.online.keeper import Keeper, Method
-from rigcal.registration.online.observability import Lenses
 from rigcal.sensors.cameras.images import to_grey8, with_whole_levels
-from rigcal.targets.features.describing import Detector
-from rigcal.targets.features.matcher import StereoMatcher
-from rigcal.targets.features.matches import Matches
-from rigcal.targets.features.tracker import follow, inherited_ages
-from rigcal.targets.marker_tables import MOST_MARKERS
+from rigcal.targets.marker_tables import MAX_MARKERS
 from rigcal.verdict import Verdict
 from rigcal.workflows.in_service.findings import CODE_PREFIX, refine_verdict
-from rigcal.workflows.moments import choose_pair
 
 # Past this turn, in radians, the matcher's redrawn image is worth making anew.
 _REDRAW_AFTER = 0.02
@@ -80,7 +80,7 @@ class StereoMonitor:
         for side, mask in enumerate(masks):
             if mask is not None:
                 self._require_size(side, np.asarray(mask), "mask")
-        self._keeper, self._follows = Keeper(pair, method, lenses), method != "two-view"
+        self._keeper, self._follows = OnlineCalibrator(pair, method, lenses), method != "two-view"
         self._features, self._masks, self._count = features, masks, 0
         self._matcher: StereoMatcher | None = None
         self._earlier: _Earlier | None = None
@@ -127,8 +127,8 @@ class StereoMonitor:
     def update_markers(self, first: ArrayLike, second: ArrayLike) -> FrameHealth:
         """Judge one frame's (N, 2) and (M, 2) pixels of unlabelled markers, each camera's in any order."""
         markers = _as_rows(first, 2, "Markers"), _as_rows(second, 2, "Markers")
-        if max(map(len, markers)) > MOST_MARKERS:
-            raise InputError(f"A frame has {max(map(len, markers))} markers. Keep its {MOST_MARKERS} brightest.")
+        if max(map(len, markers)) > MAX_MARKERS:
+            raise InputError(f"A frame has {max(map(len, markers))} markers. Keep its {MAX_MARKERS} brightest.")
         self._count += 1
         return frame_health(str(self._count - 1), self._keeper.see_markers(self._count - 1, markers))
 

@@ -10,8 +10,8 @@ from rigcal.config.rig import Rig
 from rigcal.config.sensors import CameraSpec, IntrinsicsSpec
 from rigcal.errors import InputError, warn
 from rigcal.formats.intrinsics import read_intrinsics
+from rigcal.models.optics.camera import Camera, make_camera
 from rigcal.progress import map_on_all_cores
-from rigcal.sensors.optics.camera import Camera, make_camera
 from rigcal.sensors.source import CameraSource
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
 from rigcal.targets.frame_choice import sharpness

@@ -24,7 +24,7 @@ from rigcal.config.targets import TargetSpec
 from rigcal.errors import InputError
 from rigcal.files.atomic import write_bytes
 from rigcal.geometry.transform import Transform
-from rigcal.sensors.scan import Scan
+from rigcal.models.scan import Scan
 from rigcal.targets.in_images.detect import find_boards_in_image
 from rigcal.targets.in_scans.detect import find_board_in_scan
 from rigcal.targets.observations import BoardInImage, BoardInScan

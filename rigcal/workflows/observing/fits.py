@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
+from rigcal.models.optics.models import model_name
 from rigcal.progress import track
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.motion import estimate_motion
-from rigcal.sensors.optics.models import model_name
 from rigcal.targets.observations import View
 from rigcal.workflows.observing.observe import Observations
 

@@ -10,10 +10,11 @@ import numpy as np
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
+from rigcal.models.scan import Scan
 from rigcal.progress import map_on_all_cores
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.optics.camera import Camera
-from rigcal.sensors.scan import Scan
+from rigcal.recording.recording import Recording, open_recording
 from rigcal.sensors.source import Sample
 from rigcal.sync.pairing import Group
 from rigcal.targets.board import Board
@@ -22,9 +23,8 @@ from rigcal.workflows.observing.cameras import Footage, Look, given_camera, look
 from rigcal.workflows.observing.detector import Detector
 from rigcal.workflows.observing.scans import ScanReader
 from rigcal.workflows.observing.shots import Shot, ShotPicker, lone_groups
-from rigcal.workflows.recording import Recording, open_recording
 
-_MOST_FRAMES = 3000
+MAX_FRAMES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def observe(
     groups = recording.groups
     filmed = [name for name in recording.cameras if recording.samples[name][0].path is None]
     if filmed or recording.pairing.method == "time":
-        groups = groups[:: len(groups) // _MOST_FRAMES + 1]
+        groups = groups[:: len(groups) // MAX_FRAMES + 1]
     is_video = bool(filmed) and not recording.lidars
     lone = [] if _is_dense(groups) or filmed else [one for name in rig.cameras for one in lone_groups(recording, name)]
 
@@ -78,7 +78,7 @@ def observe(
             footage[name] = Footage(table_image_size(rig, name), looks)
         else:
             indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
-            indices = indices or set(range(len(recording.samples[name]))[:_MOST_FRAMES])
+            indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
             footage[name] = look_through(name, recording.cameras[name], indices, detector, is_video)
     sizes = {name: own.image_size for name, own in footage.items()}
     known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}

@@ -7,11 +7,11 @@ import numpy as np
 
 from rigcal.arrays import unit
 from rigcal.errors import InputError
-from rigcal.sensors.lidar_model import Lidar
-from rigcal.sensors.scan import Scan
+from rigcal.models.lidar import Lidar
+from rigcal.models.scan import Scan
+from rigcal.recording.recording import Recording
 from rigcal.targets.observations import BoardInScan
 from rigcal.workflows.observing.shots import Shot
-from rigcal.workflows.recording import Recording
 
 # A board across the seam of a sweep is half from its start and half from its end.
 _LONGEST_CROSSING = 0.04

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rigcal.recording.recording import Recording
 from rigcal.sync.names import stem
 from rigcal.sync.pairing import Group
 from rigcal.targets.board import Board
 from rigcal.targets.frame_choice import choose_frames
 from rigcal.targets.observations import BoardInImage
-from rigcal.targets.still_poses import MOST_MOVING, Track, labelled_like
+from rigcal.targets.still_poses import MAX_MOVING, Track, labelled_like
 from rigcal.workflows.observing.cameras import Footage, Look
-from rigcal.workflows.recording import Recording
 
-_MOST_STACKED = 8
+MAX_STACKED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +71,13 @@ class ShotPicker:
             for stretch in track.still_stretches():
                 # The ends may already blur into the move, and the clocks may be a little off.
                 middle = stretch[len(stretch) // 4 + 1 : -(len(stretch) // 4 + 1)] or stretch[1:-1]
-                stacked = [self._groups[index] for index in middle[:: (len(middle) - 1) // _MOST_STACKED + 1]]
+                stacked = [self._groups[index] for index in middle[:: (len(middle) - 1) // MAX_STACKED + 1]]
                 shots.append(self._shot(stacked[len(stacked) // 2], board, stacked))
             cameras = list(self._footage)
             for turn, camera in enumerate(cameras):
                 # The cameras take turns, so that no scan is counted twice.
                 moving = [index for index in track.moving(camera) if index % len(cameras) == turn]
-                shots += [
-                    self._moving_shot(board, camera, index) for index in moving[:: len(moving) // MOST_MOVING + 1]
-                ]
+                shots += [self._moving_shot(board, camera, index) for index in moving[:: len(moving) // MAX_MOVING + 1]]
         return list({shot.name: shot for shot in shots}.values())
 
     def _looks(self, group: Group) -> dict[str, Look]:

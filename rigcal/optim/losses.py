@@ -1,0 +1,19 @@
+"""Robust losses, each a function of a squared, whitened residual s = r^2 and of the scale c at which it bends.
+
+The solver minimises the sum of rho(s) by iteratively reweighted least squares, with the weight rho'(s). See Triggs et
+al., "Bundle Adjustment: A Modern Synthesis" (2000), section 3.3.
+"""
+
+import numpy as np
+
+from rigcal.arrays import Floats
+
+
+def cauchy_loss(squares: Floats, scale: float) -> Floats:
+    """rho(s) = c^2 log(1 + s / c^2)."""
+    return scale**2 * np.log1p(squares / scale**2)
+
+
+def cauchy_weight(squares: Floats, scale: float) -> Floats:
+    """rho'(s) = 1 / (1 + s / c^2)."""
+    return 1 / (1 + squares / scale**2)

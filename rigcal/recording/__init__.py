@@ -1,0 +1,1 @@
+"""A rig's data: found, opened, and put on one timeline."""

@@ -1,0 +1,192 @@
+"""Each beam's own errors of elevation, azimuth and range, from the walls and floors that should come out flat."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from rigcal.arrays import Bools, Floats, Ints, robust_sigma, unit
+from rigcal.geometry.planes import grid_cells, group_means, scattered_picks
+from rigcal.models.lidar import Beam, elevations_of, nearest_beam, without_errors
+from rigcal.models.scan import Scan
+from rigcal.optim.least_squares import Prior, State, solve
+from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.lidar.surfaces import Surfaces, large_planes
+from rigcal.verdict import Finding
+
+_KEY = ("beams", "")
+_FARTHEST, MAX_SCANS, _FOLDS = 25.0, 12, 3
+# How far a beam's elevation, azimuth and range are expected to be off. What the planes cannot see stays at zero.
+_USUAL_ERRORS = np.array([np.radians(0.15), np.radians(0.15), 0.02])
+_SECTOR = np.radians(6)
+# No real wall is flatter than this.
+_ROUGHNESS = 0.005
+_INDEPENDENT_PIECES = 3
+_FADE = 2.5
+MIN_GAIN = 0.1
+_BEAM_GAP = np.radians(0.05)
+
+
+@dataclass(frozen=True)
+class BeamFit:
+    """``beams`` is empty unless they help. The figures are the metres by which left-out planes miss being flat."""
+
+    beams: tuple[Beam, ...]
+    findings: list[Finding]
+    left_out_before: float | None = None
+    left_out_after: float | None = None
+
+
+def fit_beams(name: str, scans: Sequence[Scan]) -> BeamFit:
+    """From raw scans. Azimuths and ranges average zero, so the LiDAR's frame and its range offset stay as they were."""
+    scans = [scans[index] for index in scattered_picks(len(scans), MAX_SCANS)]
+    if len(scans) < 2:
+        return _not_fitted(name, "that takes two scans or more, so that one can be left out")
+    elevations = _beam_elevations(scans)
+    if elevations is None:
+        return _not_fitted(name, "its points do not lie on distinct beams about its z axis")
+    pieces = _Pieces.of(scans, elevations)
+    if pieces is None or pieces.surfaces.max() < _FOLDS - 1:
+        return _not_fitted(name, "its scans show fewer than three large planes", "Record near walls, on a flat floor.")
+
+    # A parked vehicle sees the same walls in every scan, so a fold leaves out both scans and surfaces.
+    count = len(elevations)
+    scan_folds = min(_FOLDS, len(scans))
+    misses = []
+    for fold in range(_FOLDS):
+        by_scan, by_surface = pieces.scans % scan_folds == fold % scan_folds, pieces.surfaces % _FOLDS == fold
+        fitting, left_out = pieces.select(~by_scan & ~by_surface), pieces.select(by_scan & by_surface)
+        if len(fitting.points) and len(left_out.points):
+            misses.append([left_out.misses(errors) for errors in (np.zeros((count, 3)), fitting.fit(count))])
+    if not misses:
+        return _not_fitted(name, "too few planes are left to test them on", "Record more scans near walls.")
+    before, after = (robust_sigma(values) for values in np.hstack(misses))
+    figures = f"left-out planes are flat to {after * 1000:.1f} mm with them and {before * 1000:.1f} mm without"
+    if after > (1 - MIN_GAIN) * before or before - after < 2e-4:
+        message = f"Per-beam corrections of '{name}' were not kept: {figures}."
+        return BeamFit((), [Finding("note", "beams_not_kept", message)], before, after)
+    beams = tuple(Beam(*row) for row in np.column_stack([elevations, pieces.fit(count)]).tolist())
+    message = f"The {count} beams of '{name}' were each corrected: {figures}."
+    return BeamFit(beams, [Finding("note", "beams_kept", message)], before, after)
+
+
+def _not_fitted(name: str, reason: str, advice: str = "") -> BeamFit:
+    message = f"The beams of '{name}' were not calibrated: {reason}."
+    return BeamFit((), [Finding("warning", "beams_not_fitted", message, advice)])
+
+
+def _beam_elevations(scans: Sequence[Scan]) -> Floats | None:
+    """Ascending, or None where a point's elevation does not tell its beam, as a correction needs it to."""
+    far = [scan.select(np.linalg.norm(scan.points, axis=1) > 2) for scan in scans[:3]]
+    measured = np.concatenate([elevations_of(scan.points) for scan in far])
+    rings = [scan.ring for scan in far if scan.ring is not None]
+    if len(rings) == len(far):
+        labels = np.unique(np.concatenate(rings), return_inverse=True)[1]
+    else:
+        measured = np.sort(measured)
+        labels = np.cumsum(np.diff(measured, prepend=measured[:1]) > _BEAM_GAP)
+    levels = np.sort(group_means(measured[:, None], labels)[np.bincount(labels) >= 30, 0])
+    if len(levels) < 4:
+        return None
+    beams = nearest_beam(levels, measured)
+    return levels if (np.abs(measured - levels[beams]) < 0.2 * np.gradient(levels)[beams]).mean() > 0.9 else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """The means of short pieces of scan line, each on one plane of one scan; a Term over the beams' errors.
+
+    A plane is the ``w`` of ``w @ point == 1``. Planes that recur from scan to scan are one of ``surfaces``.
+    """
+
+    points: Floats
+    sigmas: Floats
+    shares: Floats
+    beams: Ints
+    scans: Ints
+    surfaces: Ints
+    owners: Ints
+    planes: Floats
+
+    @classmethod
+    def of(cls, scans: Sequence[Scan], elevations: Floats) -> _Pieces | None:
+        parts, planes = [], []
+        for number, scan in enumerate(scans):
+            seen = Surfaces.of(scan.points, _FARTHEST)
+            for plane in large_planes(seen):
+                if plane.distance < 0.3:
+                    continue
+                planes.append(-plane.normal / plane.distance)
+                same = np.linalg.norm(np.array(planes) - planes[-1], axis=1) < 0.05 / plane.distance
+                points, sigmas, beams = _cut(seen.returns[np.isin(seen.cells, plane.members)], planes[-1], elevations)
+                labels = (np.full(len(points), label) for label in (number, same.argmax(), len(planes) - 1))
+                parts.append((points, sigmas, beams, *labels))
+        if not sum(len(part[0]) for part in parts):
+            return None
+        points, sigmas, beams, numbers, surfaces, owners = map(np.concatenate, zip(*parts, strict=True))
+        surfaces = np.unique(surfaces, return_inverse=True)[1]
+        # One beam's pieces on one surface share its bumps, in however many scans, and count as only a few.
+        together = surfaces * len(elevations) + beams
+        shares = np.minimum(_INDEPENDENT_PIECES / np.bincount(together)[together], 1)
+        return cls(points, sigmas, shares, beams, numbers, surfaces, owners, np.array(planes))
+
+    def select(self, which: Bools) -> _Pieces:
+        return replace(self, **{name: values[which] for name, values in vars(self).items() if name != "planes"})
+
+    def fit(self, count: int) -> Floats:
+        prior = Prior(_KEY, np.zeros(3 * count), np.diag(np.tile(1 / _USUAL_ERRORS, count)))
+        errors = solve([self, prior], self._start(np.zeros((count, 3))), iterations=30, tolerance=0.02).state.vectors[
+            _KEY
+        ]
+        errors = errors.reshape(count, 3)
+        return errors - errors.mean(axis=0) * [0, 1, 1]
+
+    def misses(self, errors: Floats) -> Floats:
+        """Each piece's distance from its plane, once the planes are fitted anew to the corrected pieces."""
+        solution = solve([self], self._start(errors), [_KEY], iterations=8, tolerance=0.02)
+        assert solution.state.local_parameters is not None
+        planes = solution.state.local_parameters[self.owners]
+        return ((without_errors(self.points, errors[self.beams]) * planes).sum(axis=1) - 1) / np.linalg.norm(
+            planes, axis=1
+        )
+
+    def _start(self, errors: Floats) -> State:
+        return State({}, {_KEY: errors.ravel()}, np.tile(np.eye(4), (len(self.planes), 1, 1)), self.planes)
+
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        """Errors of range. Distances from the plane would reward squashing the whole scan."""
+        assert state.local_parameters is not None
+        errors, planes = state.vectors[_KEY].reshape(-1, 3)[self.beams], state.local_parameters[self.owners]
+        points = without_errors(self.points, errors)
+        rays = unit(points)
+        expected = 1 / np.maximum((planes * rays).sum(axis=1), 1e-3)
+        misses = (np.linalg.norm(points, axis=1) - expected) / self.sigmas
+        # The root of a Cauchy loss, taken here since a piece fades by its own noise, whatever its share.
+        roots = np.sign(misses) * _FADE * np.sqrt(np.log1p((misses / _FADE) ** 2))
+        residuals = (roots * np.sqrt(self.shares))[:, None]
+        if not jacobians:
+            return ResidualBlock(residuals)
+        slope = np.divide(misses, roots, out=np.ones(len(roots)), where=roots != 0) / (1 + (misses / _FADE) ** 2)
+        whiten = slope * np.sqrt(self.shares) / self.sigmas
+        gain = expected**2 * whiten
+        along = np.cross((0, 0, 1), rays)
+        d_elevation, d_azimuth = ((planes * way).sum(axis=1) for way in (np.cross(rays, unit(along)), along))
+        values = -np.column_stack([gain * d_elevation, gain * d_azimuth, whiten])
+        columns, starts = 3 * self.beams[:, None] + np.arange(3), 3 * np.arange(len(rays) + 1)
+        d_beams = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(rays), len(state.vectors[_KEY])))
+        return ResidualBlock(residuals, {_KEY: d_beams}, self.owners, (gain[:, None] * rays)[:, None], np.arange(6, 9))
+
+
+def _cut(returns: Floats, plane: Floats, elevations: Floats) -> tuple[Floats, Floats, Ints]:
+    """The pieces of the scan lines on one plane: their means, the noise of those along the ray, and their beams."""
+    beams = nearest_beam(elevations, elevations_of(returns))
+    first, pieces = grid_cells(np.column_stack([beams, np.arctan2(returns[:, 1], returns[:, 0]) / _SECTOR]), 1)
+    points, counts = group_means(returns, pieces), np.bincount(pieces)
+    errors = np.linalg.norm(returns, axis=1) * (1 - 1 / (returns @ plane))
+    noise = robust_sigma(errors - group_means(errors[:, None], pieces)[pieces, 0])
+    facing = unit(points) @ unit(plane)
+    keep = (counts >= 3) & (facing > 0.05)
+    return points[keep], np.hypot(noise / np.sqrt(counts), _ROUGHNESS / facing)[keep], beams[first][keep]

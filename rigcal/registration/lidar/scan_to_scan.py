@@ -1,0 +1,136 @@
+"""One LiDAR to another with no target, from scenes that both saw at once, and a rough guess."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from rigcal.arrays import Floats, unit
+from rigcal.geometry.open3d_import import import_open3d
+from rigcal.geometry.planes import grid_cells, scattered_picks
+from rigcal.geometry.transform import Transform, retract, worst_sigmas
+from rigcal.registration.lidar.surface_matches import Matches, Scene, agreement, refine
+from rigcal.registration.lidar.surfaces import Surfaces
+from rigcal.verdict import Finding
+
+_FARTHEST, MAX_SCENES, _SEARCHED_SCENES = 60.0, 8, 2
+MIN_FLAT = 50
+# Starts lie on two shells about the guess, so that one of them is within about 20 degrees of the truth.
+_SHELL = unit([way for way in product((-1, 0, 1), repeat=3) if any(way)])
+_START_TURNS = np.vstack([np.zeros(3), np.radians(22) * np.vstack([np.eye(3), -np.eye(3)]), np.radians(45) * _SHELL])
+_SEARCH_REACHES = (3.0, 1.2, 0.5)
+_FARTHEST_TURN, _FARTHEST_SHIFT = np.radians(75), 3.0
+_SAME_TURN, _SAME_SHIFT = np.radians(2), 0.3
+MIN_OVERLAP, MAX_CONFLICT = 0.03, 0.15
+_LOOSE_TURN, _LOOSE_SHIFT = np.radians(0.3), 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """``covariance`` is over a step of the transform. ``overlap`` is the share of the LiDAR's surfaces that the
+    reference shows too, and ``misfit`` the metres between those. ``free`` names what the scenes leave open.
+    """
+
+    reference_from_lidar: Transform
+    covariance: Floats
+    overlap: float
+    misfit: float
+    free: list[str]
+    findings: list[Finding]
+
+
+def register_lidars(
+    reference: str, lidar: str, scenes: Sequence[tuple[Floats, Floats]], guess: Transform
+) -> Registration:
+    """``scenes`` holds the reference's points and the LiDAR's. ``guess`` may be 45 degrees and a metre off."""
+    picked = (scenes[index] for index in scattered_picks(len(scenes), MAX_SCENES))
+    usable = [Scene(Surfaces.of(fixed, _FARTHEST), Surfaces.of(moving, _FARTHEST)) for fixed, moving in picked]
+    usable = [scene for scene in usable if min(scene.fixed.flat.sum(), scene.moving.flat.sum()) >= MIN_FLAT]
+    starts = _distinct([start for scene in usable[:_SEARCHED_SCENES] for start in _search(scene, guess)])
+    starts.sort(key=lambda start: -agreement(usable[:3], start).merit)
+    answers = _distinct([refine(usable, start, guess) for start in starts[:3]])
+    rated = sorted(((agreement(usable, answer), answer) for answer in answers), key=lambda entry: -entry[0].merit)
+    failed = f"'{lidar}' could not be registered to '{reference}'"
+    check = f"Check its 'guess', which is the pose of '{lidar}', and that both scans show one scene at one time."
+    if not rated or rated[0][0].overlap < MIN_OVERLAP:
+        finding = Finding("failure", "registration_failed", f"{failed}: their scans share too little.", check)
+        return Registration(guess, Matches.UNKNOWN, 0, np.nan, [], [finding])
+
+    best, transform = rated[0]
+    matches = Matches.of(usable, transform)
+    free, covariance = matches.free_directions(), matches.covariance()
+    findings = []
+    if best.conflict > MAX_CONFLICT:
+        message = f"{failed}: at best, one looks through {best.conflict:.0%} of the surfaces that the other sees."
+        findings.append(Finding("failure", "registration_failed", message, check))
+    elif free:
+        message = f"The scenes do not fix '{lidar}' against '{reference}': {' and '.join(free)} of '{reference}' "
+        message += f"{'is' if len(free) == 1 else 'are'} left free."
+        advice = "Add a scene in which both see walls or parked vehicles that face in several directions."
+        findings.append(Finding("failure", "registration_free_direction", message, advice))
+    elif len(rated) > 1 and rated[1][0].merit > 0.95 * best.merit:
+        angle, distance = transform.difference(rated[1][1])
+        message = f"'{lidar}' fits '{reference}' in two poses, {np.degrees(angle):.0f} deg and {distance:.2f} m apart."
+        findings.append(Finding("failure", "registration_ambiguous", message, "Add a scene that is less regular."))
+    else:
+        findings += _if_loose(reference, lidar, covariance)
+    if best.conflict > MAX_CONFLICT:
+        covariance = covariance + Matches.UNKNOWN
+    return Registration(transform, covariance, best.overlap, matches.misfit, free, findings)
+
+
+def _if_loose(reference: str, lidar: str, covariance: Floats) -> list[Finding]:
+    turn, shift = worst_sigmas(covariance)
+    if turn < _LOOSE_TURN and shift < _LOOSE_SHIFT:
+        return []
+    message = f"The scenes fix '{lidar}' against '{reference}' only to {np.degrees(turn):.2f} deg and {shift:.3f} m."
+    return [Finding("warning", "registration_loose", message, "Add scenes with nearby walls that both can see.")]
+
+
+def _search(scene: Scene, guess: Transform) -> list[Transform]:
+    """Coarse point-to-plane ICP from every start."""
+    open3d = import_open3d("Registering LiDARs without a target")
+    icp = open3d.pipelines.registration
+
+    def cloud(surfaces: Surfaces, side: float, most: int) -> Any:
+        kept = np.flatnonzero(surfaces.flat)
+        kept = kept[grid_cells(surfaces.points[kept], side)[0]]
+        kept = kept[scattered_picks(len(kept), most)]
+        thinned = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(surfaces.points[kept]))
+        thinned.normals = open3d.utility.Vector3dVector(surfaces.normals[kept])
+        return thinned
+
+    fixed, moving = cloud(scene.fixed, 0.4, 8000), cloud(scene.moving, 0.5, 500)
+    poses = [retract(guess, np.append(turn, np.zeros(3))) for turn in _START_TURNS]
+    limits = icp.ICPConvergenceCriteria(1e-3, 1e-3, 15)
+    # Threads gain nothing on clouds this small, and would sum in another order each run.
+    with threadpool_limits(1):
+        for reach in _SEARCH_REACHES:
+            method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(reach / 3))
+            ends = [icp.registration_icp(moving, fixed, reach, pose.matrix, method, limits) for pose in poses]
+            poses = _distinct(
+                [_near_guess(end.transformation, pose, guess) for end, pose in zip(ends, poses, strict=True)]
+            )
+    return poses
+
+
+def _near_guess(end: Floats, start: Transform, guess: Transform) -> Transform:
+    """ICP runs away along what the scene leaves free."""
+    if not np.isfinite(end).all():
+        return start
+    angle, distance = guess.difference(pose := Transform(end))
+    if angle > _FARTHEST_TURN:
+        return start
+    return pose if distance < _FARTHEST_SHIFT else Transform.from_parts(pose.rotation, guess.translation)
+
+
+def _distinct(poses: list[Transform]) -> list[Transform]:
+    """The poses that repeat none before them."""
+    rotations = np.reshape([pose.rotation for pose in poses], (-1, 9))
+    places = np.reshape([pose.translation for pose in poses], (-1, 3))
+    alike = (rotations @ rotations.T > 1 + 2 * np.cos(_SAME_TURN)) & (cdist(places, places) < _SAME_SHIFT)
+    return [pose for pose, repeats in zip(poses, np.tril(alike, -1).any(axis=1), strict=True) if not repeats]

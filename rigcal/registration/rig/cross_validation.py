@@ -1,0 +1,70 @@
+"""The joint fit again without some of its views: errors on those views, and how far the answer moves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints
+from rigcal.geometry.transform import local_coordinates
+from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
+from rigcal.registration.rig.bundle_adjustment import JointFit
+from rigcal.registration.rig.consensus import recurrence
+from rigcal.registration.rig.model import RigModel
+from rigcal.registration.rig.view_errors import ViewError, measure_views
+from rigcal.registration.rig.views import LinkedView
+
+MAX_FOLDS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """``model`` was fitted without the views at ``left_out``."""
+
+    left_out: Ints
+    model: RigModel
+
+
+def split(views: Sequence[LinkedView], most: int = MAX_FOLDS) -> list[Ints]:
+    """Views of one board pose stay together, or each would be predicted by its twin."""
+    poses = [view.root_from_board for view in views]
+    repeated = np.flatnonzero(recurrence(poses) > 1)
+    group = np.arange(len(views))
+    for place, index in enumerate(repeated):
+        leaders = (other for other in repeated[:place] if group[other] == other)
+        group[index] = next((other for other in leaders if recurrence([poses[index], poses[other]])[0] > 1), index)
+    fold = np.unique(group, return_inverse=True)[1] % most
+    return [np.flatnonzero(fold == number) for number in range(fold.max() + 1)]
+
+
+def refit_folds(fit: JointFit) -> list[Fold]:
+    """One Gauss-Newton step from the full solution each: views are many, so it lands close to a true refit."""
+    solution = fit.solution
+    layout = solution.equations.layout
+    matrix, gradient = solution.equations.reduced()
+    no_steps = np.zeros((layout.view_count, layout.local_size))
+    folds = []
+    for left_out in split(fit.problem.views):
+        own_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(left_out), layout.local_size)
+        parts = [rows.select(np.isin(rows.views, left_out)) for rows in solution.blocks if rows.views is not None]
+        parts = [replace(rows, views=np.searchsorted(left_out, np.asarray(rows.views))) for rows in parts]
+        own_matrix, local_gradient = NormalEquations.of(parts, own_layout).reduced()
+        # A little of the fold stays, so that what only it determines stands still instead of running off.
+        step = -solve_symmetric(matrix - (1 - 1e-4) * own_matrix, gradient - (1 - 1e-4) * local_gradient)
+        folds.append(Fold(left_out, fit.model.at(solution.state.retracted(layout, step, no_steps))))
+    return folds
+
+
+def left_out_errors(folds: Sequence[Fold], views: Sequence[LinkedView]) -> list[ViewError]:
+    return [error for fold in folds for error in measure_views(fold.model, [views[index] for index in fold.left_out])]
+
+
+def jackknife_covariance(folds: Sequence[Fold], model: RigModel, pairs: Sequence[tuple[str, str]]) -> Floats:
+    """The joint covariance of each pair's a_from_b, from the spread of the folds. It assumes only independent views."""
+    steps = np.array(
+        [[local_coordinates(model.transform(*pair), fold.model.transform(*pair)) for pair in pairs] for fold in folds]
+    ).reshape(len(folds), -1)
+    steps -= steps.mean(axis=0)
+    return (len(folds) - 1) / len(folds) * steps.T @ steps

@@ -1,0 +1,81 @@
+"""Recalibration from many frames at once: two views, three views, and a LiDAR's ranges, as far as each is there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.features.matches import Matches, joined
+from rigcal.optim.least_squares import Prior
+from rigcal.registration.stereo.epipolar import RayPairs
+from rigcal.registration.stereo.evidence import gather, gives_scale
+from rigcal.registration.stereo.navigation import NavigationJudge
+from rigcal.registration.stereo.observability import PINNED, Belief, Estimate, Freedom, decide
+from rigcal.registration.stereo.pair import CENTRE, SIZE, TURN, Pair
+from rigcal.registration.stereo.reprojection import CHANGE
+
+MAX_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """``sources`` names what the estimate rests on."""
+
+    estimate: Estimate
+    sources: tuple[str, ...]
+    navigation_contradicted: bool
+
+
+def fit_batch(
+    pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches], freedom: Freedom, start: Floats
+) -> Fit:
+    """Outliers, motions and noise are judged again after each solve, until the answer stands still."""
+    change = start
+    for _ in range(MAX_ROUNDS):
+        judge = NavigationJudge()
+        evidence = gather(pair, change, frames, scanned, judge)
+        solution = evidence.solve(_about_zero(freedom.knocked), change)
+        belief = Belief(solution.state.vectors[CHANGE], solution.covariance([CHANGE]))
+        change, step = belief.mean, belief.mean - change
+        if (np.abs(step) < 2 * belief.sigmas).all():
+            break
+    estimate = decide(belief, freedom, gives_scale(evidence.sources))
+    # Deciding is linear. One more solve, with the rest held, makes the result exact.
+    sigmas = np.where(estimate.moved, freedom.knocked, freedom.sound)
+    pointing = np.append(TURN, CENTRE)
+    sigmas[pointing[~estimate.moved[pointing]]] = PINNED
+    final = replace(evidence, motions=solution.state.local_poses).solve(_about_zero(sigmas), estimate.change)
+    change = _levelled(pair, np.where(estimate.moved, final.state.vectors[CHANGE], 0), frames)
+    estimate = replace(estimate, change=np.where(estimate.moved, change, 0))
+    return short_of_infinity(pair, Fit(estimate, evidence.sources, judge.contradicted), frames)
+
+
+def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:
+    """A yaw that cannot be measured still cannot put the scene beyond infinity. Turn it just far enough back."""
+    estimate, axis = fit.estimate, pair.weak_axis
+    if estimate.moved[axis]:
+        return fit
+    rays = RayPairs.of(pair.changed(estimate.change), joined(frames))
+    probe = 1e-3 * np.eye(3)[axis]
+    now, turned = (
+        float(np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(turn))), 40))
+        for turn in (np.zeros(3), probe)
+    )
+    if now > -pair.pixel or abs(turn := -now * probe[axis] / (turned - now)) > 4 * estimate.sigmas[axis]:
+        return fit
+    change, statuses = estimate.change.copy(), list(estimate.statuses)
+    change[axis], statuses[axis] = turn, "moved"
+    return replace(fit, estimate=replace(estimate, change=change, statuses=tuple(statuses)))
+
+
+def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
+    """The error fields are not written, so the two angles that epipolar errors do show are fitted once without them."""
+    changed, levelled = pair.changed(change), change.copy()
+    turn = RayPairs.of(changed, joined(frames)).fit_turn(np.zeros(3), held_axis=pair.weak_axis)[0]
+    levelled[TURN] = pair.turn_to(changed.rotation_after(turn))
+    return levelled
+
+
+def _about_zero(sigmas: Floats) -> Prior:
+    return Prior(CHANGE, np.zeros(SIZE), np.diag(1 / sigmas))

@@ -1,0 +1,152 @@
+"""A handful of unlabelled markers a frame: which is which, and how the second camera has turned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rigcal.arrays import Bools, Floats, Ints
+from rigcal.features.matches import Matches
+from rigcal.models.optics.camera import Camera
+from rigcal.registration.stereo.epipolar import Bearings, RayPairs
+from rigcal.registration.stereo.pair import Pair
+
+# One frame's (N, 2) pixels in the first camera and (M, 2) in the second, in any order.
+Markers = tuple[Floats, Floats]
+MIN_PAIRED = 12
+MIN_SHARE, _SURE_SHARE = 0.55, 0.85
+_SEARCHED, _STEP = np.radians(24), np.radians(1.5)
+MAX_PARALLAX = np.radians(40)
+_STARTS = 6
+_PAIRED_PX = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Association:
+    """``pair`` is the one given, or that ``swapped`` if it is the first camera that turned.
+
+    ``share`` is the part of the markers in the overlap that found a partner, each counting less the further it is off.
+    """
+
+    pair: Pair
+    swapped: bool
+    turn: Floats
+    frames: list[Matches]
+    share: float
+
+    @property
+    def paired(self) -> int:
+        return sum(map(len, self.frames))
+
+
+def associate(pair: Pair, frames: Sequence[Markers], earlier: Association | None = None) -> Association | None:
+    """None if no turn pairs up more markers than chance would."""
+    if sum(min(map(len, markers)) for markers in frames) < MIN_PAIRED:
+        return None
+    best = None
+    for found in _attempts(pair, frames, earlier):
+        if found.paired >= MIN_PAIRED and (best is None or found.share * found.paired > best.share * best.paired):
+            best = found
+            if best.share > _SURE_SHARE:
+                break
+    return best if best and best.share > MIN_SHARE else None
+
+
+def _attempts(pair: Pair, frames: Sequence[Markers], earlier: Association | None) -> Iterator[Association]:
+    """The cheapest first."""
+    swapped = earlier is not None and earlier.swapped
+    usual = _Pool(pair, frames, swapped)
+    yield usual.settle(earlier.turn if earlier else np.zeros(3), _PAIRED_PX)
+    yield from usual.search()
+    yield from _Pool(pair, frames, not swapped).search()
+
+
+class _Pool:
+    """Every marker of the first camera, paired on trial with every marker of the second in the same frame."""
+
+    def __init__(self, pair: Pair, frames: Sequence[Markers], swapped: bool) -> None:
+        self._pair, self._swapped = pair.swapped() if swapped else pair, swapped
+        sides = list(zip(*frames, strict=True))[:: -1 if swapped else 1]
+        self._pixels = [np.concatenate(side) for side in sides]
+        self._bearings = [Bearings.of(*own) for own in zip(self._pair.cameras, self._pixels, strict=True)]
+        self._owners = [np.repeat(np.arange(len(frames)), [len(own) for own in side]) for side in sides]
+        usable = [np.isfinite(bearings.rays[:, 0]) for bearings in self._bearings]
+        self._first, self._second = np.nonzero((self._owners[0][:, None] == self._owners[1]) & np.outer(*usable))
+        self._rays = RayPairs(self._pair, self._bearings[0].select(self._first), self._bearings[1].select(self._second))
+        self._count = len(frames)
+
+    def search(self) -> Iterator[Association]:
+        return (self.settle(turn, _STEP * self._pair.first.fx) for turn in self._likely_turns())
+
+    def settle(self, turn: Floats, reach: float) -> Association:
+        """Pair each marker with the nearest epipolar curve and fit the turn, at ever smaller ``reach`` in pixels."""
+        tolerance = _PAIRED_PX * self._pair.pixel
+        for within in np.geomspace(max(reach, tolerance), tolerance, 3):
+            turn = self._rays.select(self._nearest(turn, within, within)[0]).fit_turn(turn, rounds=2)[0]
+        chosen, errors = self._nearest(turn, tolerance, 2 * tolerance)
+        owners = self._owners[0][self._first[chosen]]
+        matches = Matches.of(self._pixels[0][self._first[chosen]], self._pixels[1][self._second[chosen]])
+        share = (1 - (errors / tolerance) ** 2).sum() / max(self._in_overlap(turn), len(chosen), 1)
+        return Association(
+            self._pair, self._swapped, turn, [matches.select(owners == at) for at in range(self._count)], share
+        )
+
+    def _likely_turns(self) -> Iterator[Floats]:
+        """True partners lie at one angle about the baseline, and a turn about it shifts all those angles alike.
+
+        So only the other two axes need a grid. At each node, the trial pairs vote on the third.
+        """
+        steps = np.arange(-_SEARCHED, _SEARCHED + _STEP / 2, _STEP)
+        grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        tilts = Rotation.from_rotvec(grid[np.hypot(*grid.T) <= _SEARCHED] @ self._pair.across.T)
+        forward = self._pair.axes[:, 2]
+        frame = np.array([self._pair.direction, forward, np.cross(self._pair.direction, forward)])
+        first = frame @ self._bearings[0].rays.T
+        second = frame @ tilts.as_matrix() @ (self._pair.first_from_second.rotation @ self._bearings[1].rays.T)
+        about = np.arctan2(first[2], first[1])[self._first] - np.arctan2(second[:, 2], second[:, 1])[:, self._second]
+        parallax = np.arcsin(first[0].clip(-1, 1))[self._first] - np.arcsin(second[:, 0].clip(-1, 1))[:, self._second]
+        nodes, trials = np.nonzero((np.abs(about) < _SEARCHED) & (parallax > -_STEP) & (parallax < MAX_PARALLAX))
+        width = 2 * len(steps)
+        bins = ((about[nodes, trials] + _SEARCHED) / (_STEP / 2)).astype(int)
+        votes = np.bincount(nodes * width + bins, minlength=len(tilts) * width).reshape(-1, width)
+        votes = votes[:, :-1] + votes[:, 1:]
+        for cell in np.argsort(-votes, axis=None, kind="stable")[:_STARTS]:
+            node, place = divmod(int(cell), width - 1)
+            whole = Rotation.from_rotvec(((place + 1) * _STEP / 2 - _SEARCHED) * self._pair.direction) * tilts[node]
+            yield self._pair.axes.T @ whole.as_rotvec()
+
+    def _nearest(self, turn: Floats, within: float, beyond_infinity: float) -> tuple[Ints, Floats]:
+        """The trial pairs in which each marker is the other's nearest, and their distances."""
+        rotation = self._pair.rotation_after(turn)
+        errors = np.abs(self._rays.errors(rotation))
+        disparities = self._rays.disparities(self._rays.inverse_ranges(rotation))
+        possible = (
+            (errors < within) & (disparities > -beyond_infinity) & (disparities < MAX_PARALLAX * self._pair.first.fx)
+        )
+        chosen, firsts, seconds = [], set(), set()
+        for trial in np.flatnonzero(possible)[np.argsort(errors[possible])].tolist():
+            if self._first[trial] not in firsts and self._second[trial] not in seconds:
+                chosen.append(trial)
+                firsts.add(self._first[trial])
+                seconds.add(self._second[trial])
+        return np.array(chosen, int), errors[chosen]
+
+    def _in_overlap(self, turn: Floats) -> int:
+        """How many pairs there can be, among the markers that lie where the other camera sees too."""
+        rotation, position = self._pair.rotation_after(turn), self._pair.first_from_second.translation
+        first = _seen_by(self._pair.second, self._bearings[0].rays @ rotation, -position @ rotation)
+        second = _seen_by(self._pair.first, self._bearings[1].rays @ rotation.T, position)
+        counts = [
+            np.bincount(own[seen], minlength=self._count)
+            for own, seen in zip(self._owners, (first, second), strict=True)
+        ]
+        return int(np.minimum(*counts).sum())
+
+
+def _seen_by(camera: Camera, rays: Floats, origin: Floats) -> Bools:
+    """Whether the camera sees any part of each ray that starts at ``origin``, from three baselines away to infinity."""
+    ranges = np.linalg.norm(origin) * np.array([3, 10, 1e4])[:, None, None]
+    return np.any(camera.contains(camera.project(origin + ranges * rays)), axis=0)

@@ -1,0 +1,83 @@
+"""The navigation's word on each motion, trusted as far as it agrees with the images."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rigcal.arrays import Floats, Ints, robust_sigma
+from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.optim.least_squares import State
+from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.stereo.motion import Motion
+
+# Of one step: its turn in radians, then metres along it and across it.
+_FINEST, _ASSUMED = np.array([1e-4, 0.002, 0.02]), np.array([2e-3, 0.03, 0.05])
+# A knock cannot explain more than this between the navigation's step and the images', as a share of its length.
+MAX_DISAGREEMENT = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class NavigationTerm:
+    """Holds the motions of ``frames`` to the navigation's ``steps``; ``whitening`` is (N, 6, 6)."""
+
+    frames: Ints
+    steps: Floats
+    whitening: Floats
+
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        motions = state.local_poses[self.frames]
+        turns = Rotation.from_matrix(motions[:, :3, :3] @ self.steps[:, :3, :3].transpose(0, 2, 1)).as_rotvec()
+        misses = np.hstack([turns, motions[:, :3, 3] - self.steps[:, :3, 3]])
+        return ResidualBlock((self.whitening @ misses[..., None])[..., 0], views=self.frames, d_local=self.whitening)
+
+
+class NavigationJudge:
+    """Learns the navigation's noise from how it differs from the motions that the images show."""
+
+    def __init__(self) -> None:
+        self._misses: deque[Floats] = deque(maxlen=40)
+        self._agreed: deque[bool] = deque(maxlen=40)
+
+    @property
+    def contradicted(self) -> bool:
+        return 2 * sum(self._agreed) < len(self._agreed)
+
+    def term(self, told: Sequence[Transform | None], seen: Sequence[Motion]) -> NavigationTerm | None:
+        """Over the frames where the two are near enough to be the same motion."""
+        steps = {frame: step for frame, step in enumerate(told) if step is not None and self._admit(step, seen[frame])}
+        if not steps or self.contradicted:
+            return None
+        turn, along, across = self._noise()
+        whitening = np.zeros((len(steps), 6, 6))
+        for matrix, step in zip(whitening, steps.values(), strict=True):
+            way = _way(step)
+            matrix[:3, :3] = np.eye(3) / turn
+            matrix[3:, 3:] = np.outer(way, way) / along + (np.eye(3) - np.outer(way, way)) / across
+        return NavigationTerm(np.array(list(steps)), np.array([step.matrix for step in steps.values()]), whitening)
+
+    def _admit(self, step: Transform, seen: Motion) -> bool:
+        miss, length = local_coordinates(step, seen.following_from_first), float(np.linalg.norm(step.translation))
+        agrees = bool(np.linalg.norm(miss[:3]) < 5 * _ASSUMED[0] + 0.1 * np.linalg.norm(step.rotation_vector))
+        if seen.has_parallax:
+            agrees &= bool(np.linalg.norm(miss[3:]) < MAX_DISAGREEMENT * length + 2 * _ASSUMED[1])
+            along = miss[3:] @ _way(step)
+            if agrees:
+                self._misses.append(np.array([*miss[:3], along, np.linalg.norm(miss[3:] - along * _way(step)), length]))
+        self._agreed.append(agrees)
+        return agrees
+
+    def _noise(self) -> Floats:
+        if len(self._misses) < 5:
+            return _ASSUMED
+        misses = np.array(self._misses)
+        along, across, lengths = misses[:, 3:].T
+        # A common error of scale is the signal. One of direction is the navigation's mounting, and never averages out.
+        scatter = along - lengths * along.sum() / max(lengths.sum(), 1e-9)
+        return np.maximum([robust_sigma(misses[:, :3]), robust_sigma(scatter), 5 * np.median(across)], _FINEST)
+
+
+def _way(step: Transform) -> Floats:
+    return step.translation / max(float(np.linalg.norm(step.translation)), 1e-9)

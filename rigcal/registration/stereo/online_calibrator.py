@@ -1,0 +1,186 @@
+"""One pair's watch, map and filter, fed with matches or with markers."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.features.feature_map import FeatureMap, long_lived
+from rigcal.features.matches import Matches, joined
+from rigcal.registration.stereo.adoption import Trial, compare, split, split_within
+from rigcal.registration.stereo.batch import Fit, fit_batch, short_of_infinity
+from rigcal.registration.stereo.epipolar import RayPairs
+from rigcal.registration.stereo.essential import Consensus, find_consensus
+from rigcal.registration.stereo.health import WINDOW, HealthMonitor, Reading, State
+from rigcal.registration.stereo.kalman import PairFilter
+from rigcal.registration.stereo.markers import Association, Markers, associate
+from rigcal.registration.stereo.observability import Freedom, Lenses
+from rigcal.registration.stereo.pair import FOCAL, TURN, Pair, turning_only
+from rigcal.registration.stereo.ranges import with_ranges
+
+Method = Literal["three-view", "two-view", "filter"]
+MIN_MATCHES, MIN_AGREEING = 30, 0.35
+_POOLED_MARKERS, _MARKER_FRAMES = 35, 60
+# The filter never sees one frame in this many, so that its result can be put to the test.
+_SPARED = 4
+# More would not help two views, whose limit is the lens model.
+_TWO_VIEW_POINTS = 2400
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """``matches`` are those that agree among themselves. An undecided frame has no reading."""
+
+    state: State
+    matches: Matches
+    reading: Reading | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A change to ``pair``, which is the keeper's own unless ``swapped``; from the frames numbered ``since`` and up."""
+
+    pair: Pair
+    swapped: bool
+    fit: Fit
+    trial: Trial
+    since: int
+
+
+class OnlineCalibrator:
+    """After a knock it forgets what came before, so that a proposal is always for the pair as it is now."""
+
+    def __init__(self, pair: Pair, method: Method = "three-view", lenses: Lenses = "focal") -> None:
+        self.pair, self.watch = pair, HealthMonitor(pair)
+        self._filter: PairFilter | None = None
+        self._method, self._freedom = method, Freedom.of(pair, lenses)
+        self._map, self._scanned = FeatureMap(), FeatureMap(capacity=20)
+        self._markers: deque[tuple[int, Markers]] = deque(maxlen=_MARKER_FRAMES)
+        self._association: Association | None = None
+        self._turn: Floats = np.zeros(3)
+        self._latest = self._since = 0
+
+    @property
+    def tracked(self) -> Fit | None:
+        """What the filter believes now."""
+        return self._filter.fit if self._filter else None
+
+    def see(self, number: int, matches: Matches, points: Floats | None = None) -> Check:
+        """``points`` are a LiDAR's, in the first camera's frame."""
+        if len(matches) < MIN_MATCHES:
+            return Check("undecided", matches)
+        rays = RayPairs.of(self.pair, matches)
+        consensus = find_consensus(rays, self._turn)
+        matches = matches.select(consensus.agreeing)
+        if len(matches) < MIN_MATCHES or consensus.agreeing.mean() < MIN_AGREEING:
+            return Check("undecided", matches)
+        check = self._judged(number, matches, rays, consensus)
+        self._map.add(number, matches)
+        if points is not None and len(ranged := with_ranges(self.pair, matches, points)):
+            self._scanned.add(number, ranged)
+        return check
+
+    def complete(self, number: int, matches: Matches) -> None:
+        """The matches of the latest frame again, now that they have been followed into the next."""
+        if number not in self._map.frames:
+            return
+        self._map.add(number, matches)
+        if self._method == "filter" and number % _SPARED != 1:
+            self._filter = self._filter or PairFilter(self.pair, self._freedom, self._turn)
+            scanned = [self._scanned.frames[number]] if number in self._scanned.frames else []
+            self._filter.update(long_lived(matches), split_within(self.pair, scanned)[0])
+
+    def see_markers(self, number: int, markers: Markers) -> Check:
+        nothing = Check("undecided", joined([]))
+        if not min(map(len, markers)):
+            return nothing
+        self._markers.append((number, markers))
+        found = associate(self.pair, self._pooled_markers(), self._association)
+        if found is None:
+            return nothing
+        self._association, matches = found, joined(found.frames)
+        rays = RayPairs.of(found.pair, matches)
+        return self._judged(number, matches, rays, find_consensus(rays, found.turn))
+
+    def propose(self) -> Proposal | None:
+        """None if no frame has shown enough to go by."""
+        if self._markers:
+            return self._propose_from_markers()
+        frames, scanned = list(self._map.frames.values()), list(self._scanned.frames.values())
+        if not frames:
+            return None
+        spared = [frame for number, frame in self._map.frames.items() if number % _SPARED == 1]
+        if self._filter and spared:
+            fit = short_of_infinity(self.pair, self._filter.fit, frames)
+            fitted = [frame for number, frame in self._map.frames.items() if number % _SPARED != 1]
+            scans = split_within(self.pair, scanned)
+            fit, _ = _to_scale(self.pair, fit, self._freedom, (fitted, spared), scans)
+            trial = compare(self.pair, self.pair.changed(fit.estimate.change), spared, scans[1])
+            return Proposal(self.pair, False, fit, trial, self._since)
+        if self._method == "two-view":
+            frames = [long_lived(frame, _TWO_VIEW_POINTS // len(frames)) for frame in frames]
+        turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
+        return self._tried(self.pair, frames, scanned, self._freedom, turn)
+
+    def adopt(self, proposal: Proposal) -> None:
+        changed = proposal.pair.changed(proposal.fit.estimate.change)
+        self.pair = changed.swapped() if proposal.swapped else changed
+        self.watch = HealthMonitor(self.pair, recovering=self.watch.alarmed)
+        self._filter, self._association, self._turn = None, None, np.zeros(3)
+
+    def _judged(self, number: int, matches: Matches, rays: RayPairs, consensus: Consensus) -> Check:
+        reading = Reading.of(rays, consensus)
+        state = self.watch.judge(reading)
+        if self.watch.has_jumped():
+            self._since, self._filter = self._latest, None
+            self._map.forget_before(self._since)
+            self._scanned.forget_before(self._since)
+        self._turn, self._latest = consensus.turn, number
+        return Check(state, matches, reading)
+
+    def _pooled_markers(self) -> list[Markers]:
+        """The latest frames: a window of them, or more where that holds too few markers."""
+        frames = [markers for _, markers in self._markers]
+        counts = np.cumsum([min(map(len, markers)) for markers in reversed(frames)])
+        return frames[-max(WINDOW, int(np.searchsorted(counts, _POOLED_MARKERS)) + 1) :]
+
+    def _propose_from_markers(self) -> Proposal | None:
+        latest = associate(self.pair, self._pooled_markers(), self._association)
+        if latest is None:
+            return None
+        frames = [markers for number, markers in self._markers if number >= self._since]
+        found = (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
+        freedom = Freedom.of(found.pair, "hold", exact_lenses=True).with_baseline_held()
+        return replace(self._tried(found.pair, found.frames, [], freedom, found.turn), swapped=found.swapped)
+
+    def _tried(
+        self, pair: Pair, frames: list[Matches], scanned: list[Matches], freedom: Freedom, turn: Floats
+    ) -> Proposal:
+        """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
+        (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
+        fit = fit_batch(pair, fitted, scans_fitted, freedom, turning_only(turn))
+        fit, freedom = _to_scale(pair, fit, freedom, (fitted, left_out), (scans_fitted, scans_left_out))
+        trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
+        if trial.better:
+            whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)
+            if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out).better:
+                fit = whole
+        return Proposal(pair, False, fit, trial, self._since)
+
+
+def _to_scale(
+    pair: Pair, fit: Fit, freedom: Freedom, frames: Sequence[list[Matches]], scans: Sequence[list[Matches]]
+) -> tuple[Fit, Freedom]:
+    """Lens errors alone can ask for several per cent of both focal lengths, so only known distances may decide.
+
+    ``frames`` and ``scans`` each hold the part that was fitted, then the part left out.
+    """
+    if not fit.estimate.moved[FOCAL[0]] or not frames[0]:
+        return fit, freedom
+    held = freedom.with_first_lens_held()
+    plainer = fit_batch(pair, frames[0], scans[0], held, turning_only(fit.estimate.change[TURN]))
+    rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
+    return (fit, freedom) if compare(*rivals, frames[1], scans[1]).truer_to_scale else (plainer, held)

@@ -1,0 +1,113 @@
+"""A stereo pair's geometry, and the numbers by which it may change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rigcal.arrays import Floats, unit
+from rigcal.geometry.transform import Transform
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.windshield import WindshieldCamera
+
+# A change is one vector. The second camera turns about its own centre: pitch, yaw and roll, in radians.
+TURN = np.arange(3)
+# It moves across the baseline, in radians as seen from the first.
+BASELINE = np.arange(3, 5)
+# Each camera's relative change of focal length, its principal point's shift, and its first radial coefficient's.
+LENSES = np.arange(5, 13).reshape(2, 4)
+FOCAL, CENTRE, RADIAL = LENSES[:, 0], LENSES[:, 1:3], LENSES[:, 3]
+# The rest is never written. It is estimated only so that it cannot pass for a change of the above: the baseline's
+# relative error of length, how far a scan lies ahead of its image, and a smooth error field over each image.
+LENGTH, SCAN_LEAD = 13, 14
+FIELDS = np.arange(15, 43).reshape(2, 14)
+NAMED, SIZE = 13, 43
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    first: Camera
+    second: Camera
+    first_from_second: Transform
+
+    @property
+    def cameras(self) -> tuple[Camera, Camera]:
+        return self.first, self.second
+
+    @cached_property
+    def baseline(self) -> float:
+        return float(np.linalg.norm(self.first_from_second.translation))
+
+    @cached_property
+    def direction(self) -> Floats:
+        """From the first camera to the second."""
+        return unit(self.first_from_second.translation)
+
+    @cached_property
+    def along(self) -> int:
+        """The axis nearest the baseline: 0 for cameras side by side, 1 for one above the other."""
+        return int(abs(self.direction[1]) > abs(self.direction[0]))
+
+    @property
+    def weak_axis(self) -> int:
+        """A turn about it slides points along their epipolar curves, and so barely shows: yaw, side by side."""
+        return 1 - self.along
+
+    @cached_property
+    def axes(self) -> Floats:
+        """Columns: the axes of pitch, yaw and roll in the first camera's frame. One of them is the baseline."""
+        along = self.direction * (1 if self.direction[self.along] >= 0 else -1)
+        gaze = self.first_from_second.rotation[:, 2] + (0, 1e-9, 1)
+        forward = unit(gaze - along * (gaze @ along))
+        across = np.cross(forward, along)
+        return np.column_stack([-across, along, forward] if self.along else [along, across, forward])
+
+    @property
+    def across(self) -> Floats:
+        """The two axes at right angles to the baseline."""
+        return self.axes[:, [self.weak_axis, 2]]
+
+    @property
+    def pixel(self) -> float:
+        """The size of a pixel for tolerances. Large images are seldom sharp, or calibrated, to one of their own."""
+        return max(1.0, float(np.hypot(*self.first.image_size)) / 1500)
+
+    def swapped(self) -> Pair:
+        return Pair(self.second, self.first, self.first_from_second.inverse())
+
+    def rotation_after(self, turn: Floats) -> Floats:
+        return Rotation.from_rotvec(self.axes @ turn).as_matrix() @ self.first_from_second.rotation
+
+    def turn_to(self, rotation: Floats) -> Floats:
+        return self.axes.T @ Rotation.from_matrix(rotation @ self.first_from_second.rotation.T).as_rotvec()
+
+    def changed(self, change: Floats) -> Pair:
+        """The baseline keeps its length."""
+        position = self.baseline * unit(self.direction + self.across @ change[BASELINE])
+        first, second = (changed_lens(camera, change[own]) for camera, own in zip(self.cameras, LENSES, strict=True))
+        return Pair(first, second, Transform.from_parts(self.rotation_after(change[TURN]), position))
+
+
+def changed_lens(camera: Camera, change: Floats) -> Camera:
+    if not change.any():
+        return camera
+    if isinstance(camera, WindshieldCamera):
+        lens = changed_lens(camera.lens, change)
+        return WindshieldCamera.of(lens, camera.pane, camera.spline.knots)  # type: ignore[arg-type]
+    parameters = camera.parameters
+    parameters[:2] *= 1 + change[0]
+    parameters[2:5] += change[1:]
+    return camera.with_parameters(parameters)
+
+
+def turning_only(turn: Floats) -> Floats:
+    return np.concatenate([turn, np.zeros(SIZE - 3)])
+
+
+def turn_jacobian(pair: Pair, turn: Floats) -> Floats:
+    """The small rotation, along the first camera's axes, that a small addition to ``turn`` makes."""
+    steps = Rotation.from_rotvec((turn + 1e-6 * np.eye(3)) @ pair.axes.T)
+    return (steps * Rotation.from_rotvec(pair.axes @ turn).inv()).as_rotvec().T / 1e-6

@@ -1,0 +1,149 @@
+"""Where the beam leaves a flat patch: the ends of scan lines, or the fringe of a scattered cloud."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.geometry.planes import grid_cells
+from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.sweep import ScanLines, azimuths
+from rigcal.targets.in_scans.window import Window
+
+# A weak return from a dark square can read this much too far.
+_DARK_ERROR = 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class EdgePoints:
+    """In a window's plane: an edge is crossed somewhere along ``steps``, which point outwards and centre on ``xy``.
+
+    ``blocked`` counts the ends that were no margin, because something stood in front or the plane went on.
+    """
+
+    xy: Floats
+    steps: Floats
+    blocked: int = 0
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    @cached_property
+    def outwards(self) -> Floats:
+        return unit(self.steps)
+
+    def slender(self, shape: Shape) -> Bools:
+        """Which margins are the two ends of a very short line: across a stand, or else across a corner."""
+        if len(self) > 1000:
+            return np.zeros(len(self), bool)
+        across = self.outwards[:, ::-1] * (-1, 1)
+        behind, aside = ((self.xy * way).sum(axis=1)[:, None] - way @ self.xy.T for way in (self.outwards, across))
+        opposed = self.outwards @ self.outwards.T < -0.9
+        return (opposed & (behind > 0) & (behind < 0.15 * shape.scale) & (np.abs(aside) < 0.01)).any(axis=1)
+
+    def select(self, which: Bools | Ints | slice) -> EdgePoints:
+        return EdgePoints(self.xy[which], self.steps[which], self.blocked)
+
+
+def find_margins(window: Window, shape: Shape) -> EdgePoints:
+    return _fringe(window, shape) if window.lines is None else _line_ends(window, window.lines, shape)
+
+
+def _line_ends(window: Window, lines: ScanLines, shape: Shape) -> EdgePoints:
+    forth, back = (_ends_towards(sense, window, lines, shape) for sense in (1, -1))
+    return EdgePoints(
+        np.vstack([forth.xy, back.xy]), np.vstack([forth.steps, back.steps]), forth.blocked + back.blocked
+    )
+
+
+def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) -> EdgePoints:
+    """The ends that the beam meets when it sweeps one way."""
+    # One sorted key holds all lines, far apart, in units of the firing step.
+    key = (sense * lines.azimuth + 10.0 * lines.line) / lines.step
+    on = np.flatnonzero(window.on_plane)
+    on = on[np.argsort(key[on])]
+    off = np.flatnonzero(~window.on_plane & (lines.line >= 0))
+    off = off[np.argsort(key[off])]
+    off_keys, off_depths = np.append(key[off], [np.inf] * 4), np.append(window.depth[off], [np.nan] * 4)
+
+    gaps = np.diff(key[on], append=np.inf)
+    # A lone return is a stray, or a stand.
+    is_end = (gaps > 2.5) & (key[on] - np.append([-np.inf], key[on][:-1]) < 4.5)
+    ends, gaps = on[is_end], gaps[is_end]
+    following = np.searchsorted(off_keys, key[ends] + 0.05)
+    clear_keys = key[off[np.abs(window.depth[off]) > _DARK_ERROR]]
+    returns_in_gap = np.searchsorted(clear_keys, key[ends] + gaps) - np.searchsorted(clear_keys, key[ends] + 0.05)
+    # A short gap with no clear return in it is a dark square, unless it may be a hole.
+    longest_dark = 0.6 * shape.holes[:, 2].min() if len(shape.holes) else 0.35 * shape.scale
+    real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > longest_dark)
+    ends, following = ends[real], following[real]
+
+    ahead = following[:, None] + np.arange(4)
+    distances, depths = off_keys[ahead] - key[ends, None], off_depths[ahead]
+    # An object in front may shade a few firings before it gives a return.
+    hidden = ((depths < 0) & (distances < [4.5, 2.5, 0, 0])).any(axis=1)
+    mixed = _mixed_pixels(distances, depths, 2 * window.tolerance)
+
+    rays = window.sweep.rays[window.indices[ends]]
+    turned = rays + np.cross(lines.axis, rays) * (sense * lines.step * (1 + mixed))[:, None]
+    steps = window.meet(unit(turned)) - window.xy[ends]
+    goes_on = (np.abs(window.xy[ends] + 2 * steps) > window.half).any(axis=1)
+    unseen = distances[:, 0] > 2.5
+    if unseen.any():
+        unseen &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends])
+    keep = ~(hidden | goes_on | unseen)
+    return EdgePoints((window.xy[ends] + steps / 2)[keep], steps[keep], int((hidden | goes_on).sum()))
+
+
+def _mixed_pixels(distances: Floats, depths: Floats, least_jump: float) -> Ints:
+    """How many returns after each end float alone between the board and a smooth background. The edge is among them."""
+    jumps = np.diff(depths, axis=1)
+    lands = (jumps[:, :2] > np.maximum(least_jump, 3 * np.abs(jumps[:, 1:]))) & (distances[:, 2:] < [3.5, 4.5])
+    two = lands[:, 1] & (np.abs(jumps[:, 0]) > least_jump) & (depths[:, 0] < depths[:, 2] - least_jump)
+    return np.where(lands[:, 0], 1, 2 * two)
+
+
+def _at_limit_of_view(sense: int, window: Window, lines: ScanLines, end_azimuths: Floats) -> Bools:
+    """The field of view ends where every line stops at once, also those that miss the patch."""
+    last = (sense * lines.azimuth).max()
+    at_last = end_azimuths > last - 1.5 * lines.step
+    if not at_last.any():
+        return at_last
+    past = (sense * azimuths(window.sweep.rays, lines.axis, lines.ahead) - last) / lines.step
+    past[window.indices[window.on_plane]] = -np.inf
+    return at_last & (np.abs(past) < 2).any() & ~((past > 2) & (past < 12)).any()
+
+
+def point_spacing(window: Window) -> float:
+    """The side of the square that holds one distinct return on the plane, on average."""
+    xy = window.xy[window.on_plane]
+    xy = xy[grid_cells(xy, 5e-4)[0]]
+    side = max(float(np.sqrt(12 * xy.std(axis=0).prod() * 8 / len(xy))), 1e-3)
+    counts = np.bincount(grid_cells(xy, side)[1])
+    return side / float(np.sqrt(np.percentile(counts, 60)))
+
+
+def _fringe(window: Window, shape: Shape) -> EdgePoints:
+    """Returns whose neighbours all lie to one side. They are good enough to place the template, and no better."""
+    spacing = point_spacing(window)
+    cell = max(spacing, shape.scale / 35)
+    xy = window.xy[window.on_plane]
+    xy = xy[grid_cells(xy, cell)[0]]
+    if len(xy) < 20:
+        return EdgePoints(np.zeros((0, 2)), np.zeros((0, 2)))
+    offsets = xy[KDTree(xy).query(xy, 17)[1][:, 1:]] - xy[:, None]
+    bearings = np.sort(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=1)
+    openings = np.diff(bearings, axis=1, append=bearings[:, :1] + 2 * np.pi)
+    rows = np.flatnonzero(openings.max(axis=1) > np.radians(125))
+    widest = openings[rows].argmax(axis=1)
+    outwards = bearings[rows, widest] + openings[rows, widest] / 2
+    xy, steps = xy[rows], cell * np.column_stack([np.cos(outwards), np.sin(outwards)])
+    blocked = (np.abs(xy + 2 * steps) > window.half).any(axis=1)
+    in_front = window.xy[window.depth < -1.5 * window.tolerance]
+    if len(in_front):
+        blocked |= KDTree(in_front).query(xy + steps)[0] < 1.5 * cell
+    return EdgePoints((xy + steps / 2)[~blocked], steps[~blocked], int(blocked.sum()))
