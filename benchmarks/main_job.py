@@ -4,12 +4,9 @@ import json
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 import rigcal
 from benchmarks.measure import recordings, run_python
-from benchmarks.real_rigs import acfr_part, score
-from rigcal.geometry.transform import local_coordinates
+from benchmarks.real_rigs import score, split_gaps
 
 PLAIN_LOOP = """
 import pathlib, sys, cv2
@@ -32,15 +29,8 @@ def accuracy(data: Path, scratch: Path) -> None:
 
 
 def halves(data: Path, scratch: Path) -> None:
-    poses = np.arange(1, 40, 2)
-    orders = {"alternate": np.r_[poses[::2], poses[1::2]], "near and far": poses}
-    orders |= {f"random {seed}": np.random.default_rng(seed).permutation(poses) for seed in range(6)}
-    for label, order in orders.items():
-        fits = [rigcal.calibrate(acfr_part(data, scratch / f"{label} {n}", order[n : n + 10])) for n in (0, 10)]
-        step = local_coordinates(*(fit.transform("cam", "lidar") for fit in fits))
-        square = step @ np.linalg.solve(sum(fit.covariance("cam", "lidar") for fit in fits), step)
-        turn, shift = np.linalg.norm(step.reshape(2, 3), axis=1)
-        print(f"acfr halves, {label}: {np.degrees(turn):.2f} deg, {1e3 * shift:.1f} mm; chi-square {square:.1f}")
+    for label, gap in split_gaps(data, "acfr-vlp16").items():
+        print(f"acfr halves, {label}: {gap.degrees:.2f} deg, {gap.millimetres:.1f} mm; chi-square {gap.chi_square:.1f}")
 
 
 def speed(data: Path, scratch: Path) -> None:

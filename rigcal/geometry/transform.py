@@ -123,18 +123,18 @@ def skew(vectors: Floats) -> Floats:
 
 
 def retract(a_from_b: Transform, step: Floats) -> Transform:
-    """Turn b about its own origin by ``step[:3]``, and shift it by ``step[3:]``, both along a's axes.
+    """Rotate b about its own origin by ``step[:3]``, and translate it by ``step[3:]``, both along a's axes.
 
-    Every covariance and Jacobian of a transform in rigcal is over such a step.
+    R' = exp(step[:3]) R and t' = t + step[3:]. Every covariance and Jacobian of a transform is over such a step.
     """
-    turn = Rotation.from_rotvec(np.array(step[:3])).as_matrix()
-    return Transform.from_parts(turn @ a_from_b.rotation, a_from_b.translation + step[3:])
+    rotation = Rotation.from_rotvec(np.array(step[:3])).as_matrix()
+    return Transform.from_parts(rotation @ a_from_b.rotation, a_from_b.translation + step[3:])
 
 
 def local_coordinates(start: Transform, end: Transform) -> Floats:
     """The step for which ``retract(start, step)`` is ``end``."""
-    turn = Rotation.from_matrix(end.rotation @ start.rotation.T).as_rotvec()
-    return np.concatenate([turn, end.translation - start.translation])
+    rotation = Rotation.from_matrix(end.rotation @ start.rotation.T).as_rotvec()
+    return np.concatenate([rotation, end.translation - start.translation])
 
 
 def pose_jacobian(d_points: Floats, arms: Floats) -> Floats:
@@ -158,12 +158,12 @@ def rotation_adjoint(rotation: Floats) -> Floats:
 
 def worst_sigmas(covariance: Floats) -> tuple[float, float]:
     """The standard deviation along the weakest axis: of the rotation in radians, and the translation in metres."""
-    turn, shift = (np.linalg.eigvalsh(covariance[part, part])[-1] for part in (slice(0, 3), slice(3, 6)))
-    return float(np.sqrt(max(turn, 0))), float(np.sqrt(max(shift, 0)))
+    rotation, translation = (np.linalg.eigvalsh(covariance[part, part])[-1] for part in (slice(0, 3), slice(3, 6)))
+    return float(np.sqrt(max(rotation, 0))), float(np.sqrt(max(translation, 0)))
 
 
 def kabsch(points_in_a: Floats, points_in_b: Floats) -> Transform:
-    """The least-squares a_from_b of matched points."""
+    """The least-squares a_from_b of matched points (Kabsch, Acta Crystallographica A32, 1976)."""
     centre_a, centre_b = points_in_a.mean(axis=0), points_in_b.mean(axis=0)
     rotation = nearest_rotation((points_in_a - centre_a).T @ (points_in_b - centre_b))
     return Transform.from_parts(rotation, centre_a - rotation @ centre_b)

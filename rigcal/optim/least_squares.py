@@ -1,4 +1,4 @@
-"""The one Levenberg-Marquardt behind every large solve. It eliminates each view's own unknowns before it solves."""
+"""The one Levenberg-Marquardt solver behind every large problem. docs/formulation.md has its formulas."""
 
 from __future__ import annotations
 
@@ -7,19 +7,29 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform, retract
 from rigcal.optim.normal_equations import Key, Layout, NormalEquations, ResidualBlock
 
+# Marquardt's damping, as a share of the diagonal. It starts as Gauss-Newton, as most starts are good.
+_FIRST_DAMPING = 1e-8
+MIN_DAMPING = 1e-12
+MAX_DAMPING = 1e8
+# Below this a step is Gauss-Newton's, so its predicted gain can be believed.
+_UNDAMPED = 1e-6
+# Above this a step is short because it is damped, so a small gain does not show convergence.
+_LIGHTLY_DAMPED = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class State:
     """The unknowns.
 
-    ``poses`` and ``vectors`` are shared by all views. Each view owns a 4x4 root_from_board in ``local_poses``, and a row of
-    ``local_parameters``; its columns are the board's step (six), then the extras.
+    ``poses`` and ``vectors`` are global. Each view has local unknowns: a 4x4 pose in ``local_poses``, such as its
+    board's, and a row of ``local_parameters``. Its columns are the pose's step (six), then the rest.
     """
 
     poses: Mapping[Key, Transform]
@@ -35,18 +45,18 @@ class State:
         sizes = dict.fromkeys(self.poses, 6) | {key: len(vector) for key, vector in self.vectors.items()}
         return Layout({key: size for key, size in sizes.items() if key not in fixed}, *self.local_shape)
 
-    def retracted(self, layout: Layout, shared: Floats, own: Floats) -> State:
+    def retracted(self, layout: Layout, global_step: Floats, local_steps: Floats) -> State:
         local_poses = self.local_poses.copy()
         if len(local_poses):
-            local_poses[:, :3, :3] = Rotation.from_rotvec(own[:, :3]).as_matrix() @ local_poses[:, :3, :3]
-            local_poses[:, :3, 3] += own[:, 3:6]
+            local_poses[:, :3, :3] = Rotation.from_rotvec(local_steps[:, :3]).as_matrix() @ local_poses[:, :3, :3]
+            local_poses[:, :3, 3] += local_steps[:, 3:6]
         at = layout.columns
         return replace(
             self,
-            poses={key: retract(pose, shared[at[key]]) if key in at else pose for key, pose in self.poses.items()},
-            vectors={key: value + shared[at[key]] if key in at else value for key, value in self.vectors.items()},
+            poses={key: retract(pose, global_step[at[key]]) if key in at else pose for key, pose in self.poses.items()},
+            vectors={key: value + global_step[at[key]] if key in at else value for key, value in self.vectors.items()},
             local_poses=local_poses,
-            local_parameters=None if self.local_parameters is None else self.local_parameters + own[:, 6:],
+            local_parameters=None if self.local_parameters is None else self.local_parameters + local_steps[:, 6:],
         )
 
 
@@ -58,11 +68,16 @@ class Term(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Pulls a shared vector to ``mean``; ``whitening`` is a square root of the prior's precision."""
+    """r = W (x - mean), for the global vector x. W is ``whitening``, a square root of the prior's precision."""
 
     key: Key
     mean: Floats
     whitening: Floats
+
+    @classmethod
+    def about(cls, key: Key, mean: ArrayLike, sigmas: ArrayLike) -> Prior:
+        """Each number by itself, with these standard deviations."""
+        return cls(key, np.array(mean, dtype=float), np.diag(1 / np.asarray(sigmas, dtype=float)))
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         residuals = self.whitening @ (state.vectors[self.key] - self.mean)
@@ -71,7 +86,7 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """``rows`` (one a term) and ``equations`` are linearised at ``state``."""
+    """``blocks`` (one a term) and ``equations`` are linearised at ``state``."""
 
     state: State
     blocks: list[ResidualBlock]
@@ -90,25 +105,25 @@ def solve(
 ) -> Solution:
     """Stops once a step gains less than ``tolerance``, in the units of one squared whitened residual."""
     layout = state.layout(fixed)
-    damping, converged = 1e-8, False
+    damping, converged = _FIRST_DAMPING, False
     for iteration in range(iterations + 1):
-        rows = [term.evaluate(state, True) for term in terms]
-        equations, cost = NormalEquations.of(rows, layout), sum(part.cost() for part in rows)
+        blocks = [term.evaluate(state, True) for term in terms]
+        equations, cost = NormalEquations.of(blocks, layout), sum(part.cost() for part in blocks)
         if converged or iteration == iterations:
             break
-        while damping < 1e8:
+        while damping < MAX_DAMPING:
             step = equations.step(damping)
-            if damping < 1e-6 and 0 <= equations.expected_gain(*step) < tolerance:
-                return Solution(state, rows, equations, cost, True)
+            if damping < _UNDAMPED and 0 <= equations.expected_gain(*step) < tolerance:
+                return Solution(state, blocks, equations, cost, True)
             trial = state.retracted(layout, *step)
             gain = cost - sum(term.evaluate(trial, False).cost() for term in terms)
             if gain > 0:
-                converged = gain < tolerance and damping < 1e-3
-                state, damping = trial, max(damping / 10, 1e-12)
+                converged = gain < tolerance and damping < _LIGHTLY_DAMPED
+                state, damping = trial, max(damping / 10, MIN_DAMPING)
                 break
             if gain > -tolerance:
-                return Solution(state, rows, equations, cost, True)
-            damping = max(damping * 10, 1e-6)
+                return Solution(state, blocks, equations, cost, True)
+            damping = max(damping * 10, _UNDAMPED)
         else:
             break
-    return Solution(state, rows, equations, cost, converged)
+    return Solution(state, blocks, equations, cost, converged)

@@ -1,4 +1,11 @@
-"""Linearised residuals, and their normal equations in the arrow shape that views give them."""
+"""Residual blocks, their normal equations, and the Schur complement that eliminates each view's local unknowns.
+
+    [ A    B^T ] [ global ]     [ a ]
+    [ B    D   ] [ local  ] = - [ d ]
+
+D is block diagonal, a block a view. So (A - B^T D^-1 B) global = -(a - B^T D^-1 d) is small, and costs time in
+proportion to the views. See Triggs et al., "Bundle Adjustment: A Modern Synthesis" (2000), section 6.1.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +19,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from rigcal.arrays import Bools, Floats, Ints
+from rigcal.optim.losses import cauchy_loss, cauchy_weight
 
 # What kind of unknown, and whose: ("pose", "left").
 Key = tuple[str, str]
@@ -42,13 +50,13 @@ class ResidualBlock:
     def costs(self) -> Floats:
         if self.robust_scale is None:
             return self.squares
-        return self.robust_scale**2 * np.log1p(self.squares / self.robust_scale**2)
+        return cauchy_loss(self.squares, self.robust_scale)
 
     def cost(self) -> float:
         return float(self.costs().sum())
 
     def weights(self) -> Floats:
-        return 1 / (1 + self.squares / (self.robust_scale or np.inf) ** 2)
+        return cauchy_weight(self.squares, self.robust_scale or np.inf)
 
     def select(self, keep: Bools) -> ResidualBlock:
         flat = np.flatnonzero(np.repeat(keep, self.residuals.shape[1]))
@@ -74,56 +82,57 @@ class Layout:
 
 
 class NormalEquations:
-    """``shared`` is (S, S), ``coupling`` (V, L, S) and ``own`` (V, L, L), for V views of L unknowns each."""
+    """A is ``global_matrix`` (G, G), B is ``coupling`` (V, L, G), and D is ``local_matrices`` (V, L, L)."""
 
     def __init__(self, layout: Layout) -> None:
         views = layout.view_count, layout.local_size
         self.layout = layout
-        self.shared, self.global_gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
-        self.own, self.local_gradient = np.zeros((*views, layout.local_size)), np.zeros(views)
+        self.global_matrix, self.global_gradient = np.zeros((layout.size, layout.size)), np.zeros(layout.size)
+        self.local_matrices, self.local_gradient = np.zeros((*views, layout.local_size)), np.zeros(views)
         self.coupling = np.zeros((*views, layout.size))
 
     @classmethod
-    def of(cls, all_rows: Iterable[ResidualBlock], layout: Layout) -> NormalEquations:
+    def of(cls, blocks: Iterable[ResidualBlock], layout: Layout) -> NormalEquations:
         equations = cls(layout)
-        for rows in all_rows:
-            if len(rows.residuals):
-                equations._add(rows)
+        for block in blocks:
+            if len(block.residuals):
+                equations._add(block)
         return equations
 
     def reduced(self, damping: float = 0) -> tuple[Floats, Floats]:
-        """The matrix and gradient over the shared unknowns, with every view's own eliminated."""
+        """The Schur complement and its gradient, over the global unknowns."""
         return self._eliminate(damping)[:2]
 
     def step(self, damping: float = 0) -> tuple[Floats, Floats]:
-        """The Gauss-Newton step of the shared unknowns, and of each view's own."""
+        """The Gauss-Newton step of the global unknowns, and of each view's local ones."""
         matrix, gradient, local_inverse = self._eliminate(damping)
-        shared = -solve_symmetric(matrix, gradient)
-        return shared, -np.einsum("vij,vj->vi", local_inverse, self.local_gradient + self.coupling @ shared)
+        global_step = -solve_symmetric(matrix, gradient)
+        return global_step, -np.einsum("vij,vj->vi", local_inverse, self.local_gradient + self.coupling @ global_step)
 
-    def expected_gain(self, shared: Floats, own: Floats) -> float:
+    def expected_gain(self, global_step: Floats, local_steps: Floats) -> float:
         """How far a Gauss-Newton step lowers the cost, if the residuals are linear."""
-        return -float(self.global_gradient @ shared + self.local_gradient.ravel() @ own.ravel())
+        return -float(self.global_gradient @ global_step + self.local_gradient.ravel() @ local_steps.ravel())
 
     def local_step(self, damping: float | Floats = 0) -> Floats:
-        """Each view's step while the shared unknowns stand still. ``damping`` may be one number a view."""
+        """Each view's step while the global unknowns stand still. ``damping`` may be one number a view."""
         return -np.einsum("vij,vj->vi", self._local_inverse(damping), self.local_gradient)
 
     @cached_property
     def global_covariance(self) -> Floats:
         return solve_symmetric(self.reduced()[0], np.eye(self.layout.size))
 
+    @cached_property
     def local_covariance(self) -> Floats:
-        """(V, L, L), with the shared unknowns' uncertainty in it."""
+        """(V, L, L), with the global unknowns' uncertainty in it."""
         covariance = self._local_inverse(0)
-        for views, columns, coupling in self._blocks:
+        for views, columns, coupling in self._view_groups:
             response = covariance[views] @ coupling
-            spread = response.reshape(-1, len(columns)) @ self.global_covariance[_block(columns, columns)]
+            spread = response.reshape(-1, len(columns)) @ self.global_covariance[_submatrix(columns, columns)]
             covariance[views] += spread.reshape(response.shape) @ response.transpose(0, 2, 1)
         return covariance
 
     @cached_property
-    def _blocks(self) -> list[tuple[Ints, Ints, Floats]]:
+    def _view_groups(self) -> list[tuple[Ints, Ints, Floats]]:
         """Views that touch the same unknowns, those columns, and their coupling: on a large rig, a small part."""
         spans = [span for span in self.layout.columns.values() if len(span)]
         if not spans or not self.layout.view_count:
@@ -140,33 +149,33 @@ class NormalEquations:
         return blocks
 
     def _local_inverse(self, damping: float | Floats) -> Floats:
-        diagonal = np.einsum("vii->vi", self.own)
+        diagonal = np.einsum("vii->vi", self.local_matrices)
         added = np.where(diagonal > 0, (np.reshape(damping, (-1, 1)) + _RIDGE) * diagonal, 1)
-        return np.linalg.inv(self.own + added[:, :, None] * np.eye(self.layout.local_size))
+        return np.linalg.inv(self.local_matrices + added[:, :, None] * np.eye(self.layout.local_size))
 
     def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
         inverse = self._local_inverse(damping)
-        matrix, gradient = self.shared.copy(), self.global_gradient.copy()
+        matrix, gradient = self.global_matrix.copy(), self.global_gradient.copy()
         matrix[np.diag_indices_from(matrix)] *= 1 + damping
-        for views, columns, coupling in self._blocks:
+        for views, columns, coupling in self._view_groups:
             response = (inverse[views] @ coupling).reshape(-1, len(columns))
-            matrix[_block(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
+            matrix[_submatrix(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
             gradient[columns] -= self.local_gradient[views].ravel() @ response
         return matrix, gradient, inverse
 
-    def _add(self, rows: ResidualBlock) -> None:
-        width = rows.residuals.shape[1]
-        root_weights = np.repeat(np.sqrt(rows.weights()), width)[:, None]
-        free = {key: d for key, d in rows.d_global.items() if key in self.layout.columns}
+    def _add(self, block: ResidualBlock) -> None:
+        width = block.residuals.shape[1]
+        root_weights = np.repeat(np.sqrt(block.weights()), width)[:, None]
+        free = {key: d for key, d in block.d_global.items() if key in self.layout.columns}
         dense_keys = [key for key, d in free.items() if not sparse.issparse(d)]
         sparse_keys = [key for key in free if key not in dense_keys]
 
         # The residual rides along as the last column, so one product gives the matrix and the gradient.
-        blocks = [*(free[key] for key in dense_keys), rows.residuals[..., None]]
-        dense = np.concatenate(blocks, axis=2).reshape(len(root_weights), -1) * root_weights
+        parts = [*(free[key] for key in dense_keys), block.residuals[..., None]]
+        dense = np.concatenate(parts, axis=2).reshape(len(root_weights), -1) * root_weights
         at = self.layout.indices(dense_keys)
         gram = dense.T @ dense
-        self.shared[_block(at, at)] += gram[:-1, :-1]
+        self.global_matrix[_submatrix(at, at)] += gram[:-1, :-1]
         self.global_gradient[at] += gram[:-1, -1]
 
         sparse_at = self.layout.indices(sparse_keys)
@@ -174,34 +183,34 @@ class NormalEquations:
             thin = sparse.csr_array(sparse.hstack([free[key] for key in sparse_keys], format="csr"), copy=True)
             thin.data *= np.repeat(root_weights[:, 0], np.diff(thin.indptr))
             mixed = thin.T @ dense
-            self.shared[_block(sparse_at, sparse_at)] += _sparse_gram(thin)
-            self.shared[np.ix_(sparse_at, at)] += mixed[:, :-1]
-            self.shared[np.ix_(at, sparse_at)] += mixed[:, :-1].T
+            self.global_matrix[_submatrix(sparse_at, sparse_at)] += _sparse_gram(thin)
+            self.global_matrix[np.ix_(sparse_at, at)] += mixed[:, :-1]
+            self.global_matrix[np.ix_(at, sparse_at)] += mixed[:, :-1].T
             self.global_gradient[sparse_at] += mixed[:, -1]
 
-        if rows.views is None or rows.d_local is None:
+        if block.views is None or block.d_local is None:
             return
-        own = rows.d_local.reshape(len(root_weights), -1) * root_weights
-        count = own.shape[1]
-        columns = np.arange(count) if rows.local_columns is None else rows.local_columns
-        views, starts = np.unique(rows.views, return_index=True)
-        bounds = np.append(starts, len(rows.views)) * width
+        local = block.d_local.reshape(len(root_weights), -1) * root_weights
+        count = local.shape[1]
+        columns = np.arange(count) if block.local_columns is None else block.local_columns
+        views, starts = np.unique(block.views, return_index=True)
+        bounds = np.append(starts, len(block.views)) * width
         spans = [slice(start, stop) for start, stop in pairwise(bounds)]
-        self.own[np.ix_(views, columns, columns)] += [own[span].T @ own[span] for span in spans]
-        products = np.array([own[span].T @ dense[span] for span in spans])
+        self.local_matrices[np.ix_(views, columns, columns)] += [local[span].T @ local[span] for span in spans]
+        products = np.array([local[span].T @ dense[span] for span in spans])
         self.coupling[np.ix_(views, columns, at)] += products[..., :-1]
         self.local_gradient[np.ix_(views, columns)] += products[..., -1]
         if sparse_keys:
             first = np.repeat(np.arange(len(views)) * count, np.diff(bounds))
             spread = sparse.csr_array(
-                (own.ravel(), (first[:, None] + np.arange(count)).ravel(), np.arange(len(own) + 1) * count),
-                shape=(len(own), len(views) * count),
+                (local.ravel(), (first[:, None] + np.arange(count)).ravel(), np.arange(len(local) + 1) * count),
+                shape=(len(local), len(views) * count),
             )
             coupled = (spread.T.tocsr() @ thin).toarray().reshape(len(views), count, -1)
-            self.coupling[_block(views, columns, sparse_at)] += coupled
+            self.coupling[_submatrix(views, columns, sparse_at)] += coupled
 
 
-def _block(*indices: Ints) -> tuple[Any, ...]:
+def _submatrix(*indices: Ints) -> tuple[Any, ...]:
     """As np.ix_, but slices where the indices run on, which is several times faster for a large block."""
     if all(len(part) and (np.diff(part) == 1).all() for part in indices):
         return tuple(slice(part[0], part[-1] + 1) for part in indices)

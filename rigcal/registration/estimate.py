@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.models.lidar import Lidar
 from rigcal.models.optics.camera import Camera
+from rigcal.optim.least_squares import Solution
 from rigcal.verdict import Finding, Verdict
 
 
@@ -42,3 +43,12 @@ class Estimate:
             {**self.time_offsets, **later.time_offsets},
             (*self.findings, *later.findings),
         )
+
+
+def not_converged(solution: Solution, solve: str) -> list[Finding]:
+    """For an estimator's final solve. ``solve`` names it, as the subject of a sentence."""
+    if solution.converged:
+        return []
+    message = f"{solve} did not converge, so neither its result nor its uncertainty holds."
+    advice = "Mend any other finding first. If there is none, record more varied data."
+    return [Finding("failure", "not_converged", message, advice)]

@@ -31,7 +31,9 @@ def flex_prior(board: Board) -> Prior:
 
 
 class ReprojectionTerm:
-    """``sightings`` are (view index, board index, corners). Rows come in the order of the views.
+    """r = (project(camera_from_root root_from_board (x, y, z + f(x, y))) - pixel) / sigma, under a Cauchy loss.
+
+    (x, y, z) is a corner on its board, and f the board's flex. ``sightings`` are (view index, board index, corners).
 
     The unknowns are ("pose", name), which is root_from_camera, ("camera", name) and ("flex", board.name). Where the
     state lacks one, the camera is the root, is held fixed, or the board is flat.

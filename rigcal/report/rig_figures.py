@@ -1,5 +1,6 @@
 """A solved rig's figures, as report.json holds them and the report's tables show them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,25 +9,35 @@ import numpy as np
 
 from rigcal.errors import InputError
 from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, rectify
-from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, CENTRE, MARGIN_SLOPE, RANGE_OFFSET, SIZE
+from rigcal.registration.rig.left_out import ViewError, summarise
+from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, BEAM_WIDTH_SLOPE, CENTRE, RANGE_OFFSET, SIZE
 from rigcal.registration.rig.result import SolvedRig
-from rigcal.registration.rig.view_errors import ViewError, summarise
+from rigcal.registration.rig.terms.registry import TERM_KINDS
+from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 from rigcal.targets.in_scans.holes import measured_holes
 from rigcal.targets.observations import BoardInScan
 
 
 def error_figures(errors: Iterable[ViewError]) -> dict[str, Any]:
     summary = summarise(errors)
-    return {"corners_px": summary.pixels, "plane_mm": _mm(summary.plane), "edge_mm": _mm(summary.edge)}
+    return {
+        kind.figure.key: kind.figure.factor * summary[kind.kind] if kind.kind in summary else None
+        for kind in TERM_KINDS
+        if kind.figure
+    }
 
 
 def view_figures(errors: Sequence[ViewError], order: Iterable[str]) -> list[dict[str, Any]]:
     """A view's plane keeps its sign: positive where the points lie behind the board."""
     places = {name: place for place, name in enumerate(order)}
-    return [
-        {"view": error.view, "sensor": error.sensor} | error_figures([error]) | {"plane_mm": _mm(error.plane)}
-        for error in sorted(errors, key=lambda error: places[error.view])
-    ]
+    by_sighting = defaultdict(list)
+    for error in sorted(errors, key=lambda error: places[error.view]):
+        by_sighting[error.view, error.sensor].append(error)
+    rows = []
+    for (view, sensor), own in by_sighting.items():
+        depth = next((error.residuals[0] for error in own if error.kind == "plane"), None)
+        rows.append({"view": view, "sensor": sensor} | error_figures(own) | {"plane_mm": _mm(depth)})
+    return rows
 
 
 def rig_figures(rig: SolvedRig) -> dict[str, Any]:
@@ -43,7 +54,7 @@ def rig_figures(rig: SolvedRig) -> dict[str, Any]:
             }
             for loop in rig.loops
         ],
-        "lidars": {name: _lidar_figures(rig, name) for name in model.lidar_noise},
+        "lidars": {name: _lidar_figures(rig, name) for name in model.lidars},
         "boards": {
             name: {"size": outline[SIZE], "outline_off_centre_mm": 1e3 * outline[CENTRE]}
             for (kind, name), outline in model.vectors.items()
@@ -61,7 +72,7 @@ def rig_figures(rig: SolvedRig) -> dict[str, Any]:
 
 
 def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
-    values, noise = rig.model.vectors["lidar", name], rig.model.lidar_noise[name]
+    values, noise = rig.model.vectors["lidar", name], ScanErrorTerm.noise(rig.model, name)
     ranges = [
         np.linalg.norm(view.scans[name].found.lidar_from_outline.translation)
         for view in rig.views
@@ -73,9 +84,9 @@ def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
         "views": len(ranges),
         "range_offset_mm": _mm(values[RANGE_OFFSET]),
         "range_offset_sigma_mm": _mm(np.sqrt(solution.covariance([("lidar", name)])[0, 0])) if free else None,
-        "beam_margin_mm": _mm(values[BEAM_WIDTH_BIAS] + values[MARGIN_SLOPE] * np.median(ranges)),
-        "noise_of_a_view_mm": _mm(noise.per_view[5]),
-        "noise_of_a_view_deg": np.degrees(noise.per_view[0]),
+        "beam_margin_mm": _mm(values[BEAM_WIDTH_BIAS] + values[BEAM_WIDTH_SLOPE] * np.median(ranges)),
+        "noise_of_a_view_mm": _mm(noise[5]),
+        "noise_of_a_view_deg": np.degrees(noise[0]),
     } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rigcal.registration.rig.terms.registry import TERM_KINDS
 from rigcal.report.page import Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 
-_ERRORS = {"corners_px": "corners (px)", "plane_mm": "plane (mm)", "edge_mm": "edges (mm)"}
+_ERRORS = {kind.figure.key: kind.figure.heading for kind in TERM_KINDS if kind.figure}
 _ERRORS_EXPLAINED = (
     "The cameras place the board. Corners: RMS distance in the image. Plane: how far the LiDAR's points lie behind the "
     "board. Edges: RMS distance of the scan lines' ends from its outline, less the worst tenth."
@@ -17,7 +18,7 @@ _LIDAR_HEADINGS = {
     "views": "views",
     "range_offset_mm": "range offset (mm)",
     "range_offset_sigma_mm": "its sigma (mm)",
-    "beam_margin_mm": "beam margin (mm)",
+    "beam_margin_mm": "beam-width bias (mm)",
     "noise_of_a_view_mm": "a view's noise in depth (mm)",
     "noise_of_a_view_deg": "in tilt (deg)",
 }
@@ -77,7 +78,7 @@ def views_section(views: Sequence[Mapping[str, Any]], introduction: str) -> Sect
 
 def gaps_section(gaps: Sequence[Mapping[str, Any]]) -> Section:
     table = Table(
-        ["sensor", "against", "turn (deg)", "shift (mm)", "sigmas"],
+        ["sensor", "against", "rotation (deg)", "translation (mm)", "sigmas"],
         [[g["b"], g["a"], g["deg"], g["mm"], g["sigmas"]] for g in gaps],
     )
     return Section("Gaps", ["These views were solved by themselves. The calibration differs from that by:", table])

@@ -27,7 +27,7 @@ class BoardInScan:
     ``lidar_from_outline`` is the fitted template's pose: origin at the outline's centre, ``size`` along x and y, z away
     from the LiDAR. It is known only up to the outline's symmetry.
 
-    ``edge_rays`` are unit directions at which the beam is judged to cross a margin: half a firing step past the last
+    ``edge_rays`` are unit directions at which the beam is judged to cross an edge: half a firing step past the last
     return on the board. ``edge_steps`` is that whole step, outwards, as a difference of unit directions; the true
     crossing lies anywhere along it. ``edge_holes`` indexes the hole whose rim is crossed; -1 is the outline.
     """
@@ -38,7 +38,7 @@ class BoardInScan:
     edge_holes: Ints
     lidar_from_outline: Transform
     size: tuple[float, float]
-    # RMS distance of the margins from the template, in metres.
+    # RMS distance of the edge points from the template, in metres.
     misfit: float
     # For a moving board: the seconds from the view's image until the beam crossed it.
     lag: float = 0

@@ -13,8 +13,8 @@ from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.rig.judge import why_unlinked
+from rigcal.registration.rig.left_out import measure_views
 from rigcal.registration.rig.recheck import Gap, judge_gaps, measure_gaps
-from rigcal.registration.rig.view_errors import measure_views
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.page import Page, Section
 from rigcal.report.render import write_report

@@ -22,7 +22,7 @@ def test_the_jacobians_match_finite_differences(tmp_path):
     problem = Problem(replace(solved.model, vectors={**solved.model.vectors, **more}), views, ())
     state, layout = problem.state, problem.state.layout(())
     shared, own = rng.normal(0, 1e-7, layout.size), rng.normal(0, 1e-7, state.local_shape)
-    for term in [*problem.planes, *problem.edges, *problem.shared_errors]:
+    for term in (term for term in problem.measurements if term.sensor == "lidar"):
         rows = term.evaluate(state, True)
         predicted = np.einsum("mdk,mk->md", rows.d_local, own[rows.views][:, rows.local_columns])
         predicted += sum(d @ shared[layout.columns[key]] for key, d in rows.d_global.items())

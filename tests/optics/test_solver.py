@@ -43,7 +43,7 @@ def test_elimination_agrees_with_one_dense_solve(even_rows):
     covariance = np.linalg.pinv(whole.T @ whole)
     np.testing.assert_allclose(equations.global_covariance, covariance[:8, :8], atol=1e-9)
     seen = np.ix_(columns, columns)
-    np.testing.assert_allclose(equations.local_covariance()[1][seen], covariance[16:24, 16:24][seen], atol=1e-9)
+    np.testing.assert_allclose(equations.local_covariance[1][seen], covariance[16:24, 16:24][seen], atol=1e-9)
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Which rigid transform makes one sensor's sightings agree with the boards that other sensors saw."""
+"""Sample consensus: which rigid transform makes one sensor's sightings agree with the others' boards."""
 
 from __future__ import annotations
 
@@ -11,17 +11,24 @@ from rigcal.arrays import Floats, Ints
 from rigcal.geometry.transform import Transform, kabsch
 from rigcal.registration.rig.views import QUARTER_TURNS
 
-# Two sightings agree within these. They are wide: the joint solve drops finer outliers once it knows the noise.
-_TILT, _SPIN = np.radians(10), np.radians(15)
-_DEPTH, _SHIFT, _SIZE = 0.12, 0.15, 0.3
+# Two sightings agree within these. They are wide: the bundle adjustment drops finer outliers once it knows the noise.
+MAX_TILT = np.radians(10)
+MAX_ROLL = np.radians(15)
+MAX_DEPTH = 0.12
+MAX_OFFSET = 0.15
+MAX_SIZE_ERROR = 0.3
 # Poses closer than this tell nothing new.
-_SAME_ANGLE, _SAME_PLACE = np.radians(5), 0.08
-MAX_SEEDS, _REFINED_SEEDS = 400, 24
+_SAME_ANGLE = np.radians(5)
+_SAME_PLACE = 0.08
+# So many pairings are scored as whole transforms, and the best of them refined.
+MAX_SEEDS = 400
+_REFINED_SEEDS = 24
+# The points of a board of the usual size that the Kabsch fit matches, as homogeneous columns.
 _CORNERS = 0.3 * np.array([[1, 1, 0, 0], [1, -1, 0, 0], [-1, 1, 0, 0], [-1, -1, 0, 0]]).T + [[0], [0], [0], [1]]
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class Hypothesis:
     """One reading of what a sensor saw: sensor_from_board, up to the quarter turns in ``turns``.
 
     ``size`` is the outline's, where known. ``slack`` is how far the pattern's centre may lie from the outline's.
@@ -36,20 +43,20 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Match:
-    """``anchor`` and ``guess`` index the two sides' guesses in one view; the guess is turned by ``turn`` quarters."""
+class HypothesisMatch:
+    """``anchor`` and ``hypothesis`` index the two sides' hypotheses in a view. The latter is ``turn`` quarters off."""
 
     anchor: int
-    guess: int
+    hypothesis: int
     turn: int
 
 
 @dataclass(frozen=True, eq=False)
-class Consensus:
+class RigidConsensus:
     """``support`` counts the distinct poses that agree; ``rival`` is that of the best transform unlike this one."""
 
     root_from_sensor: Transform
-    matches: dict[int, Match]
+    matches: dict[int, HypothesisMatch]
     support: float
     rival: float
 
@@ -64,49 +71,51 @@ def recurrence(poses: Sequence[Transform]) -> Ints:
 
 
 class Pairings:
-    """Every way to match a sensor's guesses with anchors (guesses in the root's frame) of the same view."""
+    """Every way to match a sensor's hypotheses with anchors (hypotheses in the root's frame) of the same view."""
 
-    def __init__(self, anchors: Mapping[int, Sequence[Guess]], guesses: Mapping[int, Sequence[Guess]]) -> None:
+    def __init__(
+        self, anchors: Mapping[int, Sequence[Hypothesis]], hypotheses: Mapping[int, Sequence[Hypothesis]]
+    ) -> None:
         rows = [
-            (view, a, g, turn, anchor, guess)
-            for view in sorted(anchors.keys() & guesses.keys())
+            (view, a, g, turn, anchor, hypothesis)
+            for view in sorted(anchors.keys() & hypotheses.keys())
             for a, anchor in enumerate(anchors[view])
-            for g, guess in enumerate(guesses[view])
-            for turn in {(own - other) % 4 for own in guess.turns for other in anchor.turns}
-            if _sizes_agree(anchor.size, guess.size, turn)
+            for g, hypothesis in enumerate(hypotheses[view])
+            for turn in {(own - other) % 4 for own in hypothesis.turns for other in anchor.turns}
+            if _sizes_agree(anchor.size, hypothesis.size, turn)
         ]
         self._labels = np.array([row[:4] for row in rows], int).reshape(-1, 4)
         self._anchors = np.array([row[4].pose.matrix for row in rows]).reshape(-1, 4, 4)
         turns = np.array([turn.matrix for turn in QUARTER_TURNS])[self._labels[:, 3]]
-        self._guesses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
+        self._hypotheses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
         self._slack = np.array([max(row[4].slack, row[5].slack) for row in rows])
         self._weights = np.array([min(row[4].weight, row[5].weight) for row in rows])
 
-    def matches(self, root_from_sensor: Transform) -> dict[int, Match]:
+    def matches(self, root_from_sensor: Transform) -> dict[int, HypothesisMatch]:
         costs = self._costs(root_from_sensor.matrix)
-        return {view: Match(*rest) for view, *rest in self._labels[self._winners(costs, 1)].tolist()}
+        return {view: HypothesisMatch(*rest) for view, *rest in self._labels[self._winners(costs, 1)].tolist()}
 
-    def consensus(self) -> Consensus | None:
+    def consensus(self) -> RigidConsensus | None:
         if not len(self._labels):
             return None
         # One pairing fixes a whole transform. The likeliest candidates of poses that do not recur go first.
         order = np.lexsort((self._labels[:, 1] + self._labels[:, 2], -self._weights.round(1)))[:MAX_SEEDS]
-        seeds = self._anchors[order] @ np.linalg.inv(self._guesses[order])
+        seeds = self._anchors[order] @ np.linalg.inv(self._hypotheses[order])
         rough = np.array([self._support(seed, widen=2) for seed in seeds])
         refined = [self._refine(seed) for seed in seeds[np.argsort(-rough, kind="stable")[:_REFINED_SEEDS]]]
         scores = [self._support(transform.matrix) for transform in refined]
         best = refined[int(np.argmax(scores))]
-        rivals = [other for other in refined if best.difference(other)[0] > 3 * _SPIN]
-        return Consensus(best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0))
+        rivals = [other for other in refined if best.difference(other)[0] > 3 * MAX_ROLL]
+        return RigidConsensus(best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0))
 
     def _costs(self, root_from_sensor: Floats) -> Floats:
         """Squared disagreement of each pairing; one is the limit."""
-        moved, axes = root_from_sensor @ self._guesses, self._anchors[:, :3, :3]
+        moved, axes = root_from_sensor @ self._hypotheses, self._anchors[:, :3, :3]
         offset = np.einsum("nij,ni->nj", axes, moved[:, :3, 3] - self._anchors[:, :3, 3])
         cosines = np.einsum("nij,nij->nj", axes, moved[:, :3, :3])
         tilt, turn = 2 * (1 - cosines[:, 2]), 2 * (1 - np.minimum(cosines[:, 0], cosines[:, 1]))
-        shift = np.hypot(offset[:, 0], offset[:, 1]) / (_SHIFT + self._slack)
-        return tilt / _TILT**2 + turn / _SPIN**2 / 2 + (offset[:, 2] / _DEPTH) ** 2 + shift**2
+        shift = np.hypot(offset[:, 0], offset[:, 1]) / (MAX_OFFSET + self._slack)
+        return tilt / MAX_TILT**2 + turn / MAX_ROLL**2 / 2 + (offset[:, 2] / MAX_DEPTH) ** 2 + shift**2
 
     def _winners(self, costs: Floats, limit: float) -> Ints:
         """The best pairing of each view that has one within the limit."""
@@ -126,7 +135,7 @@ class Pairings:
         for limit in (4, 2, 1, 1):
             rows = self._winners(self._costs(matrix), limit)
             if len(rows):
-                matrix = kabsch(_corners(self._anchors[rows]), _corners(self._guesses[rows])).matrix
+                matrix = kabsch(_corners(self._anchors[rows]), _corners(self._hypotheses[rows])).matrix
         return Transform(matrix)
 
 
@@ -138,4 +147,4 @@ def _sizes_agree(first: tuple[float, float] | None, second: tuple[float, float] 
     if first is None or second is None:
         return True
     turned = second[::-1] if turn % 2 else second
-    return all(abs(a - b) < _SIZE * max(a, b) for a, b in zip(first, turned, strict=True))
+    return all(abs(a - b) < MAX_SIZE_ERROR * max(a, b) for a, b in zip(first, turned, strict=True))

@@ -1,4 +1,4 @@
-"""The joint fit again without some of its views: errors on those views, and how far the answer moves."""
+"""Cross-validation and the jackknife: the fit again without some views, its errors on those, and how far it moves."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from rigcal.geometry.transform import local_coordinates
 from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.consensus import recurrence
+from rigcal.registration.rig.left_out import ViewError, measure_views
 from rigcal.registration.rig.model import RigModel
-from rigcal.registration.rig.view_errors import ViewError, measure_views
 from rigcal.registration.rig.views import LinkedView
 
 MAX_FOLDS = 20

@@ -9,14 +9,15 @@ from typing import Literal
 import numpy as np
 
 from rigcal.geometry.transform import worst_sigmas
+from rigcal.registration.estimate import not_converged
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import recurrence
-from rigcal.registration.rig.initialisation import Start
+from rigcal.registration.rig.initialisation import Initialisation
+from rigcal.registration.rig.left_out import summarise
 from rigcal.registration.rig.model import RANGE_OFFSET, SIZE
 from rigcal.registration.rig.observability import helpful_pose, weak_direction
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import SolvedRig
-from rigcal.registration.rig.view_errors import summarise
 from rigcal.verdict import Finding
 
 Severity = Literal["note", "warning", "failure"]
@@ -34,7 +35,7 @@ _MORE_POSES = "Capture 10 to 20 poses, near and far, left and right, each tilted
 _SAME_RECORDING = "Check that the files come from one recording and are paired rightly, and that the board stood still."
 
 
-def judge_links(start: Start) -> list[Finding]:
+def judge_links(start: Initialisation) -> list[Finding]:
     findings = []
     for name, link in start.links.items():
         if name in start.poses and link.ambiguous:
@@ -48,6 +49,7 @@ def judge_links(start: Start) -> list[Finding]:
 
 def judge_rig(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> list[Finding]:
     return [
+        *not_converged(rig.joint.solution, "The bundle adjustment"),
         *_poses(rig),
         *_left_out(rig),
         *_conditioning(rig),
@@ -65,7 +67,7 @@ def _grade(*measures: tuple[float, Sequence[float]]) -> Severity:
     return ("failure", "warning", "note")[passed]
 
 
-def why_unlinked(name: str, start: Start) -> Finding:
+def why_unlinked(name: str, start: Initialisation) -> Finding:
     link, others = start.links.get(name), ", ".join(start.poses)
     if link is None or not link.shared:
         message = f"{name} has no link to {others}: they never saw the board at the same moment."
@@ -91,15 +93,16 @@ def _poses(rig: SolvedRig) -> Iterator[Finding]:
 
 
 def _left_out(rig: SolvedRig) -> Iterator[Finding]:
-    for name in rig.model.lidar_noise:
-        summary = summarise(error for error in rig.left_out[rig.method] if error.sensor == name)
-        if summary.plane is None:
+    for name in rig.model.lidars:
+        errors = [error for error in rig.left_out[rig.method] if error.sensor == name]
+        summary = summarise(errors)
+        if "plane" not in summary:
             continue
-        edge = summary.edge or 0
-        severity = _grade((summary.plane, _PLANE), (edge, _EDGE))
+        plane, edge = summary["plane"], summary.get("edge", 0)
+        severity = _grade((plane, _PLANE), (edge, _EDGE))
         message = (
-            f"On {summary.views} views left out of the fit, {name}'s points lie {1e3 * summary.plane:.1f} mm from the "
-            f"board's plane and {1e3 * edge:.1f} mm from its edges."
+            f"On {len({error.view for error in errors})} views left out of the fit, {name}'s points lie "
+            f"{1e3 * plane:.1f} mm from the board's plane and {1e3 * edge:.1f} mm from its edges."
         )
         if severity == "note":
             yield Finding(severity, "left_out", message)
@@ -124,7 +127,7 @@ def _conditioning(rig: SolvedRig) -> Iterator[Finding]:
 def _cameras_together(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> Iterator[Finding]:
     shared = {view.name for view in rig.views if len(view.images) > 1}
     for name in rig.model.cameras:
-        together = summarise(e for e in rig.left_out["joint"] if e.sensor == name and e.view in shared).pixels
+        together = summarise(e for e in rig.left_out["joint"] if e.sensor == name and e.view in shared).get("corners")
         if together is None:
             continue
         alone = np.sqrt(2) * fits[name].sigma
@@ -195,7 +198,7 @@ def _scale(rig: SolvedRig) -> Iterator[Finding]:
 
 def _plausibility(rig: SolvedRig) -> Iterator[Finding]:
     vectors = rig.joint.model.vectors
-    for name in rig.model.lidar_noise:
+    for name in rig.model.lidars:
         if abs(offset := vectors["lidar", name][RANGE_OFFSET]) > _RANGE_OFFSET:
             message = f"{name}'s range offset came out at {1e3 * offset:+.0f} mm, more than LiDARs usually have."
             yield Finding("warning", "range_offset", message, "Check the square's size and the focal length.")

@@ -1,4 +1,4 @@
-"""The direction that a transform is least sure of, and the board pose that would help most."""
+"""Observability: the direction that a transform is least sure of, and the board pose that would help most."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.transform import Transform, lever_arm_jacobian, rotation_adjoint
-from rigcal.registration.rig.model import LidarNoise
 from rigcal.registration.rig.result import SolvedRig
+from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 
 # At the usual range of a board, a turn of one radian matters as much as a shift of this many metres.
 _LEVER = 3.0
@@ -45,7 +45,7 @@ def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
     usual = np.median(
         [np.linalg.norm(view.root_from_board.translation - rig.model.poses[a].translation) for view in shared]
     )
-    noise = np.hypot(_ONE_VIEW, rig.model.lidar_noise.get(b, LidarNoise(np.zeros(6))).per_view)
+    noise = np.hypot(_ONE_VIEW, ScanErrorTerm.noise(rig.model, b) if b in rig.model.lidars else 0)
     origin, weights = rig.model.transform(a, b).translation, np.repeat([_LEVER**2, 1], 3)
 
     def left_over(choice: tuple[str, float, str]) -> float:

@@ -1,4 +1,7 @@
-"""The two classic methods, one camera and one LiDAR at a time, on the corners that the template fit gives."""
+"""The two classic methods, one camera and one LiDAR at a time, on the corners that the template fit gives.
+
+PnP, and Kabsch followed by ICP, as compared in Vezeteu's thesis on stereo camera and LiDAR calibration (2021).
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,9 @@ PairMethod = Literal["pnp", "rigid"]
 MIN_PAIR_VIEWS = 3
 # A template's corner is good to about a centimetre at three metres.
 _CORNER_ANGLE = 3e-3
-_ICP_ROUNDS, _ICP_POINTS = 5, 60
+# Kabsch starts close, so a few rounds on a few points of each board settle it.
+_ICP_ROUNDS = 5
+_ICP_POINTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +39,7 @@ class _PairView:
     points_on_board: Floats
 
 
-class Pair:
+class CameraLidarPair:
     """A camera and a LiDAR.
 
     ``model`` and ``views`` only say which corner is which, and where the pattern lies on its board. All that the camera
@@ -136,21 +141,25 @@ class _WithFixedBoards:
 def solve_cameras_alone(problem: Problem) -> Problem:
     """The cameras' own result, with their intrinsics as they stand."""
     views = [replace(view, scans={}) for view in problem.solved_views() if view.images]
-    held = {*problem.held, *problem.model.vectors, *(("pose", name) for name in problem.model.lidar_noise)}
+    held = {*problem.held, *problem.model.vectors, *(("pose", name) for name in problem.model.lidars)}
     alone = Problem(problem.model, views, held)
     alone.solve()
     return alone
 
 
-def find_pairs(model: RigModel, views: Sequence[LinkedView], cameras_alone: Problem) -> list[Pair]:
+def find_pairs(model: RigModel, views: Sequence[LinkedView], cameras_alone: Problem) -> list[CameraLidarPair]:
     """Those with enough shared views, the best served first."""
     pairs = [
-        Pair(model, views, cameras_alone, camera, lidar) for camera in model.cameras for lidar in model.lidar_noise
+        CameraLidarPair(model, views, cameras_alone, camera, lidar)
+        for camera in model.cameras
+        for lidar in model.lidars
     ]
     return sorted((pair for pair in pairs if len(pair) >= MIN_PAIR_VIEWS), key=len, reverse=True)
 
 
-def solve_pairwise(model: RigModel, pairs: Sequence[Pair], method: PairMethod, without: Sequence[int] = ()) -> RigModel:
+def solve_pairwise(
+    model: RigModel, pairs: Sequence[CameraLidarPair], method: PairMethod, without: Sequence[int] = ()
+) -> RigModel:
     """Chain the pairs into a tree. A sensor that no pair reaches keeps its pose relative to one that is placed."""
     first = next(iter(model.poses))
     poses = {first: model.poses[first]}
@@ -165,6 +174,6 @@ def solve_pairwise(model: RigModel, pairs: Sequence[Pair], method: PairMethod, w
             poses[pair.camera] = poses[pair.lidar] @ pair.solve(method, without).inverse()
     # These methods know nothing of a range offset.
     vectors = {key: value.copy() for key, value in model.vectors.items()}
-    for name in model.lidar_noise:
+    for name in model.lidars:
         vectors["lidar", name][RANGE_OFFSET] = 0
     return replace(model, poses={name: poses[name] for name in model.poses}, vectors=vectors)

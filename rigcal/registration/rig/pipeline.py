@@ -6,13 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
 from rigcal.progress import map_on_all_cores
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly, with_views
-from rigcal.registration.rig.consensus import Guess, Pairings
-from rigcal.registration.rig.initialisation import Linker, Start
+from rigcal.registration.rig.consensus import Hypothesis, Pairings
+from rigcal.registration.rig.initialisation import Initialisation, Linker
 from rigcal.registration.rig.judge import judge_links, judge_rig
-from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
+from rigcal.registration.rig.model import CENTRE, RANGE_OFFSET, SIZE, SKEW
 from rigcal.registration.rig.result import Method, SolvedRig, assess
 from rigcal.registration.rig.swaps import swapped_intrinsics
 from rigcal.registration.rig.views import LinkedView, ScanSighting
@@ -31,10 +33,19 @@ class BoardResult:
     ``dropped`` is in the order of events: a sighting that a second look recovered is still among them.
     """
 
-    start: Start
+    start: Initialisation
     rig: SolvedRig | None
     findings: list[Finding]
     dropped: list[Dropped]
+
+    @property
+    def estimate(self) -> Estimate:
+        if self.rig is None:
+            return Estimate(findings=self.findings)
+        model = self.rig.model
+        lidars = {name: Lidar(float(model.vectors["lidar", name][RANGE_OFFSET])) for name in model.lidars}
+        time_offsets = {name: float(value[0]) for (kind, name), value in model.vectors.items() if kind == "time"}
+        return Estimate(self.rig.tree, model.cameras, lidars, time_offsets, self.findings)
 
 
 def calibrate_on_boards(
@@ -66,7 +77,7 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
     missing = [
         (index, lidar)
         for index, view in enumerate(views)
-        for lidar in model.lidar_noise
+        for lidar in model.lidars
         if lidar not in view.scans and (view.name, lidar) not in judged and view.motion is None
         if ("outline", model.boards[view.board].name) in model.vectors
     ]
@@ -79,7 +90,9 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
         found = second_look(view, lidar, expected, tuple(outline[SIZE]))
         if found is None:
             return None
-        pairings = Pairings({0: [Guess(expected, (0,))]}, {0: [Guess(found.lidar_from_outline, (0, 1, 2, 3))]})
+        pairings = Pairings(
+            {0: [Hypothesis(expected, (0,))]}, {0: [Hypothesis(found.lidar_from_outline, (0, 1, 2, 3))]}
+        )
         return found if pairings.matches(Transform()) else None
 
     results = list(map_on_all_cores(look, missing, "Looking again"))

@@ -14,10 +14,16 @@ from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import local_coordinates
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance, left_out_errors, refit_folds, split
+from rigcal.registration.rig.left_out import ViewError
 from rigcal.registration.rig.model import RigModel
-from rigcal.registration.rig.pairwise import Pair, PairMethod, find_pairs, solve_cameras_alone, solve_pairwise
+from rigcal.registration.rig.pairwise import (
+    CameraLidarPair,
+    PairMethod,
+    find_pairs,
+    solve_cameras_alone,
+    solve_pairwise,
+)
 from rigcal.registration.rig.uncertainty import joint_trees, star
-from rigcal.registration.rig.view_errors import ViewError
 from rigcal.registration.rig.views import LinkedView
 
 Method = Literal["joint", "pnp", "rigid"]
@@ -66,7 +72,7 @@ def assess(fit: JointFit, method: Method = "joint") -> SolvedRig:
     model, views, folds = fit.model, fit.problem.solved_views(), refit_folds(fit)
     tree, effective = joint_trees(fit, folds)
     rig = SolvedRig("joint", model, views, tree, effective, {"joint": left_out_errors(folds, views)}, [], fit)
-    if not model.cameras or not model.lidar_noise:
+    if not model.cameras or not model.lidars:
         return rig
     cameras_alone = solve_cameras_alone(fit.problem)
     pairs = find_pairs(model, views, cameras_alone)
@@ -91,7 +97,7 @@ def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequen
     return replace(rig, method=method, model=model, tree=tree, effective=effective)
 
 
-def _loops(pairs: Sequence[Pair], stereo: RigModel, views: Sequence[LinkedView]) -> list[Loop]:
+def _loops(pairs: Sequence[CameraLidarPair], stereo: RigModel, views: Sequence[LinkedView]) -> list[Loop]:
     shared = {frozenset(two) for view in views for two in combinations(view.images, 2)}
     loops = []
     for first, second in combinations(pairs, 2):

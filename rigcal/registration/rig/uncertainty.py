@@ -15,6 +15,7 @@ from rigcal.registration.intrinsics.uncertainty import dense_jacobian
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance
 from rigcal.registration.rig.model import RigModel
+from rigcal.registration.rig.terms.corners import CornerTerm
 
 MIN_FOLDS = 5
 MAX_POINTS = 300
@@ -76,7 +77,8 @@ def _widening(covariance: Floats, folds: Sequence[Fold], model: RigModel) -> lis
 
 def _as_pose_step(fit: JointFit, name: str) -> Floats:
     """(6, K): the step of a camera, along its own axes, that looks most like a change of each of its parameters."""
-    seen = fit.problem.corners[name].points_in_camera(fit.problem.state)
+    (term,) = (term for term in fit.problem.terms_of(CornerTerm) if term.sensor == name)
+    seen = term.points_in_camera(fit.problem.state)
     near = seen[:: len(seen) // MAX_POINTS + 1]
     points = np.vstack([near, 10 * near])
     _, d_points, d_parameters = fit.model.cameras[name].linearize(points)

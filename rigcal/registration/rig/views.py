@@ -16,8 +16,11 @@ from rigcal.targets.observations import BoardInImage, BoardInScan, Motion
 QUARTER_TURNS = [Transform.from_rpy((0, 0, quarter * np.pi / 2)) for quarter in range(4)]
 # Its corners have zero mean and unit covariance.
 _TRIANGLE = np.array([[2, 0], [-1, np.sqrt(3)], [-1, -np.sqrt(3)]]) / np.sqrt(2)
+# More edge points than this add time and no accuracy, as a scan's own error outweighs theirs.
 MAX_EDGES = 120
+# In metres, so that a noiseless scan does not get an infinite weight.
 MIN_RANGE_NOISE = 1e-3
+_PLANE_OUTLIER_SIGMAS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class ScanSighting:
         return slice(None, None, len(self.found.edge_rays) // MAX_EDGES + 1)
 
     @cached_property
-    def tripod(self) -> tuple[Floats, float]:
+    def plane_points(self) -> tuple[Floats, float]:
         """Three points on the board's plane, and their standard error along the ray.
 
         They have the mean and the spread of all its points, so they say the same of the plane. What they leave out, a
@@ -44,7 +47,7 @@ class ScanSighting:
             plane = np.linalg.lstsq(rays[kept], 1 / ranges[kept])[0]
             errors = ranges - 1 / (rays @ plane)
             noise = max(robust_sigma(errors), MIN_RANGE_NOISE)
-            kept = np.abs(errors) < 4 * noise
+            kept = np.abs(errors) < _PLANE_OUTLIER_SIGMAS * noise
         hits = rays[kept] / (rays[kept] @ plane)[:, None]
         variances, axes = np.linalg.eigh(np.cov(hits.T))
         points = hits.mean(axis=0) + _TRIANGLE * np.sqrt(np.abs(variances[1:])) @ axes[:, 1:].T
@@ -75,8 +78,9 @@ class LinkedView:
             images={name: relabelled(seen, board, quarters) for name, seen in self.images.items()},
         )
 
-    def without_scan(self, lidar: str) -> LinkedView:
-        return replace(self, scans={name: scan for name, scan in self.scans.items() if name != lidar})
+    def without(self, sensor: str) -> LinkedView:
+        images = {name: seen for name, seen in self.images.items() if name != sensor}
+        return replace(self, images=images, scans={name: scan for name, scan in self.scans.items() if name != sensor})
 
 
 def relabelled(seen: BoardInImage, board: Board, quarters: int) -> BoardInImage:

@@ -1,1 +1,1 @@
-"""Finding a board in a LiDAR scan: flat patches, their margins, and a template fitted to those."""
+"""Finding a board in a LiDAR scan: flat patches, their edge points, and a template fitted to those."""

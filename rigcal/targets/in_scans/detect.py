@@ -8,29 +8,29 @@ import numpy as np
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
-from rigcal.targets.in_scans.edge_points import find_margins
-from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, Match
+from rigcal.targets.in_scans.edge_points import find_edge_points
+from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, TemplateMatch
 from rigcal.targets.in_scans.patches import Patch, find_patches
 from rigcal.targets.in_scans.placing import place_templates
-from rigcal.targets.in_scans.shape import Shape
-from rigcal.targets.in_scans.strips import strip_margins
-from rigcal.targets.in_scans.sweep import Sweep
+from rigcal.targets.in_scans.shape import BoardShape
+from rigcal.targets.in_scans.strips import strip_edge_points
+from rigcal.targets.in_scans.sweep import RangeScan
 from rigcal.targets.in_scans.template import Template, fit_template
 from rigcal.targets.in_scans.window import open_window
 from rigcal.targets.observations import BoardInScan
 
 MIN_PATCHES, MAX_PATCHES, MAX_CANDIDATES = 6, 12, 8
-# On the scales of unlikeness: poor patches are tried only until there is a good match.
-_POOR_PATCH, _GOOD_MATCH, _LEEWAY, MAX_UNLIKE = 1.1, 0.7, 0.8, 3.0
+# On the scales of cost: poor patches are tried only until there is a good match.
+_POOR_PATCH, _GOOD_MATCH, _LEEWAY, MAX_COST = 1.1, 0.7, 0.8, 3.0
 
 
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
     """The flat things that may be the board, best first. Agreement across views has to choose among them."""
-    sweep, shape = Sweep(scan), Shape.of(board, board.size)
-    rough: list[Match] = []
+    sweep, shape = RangeScan(scan), BoardShape.of(board, board.size)
+    rough: list[TemplateMatch] = []
     for tried, patch in enumerate(islice(find_patches(sweep, shape), MAX_PATCHES)):
-        poor = tried >= MIN_PATCHES and patch.unlikeness > _POOR_PATCH
-        if poor and any(match.unlikeness < _GOOD_MATCH for match in rough):
+        poor = tried >= MIN_PATCHES and patch.cost > _POOR_PATCH
+        if poor and any(match.cost < _GOOD_MATCH for match in rough):
             break
         if match := _match(sweep, patch, shape):
             rough.append(match)
@@ -49,7 +49,7 @@ def measure_board_near(
 
     The result keeps the prediction's axes, and so its numbering of the holes.
     """
-    sweep, shape = Sweep(scan), Shape.of(board, size)
+    sweep, shape = RangeScan(scan), BoardShape.of(board, size)
     template = Template(np.zeros(2), 0, shape.usual / 2, shape.holes)
     rough = _measure(sweep, lidar_from_outline, template, shape, (0.1, 0.07, 0.05, 0.03, 0.02))
     match = rough and _measure(sweep, rough.pose, rough.template, shape, (0.02, 0.015))
@@ -58,47 +58,53 @@ def measure_board_near(
     return match.result()
 
 
-def _match(sweep: Sweep, patch: Patch, shape: Shape) -> Match | None:
+def _match(sweep: RangeScan, patch: Patch, shape: BoardShape) -> TemplateMatch | None:
     window = open_window(sweep, patch.lidar_from_patch, patch.half, shape.border)
     if window is None:
         return None
-    margins = find_margins(window, shape)
-    broad = margins.select(~margins.slender(shape))
+    edge_points = find_edge_points(window, shape)
+    broad = edge_points.select(~edge_points.slender(shape))
     if len(broad) < MIN_EDGE_POINTS:
         return None
     starts = place_templates(window, broad, shape)
-    fits = [fit_template(start, margins, shape, (0.04, 0.03, 0.02, 0.015)) for start in starts]
-    return min((Match.of(window, margins, fit, shape) for fit in fits), key=lambda match: match.unlikeness)
+    fits = [fit_template(start, edge_points, shape, (0.04, 0.03, 0.02, 0.015)) for start in starts]
+    return min((TemplateMatch.of(window, edge_points, fit, shape) for fit in fits), key=lambda match: match.cost)
 
 
 def _measure(
-    sweep: Sweep, pose: Transform, template: Template, shape: Shape, reaches: tuple[float, ...]
-) -> Match | None:
+    sweep: RangeScan,
+    pose: Transform,
+    template: Template,
+    shape: BoardShape,
+    correspondence_distances: tuple[float, ...],
+) -> TemplateMatch | None:
     """Fit a template anew, in a window about its ``pose``."""
     window = open_window(sweep, pose, template.half, shape.border)
     if window is None:
         return None
-    margins = find_margins(window, shape)
-    template = fit_template(replace(template, centre=np.zeros(2), angle=0), margins, shape, reaches)
+    edge_points = find_edge_points(window, shape)
+    template = fit_template(
+        replace(template, centre=np.zeros(2), angle=0), edge_points, shape, correspondence_distances
+    )
     if window.lines is None:
         for _ in range(2):
-            margins = strip_margins(window, template, shape)
-            template = fit_template(template, margins, shape, (0.02, 0.015))
-    match = Match.of(window, margins, template, shape)
+            edge_points = strip_edge_points(window, template, shape)
+            template = fit_template(template, edge_points, shape, (0.02, 0.015))
+    match = TemplateMatch.of(window, edge_points, template, shape)
     return match if match.usable else None
 
 
-def _best_distinct(matches: list[Match], leeway: float) -> list[Match]:
+def _best_distinct(matches: list[TemplateMatch], leeway: float) -> list[TemplateMatch]:
     """The matches within ``leeway`` of the best, less those that are the same surface over again."""
-    kept: list[Match] = []
-    for match in sorted(matches, key=lambda match: match.unlikeness):
-        limit = min(kept[0].unlikeness + leeway, MAX_UNLIKE) if kept else MAX_UNLIKE
-        if match.unlikeness < limit and not any(_overlap(match, other) > 0.6 for other in kept):
+    kept: list[TemplateMatch] = []
+    for match in sorted(matches, key=lambda match: match.cost):
+        limit = min(kept[0].cost + leeway, MAX_COST) if kept else MAX_COST
+        if match.cost < limit and not any(_overlap(match, other) > 0.6 for other in kept):
             kept.append(match)
     return kept[:MAX_CANDIDATES]
 
 
-def _overlap(one: Match, other: Match) -> float:
+def _overlap(one: TemplateMatch, other: TemplateMatch) -> float:
     if np.linalg.norm(one.window.origin - other.window.origin) > one.shape.usual.max():
         return 0
     first, second = (match.window.indices[match.on_board] for match in (one, other))

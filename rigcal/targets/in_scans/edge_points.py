@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.planes import grid_cells
-from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.sweep import ScanLines, azimuths
-from rigcal.targets.in_scans.window import Window
+from rigcal.targets.in_scans.window import PlaneWindow
 
 # A weak return from a dark square can read this much too far.
 _DARK_ERROR = 0.12
@@ -22,7 +22,7 @@ _DARK_ERROR = 0.12
 class EdgePoints:
     """In a window's plane: an edge is crossed somewhere along ``steps``, which point outwards and centre on ``xy``.
 
-    ``blocked`` counts the ends that were no margin, because something stood in front or the plane went on.
+    ``blocked`` counts the ends that were no edge point, because something stood in front or the plane went on.
     """
 
     xy: Floats
@@ -36,8 +36,8 @@ class EdgePoints:
     def outwards(self) -> Floats:
         return unit(self.steps)
 
-    def slender(self, shape: Shape) -> Bools:
-        """Which margins are the two ends of a very short line: across a stand, or else across a corner."""
+    def slender(self, shape: BoardShape) -> Bools:
+        """Which edge points are the two ends of a very short line: across a stand, or else across a corner."""
         if len(self) > 1000:
             return np.zeros(len(self), bool)
         across = self.outwards[:, ::-1] * (-1, 1)
@@ -49,18 +49,18 @@ class EdgePoints:
         return EdgePoints(self.xy[which], self.steps[which], self.blocked)
 
 
-def find_margins(window: Window, shape: Shape) -> EdgePoints:
+def find_edge_points(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     return _fringe(window, shape) if window.lines is None else _line_ends(window, window.lines, shape)
 
 
-def _line_ends(window: Window, lines: ScanLines, shape: Shape) -> EdgePoints:
+def _line_ends(window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> EdgePoints:
     forth, back = (_ends_towards(sense, window, lines, shape) for sense in (1, -1))
     return EdgePoints(
         np.vstack([forth.xy, back.xy]), np.vstack([forth.steps, back.steps]), forth.blocked + back.blocked
     )
 
 
-def _ends_towards(sense: int, window: Window, lines: ScanLines, shape: Shape) -> EdgePoints:
+def _ends_towards(sense: int, window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> EdgePoints:
     """The ends that the beam meets when it sweeps one way."""
     # One sorted key holds all lines, far apart, in units of the firing step.
     key = (sense * lines.azimuth + 10.0 * lines.line) / lines.step
@@ -107,7 +107,7 @@ def _mixed_pixels(distances: Floats, depths: Floats, least_jump: float) -> Ints:
     return np.where(lands[:, 0], 1, 2 * two)
 
 
-def _at_limit_of_view(sense: int, window: Window, lines: ScanLines, end_azimuths: Floats) -> Bools:
+def _at_limit_of_view(sense: int, window: PlaneWindow, lines: ScanLines, end_azimuths: Floats) -> Bools:
     """The field of view ends where every line stops at once, also those that miss the patch."""
     last = (sense * lines.azimuth).max()
     at_last = end_azimuths > last - 1.5 * lines.step
@@ -118,7 +118,7 @@ def _at_limit_of_view(sense: int, window: Window, lines: ScanLines, end_azimuths
     return at_last & (np.abs(past) < 2).any() & ~((past > 2) & (past < 12)).any()
 
 
-def point_spacing(window: Window) -> float:
+def point_spacing(window: PlaneWindow) -> float:
     """The side of the square that holds one distinct return on the plane, on average."""
     xy = window.xy[window.on_plane]
     xy = xy[grid_cells(xy, 5e-4)[0]]
@@ -127,7 +127,7 @@ def point_spacing(window: Window) -> float:
     return side / float(np.sqrt(np.percentile(counts, 60)))
 
 
-def _fringe(window: Window, shape: Shape) -> EdgePoints:
+def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     """Returns whose neighbours all lie to one side. They are good enough to place the template, and no better."""
     spacing = point_spacing(window)
     cell = max(spacing, shape.scale / 35)

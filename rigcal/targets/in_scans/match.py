@@ -12,9 +12,9 @@ from rigcal.geometry.hulls import turn
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.placing import settle_free_sides
-from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDES, Template
-from rigcal.targets.in_scans.window import MIN_POINTS, Window
+from rigcal.targets.in_scans.window import MIN_POINTS, PlaneWindow
 from rigcal.targets.observations import BoardInScan
 
 MIN_EDGE_POINTS = 4
@@ -23,20 +23,22 @@ _EDGE_INSET = 0.012
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
-    """``agreeing`` marks the margins that lie on the template."""
+class TemplateMatch:
+    """``agreeing`` marks the edge points that lie on the template."""
 
-    window: Window
-    margins: EdgePoints
+    window: PlaneWindow
+    edge_points: EdgePoints
     template: Template
-    shape: Shape
+    shape: BoardShape
     agreeing: Bools
 
     @classmethod
-    def of(cls, window: Window, margins: EdgePoints, template: Template, shape: Shape) -> Match:
-        agreeing = template.agreeing(margins)
-        settled = settle_free_sides(template, window, margins.select(agreeing), shape)
-        return cls(window, margins, settled, shape, agreeing if settled is template else settled.agreeing(margins))
+    def of(cls, window: PlaneWindow, edge_points: EdgePoints, template: Template, shape: BoardShape) -> TemplateMatch:
+        agreeing = template.agreeing(edge_points)
+        settled = settle_free_sides(template, window, edge_points.select(agreeing), shape)
+        return cls(
+            window, edge_points, settled, shape, agreeing if settled is template else settled.agreeing(edge_points)
+        )
 
     @cached_property
     def pose(self) -> Transform:
@@ -77,14 +79,14 @@ class Match:
         return float((inside & self.window.behind).sum() / max(inside.sum(), 1))
 
     @cached_property
-    def unlikeness(self) -> float:
+    def cost(self) -> float:
         """Zero for a solid rectangle of the right size, with its holes, that stands clear of everything."""
         if not self.usable:
             return np.inf
         agreeing = self.agreeing
-        distances, _, edges = self.template.nearest(self.margins.xy[agreeing], self.margins.outwards[agreeing])
-        counted = agreeing | ~self.margins.slender(self.shape)
-        unexplained = 1 - agreeing.sum() / (counted.sum() + self.margins.blocked + 2)
+        distances, _, edges = self.template.nearest(self.edge_points.xy[agreeing], self.edge_points.outwards[agreeing])
+        counted = agreeing | ~self.edge_points.slender(self.shape)
+        unexplained = 1 - agreeing.sum() / (counted.sum() + self.edge_points.blocked + 2)
         seen = np.ptp(self.template.local(self.window.xy[self.on_board]), axis=0)
         unseen = 1 - (seen / (2 * self.template.half)).prod()
         lost_holes = 1 - len(np.unique(edges[edges >= SIDES])) / len(self.shape.holes) if len(self.shape.holes) else 0
@@ -97,12 +99,13 @@ class Match:
         return float(1.5 * unexplained + not_solid + lost_holes + 0.12 * lost_sides + 2 * wrong_size + 8 * misfit)
 
     def result(self) -> BoardInScan:
-        window, margins = self.window, self.margins.select(self.agreeing)
-        distances, _, edges = self.template.nearest(margins.xy, margins.outwards)
+        window, edge_points = self.window, self.edge_points.select(self.agreeing)
+        distances, _, edges = self.template.nearest(edge_points.xy, edge_points.outwards)
         return BoardInScan(
             points=window.sweep.points[window.indices[self.on_board]],
-            edge_rays=window.rays_to(margins.xy),
-            edge_steps=window.rays_to(margins.xy + margins.steps / 2) - window.rays_to(margins.xy - margins.steps / 2),
+            edge_rays=window.rays_to(edge_points.xy),
+            edge_steps=window.rays_to(edge_points.xy + edge_points.steps / 2)
+            - window.rays_to(edge_points.xy - edge_points.steps / 2),
             edge_holes=np.maximum(edges - SIDES, -1),
             lidar_from_outline=self.pose,
             size=(2 * float(self.template.half[0]), 2 * float(self.template.half[1])),

@@ -13,8 +13,8 @@ from rigcal.geometry.hulls import smallest_rectangle, turn
 from rigcal.geometry.planes import fit_planes, grid_cells, group_means, plane_axes, plane_ranges, planes_through
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.rating import Clusters, rate_clusters
-from rigcal.targets.in_scans.shape import Shape
-from rigcal.targets.in_scans.sweep import Sweep
+from rigcal.targets.in_scans.shape import BoardShape
+from rigcal.targets.in_scans.sweep import RangeScan
 
 # Lengths as shares of the board's short side. A seed's reach must span the gap between two scan lines.
 _VOXEL, _SEED_SPACING, _REACH, _FARTHEST = 1 / 7, 0.47, 0.85, 35
@@ -32,7 +32,7 @@ class Patch:
 
     lidar_from_patch: Transform
     half: Floats
-    unlikeness: float
+    cost: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class _Seeds:
     on_plane: Bools
 
 
-def find_patches(sweep: Sweep, shape: Shape) -> Iterator[Patch]:
+def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
     """Those that look most like a board come first."""
     points = sweep.points[sweep.ranges < _FARTHEST * shape.scale]
     if len(points) < _NEIGHBOURS:
@@ -87,8 +87,8 @@ def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _
     costs = np.minimum(errors * errors, np.float32(_FLAT_WITHIN**2)) @ real[..., None].astype(np.float32)
     planes = trials[rows, costs[..., 0].argmin(axis=1)].astype(float)
     for refits_left in (2, 1, 0):
-        misses = ((near_rays @ planes[..., None])[..., 0] * near_ranges - 1) * near_ranges
-        on_plane = real & (np.abs(misses) < 1.25 * _FLAT_WITHIN)
+        residuals = ((near_rays @ planes[..., None])[..., 0] * near_ranges - 1) * near_ranges
+        on_plane = real & (np.abs(residuals) < 1.25 * _FLAT_WITHIN)
         if refits_left:
             planes = fit_planes(near_rays, near_ranges, on_plane.astype(float))
 
@@ -99,7 +99,7 @@ def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _
     return _Seeds(places, normals[flat], around[flat], on_plane[flat])
 
 
-def _clusters(seeds: _Seeds, shape: Shape, voxel_count: int) -> tuple[Ints, Ints]:
+def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints, Ints]:
     """Pairs of a cluster's number and a voxel of it, for the clusters of seeds that are not far too large."""
     count = len(seeds.places)
     if not count:
@@ -126,9 +126,9 @@ def _clusters(seeds: _Seeds, shape: Shape, voxel_count: int) -> tuple[Ints, Ints
     return np.unique(owners, return_inverse=True)[1], members
 
 
-def _patch(plane: Floats, rays: Floats, unlikeness: float, shape: Shape) -> Patch:
+def _patch(plane: Floats, rays: Floats, cost: float, shape: BoardShape) -> Patch:
     axes = plane_axes(unit(plane))
     centre, angle, half = smallest_rectangle((rays * plane_ranges(plane, rays)[:, None]) @ axes[:, :2])
     origin = axes @ [*centre, 1 / np.linalg.norm(plane)]
     axes[:, :2] = axes[:, :2] @ turn(angle)
-    return Patch(Transform.from_parts(axes, origin), half + _VOXEL * shape.scale / 2, unlikeness)
+    return Patch(Transform.from_parts(axes, origin), half + _VOXEL * shape.scale / 2, cost)

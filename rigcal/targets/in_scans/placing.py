@@ -8,9 +8,9 @@ from rigcal.arrays import Floats
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.edge_points import EdgePoints
-from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDE_NORMALS, SIDES, Template, fit_template, squareness
-from rigcal.targets.in_scans.window import Window
+from rigcal.targets.in_scans.window import PlaneWindow
 
 _QUARTER = 30
 _ANGLES = np.arange(4 * _QUARTER) * np.pi / 2 / _QUARTER
@@ -19,16 +19,16 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _BIN = 1 / 40
 
 
-def place_templates(window: Window, margins: EdgePoints, shape: Shape) -> list[Template]:
+def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> list[Template]:
     """The best rectangle of any size, and the best of the board's size where that differs."""
     width = _BIN * shape.scale
     reach = int(np.linalg.norm(window.half) / width) + 2
     offsets = (np.arange(2 * reach + 1) - reach) * width
 
-    # A side's merit, in each direction and at each offset: the margins along it, less the patch that it cuts off.
-    merits = _histograms(margins.xy, offsets, squareness(_DIRECTIONS @ margins.outwards.T))
+    # A side's merit, in each direction and at each offset: the edge points along it, less the patch that it cuts off.
+    merits = _histograms(edge_points.xy, offsets, squareness(_DIRECTIONS @ edge_points.outwards.T))
     merits[:, 1:-1] += 0.6 * (merits[:, :-2] + merits[:, 2:])
-    # The slight slope draws a side that no margin marks up to the patch.
+    # The slight slope draws a side that no edge point marks up to the patch.
     merits += 2 * _share_within(window.xy[window.on_plane], offsets) - 1e-3 * np.arange(len(offsets))
     free = _of_any_size(merits, offsets, shape)
     if not len(shape.holes):
@@ -43,13 +43,16 @@ def place_templates(window: Window, margins: EdgePoints, shape: Shape) -> list[T
     same = np.abs(size - 2 * free.half).max() < 1.5 * width
     templates = [free] if same else [free, _of_size(size, merits, offsets, shape)]
     if len(shape.holes):
-        return [_sized_about_holes(_onto_holes(start, margins, shape), window, margins, shape) for start in templates]
+        return [
+            _sized_about_holes(_onto_holes(start, edge_points, shape), window, edge_points, shape)
+            for start in templates
+        ]
     return templates
 
 
-def settle_free_sides(template: Template, window: Window, margins: EdgePoints, shape: Shape) -> Template:
-    """Put each side that no margin marks halfway between the last line on the board and the first past it."""
-    marked = np.isin(np.arange(SIDES), template.nearest(margins.xy, margins.outwards)[2])
+def settle_free_sides(template: Template, window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> Template:
+    """Put each side that no edge point marks halfway between the last line on the board and the first past it."""
+    marked = np.isin(np.arange(SIDES), template.nearest(edge_points.xy, edge_points.outwards)[2])
     if marked.all() or len(shape.holes) or window.lines is None:
         return template
     local, reaches = template.local(window.xy), np.repeat(template.half, 2)
@@ -78,7 +81,7 @@ def _share_within(xy: Floats, offsets: Floats) -> Floats:
     return np.cumsum(_histograms(xy[scattered_picks(len(xy), 150)], offsets), axis=1)
 
 
-def _of_any_size(merits: Floats, offsets: Floats, shape: Shape) -> Template:
+def _of_any_size(merits: Floats, offsets: Floats, shape: BoardShape) -> Template:
     # Sides go in the order +x, +y, -x, -y.
     sides = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
     best = offsets[merits.argmax(axis=1)[sides]]
@@ -88,7 +91,7 @@ def _of_any_size(merits: Floats, offsets: Floats, shape: Shape) -> Template:
     return Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)
 
 
-def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: Shape) -> Template:
+def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: BoardShape) -> Template:
     count, opposite = len(offsets), np.roll(merits, 2 * _QUARTER, axis=0)
     totals, middles = [], []
     for side in size:
@@ -102,10 +105,10 @@ def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: Shape) -> Tem
     return Template(centre, _ANGLES[at], size / 2, shape.holes)
 
 
-def _onto_holes(outline: Template, margins: EdgePoints, shape: Shape) -> Template:
+def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -> Template:
     """Slide the holes onto their rims at each quarter turn. The outline may be cut off, or of another size."""
-    past = (np.abs(outline.local(margins.xy)) - outline.half).max(axis=1)
-    rims = margins.select(past < -0.04 * shape.scale)
+    past = (np.abs(outline.local(edge_points.xy)) - outline.half).max(axis=1)
+    rims = edge_points.select(past < -0.04 * shape.scale)
     rims = rims.select(slice(None, None, 1 + len(rims) // 60))
     radius = shape.holes[:, 2].min()
     spacing = max(radius / 3, shape.scale / 40)
@@ -116,12 +119,12 @@ def _onto_holes(outline: Template, margins: EdgePoints, shape: Shape) -> Templat
         angle = outline.angle + quarter * np.pi / 2
         half = outline.half[::-1] if quarter % 2 else outline.half
         local, outwards = (rims.xy - outline.centre) @ turn(angle), rims.outwards @ turn(angle)
-        misses = np.full((len(shifts), len(rims)), 1.5 * spacing)
+        residuals = np.full((len(shifts), len(rims)), 1.5 * spacing)
         for x, y, hole_radius in shape.holes:
             dx, dy = shifts[:, :1] + x - local[:, 0], shifts[:, 1:] + y - local[:, 1]
             facing = dx * outwards[:, 0] + dy * outwards[:, 1] > 0
-            np.minimum(misses, np.abs(np.sqrt(dx * dx + dy * dy) - 0.93 * hole_radius), out=misses, where=facing)
-        costs = misses.sum(axis=1) / max(len(rims), 1) / spacing + np.linalg.norm(shifts, axis=1) / shape.scale
+            np.minimum(residuals, np.abs(np.sqrt(dx * dx + dy * dy) - 0.93 * hole_radius), out=residuals, where=facing)
+        costs = residuals.sum(axis=1) / max(len(rims), 1) / spacing + np.linalg.norm(shifts, axis=1) / shape.scale
         costs += 0.5 * shape.size_error(2 * half)
         if costs.min() < least:
             least, shift = costs.min(), shifts[costs.argmin()]
@@ -129,18 +132,18 @@ def _onto_holes(outline: Template, margins: EdgePoints, shape: Shape) -> Templat
     return best
 
 
-def _sized_about_holes(template: Template, window: Window, margins: EdgePoints, shape: Shape) -> Template:
+def _sized_about_holes(template: Template, window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> Template:
     """The holes fix the centre. Of two opposite sides, the one that is farther from it is the one that is not cut."""
-    to_holes = np.linalg.norm(template.local(margins.xy)[:, None] - shape.holes[:, :2], axis=2)
-    rims = margins.select((to_holes < 1.4 * shape.holes[:, 2]).any(axis=1))
+    to_holes = np.linalg.norm(template.local(edge_points.xy)[:, None] - shape.holes[:, :2], axis=2)
+    rims = edge_points.select((to_holes < 1.4 * shape.holes[:, 2]).any(axis=1))
     # With the outline out of reach, only the rims pull.
     template = fit_template(replace(template, half=2 * shape.greatest), rims, shape, (0.08, 0.05, 0.03, 0.02))
     width, half = _BIN * shape.scale, shape.usual / 2
-    local, on_plane = template.local(margins.xy), np.abs(template.local(window.xy[window.on_plane]))
-    facing = squareness(margins.outwards @ turn(template.angle) * np.sign(local))
+    local, on_plane = template.local(edge_points.xy), np.abs(template.local(window.xy[window.on_plane]))
+    facing = squareness(edge_points.outwards @ turn(template.angle) * np.sign(local))
     for axis in range(2):
         reaches = np.arange(0.3 * shape.least[axis], 0.7 * shape.greatest[axis], width / 2)
-        along = (np.abs(np.abs(local[:, axis]) - reaches[:, None]) < width) @ facing[:, axis] / len(margins)
+        along = (np.abs(np.abs(local[:, axis]) - reaches[:, None]) < width) @ facing[:, axis] / len(edge_points)
         within = np.searchsorted(np.sort(on_plane[:, axis]), reaches + width / 2) / len(on_plane)
         half[axis] = reaches[np.argmax(along + 2.5 * within - 0.05 * np.abs(reaches / half[axis] - 1))]
     return replace(template, half=half)

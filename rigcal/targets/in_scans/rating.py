@@ -8,7 +8,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.planes import group_means
-from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.shape import BoardShape
 
 _ON_PLANE = 0.05
 # In half sides from the centre. A rectangle's corners lie at 1.41.
@@ -42,7 +42,7 @@ class Clusters:
         return np.hypot(scaled[:, 0], scaled[:, 1])
 
 
-def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Ints, shape: Shape) -> Floats:
+def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Ints, shape: BoardShape) -> Floats:
     """Zero for a solid cluster of the board's size that stands clear; infinite for one far too small.
 
     ``rays`` and ``ranges`` are those of all voxels, and ``returns`` counts the returns in each.

@@ -15,7 +15,7 @@ _WIDEST_BORDER = 2.2
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class BoardShape:
     """The least, likeliest and greatest outer size, which are the same where it is ``known``."""
 
     least: Floats
@@ -25,7 +25,7 @@ class Shape:
     holes: Floats
 
     @classmethod
-    def of(cls, board: Board, size: tuple[float, float] | None) -> Shape:
+    def of(cls, board: Board, size: tuple[float, float] | None) -> BoardShape:
         if size is not None:
             given = np.array(size, dtype=float)
             return cls(given, given, given, True, board.holes)

@@ -1,16 +1,16 @@
-"""Exact margins for a scattered cloud: the outermost return in each strip across the template's edges."""
+"""Exact edge points for a scattered cloud: the outermost return in each strip across the template's edges."""
 
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.hulls import turn
 from rigcal.targets.in_scans.edge_points import EdgePoints, point_spacing
-from rigcal.targets.in_scans.shape import Shape
+from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDES, Template
-from rigcal.targets.in_scans.window import Window
+from rigcal.targets.in_scans.window import PlaneWindow
 
 
-def strip_margins(window: Window, template: Template, shape: Shape) -> EdgePoints:
+def strip_edge_points(window: PlaneWindow, template: Template, shape: BoardShape) -> EdgePoints:
     spacing = point_spacing(window)
     # A wide strip holds a return close to the edge; a narrow one follows a rim.
     width = float(np.clip(4 * spacing, shape.scale / 30, shape.scale / 4))

@@ -19,7 +19,7 @@ _LINE_GAP = np.radians(0.05)
 _WIDEST_STEP = np.radians(1.5)
 
 
-class Sweep:
+class RangeScan:
     def __init__(self, scan: Scan) -> None:
         points = np.asarray(scan.points, dtype=float).reshape(-1, 3)
         ranges = np.sqrt(np.einsum("ni,ni->n", points, points))
@@ -71,7 +71,7 @@ def azimuths(rays: Floats, axis: Floats, ahead: Floats) -> Floats:
     return np.arctan2(rays @ (skew(axis) @ ahead), rays @ ahead)
 
 
-def find_scan_lines(sweep: Sweep, indices: Ints, on_patch: Bools) -> ScanLines | None:
+def find_scan_lines(sweep: RangeScan, indices: Ints, on_patch: Bools) -> ScanLines | None:
     """The lines that cross a patch, or None where the returns are scattered, as a solid-state LiDAR's are.
 
     They are told apart on the patch alone: lasers sit off the origin, so a line's elevation changes with range.

@@ -10,7 +10,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
 from rigcal.geometry.transform import Transform
-from rigcal.targets.in_scans.sweep import ScanLines, Sweep, find_scan_lines
+from rigcal.targets.in_scans.sweep import RangeScan, ScanLines, find_scan_lines
 
 MIN_POINTS = 12
 # How far along the ray the board may be from where it is expected.
@@ -21,13 +21,13 @@ _GREATEST_SIGMA = 0.06
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class PlaneWindow:
     """``xy`` is where each ray meets the plane, which takes range noise out; ``depth`` is how far past it it returns.
 
     The columns of ``axes`` are x, y and the normal, which points away from the LiDAR.
     """
 
-    sweep: Sweep
+    sweep: RangeScan
     indices: Ints
     axes: Floats
     origin: Floats
@@ -60,7 +60,7 @@ class Window:
         return unit(self.origin + xy @ self.axes[:, :2].T)
 
 
-def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, border: float) -> Window | None:
+def open_window(sweep: RangeScan, lidar_from_rectangle: Transform, half: Floats, border: float) -> PlaneWindow | None:
     """The plane is fitted in the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
     axes, origin = lidar_from_rectangle.rotation, lidar_from_rectangle.translation
     distance, radius = np.linalg.norm(origin), np.linalg.norm(half + border)
@@ -82,7 +82,9 @@ def open_window(sweep: Sweep, lidar_from_rectangle: Transform, half: Floats, bor
     axes, origin = np.column_stack([x_axis, np.cross(normal, x_axis), normal]), origin / (plane @ origin)
     xy, expected = _meet(rays, axes, origin)
     inside = _within(xy, half + border)
-    window = Window(sweep, indices[inside], axes, origin, half + border, xy[inside], (ranges - expected)[inside], sigma)
+    window = PlaneWindow(
+        sweep, indices[inside], axes, origin, half + border, xy[inside], (ranges - expected)[inside], sigma
+    )
     return window if window.on_plane.sum() >= MIN_POINTS else None
 
 

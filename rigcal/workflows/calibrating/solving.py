@@ -27,7 +27,7 @@ def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
     solved = stage.result.rig if stage else None
     lidars = {name: lidars.get(name, Lidar()) for name in rig.lidars}
     if solved:
-        for name in solved.model.lidar_noise:
+        for name in solved.model.lidars:
             lidars[name] = replace(lidars[name], range_offset=float(solved.model.vectors["lidar", name][RANGE_OFFSET]))
 
     first = next(iter(stage.result.start.poses if stage and stage.result.start.poses else rig.lidars or rig.cameras))
