@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench
+.PHONY: demo test quick bench
 
 demo: $(VENV)/.product
 	$(BIN)/rigcal demo -o out/demo
@@ -13,6 +13,9 @@ test: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+quick: $(VENV)/.tools
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 bench: $(VENV)/.tools
 	$(BIN)/python -m benchmarks

@@ -9,6 +9,8 @@ import cv2
 import numpy as np
 
 from benchmarks.measure import recordings
+from benchmarks.photographs import Shot
+from benchmarks.prints import PRINTS, photograph
 from rigcal.arrays import Image, rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
 from rigcal.geometry.transform import Transform
@@ -18,8 +20,6 @@ from rigcal.sensors.cameras.images import read_image, to_grey8
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.observations import BoardInImage, View
 from rigcal.targets.patterns import make_board, marker_dictionary, marker_squares
-from tests.targets.photographs import Shot
-from tests.targets.prints import PRINTS, photograph
 
 Detector = Callable[[Image, TargetSpec], BoardInImage | None]
 

@@ -11,7 +11,8 @@ from benchmarks.truth_error import truth_error
 from rigcal.arrays import rms
 from rigcal.config.targets import CharucoSpec, ChessboardSpec, CirclesSpec
 from rigcal.geometry.transform import Transform, retract
-from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.camera import pixel_grid
+from rigcal.models.optics.models import make_camera
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.pnp import estimate_board_poses
 from rigcal.sensors.cameras.images import read_image

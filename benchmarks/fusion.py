@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import best_seconds, recordings, run_python
+from benchmarks.street_truth import lengthen, motion_errors, occlusion_table, plain_car
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.matching import match
 from rigcal.fusion.occlusion import hidden_by_neighbour_boxes
@@ -25,7 +26,6 @@ from rigcal.simulation.scoring import true_calibration
 from rigcal.simulation.shapes import Box, placed
 from rigcal.simulation.streets import street
 from rigcal.workflows.read_scans import read_scans
-from tests.fusion.street_truth import lengthen, motion_errors, occlusion_table, plain_car
 
 _SCANS, _START = 20, 1.7e9
 

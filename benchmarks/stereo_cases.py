@@ -11,10 +11,18 @@ from rigcal.files.yaml_files import dump_yaml
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform, local_coordinates, retract
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
 from rigcal.registration.stereo.pair import Pair
-from rigcal.simulation.stereo_drives import SimulatedPair, marker_frame, matched_frame, navigated, splayed_fisheyes
+from rigcal.simulation.stereo_drives import (
+    SimulatedPair,
+    filmed,
+    marker_frame,
+    matched_frame,
+    navigated,
+    road_pair,
+    splayed_fisheyes,
+)
 from rigcal.workflows.importing import import_calibration
 from rigcal.workflows.in_service.stream import StereoMonitor
 
@@ -46,7 +54,7 @@ def errors_of(pair: Pair, truth: SimulatedPair) -> tuple[float, float]:
 
 
 def drive(
-    keeper: OnlineCalibrator,
+    calibrator: OnlineCalibrator,
     truths: Sequence[SimulatedPair],
     rng: np.random.Generator,
     navigation: bool = False,
@@ -58,21 +66,21 @@ def drive(
         matches = matched_frame(truth, frame, rng, **scenery)
         if navigation:
             matches = replace(matches, motion=poses[frame + 1].inverse() @ poses[frame])
-        check = keeper.see(frame, matches)
-        keeper.complete(frame, check.matches)
+        check = calibrator.see(frame, matches)
+        calibrator.complete(frame, check.matches)
         states.append(check.state)
     return states
 
 
 def long_drive(
-    keeper: OnlineCalibrator, truth: SimulatedPair, rng: np.random.Generator, frames: int = 2000
+    calibrator: OnlineCalibrator, truth: SimulatedPair, rng: np.random.Generator, frames: int = 2000
 ) -> Iterator[str]:
     """Every 25 frames the texture, the noise and the depth of the scene change; one stretch in five is near blank."""
     for frame in range(frames):
         if frame % 25 == 0:
             count = int(rng.integers(0, 50) if rng.random() < 0.2 else rng.integers(80, 400))
             scenery = {"count": count, "noise": rng.uniform(0.1, 0.4), "ranges": (rng.uniform(3, 30), 200)}
-        yield keeper.see(frame, matched_frame(truth, frame, rng, **scenery)).state
+        yield calibrator.see(frame, matched_frame(truth, frame, rng, **scenery)).state
 
 
 def marker_case(seed: int, off_deg: float = 20) -> tuple[SimulatedPair, StereoMonitor, list]:
@@ -101,3 +109,16 @@ def kitti_calibration(data: Path, turn_deg: Sequence[float] = (0, 0, 0)) -> Cali
     turned = retract(published.transform(*KITTI), np.radians([*turn_deg, 0, 0, 0]))
     joints = {**published.tree.joints, KITTI[1]: Joint(KITTI[0], turned)}
     return replace(published, tree=FrameTree(published.tree.root, joints))
+
+
+def focal_errors(method):
+    """The degrees and per cent left of a knock, and of a 2% error in both focal lengths, on ray-cast images."""
+    rng = np.random.default_rng(0)
+    pair = road_pair(rng, (640, 280))
+    images = list(filmed([pair] * 24 + [pair.knocked((0, 0, 0.2))] * 6, rng))
+    watcher = StereoMonitor(calibration_from(pair.knocked((0.3, 0.4, -0.3)).zoomed(1.02, 1.02)), method=method)
+    for frame, own in enumerate(images[:24]):
+        watcher.update(*own, world_from_first=navigated(frame, rng))
+    mended = watcher.refine().calibration
+    angle = np.abs(angles_deg(pair.left_from_right, mended.transform("left", "right"))).max()
+    return angle, 100 * max(abs(mended.camera(name).fx / getattr(pair, name).lens.fx - 1) for name in ("left", "right"))

@@ -13,7 +13,7 @@ from benchmarks import stereo_cases as cases
 from benchmarks.measure import best_seconds, recordings
 from rigcal.geometry.transform import local_coordinates
 from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
-from rigcal.simulation.stereo_drives import filmed, navigated, road_pair
+from rigcal.simulation.stereo_drives import filmed, road_pair
 from rigcal.workflows.in_service.stream import StereoMonitor
 from rigcal.workflows.monitor import monitor
 from rigcal.workflows.refine import refine
@@ -103,13 +103,13 @@ def three_views() -> None:
         for seed, zoom in enumerate([(1, 1.02), (1.02, 1.02), (0.98, 1), (0.98, 0.98)]):
             rng = np.random.default_rng(seed)
             pair = road_pair(rng)
-            truth, keeper = (
+            truth, calibrator = (
                 pair.knocked(rng.normal(0, 0.5, 3)).zoomed(*zoom),
                 OnlineCalibrator(cases.pair_from(pair), method),
             )
-            cases.drive(keeper, [truth] * 40, rng, navigation=True)
-            keeper.adopt(keeper.propose())
-            errors.append(cases.errors_of(keeper.pair, truth))
+            cases.drive(calibrator, [truth] * 40, rng, navigation=True)
+            calibrator.adopt(calibrator.propose())
+            errors.append(cases.errors_of(calibrator.pair, truth))
         angle, focal = np.max(errors, axis=0)
         print(f"simulated matches, {method} with navigation, worst of 4: {angle:.3f} deg, focal length {focal:.2f}%")
 
@@ -117,10 +117,10 @@ def three_views() -> None:
 def distant_scenery() -> None:
     rng = np.random.default_rng(0)
     pair = road_pair(rng)
-    truth, keeper = pair.knocked((0.3, 0, 0.3)), OnlineCalibrator(cases.pair_from(pair), "filter")
-    cases.drive(keeper, [truth] * 200, rng, ranges=cases.FAR_AWAY)
-    estimate = keeper.tracked.estimate
-    angle, focal = cases.errors_of(keeper.pair.changed(estimate.change), truth)
+    truth, calibrator = pair.knocked((0.3, 0, 0.3)), OnlineCalibrator(cases.pair_from(pair), "filter")
+    cases.drive(calibrator, [truth] * 200, rng, ranges=cases.FAR_AWAY)
+    estimate = calibrator.tracked.estimate
+    angle, focal = cases.errors_of(calibrator.pair.changed(estimate.change), truth)
     print(
         f"filter after 200 frames of distant scenery: {angle:.3f} deg and {focal:.2f}% off; "
         f"yaw is {estimate.statuses[1]}, with a sigma of {np.degrees(estimate.sigmas[1]):.2f} deg"
@@ -136,14 +136,7 @@ def ray_cast_drive() -> None:
     states = [watcher.update(*own).state for own in images]
     print(f"ray-cast images, 0.2 deg of roll at frame 24: first alarm at frame {states.index('decalibrated')}")
     for method in ("three-view", "filter"):
-        watcher = StereoMonitor(
-            cases.calibration_from(pair.knocked((0.3, 0.4, -0.3)).zoomed(1.02, 1.02)), method=method
-        )
-        for frame, own in enumerate(images[:24]):
-            watcher.update(*own, world_from_first=navigated(frame, rng))
-        mended = watcher.refine().calibration
-        angle = np.abs(cases.angles_deg(pair.left_from_right, mended.transform("left", "right"))).max()
-        focal = 100 * abs(mended.camera("right").fx / pair.right.lens.fx - 1)
+        angle, focal = cases.focal_errors(method)
         print(f"ray-cast images, {method} with navigation: {angle:.3f} deg, focal length {focal:.2f}%")
 
 

@@ -9,7 +9,7 @@ from .geometry.frame_tree import Joint as Joint
 from .geometry.transform import Transform as Transform
 from .models.lidar import Lidar as Lidar
 from .models.optics.camera import Camera as Camera
-from .models.optics.camera import make_camera as make_camera
+from .models.optics.models import make_camera as make_camera
 from .models.scan import Scan as Scan
 from .verdict import Finding as Finding
 from .verdict import Verdict as Verdict

@@ -1,6 +1,7 @@
 """What rigcal raises and warns."""
 
 import difflib
+import traceback
 import warnings
 from collections.abc import Collection, Iterable
 
@@ -36,3 +37,17 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def require_choice(what: str, given: str, choices: Collection[str]) -> None:
     if given not in choices:
         raise InputError(f"There is no {what} '{given}'. {suggest(str(given), choices)}")
+
+
+def missing_library(error: ImportError) -> str | None:
+    """The cause and the cure, if it was OpenCV that failed to import. Its wheels overwrite each other."""
+    if error.name == "rigcal":
+        return str(error)
+    frames = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if not any(name.partition(".")[0] == "cv2" for name in [error.name or "", *frames]):
+        return None
+    return (
+        f"OpenCV cannot be imported: {error}. Remove every OpenCV wheel, with `pip uninstall opencv-python "
+        "opencv-contrib-python opencv-python-headless opencv-contrib-python-headless`, and then run "
+        "`pip install opencv-contrib-python-headless`, which needs no system library."
+    )

@@ -1,5 +1,7 @@
-"""Progress of long loops. The library only counts; whoever listens draws the bars."""
+"""Progress of long loops and of stages. The library only counts and logs; whoever listens shows it."""
 
+import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +15,7 @@ Result = TypeVar("Result")
 # Called with the step's label, the items done, and their total where it is known.
 Listener = Callable[[str, int, int | None], None]
 
+_log = logging.getLogger("rigcal")
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
@@ -23,6 +26,14 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def logged_stage(name: str) -> Iterator[None]:
+    _log.info("%s: started", name)
+    start = time.perf_counter()
+    yield
+    _log.info("%s: done in %.1f s", name, time.perf_counter() - start)
 
 
 def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import pkgutil
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -9,10 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from rigcal.cli import commands
-from rigcal.cli.console import BAD_INPUT, INTERRUPTED, UNTRUSTWORTHY, complain, showing_progress
-from rigcal.errors import RigcalError, UntrustworthyError
+from rigcal.cli.console import BAD_INPUT, INTERRUPTED, UNTRUSTWORTHY, complain, logging_stages, showing_progress
+from rigcal.errors import RigcalError, UntrustworthyError, missing_library
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+_Verbose = Annotated[bool, typer.Option("--verbose", help="Log each stage, and print every note.")]
+# --verbose may also stand before the command's name.
+_asked = {"verbose": False}
 
 
 def _show_version(asked: bool) -> None:
@@ -28,6 +34,7 @@ def _rigcal(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
+    verbose: _Verbose = False,
 ) -> None:
     """Calibrate a vehicle's cameras and LiDARs.
 
@@ -35,14 +42,20 @@ def _rigcal(
 
     Example: rigcal calibrate rig.yaml -o out
     """
+    _asked["verbose"] = verbose
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
-    def run(*args: Any, **kwargs: Any) -> None:
+    def run(*args: Any, verbose: bool = False, **kwargs: Any) -> None:
         try:
-            with showing_progress():
+            with showing_progress(), logging_stages(verbose or _asked["verbose"]):
                 command(*args, **kwargs)
+        except ImportError as error:
+            if (message := missing_library(error)) is None:
+                raise
+            complain(message)
+            raise typer.Exit(BAD_INPUT) from None
         except (RigcalError, OSError) as error:
             complain(str(error))
             raise typer.Exit(UNTRUSTWORTHY if isinstance(error, UntrustworthyError) else BAD_INPUT) from None
@@ -50,6 +63,10 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             complain("Interrupted. Earlier results are untouched.")
             raise typer.Exit(INTERRUPTED) from None
 
+    signature = inspect.signature(command, eval_str=True)
+    option = inspect.Parameter("verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_Verbose)
+    run.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
+    run.__annotations__ = {**command.__annotations__, "verbose": _Verbose}
     return run
 
 

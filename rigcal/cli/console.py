@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import logging
 import re
 import sys
 import warnings
@@ -13,7 +14,9 @@ from rigcal.errors import RigcalWarning
 from rigcal.progress import listening
 from rigcal.verdict import Verdict
 
-BAD_INPUT, UNTRUSTWORTHY, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+UNTRUSTWORTHY = 3
+INTERRUPTED = 130
 
 # A name from a file must not steer the terminal.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -38,6 +41,25 @@ def conclude(verdict: Verdict) -> None:
         say(f"  {finding.severity}: {finding}")
     if not verdict.trusted:
         raise typer.Exit(UNTRUSTWORTHY)
+
+
+class _StageLines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(record.getMessage(), record.levelname.lower())
+
+
+@contextmanager
+def logging_stages(verbose: bool) -> Iterator[None]:
+    log, handler = logging.getLogger("rigcal"), _StageLines()
+    level = log.level
+    if verbose:
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
 
 
 @contextmanager

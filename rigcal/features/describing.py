@@ -1,4 +1,4 @@
-"""Distinctive points of one image, and the pairing of two images' points by their looks."""
+"""Distinctive points of one image, and the pairing of two images' points by descriptor matching."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -7,12 +7,13 @@ from rigcal.arrays import Bools, Floats, Image
 from rigcal.features.describing import Detector, describe, pair_up
 from rigcal.features.matches import Matches
 from rigcal.geometry.transform import Transform
-from rigcal.models.optics.camera import FAR, Camera
-from rigcal.models.optics.remapping import remap, remap_tables
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.remapping import FAR, remap, remap_tables
 
 # Points are found and paired in an image halved down to this many pixels, and then placed in the full one.
 _WORKING_PIXELS = 400_000
-_FIRST_POINTS, _SECOND_POINTS = 800, 1600
+_FIRST_POINTS = 800
+_SECOND_POINTS = 1600
 _WINDOW = 11
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.01)
 MIN_LIKENESS = 0.75

@@ -23,7 +23,7 @@ _SPACED_DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?( +|$)){2,}
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """``headings`` are in lower case, with underscores for spaces. ``lines`` are the rows' line numbers."""
 
     path: Path
@@ -64,7 +64,7 @@ def to_number(cell: str) -> float | None:
         return None
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
+def read_table(path: Path, required: Sequence[str]) -> TextTable:
     """The rows below the first line that holds every ``required`` heading. That line may be a comment."""
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines[:_HEAD_LINES], 1):
@@ -77,7 +77,7 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
                     if _has_content(text)
                 ]
                 _require_fit(path, body, len(headings))
-                return Table(path, headings, [cells for _, cells in body], [at for at, _ in body])
+                return TextTable(path, headings, [cells for _, cells in body], [at for at, _ in body])
     raise InputError(f"{path}: no row has the headings {', '.join(required)}. Put them in the first row.")
 
 

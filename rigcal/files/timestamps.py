@@ -9,7 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats
 from rigcal.errors import InputError
-from rigcal.files.tables import Table, read_table, to_number
+from rigcal.files.tables import TextTable, read_table, to_number
 from rigcal.files.text import read_text
 
 HEADINGS = ("file", "host_time", "device_time", "pps")
@@ -62,7 +62,7 @@ def _parse_time(line: str) -> float | None:
     return number if number is not None and abs(number) < 1e19 else None
 
 
-def _from_table(table: Table) -> TimestampRows:
+def _from_table(table: TextTable) -> TimestampRows:
     if not len(table):
         raise InputError(f"{table.path}: there are no rows under the headings. Add one for each frame.")
     host = in_seconds(table.numbers("host_time", blank=np.nan))

@@ -8,14 +8,14 @@ from rigcal.files.yaml_files import dump_yaml
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files, identifiers
-from rigcal.formats.exchange.source import Source, find, name_from, named_numbers, need
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, named_numbers, need
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 
 LENSES = ("standard",)
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     """Extrinsics. The intrinsics are a camera_info message, and are read as one."""
     fields = source.content
     if find(fields, "child_frame_id") is None:

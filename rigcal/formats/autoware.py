@@ -14,15 +14,17 @@ from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct
 from rigcal.formats.exchange.names import Files
-from rigcal.formats.exchange.source import Source, find, name_from, named_numbers
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, named_numbers
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 
-BASE, KIT = "base_link", "sensor_kit_base_link"
-_BODY, _OPTICAL = "/camera_link", "/camera_optical_link"
+BASE = "base_link"
+KIT = "sensor_kit_base_link"
+_BODY = "/camera_link"
+_OPTICAL = "/camera_optical_link"
 _KEYS = ("x", "y", "z", "roll", "pitch", "yaw")
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     groups = source.content if isinstance(source.content, dict) else {}
     entries = [
         (parent, child, pose)

@@ -15,7 +15,7 @@ from rigcal.formats.exchange.cameras import camera_from_matrix, stated_size
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import stereo_pairs
-from rigcal.formats.exchange.source import Source, find, name_from, named_numbers, numbers
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, named_numbers, numbers
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.models import LENS_MODELS, model_name
@@ -35,7 +35,7 @@ def holds_camera(fields: Any) -> bool:
     return find(fields, *_MATRIX_KEYS, "fx") is not None
 
 
-def from_fields(source: Source, fields: Any) -> Fragment:
+def from_fields(source: ImportedFile, fields: Any) -> Fragment:
     """One camera. OpenCV's files differ from ROS's only in the names of keys, so both come here."""
     stated = find(find(fields, "header"), "frame_id") or find(fields, "camera_name", "frame_id")
     name = name_from(stated or source.path.stem.removesuffix("_intrinsics"))
@@ -56,7 +56,7 @@ def _matrix(fields: Any) -> Floats:
     return np.array([fx, 0, cx, 0, fy, cy, 0, 0, 1])
 
 
-def _distortion(source: Source, fields: Any, model: str) -> Floats:
+def _distortion(source: ImportedFile, fields: Any, model: str) -> Floats:
     if (given := find(fields, *_DISTORTION_KEYS)) is not None:
         return numbers(given, "the distortion")
     by_name = [find(fields, name) for name in LENS_MODELS[model_name(model)].coefficient_names]
@@ -72,7 +72,7 @@ def lens_model(fields: Any, key: str = "distortion_model") -> str:
     return "fisheye" if str(find(fields, "fisheye_model", "fisheye")).lower() in ("1", "true") else model
 
 
-def read_ini(source: Source) -> Fragment | None:
+def read_ini(source: ImportedFile) -> Fragment | None:
     """A stereo calibration's ost.txt holds two cameras, each after its own [image]."""
     parts = re.split(r"(?im)^\s*\[image\]", re.sub("(?m)^[ \t]*[#;].*", "", source.text))[1:]
     if not parts:

@@ -1,11 +1,11 @@
 """The list of sensors that the Hilti SLAM data sets ship beside their camchains. Import only."""
 
 from rigcal.formats.exchange.fragment import Fragment, Link
-from rigcal.formats.exchange.source import Source, find, name_from, need, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers_at
 from rigcal.geometry.transform import Transform
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     sensors = find(source.content, "sensors")
     if not isinstance(sensors, dict) or not any(find(entry, "extrinsics") for entry in sensors.values()):
         return None

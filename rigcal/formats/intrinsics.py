@@ -5,13 +5,13 @@ from pathlib import Path
 
 from rigcal.errors import InputError
 from rigcal.formats.exchange.detection import read_fragment
-from rigcal.formats.exchange.source import Source
+from rigcal.formats.exchange.source import ImportedFile
 from rigcal.models.optics.camera import Camera
 
 
 def read_intrinsics(path: Path, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:
     """``image_size`` stands in where the file states none. ``name`` picks among the cameras of a file with several."""
-    cameras = read_fragment(Source(path, image_size, may_guess_size=False)).cameras
+    cameras = read_fragment(ImportedFile(path, image_size, may_guess_size=False)).cameras
     if not cameras:
         raise InputError(f"{path}: it holds transforms, and no camera. Give the file with the camera matrix.")
     if name in cameras or len(cameras) == 1:

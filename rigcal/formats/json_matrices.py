@@ -9,7 +9,7 @@ from rigcal.files.schema import Schema, validate
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files
-from rigcal.formats.exchange.source import Source, find, name_from, numbers
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, numbers
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.models.optics.description import camera_from_description, describe_camera
@@ -24,7 +24,7 @@ class Frame(Schema):
     parent_from_frame: list[_Row] = Field(min_length=4, max_length=4, description="Rows. p_parent = M p_frame.")
 
 
-class Lens(Schema):
+class LensEntry(Schema):
     """A camera's frame is optical: x right, y down, z forward. Pixel centres lie on integers."""
 
     model_config = ConfigDict(defer_build=True)
@@ -40,7 +40,7 @@ class Lens(Schema):
     glass: dict[str, Any] | None = None
 
 
-class Rig(Schema):
+class RigEntry(Schema):
     """A rig's frames and sensors, in metres, radians and seconds."""
 
     model_config = ConfigDict(defer_build=True)
@@ -48,15 +48,15 @@ class Rig(Schema):
     format: Literal["rigcal-matrices-1"]
     root: str
     frames: dict[str, Frame] = Field(description="Every frame but the root.")
-    cameras: dict[str, Lens]
+    cameras: dict[str, LensEntry]
     lidars: dict[str, Lidar]
     time_offsets: dict[str, float] = Field(description="To be added to each sensor's stamps.")
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     if not str(find(source.content, "format")).startswith("rigcal-matrices"):
         return None
-    rig = validate(Rig, source.content, source.path)
+    rig = validate(RigEntry, source.content, source.path)
     links = [
         Link(name_from(frame.parent), name_from(name), Transform(numbers(frame.parent_from_frame, name).reshape(4, 4)))
         for name, frame in rig.frames.items()
@@ -69,17 +69,17 @@ def read(source: Source) -> Fragment | None:
 
 
 def write(calibration: Calibration) -> Files:
-    rig = Rig(
+    rig = RigEntry(
         format="rigcal-matrices-1",
         root=calibration.tree.root,
         frames={
             child: Frame(parent=joint.parent, parent_from_frame=joint.parent_from_child.matrix.tolist())
             for child, joint in calibration.tree.joints.items()
         },
-        cameras={name: Lens(**describe_camera(camera)) for name, camera in calibration.cameras.items()},
+        cameras={name: LensEntry(**describe_camera(camera)) for name, camera in calibration.cameras.items()},
         lidars=dict(calibration.lidars),
         time_offsets=dict(calibration.time_offsets),
     )
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rig.model_json_schema()
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | RigEntry.model_json_schema()
     documents = {"calibration.json": rig.model_dump(exclude_none=True), "calibration.schema.json": schema}
     return {name: json.dumps(document, indent=1) + "\n" for name, document in documents.items()}

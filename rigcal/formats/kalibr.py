@@ -10,15 +10,16 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct
 from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import are_stereo
-from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import make_camera
 
 LENSES = ("radtan", "fisheye")
 IMU = "imu"
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     entries: list[Any] = []
     while isinstance(entry := find(source.content, f"cam{len(entries)}"), dict):
         entries.append(entry)
@@ -41,7 +42,7 @@ def read(source: Source) -> Fragment | None:
     return fragment
 
 
-def _name(source: Source, entry: Any, index: int) -> str:
+def _name(source: ImportedFile, entry: Any, index: int) -> str:
     # Every file counts from cam0, so among several the number in the topic is the one that tells cameras apart.
     in_topic = re.search(r"\bcam\d+\b", str(find(entry, "rostopic"))) if source.companions else None
     return name_from(find(entry, "frame_id") or (in_topic[0] if in_topic else f"cam{index}"))

@@ -4,15 +4,15 @@ import re
 
 from rigcal.errors import InputError
 from rigcal.formats.exchange.fragment import Fragment, Link
-from rigcal.formats.exchange.source import Source, find, numbers, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, numbers, numbers_at
 from rigcal.geometry.transform import Transform
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 
 REFERENCE = "reference"
 _COEFFICIENTS = {"LENSMODEL_PINHOLE": 0} | {f"LENSMODEL_OPENCV{count}": count for count in (4, 5, 8, 12)}
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     # The file is a Python literal. Its few flat lists are picked out, so that none of it is evaluated.
     text = re.sub(r"(?m)^[ \t]*#.*", "", source.text)
     model = re.search(r"""['"]lens_?model['"]\s*:\s*['"]([^'"\n]*)""", text)

@@ -13,18 +13,20 @@ from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.cameras import assumed_size, camera_from_matrix, size_of_first, stated_size
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files
-from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.models.optics.camera import Camera
 
 LENSES = ("pinhole",)
-EGO, _SAMPLE_LIDAR = "ego", "LIDAR_TOP"
-SENSORS, CALIBRATED = "sensor.json", "calibrated_sensor.json"
+EGO = "ego"
+_SAMPLE_LIDAR = "LIDAR_TOP"
+SENSORS = "sensor.json"
+CALIBRATED = "calibrated_sensor.json"
 _IMAGE_SIZE = (1600, 900)
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     content = source.content
     if find(content, "lidar_points") and find(content, "images"):
         return _read_sample(source)
@@ -34,7 +36,7 @@ def read(source: Source) -> Fragment | None:
     return _read_tables(source, content, _table(source, CALIBRATED)) if find(first, "modality") else None
 
 
-def _table(source: Source, name: str) -> list[Any]:
+def _table(source: ImportedFile, name: str) -> list[Any]:
     path = next((path for path in source.companions if path.name.lower() == name), source.path.with_name(name))
     table = source.other(path).content if path.is_file() else None
     if not isinstance(table, list):
@@ -42,7 +44,7 @@ def _table(source: Source, name: str) -> list[Any]:
     return table
 
 
-def _read_tables(source: Source, sensors: list[Any], records: list[Any]) -> Fragment:
+def _read_tables(source: ImportedFile, sensors: list[Any], records: list[Any]) -> Fragment:
     by_token, fragment, seen = {str(need(sensor, "token")): sensor for sensor in sensors}, Fragment(), set()
     for record in records:
         token = str(need(record, "sensor_token"))
@@ -63,14 +65,14 @@ def _read_tables(source: Source, sensors: list[Any], records: list[Any]) -> Frag
     return fragment
 
 
-def _camera(source: Source, given: Any, size: Any, distortion: Any = None) -> Camera:
+def _camera(source: ImportedFile, given: Any, size: Any, distortion: Any = None) -> Camera:
     matrix = numbers(given, "camera_intrinsic", 9)
     if size is None and source.image_size is None and np.allclose(2 * matrix[[2, 5]], _IMAGE_SIZE, rtol=0.15):
         size = assumed_size(source, _IMAGE_SIZE, "as in nuScenes")
     return camera_from_matrix(source, matrix, size, "standard", numbers(distortion or [], "camera_distortion"))
 
 
-def _read_sample(source: Source) -> Fragment:
+def _read_sample(source: ImportedFile) -> Fragment:
     def pose(fields: Any, key: str) -> Transform:
         return Transform(numbers_at(fields, key, 16).reshape(4, 4))
 

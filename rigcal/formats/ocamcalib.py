@@ -4,12 +4,12 @@ import numpy as np
 
 from rigcal.errors import InputError
 from rigcal.formats.exchange.fragment import Fragment, Link
-from rigcal.formats.exchange.source import Source, numbers
+from rigcal.formats.exchange.source import ImportedFile, numbers
 from rigcal.geometry.transform import Transform
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     if "direct mapping function" not in source.text[:1000].lower():
         return None
     lines = [line for line in source.text.splitlines() if line.strip() and not line.lstrip().startswith("#")]

@@ -16,7 +16,7 @@ from rigcal.formats.exchange.cameras import camera_from_matrix, stated_size
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import NOT_IN_XML, Files, identifiers, refuse_names, words, xml_quoted
 from rigcal.formats.exchange.pairs import stereo_pairs
-from rigcal.formats.exchange.source import Source, find, name_from, need, numbers, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers, numbers_at
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.models.optics.stereo import Rectification, essential_matrix, fundamental_matrix
@@ -26,7 +26,7 @@ _SIDES = {"1": "left", "2": "right"}
 _LONGEST_LIKELY_BASELINE = 2.5
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     fields = _fields(source)
     if isinstance(find(fields, "transforms"), list):
         return Fragment([_link(entry) for entry in need(fields, "transforms") if entry])
@@ -35,7 +35,7 @@ def read(source: Source) -> Fragment | None:
     return camera_info.from_fields(source, fields) if camera_info.holds_camera(fields) else None
 
 
-def _fields(source: Source) -> Any:
+def _fields(source: ImportedFile) -> Any:
     if source.xml.tag:
         return _from_xml(source.xml) if source.xml.tag == "opencv_storage" else None
     return source.content
@@ -68,7 +68,7 @@ def _holds_pose(fields: Any) -> bool:
     return find(fields, "R") is not None and find(fields, "T") is not None and not camera_info.holds_camera(fields)
 
 
-def _read_stereo(source: Source, fields: Any) -> Fragment:
+def _read_stereo(source: ImportedFile, fields: Any) -> Fragment:
     # OpenCV's sample splits a pair over intrinsics.yml and extrinsics.yml.
     sibling = source.path.with_name(source.path.name.replace("intrinsic", "extrinsic"))
     fragment, names = Fragment(), [name_from(find(fields, f"name{side}") or name) for side, name in _SIDES.items()]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from rigcal.formats import camera_info
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.names import Files, identifiers
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.remapping import remap_tables
 from rigcal.sensors.cameras.images import encode_image
 

@@ -11,11 +11,13 @@ from rigcal.formats import camera_info
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import NOT_IN_XML, Files, identifiers, refuse_names, words, xml_quoted
-from rigcal.formats.exchange.source import Source, find, name_from, need, numbers
+from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers
 from rigcal.geometry.transform import Transform
 
 _PUBLISHER = "static_transform_publisher"
-_SHIFT, _QUATERNION, _ANGLES = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("roll", "pitch", "yaw")
+_SHIFT = ("x", "y", "z")
+_QUATERNION = ("qx", "qy", "qz", "qw")
+_ANGLES = ("roll", "pitch", "yaw")
 # tf2 forbids a leading slash. The others would be taken for an option or for a remapping.
 _NOT_IN_ARGUMENTS = "^[-/]|:=|[\0\ud800-\udfff]"
 _ROS2 = '''\
@@ -73,7 +75,7 @@ def _pose_words(pose: Transform) -> list[str]:
     return words([*pose.translation.round(14), *pose.quaternion_xyzw.round(15)])
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     """Publishers whose arguments are written out. The file is never run."""
     if _PUBLISHER not in source.text:
         return None

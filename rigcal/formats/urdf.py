@@ -8,14 +8,14 @@ from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import NOT_IN_XML, Files, refuse_names, words, xml_quoted
-from rigcal.formats.exchange.source import Source, name_from, numbers
+from rigcal.formats.exchange.source import ImportedFile, name_from, numbers
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 
 _XACRO = "http://www.ros.org/wiki/xacro"
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     if source.xml.tag != "robot":
         return None
     if any("xacro" in element.tag for element in source.xml.iter()):

@@ -12,7 +12,7 @@ from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.detection import read_fragment
 from rigcal.formats.exchange.frames import body_frame
 from rigcal.formats.exchange.merging import merge
-from rigcal.formats.exchange.source import Source
+from rigcal.formats.exchange.source import ImportedFile
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 
@@ -21,7 +21,7 @@ _POSE_ATTRIBUTE = re.compile(rb"""\s+(?:xyz|rpy)\s*=\s*(?:"[^"]*"|'[^']*')""")
 
 
 def updated(calibration: Calibration, path: Path) -> bytes:
-    source = Source(path)
+    source = ImportedFile(path)
     fragment = read_fragment(source)
     if source.xml.tag != "robot":
         raise InputError(f"{path}: not a URDF, as it has no <robot>. Give the robot's URDF.")

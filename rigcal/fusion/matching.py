@@ -10,7 +10,8 @@ from rigcal.arrays import Floats, Image
 Matcher = Literal["sgm", "bm"]
 _AGREEMENT = 2.0
 _SURVEY_WIDTH = 320
-_SGM_BLOCK, _BM_BLOCK = 3, 11
+_SGM_BLOCK = 3
+_BM_BLOCK = 11
 _SPECKLE_PIXELS = 100
 
 

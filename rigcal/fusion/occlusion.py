@@ -14,7 +14,8 @@ _CLOSEST_PLANE = 1.0
 # The LiDAR's beam got past. So does the camera's ray, unless what is in front shifts by this share of a firing step.
 MIN_PARALLAX = 0.3
 _LONGEST_STRIP = np.radians(25)
-_NEIGHBOURS, _BOX_PIXELS = 5, 20
+_NEIGHBOURS = 5
+_BOX_PIXELS = 20
 
 
 class DepthBuffer:

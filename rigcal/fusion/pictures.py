@@ -10,7 +10,8 @@ from rigcal.fusion.visibility import Shot, Sighting
 
 # KITTI's depth images count 1/256 m, and 0 is no measurement.
 LEVELS_A_METRE = 256
-_RED_AT, _BLUE_AT = 2.0, 80.0
+_RED_AT = 2.0
+_BLUE_AT = 80.0
 
 
 def depth_levels(depths: Floats) -> Image:

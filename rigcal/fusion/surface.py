@@ -13,7 +13,8 @@ from rigcal.arrays import Bools, Floats, Ints
 
 # Metres along a ray that are put down to noise and roughness.
 ROUGHNESS = 0.08
-_FINEST_STEP, _COARSEST_STEP = np.radians(0.08), np.radians(3)
+_FINEST_STEP = np.radians(0.08)
+_COARSEST_STEP = np.radians(3)
 
 
 @dataclass(frozen=True, eq=False)

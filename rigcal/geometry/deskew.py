@@ -6,7 +6,8 @@ import numpy as np
 
 from rigcal.arrays import Floats
 
-_KNOTS, _DEGREE = 7, 3
+_KNOTS = 7
+_DEGREE = 3
 
 
 def deskew(points: Floats, times: Floats, then_from_lidar: Callable[[Floats], Floats]) -> Floats:

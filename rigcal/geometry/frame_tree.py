@@ -103,6 +103,15 @@ class FrameTree:
             return FrameTree(self.root, joints)
         return FrameTree(self.root, joints, block_diag(self._covariance_or_zero(), branch._covariance_or_zero()))
 
+    def with_moved(self, moved: FrameTree) -> FrameTree:
+        """Those frames move alone, against that tree's root. Every other stays put, whatever hangs from what."""
+        staying = [frame for frame in self.frames if frame not in moved.frames]
+        star = self.with_parents(moved.root, dict.fromkeys(staying, moved.root)).joined(moved)
+        if self.joint_covariance is None and staying:
+            # The others' uncertainty is unknown, and must not read as zero.
+            star = FrameTree(star.root, star.joints)
+        return star.with_parents(self.root, {child: joint.parent for child, joint in self.joints.items()})
+
     def _covariance_or_zero(self) -> Floats:
         size = 6 * len(self.joints)
         return np.zeros((size, size)) if self.joint_covariance is None else self.joint_covariance

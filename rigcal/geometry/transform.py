@@ -137,11 +137,15 @@ def local_coordinates(start: Transform, end: Transform) -> Floats:
     return np.concatenate([rotation, end.translation - start.translation])
 
 
-def pose_jacobian(d_points: Floats, arms: Floats) -> Floats:
-    """From an (N, D, 3) Jacobian by points to the (N, D, 6) one by a step whose centre is ``arms`` away from them."""
+def pose_jacobian(d_points: Floats, arms: Floats, inverse_ranges: Floats | None = None) -> Floats:
+    """From an (N, D, 3) Jacobian by points to the (N, D, 6) one by a step whose centre is ``arms`` away from them.
+
+    With ``inverse_ranges`` the points are directions, which a translation moves only so much.
+    """
     dx, dy, dz = d_points.transpose(2, 1, 0)
     x, y, z = arms.T
-    return np.array([y * dz - z * dy, z * dx - x * dz, x * dy - y * dx, dx, dy, dz]).transpose(2, 1, 0)
+    by_translation = (dx, dy, dz) if inverse_ranges is None else (d * inverse_ranges for d in (dx, dy, dz))
+    return np.array([y * dz - z * dy, z * dx - x * dz, x * dy - y * dx, *by_translation]).transpose(2, 1, 0)
 
 
 def lever_arm_jacobian(arm: Floats) -> Floats:

@@ -18,12 +18,17 @@ from rigcal.optim.normal_equations import ResidualBlock
 CUT_MODELS = {"pinhole": 0, "radtan": 4}
 # Glass makes a camera's error depend on range. These span what a vehicle looks at, in metres.
 _RANGES = (3.0, 10.0, 100.0)
-_FIT_COLUMNS, _TEST_COLUMNS = 25, 64
+_FIT_COLUMNS = 25
+_TEST_COLUMNS = 64
 _WIDEST_PERSPECTIVE = np.radians(80)
-_TURN_SIGMA, _SHIFT_SIGMA, _HELD = np.radians(1), 1e-3, 1e-12
+_TURN_SIGMA = np.radians(1)
+_SHIFT_SIGMA = 1e-3
+_HELD = 1e-12
 # A later model must cut the worst error to this share, and by more than a negligible amount.
-_CLEAR_GAIN, _NEGLIGIBLE_PX = 0.8, 0.1
-_LENS, _POSE = ("camera", ""), ("pose", "")
+_CLEAR_GAIN = 0.8
+_NEGLIGIBLE_PX = 0.1
+_LENS = ("camera", "")
+_POSE = ("pose", "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +95,8 @@ def _fit(camera: Camera, model: str, fitted_on: tuple[Floats, Floats], tested_on
 
 @dataclass(frozen=True, eq=False)
 class _Imitation:
+    """r = project(pose point) - pixel, for the lens that stands in and the pixels of the camera that it imitates."""
+
     start: Camera
     points: Floats
     pixels: Floats
@@ -110,7 +117,7 @@ class _Imitation:
 
 @dataclass(frozen=True)
 class _StayPut:
-    """A turn can pass for a move of the principal point. This keeps the pose from wandering for no gain."""
+    """r = w (the pose's step from the identity). A rotation can pass for a move of the principal point."""
 
     turn_sigma: float
     shift_sigma: float

@@ -9,11 +9,11 @@ import numpy as np
 from rigcal.arrays import Floats
 
 
-def cauchy_loss(squares: Floats, scale: float) -> Floats:
+def cauchy_loss(squares: Floats, scale: Floats | float) -> Floats:
     """rho(s) = c^2 log(1 + s / c^2)."""
     return scale**2 * np.log1p(squares / scale**2)
 
 
-def cauchy_weight(squares: Floats, scale: float) -> Floats:
+def cauchy_weight(squares: Floats, scale: Floats | float) -> Floats:
     """rho'(s) = 1 / (1 + s / c^2)."""
     return 1 / (1 + squares / scale**2)

@@ -38,7 +38,13 @@ class SyncedFrame:
     sweeps: Mapping[str, Sweep]
     shots: Mapping[str, Shot]
     world_from_root: Transform | None
-    notes: Sequence[str]
+    # What was wrong with each sample that could not be read, and what else the user should know.
+    unreadable: Sequence[str]
+    remarks: Sequence[str]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*(f"{problem} Skipped." for problem in self.unreadable), *self.remarks]
 
     def cloud(self, lidar: str, seen: np.ndarray, rgb: Image) -> Cloud:
         """The points ``seen`` of one scan, in the LiDAR's frame."""
@@ -64,10 +70,10 @@ class CalibratedRecording:
         if calibration.verdict and not calibration.verdict.trusted:
             warn("The calibration is marked as untrustworthy. Expect things to land in the wrong places.")
 
-    def moment(self, group: Group) -> SyncedFrame:
-        notes: list[str] = []
-        scans = dict(_readable(group, self.lidars, self._scan, notes))
-        images = dict(_readable(group, self.cameras, self._image, notes))
+    def synced_frame(self, group: Group) -> SyncedFrame:
+        unreadable, notes = list[str](), list[str]()
+        scans = dict(_readable(group, self.lidars, self._scan, unreadable))
+        images = dict(_readable(group, self.cameras, self._image, unreadable))
         stamps = {name: self._time(name, group) for name in [*images, *scans]}
         time = next((stamp for stamp in stamps.values() if stamp is not None), None)
         world_from_root = self._world_from_root(group, time)
@@ -76,10 +82,10 @@ class CalibratedRecording:
         moving = world_from_root if self.trajectory and self.trajectory.timed else None
         sweeps = {name: self._sweep(name, scan, stamps[name], moving) for name, scan in scans.items()}
         shots = {name: self._shot(name, image, stamps[name], moving) for name, image in images.items()}
-        return SyncedFrame(time, scans, sweeps, shots, world_from_root, notes)
+        return SyncedFrame(time, scans, sweeps, shots, world_from_root, unreadable, notes)
 
     def settings(self) -> list[Any]:
-        """Everything but the samples themselves that a moment depends on."""
+        """Everything but the samples themselves that a synced frame depends on."""
         sensors, calibration = [*self.lidars, *self.cameras], self.calibration
         return [
             [self.recording.rig.sensors[name].model_dump_json() for name in sensors],
@@ -209,11 +215,11 @@ def _version(path: Path) -> FileVersion | None:
 
 
 def _readable(
-    group: Group, sensors: Sequence[str], read: Callable[[str, int], Content], notes: list[str]
+    group: Group, sensors: Sequence[str], read: Callable[[str, int], Content], problems: list[str]
 ) -> Iterator[tuple[str, Content]]:
     for sensor in sensors:
         if sensor in group.members:
             try:
                 yield sensor, read(sensor, group.members[sensor])
             except InputError as error:
-                notes.append(f"{error} Skipped.")
+                problems.append(str(error))

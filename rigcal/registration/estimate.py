@@ -33,6 +33,9 @@ class Estimate:
     def verdict(self) -> Verdict:
         return Verdict(tuple(self.findings))
 
+    def lidar(self, name: str) -> Lidar:
+        return self.lidars.get(name, Lidar())
+
     def merged(self, later: Estimate) -> Estimate:
         """Frames that are placed stay where they are. The later sensor models and time offsets replace the earlier."""
         tree = self.tree.joined(later.tree) if self.tree and later.tree else self.tree or later.tree

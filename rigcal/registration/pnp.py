@@ -1,4 +1,4 @@
-"""A board's pose from its corners, through any camera model. It works on rays, so also past 180 degrees."""
+"""PnP: a board's pose from its corners, through any camera model. It works on rays, so also past 180 degrees."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from rigcal.arrays import Bools, Floats, unit
 from rigcal.geometry.transform import nearest_rotation
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import State
+from rigcal.optim.losses import cauchy_weight
 from rigcal.optim.normal_equations import Layout, NormalEquations
 from rigcal.registration.reprojection import ReprojectionTerm
 from rigcal.targets.board import Board
@@ -66,8 +67,8 @@ def poses_from_rays(points: Floats, rays: Floats) -> Floats:
     plane = turned[..., :2] / np.maximum(turned[..., 2:], 0.05)
     homographies = _homographies(flat, plane, weights)
     mapped = flat @ homographies[..., :2].transpose(0, 2, 1) + homographies[:, None, :, 2]
-    misses = np.linalg.norm(mapped[..., :2] / np.maximum(mapped[..., 2:], 1e-6) - plane, axis=2)
-    weights = weights / (1 + (misses / (3 * np.median(misses, axis=1, keepdims=True) + 1e-12)) ** 2) ** 2
+    residuals = np.linalg.norm(mapped[..., :2] / np.maximum(mapped[..., 2:], 1e-6) - plane, axis=2)
+    weights = weights * cauchy_weight(residuals**2, 3 * np.median(residuals, axis=1, keepdims=True) + 1e-12) ** 2
     poses = np.tile(np.eye(4), (len(points), 1, 1))
     poses[:, :3] = facing.transpose(0, 2, 1) @ _poses_from_homographies(_homographies(flat, plane, weights))
     poses[:, :3, 3] -= np.einsum("vij,vj->vi", poses[:, :3, :3], centres)

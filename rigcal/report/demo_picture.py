@@ -5,7 +5,7 @@ import numpy as np
 
 from rigcal.arrays import Image
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.sensors.lidars.fields import Fields
 
 _WORLD_FROM_VIEWER = Transform.from_rpy(np.radians([0, 13, -7]), (0.5, 1.6, 5.2)) @ BODY_FROM_OPTICAL

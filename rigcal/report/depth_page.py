@@ -11,28 +11,7 @@ from rigcal.fusion.range_errors import BandError
 from rigcal.fusion.stereo_depth import StereoPair
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import photo_picture, plot_picture, plotting
-from rigcal.verdict import Finding, Verdict
-
-_FEW_MATCHES, _HARDLY_ANY = 0.3, 0.1
-_BIASED_PIXELS = 1.0
-_CURE = "Check that the calibration is this pair's, that the cameras are not swapped, and that they fire together."
-
-
-def depth_verdict(matched: float, bands: Sequence[BandError]) -> Verdict:
-    findings = []
-    if matched < _FEW_MATCHES:
-        message = f"Only {matched:.0%} of the pixels match. The scene may lack texture."
-        findings.append(Finding("failure" if matched < _HARDLY_ANY else "warning", "few-matches", message, _CURE))
-    if bands:
-        weights = [band.points * band.matched for band in bands]
-        bias, gross = np.average([(band.bias_px, band.gross) for band in bands], axis=0, weights=weights)
-        if gross > 0.5:
-            message = f"{gross:.0%} of the matches are more than 3 px from the LiDAR's depth."
-            findings.append(Finding("failure", "disagrees-with-lidar", message, _CURE))
-        elif abs(bias) > _BIASED_PIXELS:
-            message = f"Disparities are {bias:+.1f} px from the LiDAR's, as when one camera has turned."
-            findings.append(Finding("warning", "disparity-bias", message, "Calibrate the pair again."))
-    return Verdict(tuple(findings))
+from rigcal.verdict import Verdict
 
 
 def depth_page(

@@ -10,8 +10,9 @@ import numpy as np
 
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
-from rigcal.registration.stereo.health import State
-from rigcal.registration.stereo.refinement import FrameHealth, Parameter, Refinement
+from rigcal.formats.refinement import Refinement
+from rigcal.registration.stereo.health import HealthState
+from rigcal.registration.stereo.refinement import FrameHealth, Parameter
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report
@@ -79,7 +80,7 @@ def _write_health(folder: Path, frames: Sequence[FrameHealth]) -> tuple[Section,
     picture = _health_plot(frames)
     write_bytes(folder / "health.png", picture.content)
     counts = Counter(frame.state for frame in frames)
-    states = {state: counts[state] for state in get_args(State)}
+    states = {state: counts[state] for state in get_args(HealthState)}
     errors = [frame.epipolar_px for frame in frames if frame.epipolar_px is not None]
     figures = {"frames": len(frames), "states": states, "median_epipolar_px": np.median(errors) if errors else None}
     return Section(

@@ -18,7 +18,8 @@ OVERLAYS_EXPLAINED = (
 )
 # All overlays of a report share this many bytes.
 _BUDGET = 10_000_000
-_WIDTH, MIN_WIDTH = 960, 120
+_WIDTH = 960
+MIN_WIDTH = 120
 _BYTES_A_PIXEL = 0.2
 
 

@@ -12,7 +12,9 @@ from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import pixel_grid
 
-_AXIS_LENGTH, _FRUSTUM_LENGTH, _LETTER_HEIGHT = 0.15, 0.3, 0.045
+_AXIS_LENGTH = 0.15
+_FRUSTUM_LENGTH = 0.3
+_LETTER_HEIGHT = 0.045
 _TOWARDS_VIEWER = (-0.85, 0.2, 0.5)
 # Text is made in the x-y plane; this stands it up to be read from behind the vehicle.
 _UPRIGHT = np.array([[0, 0, -1], [-1, 0, 0], [0, 1, 0]])

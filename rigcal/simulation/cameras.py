@@ -6,14 +6,14 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats
 from rigcal.simulation.glass import Glass
-from rigcal.simulation.lenses import Lens
+from rigcal.simulation.lenses import SimulatedLens
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedCamera:
     """``known`` says whether rig.yaml is given the lens. ``corner_noise`` is in pixels, for corners not rendered."""
 
-    lens: Lens
+    lens: SimulatedLens
     glass: Glass | None = None
     known: bool = True
     corner_noise: float = 0.1

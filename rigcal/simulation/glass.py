@@ -11,7 +11,7 @@ _REFRACTIVE_INDEX = 1.52
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class GlassSurface:
     """A height over the pane's x and y. Each row of ``waves`` is a wave vector (2), a phase and an amplitude."""
 
     height: float
@@ -45,8 +45,8 @@ class Surface:
 @dataclass(frozen=True, eq=False)
 class Glass:
     camera_from_pane: Transform
-    inner: Surface
-    outer: Surface
+    inner: GlassSurface
+    outer: GlassSurface
 
     def trace(self, rays: Floats) -> tuple[Floats, Floats]:
         """Where unit rays from the camera's centre leave the glass, and their directions outside."""
@@ -82,10 +82,10 @@ def windshield(
     """Glass ``distance`` ahead of the lens, leaning back by ``rake_deg``. ``ripple`` is the slope of each wave."""
     camera_from_pane = Transform.from_rpy(np.radians([rake_deg, sideways_deg, 0]), (0, 0, distance))
 
-    def surface(height: float, wedge: Floats) -> Surface:
+    def surface(height: float, wedge: Floats) -> GlassSurface:
         wavenumbers, headings = 2 * np.pi / rng.uniform(0.08, 0.25, 3), rng.uniform(0, np.pi, 3)
         vectors = wavenumbers * np.array([np.cos(headings), np.sin(headings)])
         waves = np.column_stack([*vectors, rng.uniform(0, 2 * np.pi, 3), ripple / wavenumbers])
-        return Surface(height, wedge, 1 / (np.array(radii) + height), waves)
+        return GlassSurface(height, wedge, 1 / (np.array(radii) + height), waves)
 
     return Glass(camera_from_pane, surface(0, np.zeros(2)), surface(thickness, rng.normal(0, ripple, 2)))

@@ -14,7 +14,7 @@ _RIM = 16
 
 
 @dataclass(frozen=True)
-class Lens(ABC):
+class SimulatedLens(ABC):
     """Places in the focal plane are complex numbers, x + iy, in focal lengths."""
 
     model: ClassVar[str]
@@ -64,7 +64,7 @@ class Lens(ABC):
         return float(self.rays(corners)[:, 2].min())
 
 
-class PlainLens(Lens):
+class PlainLens(SimulatedLens):
     """Brown's distortion: k1, k2, p1, p2, k3."""
 
     model = "standard"
@@ -82,7 +82,7 @@ class PlainLens(Lens):
         return ideal * radial + 2 * decentring * squared + decentring.conjugate() * ideal**2
 
 
-class FisheyeLens(Lens):
+class SimulatedFisheye(SimulatedLens):
     """The radius is an odd polynomial in the angle off the axis: k1 to k4."""
 
     model = "fisheye"
@@ -109,9 +109,9 @@ def plain_lens(rng: np.random.Generator, image_size: tuple[int, int] = (1280, 80
 
 def fisheye_lens(
     rng: np.random.Generator, image_size: tuple[int, int] = (1280, 800), field_deg: float = 170
-) -> FisheyeLens:
+) -> SimulatedFisheye:
     distortion = (round(rng.uniform(-0.02, -0.005), 6), round(rng.uniform(0.001, 0.003), 6), -2e-4, 1e-5)
-    return FisheyeLens(image_size, *_focal(rng, image_size, np.radians(field_deg) / 2), distortion)
+    return SimulatedFisheye(image_size, *_focal(rng, image_size, np.radians(field_deg) / 2), distortion)
 
 
 def _focal(rng: np.random.Generator, image_size: tuple[int, int], edge: float) -> tuple[float, float, float, float]:

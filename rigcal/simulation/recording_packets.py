@@ -17,7 +17,8 @@ from rigcal.simulation.recording_clocks import HostClock
 # Given (N, 3) origins and unit directions in the LiDAR's frame and (N,) true times: (N,) ranges, inf for no return.
 Ranges = Callable[[Floats, Floats, Floats], Floats]
 
-_FIRING_CYCLE, _LASER_DELAY = 55.296e-6, 2.304e-6
+_FIRING_CYCLE = 55.296e-6
+_LASER_DELAY = 2.304e-6
 _PACKET_PERIOD = 24 * _FIRING_CYCLE
 _ELEVATIONS = np.radians([-15, 1, -13, 3, -11, 5, -9, 7, -7, 9, -5, 11, -3, 13, -1, 15])
 # The beams cross this far in front of the axis, so each leaves the axis at a height of its own.

@@ -17,8 +17,11 @@ from rigcal.simulation.rendering import Renderer
 from rigcal.simulation.scene import Scene
 
 _START = 1_700_000_000.0
-_HOLD, _SPEED, _SHORTEST_MOVE = 0.8, 0.7, 0.8
-_FRAME_PERIOD, _FRAME_PHASE = 0.1, 0.037
+_HOLD = 0.8
+_SPEED = 0.7
+_SHORTEST_MOVE = 0.8
+_FRAME_PERIOD = 0.1
+_FRAME_PHASE = 0.037
 _BEAM_SPREAD = 1.5e-3
 
 

@@ -25,7 +25,8 @@ def _lattice(count: int, stride: int) -> Floats:
     return np.column_stack([steps, (steps * stride + count // 2) % count - count // 2]).astype(np.float32) / count
 
 
-_COARSE, _FINE = _lattice(5, 2), _lattice(21, 8)
+_COARSE = _lattice(5, 2)
+_FINE = _lattice(21, 8)
 
 
 class Renderer:

@@ -12,7 +12,8 @@ from rigcal.simulation.shapes import Shape
 
 NOTHING = -1
 _TOWARDS_SUN = unit((-0.55, 0.4, 0.73))
-_HORIZON, _ZENITH = np.array([0.85, 0.9, 0.95]), np.array([0.25, 0.48, 0.85])
+_HORIZON = np.array([0.85, 0.9, 0.95])
+_ZENITH = np.array([0.25, 0.48, 0.85])
 
 
 @dataclass(frozen=True, eq=False)

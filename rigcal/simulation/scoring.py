@@ -8,7 +8,8 @@ from rigcal.arrays import rms
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.models.lidar import Lidar
-from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.camera import pixel_grid
+from rigcal.models.optics.models import make_camera
 from rigcal.simulation.rigs import SimulatedRig
 
 _RANGES = (3, 10, 50)

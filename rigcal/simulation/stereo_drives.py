@@ -18,7 +18,8 @@ from rigcal.simulation.shapes import Box, placed
 from rigcal.simulation.streets import street
 
 _METRES_A_FRAME = 0.7
-_FALSE_MATCHES, _ON_TRAFFIC = 0.1, 0.25
+_FALSE_MATCHES = 0.1
+_ON_TRAFFIC = 0.25
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,12 @@ from rigcal.simulation.rooms import person, random_colour
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Ball, Box, Colour, Cylinder, Ground, Rectangle, Shape, Texture, placed
 
-_KERB, _HOUSES = 5.6, 8.5
+_KERB = 5.6
+_HOUSES = 8.5
 _WALLS = ((0.86, 0.72, 0.45), (0.72, 0.36, 0.28), (0.88, 0.85, 0.78), (0.55, 0.68, 0.72), (0.8, 0.58, 0.48))
 _CAR_PAINTS = ((0.78, 0.12, 0.12), (0.12, 0.3, 0.68), (0.9, 0.9, 0.9), (0.92, 0.72, 0.12), (0.15, 0.5, 0.42))
-_WINDOW, _STEEL = (0.16, 0.23, 0.32), (0.35, 0.37, 0.4)
+_WINDOW = (0.16, 0.23, 0.32)
+_STEEL = (0.35, 0.37, 0.4)
 _ASPHALT_LINE_PAVEMENT = np.array([[0.34, 0.34, 0.36], [0.92, 0.92, 0.88], [0.64, 0.62, 0.58]], np.float32)
 _GRAIN = np.random.default_rng(0).uniform(0.93, 1.07, 4096).astype(np.float32)
 

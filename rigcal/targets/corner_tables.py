@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import ChessboardSpec, CirclesSpec, TargetSpec
 from rigcal.errors import InputError, warn
-from rigcal.files.tables import Table, read_table
+from rigcal.files.tables import TextTable, read_table
 from rigcal.targets.in_images.sampling import monomials
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import board_xy, grid_cells, relabelling
@@ -49,7 +49,7 @@ def read_corner_table(path: Path, spec: TargetSpec, image_size: tuple[int, int] 
     return _seen_from_front(path, views, xy) if isinstance(spec, ChessboardSpec | CirclesSpec) else views
 
 
-def _rows_by_view(table: Table, heading: str) -> dict[str, Ints]:
+def _rows_by_view(table: TextTable, heading: str) -> dict[str, Ints]:
     rows: dict[str, list[int]] = {}
     for row, label in enumerate(table.text(heading)):
         if not label:
@@ -58,7 +58,7 @@ def _rows_by_view(table: Table, heading: str) -> dict[str, Ints]:
     return {label: np.array(own) for label, own in rows.items()}
 
 
-def _ids_by_position(table: Table, rows: dict[str, Ints], pixels: Floats, count: int) -> Ints:
+def _ids_by_position(table: TextTable, rows: dict[str, Ints], pixels: Floats, count: int) -> Ints:
     ids = np.zeros(len(table), int)
     for label, own in rows.items():
         if len(own) != count and np.isfinite(pixels[own]).any():
@@ -70,7 +70,7 @@ def _ids_by_position(table: Table, rows: dict[str, Ints], pixels: Floats, count:
     return ids
 
 
-def _ids_as_given(table: Table, count: int) -> Ints:
+def _ids_as_given(table: TextTable, count: int) -> Ints:
     ids = table.numbers("corner")
     wrong = np.flatnonzero((ids != np.rint(ids)) | (ids < 0) | (ids >= count))
     if len(wrong):
@@ -82,7 +82,7 @@ def _ids_as_given(table: Table, count: int) -> Ints:
     return ids.astype(int)
 
 
-def _inside_image(table: Table, pixels: Floats, image_size: tuple[int, int]) -> Bools:
+def _inside_image(table: TextTable, pixels: Floats, image_size: tuple[int, int]) -> Bools:
     given = np.isfinite(pixels.sum(axis=1))
     outside = given & ((pixels < -_BORDER_SLACK_PX) | (pixels > np.add(image_size, _BORDER_SLACK_PX))).any(axis=1)
     if outside.any():
@@ -97,7 +97,7 @@ def _inside_image(table: Table, pixels: Floats, image_size: tuple[int, int]) -> 
     return given & ~outside
 
 
-def _view(table: Table, label: str, rows: Ints, ids: Ints, pixels: Floats) -> BoardInImage:
+def _view(table: TextTable, label: str, rows: Ints, ids: Ints, pixels: Floats) -> BoardInImage:
     own, first, slot = np.unique(ids[rows], return_index=True, return_inverse=True)
     clashes = rows[(pixels[rows] != pixels[rows[first]][slot]).any(axis=1)]
     if len(clashes):

@@ -43,6 +43,12 @@ class BoardInScan:
     # For a moving board: the seconds from the view's image until the beam crossed it.
     lag: float = 0
 
+    @property
+    def edge_points(self) -> Floats:
+        """Where the edge rays meet the plane of the board's own points."""
+        normal = self.lidar_from_outline.rotation[:, 2]
+        return self.edge_rays * (self.lidar_from_outline.translation @ normal / (self.edge_rays @ normal))[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class View:

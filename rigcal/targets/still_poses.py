@@ -14,11 +14,15 @@ from rigcal.targets.observations import BoardInImage
 # Each camera's sighting of one board at one instant.
 Instant = Mapping[str, BoardInImage]
 
-_LONGEST_GAP, _LONGEST_STEP = 0.6, 0.15
-_STILL, _STILL_PIXELS, _SHORTEST_STAY = 0.004, 0.5, 0.25
+_LONGEST_GAP = 0.6
+_LONGEST_STEP = 0.15
+_STILL = 0.004
+_STILL_PIXELS = 0.5
+_SHORTEST_STAY = 0.25
 _DISTINCT = 0.04
 MIN_SPEED = 0.1
-MAX_STILL, MAX_MOVING = 60, 40
+MAX_STILL = 60
+MAX_MOVING = 40
 
 
 @dataclass(frozen=True, eq=False)

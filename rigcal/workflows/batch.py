@@ -70,7 +70,7 @@ def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, sched
             raise InputError(f"{folder}: what the workers wrote is not here. Use a folder that all machines share.")
     notes = [note for receipt in receipts for note in receipt.notes]
     if not any(receipt.checksums for receipt in receipts):
-        raise InputError(notes[0].removesuffix(" Skipped."))
+        raise InputError(f"Nothing could be read. {notes[0]}")
     for note in notes[:_NOTES_SHOWN]:
         warn(note)
     if len(notes) > _NOTES_SHOWN:

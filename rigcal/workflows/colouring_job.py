@@ -53,25 +53,27 @@ class ColouringJob:
         return astuple(self.options), self.folder_names, names
 
     def make(self, group: Group) -> Product:
-        moment = self.drive.moment(group)
+        synced_frame = self.drive.synced_frame(group)
         figures: dict[str, Any] = dict.fromkeys(("scans", "points", "coloured", "hidden"), 0)
-        if not (moment.sweeps and moment.shots):
-            return Product({}, figures, moment.notes)
-        shots = list(moment.shots.values())
-        sightings = project_visible(list(moment.sweeps.values()), shots, self.options.occlusion, self.options.box_depth)
+        if not (synced_frame.sweeps and synced_frame.shots):
+            return Product({}, figures, synced_frame.notes)
+        shots = list(synced_frame.shots.values())
+        sightings = project_visible(
+            list(synced_frame.sweeps.values()), shots, self.options.occlusion, self.options.box_depth
+        )
         clouds = {}
-        for (lidar, scan), own in zip(moment.scans.items(), zip(*sightings, strict=True), strict=True):
-            clouds[lidar] = moment.cloud(lidar, *best_colours(len(scan), shots, own))
+        for (lidar, scan), own in zip(synced_frame.scans.items(), zip(*sightings, strict=True), strict=True):
+            clouds[lidar] = synced_frame.cloud(lidar, *best_colours(len(scan), shots, own))
             _count(figures, len(scan), len(clouds[lidar].rgb), own)
         name = self._name(group, next(iter(clouds)))
-        pieces = [*self._clouds(group, clouds), *self._pictures(name, moment, sightings)]
-        if self.options.map_voxel and moment.world_from_root:
-            in_world = self._merged(clouds, self.drive.calibration.tree.root).moved(moment.world_from_root)
+        pieces = [*self._clouds(group, clouds), *self._pictures(name, synced_frame, sightings)]
+        if self.options.map_voxel and synced_frame.world_from_root:
+            in_world = self._merged(clouds, self.drive.calibration.tree.root).moved(synced_frame.world_from_root)
             content = pack_cloud(thinned(in_world, self.options.map_voxel))
             pieces.append(("map", "", f"{RESUME_FOLDER}/map-{name}.part", content))
-        figures["time"], figures["pieces"] = moment.time, [piece[:3] for piece in pieces]
-        figures["world_from_root"] = moment.world_from_root and moment.world_from_root.matrix.tolist()
-        return Product({path: content for _, _, path, content in pieces}, figures, moment.notes)
+        figures["time"], figures["pieces"] = synced_frame.time, [piece[:3] for piece in pieces]
+        figures["world_from_root"] = synced_frame.world_from_root and synced_frame.world_from_root.matrix.tolist()
+        return Product({path: content for _, _, path, content in pieces}, figures, synced_frame.notes)
 
     def _clouds(self, group: Group, clouds: Mapping[str, Cloud]) -> list[Piece]:
         frame, kind = self.options.frame, self.options.format
@@ -89,9 +91,9 @@ class ColouringJob:
             for frame, (name, cloud) in placed.items()
         ]
 
-    def _pictures(self, name: str, moment: SyncedFrame, sightings: Sequence[Sequence[Sighting]]) -> list[Piece]:
+    def _pictures(self, name: str, synced_frame: SyncedFrame, sightings: Sequence[Sequence[Sighting]]) -> list[Piece]:
         pieces = []
-        for (camera, shot), seen in zip(moment.shots.items(), sightings, strict=True):
+        for (camera, shot), seen in zip(synced_frame.shots.items(), sightings, strict=True):
             place = f"{self.folder_names[camera]}/{name}"
             if self.options.overlays:
                 pieces.append(("overlay", camera, f"overlays/{place}.jpg", encode_image(".jpg", overlay(shot, seen))))

@@ -11,7 +11,7 @@ from rigcal.files.atomic import StrPath, write_text
 from rigcal.formats.calibration import Calibration
 from rigcal.report.demo_picture import demo_picture
 from rigcal.sensors.cameras.images import read_image
-from rigcal.sensors.lidars.cloud_formats import read_ply
+from rigcal.sensors.lidars.ply import read_ply
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.drives import write_drive
 from rigcal.simulation.folder import TRUTH_HEADER, write_capture, write_image
@@ -22,7 +22,8 @@ from rigcal.simulation.streets import street
 from rigcal.workflows.calibrate import calibrate
 from rigcal.workflows.colorize import colorize
 
-_VIEWS, _SCANS = 27, 4
+_VIEWS = 27
+_SCANS = 4
 _DRIVE = Drive(speed=10, start_time=1_750_000_000)
 
 

@@ -11,6 +11,7 @@ from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.clouds.ply import encode_ply
+from rigcal.fusion.depth_verdict import depth_verdict
 from rigcal.fusion.matching import Matcher
 from rigcal.fusion.pictures import depth_levels
 from rigcal.fusion.range_errors import BandError, band_errors, tally
@@ -18,7 +19,7 @@ from rigcal.fusion.stereo_depth import DepthImage, StereoPair
 from rigcal.fusion.visibility import Shot, project_visible
 from rigcal.models.scan import Scan
 from rigcal.recording.synced_frames import CalibratedRecording, SyncedFrame, calibrated, choose_pair
-from rigcal.report.depth_page import depth_page, depth_verdict
+from rigcal.report.depth_page import depth_page
 from rigcal.report.render import write_report
 from rigcal.sensors.cameras.images import encode_image, read_image
 from rigcal.sync.pairing import Group
@@ -83,10 +84,10 @@ class _DepthJob:
         return self._matcher, self._names[group.members[self.drive.cameras[0]]]
 
     def make(self, group: Group) -> Product:
-        moment, name = self.drive.moment(group), self._names[group.members[self.drive.cameras[0]]]
-        if len(moment.shots) < 2:
-            return Product({}, {}, moment.notes)
-        first, second = moment.shots.values()
+        synced_frame, name = self.drive.synced_frame(group), self._names[group.members[self.drive.cameras[0]]]
+        if len(synced_frame.shots) < 2:
+            return Product({}, {}, synced_frame.notes)
+        first, second = synced_frame.shots.values()
         measured = self.pair.measure(first, second, self._matcher)
         points, rgb = self.pair.cloud(measured)
         files = {
@@ -95,16 +96,16 @@ class _DepthJob:
             f"depth/{name}.png": encode_image(".png", depth_levels(measured.depth)),
             f"clouds/{name}.ply": encode_ply(Scan(points), rgb),
         }
-        tallies = self._against_lidar(moment, first, measured)
+        tallies = self._against_lidar(synced_frame, first, measured)
         return Product(
-            files, {"name": name, "matched": len(rgb) / measured.depth.size, "tallies": tallies}, moment.notes
+            files, {"name": name, "matched": len(rgb) / measured.depth.size, "tallies": tallies}, synced_frame.notes
         )
 
-    def _against_lidar(self, moment: SyncedFrame, first: Shot, measured: DepthImage) -> list[list[list[int]]]:
+    def _against_lidar(self, synced_frame: SyncedFrame, first: Shot, measured: DepthImage) -> list[list[list[int]]]:
         ideal = self.pair.ideal
         shot = Shot(ideal, first.frame_from_camera @ self.pair.first_from_rectified, measured.image)
         tallies = []
-        for seen in project_visible(list(moment.sweeps.values()), [shot])[0]:
+        for seen in project_visible(list(synced_frame.sweeps.values()), [shot])[0]:
             stereo = measured.depth.reshape(-1)[seen.cells(ideal.image_size[0])]
             tallies.append(tally(stereo[seen.visible], seen.points[seen.visible, 2], ideal.fx * self.pair.baseline))
         return tallies

@@ -15,7 +15,7 @@ from rigcal.formats.exchange.detection import NotACalibrationError, read_fragmen
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct, require_renamable
 from rigcal.formats.exchange.merging import Part, merge
-from rigcal.formats.exchange.source import Source
+from rigcal.formats.exchange.source import ImportedFile
 from rigcal.sensors.bags.bag import BAG_SUFFIXES, open_bag
 from rigcal.sensors.bags.static_frames import read_static_frames
 
@@ -45,7 +45,7 @@ def import_calibration(
     files = {file: file == path for path in given for file in _files(path) if file == path or file.resolve() != earlier}
     parts = []
     for file, is_named in files.items():
-        source = Source(file, image_size, True, rectified, tuple(other for other in files if other != file))
+        source = ImportedFile(file, image_size, True, rectified, tuple(other for other in files if other != file))
         try:
             parts.append((file, _read_bag(file) if _is_bag(file) else read_fragment(source)))
         except NotACalibrationError:

@@ -9,9 +9,9 @@ from rigcal.errors import InputError
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.refinement import Refinement
 from rigcal.registration.stereo.observability import Lenses
 from rigcal.registration.stereo.online_calibrator import Method
-from rigcal.registration.stereo.refinement import Refinement
 from rigcal.report.in_service_pages import TRACKED, write_refine_report
 from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict

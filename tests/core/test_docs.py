@@ -45,6 +45,7 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert [name for name in rigcal.__all__ if f"`{name}" not in reference] == []
 
 
+@pytest.mark.slow
 def test_the_demo_is_close_to_the_truth_and_the_examples_run_in_its_folder(cli, tmp_path, monkeypatch):
     """One test, as the demo is the slow part of both."""
     result = cli("demo", "-o", tmp_path)

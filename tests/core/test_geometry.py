@@ -49,6 +49,7 @@ def tree():
     )
 
 
+@pytest.mark.slow
 def test_the_covariance_along_a_chain_is_that_of_sampled_trees(tree):
     steps = []
     for draw in np.random.default_rng(2).multivariate_normal(np.zeros(24), tree.joint_covariance, 1000):

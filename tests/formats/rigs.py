@@ -11,7 +11,7 @@ from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 from rigcal.models.lidar import Lidar
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.workflows.exporting import export
 from rigcal.workflows.importing import import_calibration
 

@@ -18,7 +18,7 @@ from mcap.reader import make_reader
 from scipy.spatial.transform import Rotation
 
 from rigcal.formats.exchange.frames import renamed
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from tests.formats.rigs import POINTS, SIZE, assert_same_camera, car, exported, imported, pixels, random_rig
 from tests.optics.cameras import CAMERAS
 

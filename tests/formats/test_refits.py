@@ -5,7 +5,7 @@ import pytest
 from rigcal.arrays import rms
 from rigcal.errors import RigcalWarning
 from rigcal.formats.intrinsics import read_intrinsics
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.workflows.exporting import FORMATS, export
 from tests.formats.rigs import SIZE, assert_same_geometry, car, exported, imported, pixels
 from tests.optics.cameras import CAMERAS

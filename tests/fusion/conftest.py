@@ -3,11 +3,11 @@ import shutil
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import plain_car
 from rigcal.simulation.drives import write_drive
 from rigcal.simulation.motion import Drive
 from rigcal.simulation.scoring import true_calibration
 from rigcal.simulation.streets import street
-from tests.fusion.street_truth import plain_car
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ import yaml
 from mcap.reader import make_reader
 from pypcd4 import PointCloud
 
+from benchmarks.street_truth import motion_errors, plain_car, read_cloud
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.formats.calibration import load
 from rigcal.simulation.drives import write_drive
@@ -20,7 +21,6 @@ from rigcal.simulation.scene import Scene
 from rigcal.simulation.scoring import true_calibration
 from rigcal.simulation.shapes import Box, placed
 from rigcal.workflows.colorize import colorize
-from tests.fusion.street_truth import motion_errors, plain_car, read_cloud
 
 FIRST = "1700000000.000"
 

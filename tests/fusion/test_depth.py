@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import read_cloud
 from rigcal.arrays import unit
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration, load
@@ -13,14 +14,13 @@ from rigcal.fusion.stereo_depth import StereoPair
 from rigcal.fusion.visibility import Shot
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
 from rigcal.simulation.rendering import Renderer
 from rigcal.simulation.shapes import placed
 from rigcal.simulation.streets import street
 from rigcal.workflows.depth import depth
-from tests.fusion.street_truth import read_cloud
 
 
 @pytest.mark.parametrize(("matcher", "nearest"), [("sgm", 5), ("bm", 10)])

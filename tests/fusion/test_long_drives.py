@@ -11,11 +11,11 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import lengthen
 from rigcal.formats.calibration import load
 from rigcal.models.lidar import Lidar
 from rigcal.workflows import cluster
 from rigcal.workflows.colorize import colorize
-from tests.fusion.street_truth import lengthen
 
 SCANS = 32
 
@@ -37,6 +37,7 @@ def long_drive(drive):
     return drive
 
 
+@pytest.mark.slow
 def test_a_second_run_redoes_only_what_is_missing_damaged_or_changed(drive):
     first = colorize(*drive)
     before = contents(drive[2])
@@ -66,6 +67,7 @@ def test_nothing_is_served_from_other_settings_or_another_calibration(drive):
     assert colorize(rig, calibration, out, occlusion="none").resumed == 0
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_whole_files_and_resumes(long_drive, tmp_path):
     rig, calibration, out = long_drive
     colorize(rig, calibration, tmp_path / "whole")
@@ -77,6 +79,7 @@ def test_a_killed_run_leaves_whole_files_and_resumes(long_drive, tmp_path):
     assert contents(out) == contents(tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_output(long_drive, tmp_path):
     distributed = pytest.importorskip("distributed")
     rig, calibration, out = long_drive

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import read_cloud
 from rigcal.workflows.colorize import colorize
 from rigcal.workflows.depth import depth
 from rigcal.workflows.importing import import_calibration
-from tests.fusion.street_truth import read_cloud
 
 
 def write_rig(folder, lidars, cameras):
@@ -69,6 +69,7 @@ def test_nuscenes(data, tmp_path):
     assert np.sum(matched, axis=1).min() > 2000
 
 
+@pytest.mark.slow
 def test_unrectified_kitti_stereo_against_its_lidar(data, tmp_path):
     folder = data / "kitti-unrect-straight"
     calibration = import_calibration(sorted(folder.glob("calib_*.txt")))

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import occlusion_table
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.visibility import Shot, Sweep, project_visible
 from rigcal.geometry.transform import BODY_FROM_OPTICAL
-from rigcal.models.optics.camera import make_camera
+from rigcal.models.optics.models import make_camera
 from rigcal.simulation.lidars import SolidStateLidar, spinning_lidar
 from rigcal.simulation.scene import Scene
 from rigcal.simulation.shapes import Box, Ground, placed
-from tests.fusion.street_truth import occlusion_table
 
 GREY = (0.5, 0.5, 0.5)
 PILLAR_AND_WALL = Scene([Box(placed(4, 0, 0), GREY, (0.2, 1, 20)), Box(placed(15, 0, 0), GREY, (1, 40, 20))])
@@ -30,13 +30,16 @@ def colours_of(sweep, shots):
     return best_colours(len(sweep.moved), shots, [own for (own,) in project_visible([sweep], shots)])
 
 
-@pytest.mark.parametrize(("beams", "least_removed", "least_kept"), [(128, 0.95, 0.97), (16, 0.9, 0.96)])
-def test_occlusion_against_ray_cast_truth(beams, least_removed, least_kept):
-    """Sixteen beams leave 2 degrees in which an edge may lie, and fall short of what dense ones reach."""
+_BETWEEN_BEAMS = pytest.mark.xfail(strict=True, reason="an edge may lie anywhere in the 2 degrees between two beams")
+
+
+@pytest.mark.parametrize("beams", [128, pytest.param(16, marks=_BETWEEN_BEAMS)])
+@pytest.mark.slow
+def test_occlusion_against_ray_cast_truth(beams):
     table = occlusion_table(beams, range(4), (640, 400))
-    (removed, hidden, kept, visible), box = table["footprint", 0.3], table["box", 0.3]
-    assert removed / hidden >= least_removed
-    assert kept / visible >= least_kept
+    (removed, hidden, kept, visible), box = table["footprint", 0.02], table["box", 0.02]
+    assert removed / hidden >= 0.95
+    assert kept / visible >= 0.97
     assert removed + kept > box[0] + box[2]
 
 

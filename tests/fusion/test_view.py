@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.street_truth import read_cloud
 from rigcal.formats.clouds.colours import read_coloured
 from rigcal.workflows.colorize import colorize
-from tests.fusion.street_truth import read_cloud
 
 
 @pytest.mark.parametrize("kind", ["ply", "pcd", "laz"])
@@ -35,6 +35,7 @@ def test_a_folder_without_clouds_is_named(cli, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+@pytest.mark.slow
 def test_the_window_shows_the_cloud_in_colour(drive, tmp_path):
     colorize(*drive)
     command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", sys.executable, "-m", "rigcal", "view", drive[2]]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rigcal.models.optics.camera import make_camera
 from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.models.optics.windshield import WindshieldCamera
 

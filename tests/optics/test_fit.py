@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.camera_cases import BOARD, chessboard, simulated
 from rigcal.arrays import rms
-from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.camera import pixel_grid
+from rigcal.models.optics.models import make_camera
 from rigcal.registration.intrinsics.selection import LENS_ORDER
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.page import Page
@@ -70,6 +71,7 @@ def test_auto_takes_a_richer_model_that_is_needed(case):
         (fisheye_lens, 200, (0.6, 1.5), "fisheye"),
     ],
 )
+@pytest.mark.slow
 def test_no_focal_guess_is_needed(lens, field_deg, distances, model):
     case = simulated(SimulatedCamera(lens(np.random.default_rng(1), field_deg=field_deg)), 24, distances=distances)
     fit = case.fit()
@@ -116,6 +118,7 @@ def test_left_out_errors_are_those_of_true_refits():
         assert fit.view_left_out_rms[view.name] == pytest.approx(rms(misses), rel=0.03)
 
 
+@pytest.mark.slow
 def test_stated_uncertainty_matches_the_scatter_over_repeats():
     scores, map_ratios = [], []
     for seed in range(20):
@@ -149,6 +152,7 @@ def test_advice_points_at_the_unseen_side():
     ],
 )
 @pytest.mark.parametrize("model", ["auto", "windshield"])
+@pytest.mark.slow
 def test_views_that_fix_nothing_fail_and_say_what_to_capture(options, code, model, tmp_path):
     fit = simulated(PLAIN, **options).fit(model=model)
     assert code in failures(fit)

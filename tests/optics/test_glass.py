@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.camera_cases import simulated
-from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.camera import pixel_grid
+from rigcal.models.optics.models import make_camera
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, KnotGeometry, Scales
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
@@ -33,6 +34,7 @@ def test_the_priors_gradient():
     assert np.linalg.eigvalsh(covariance.matrix).min() > 0
 
 
+@pytest.mark.slow
 def test_auto_undoes_traced_glass_and_knows_how_well():
     case = simulated(GLAZED, 60)
     # A few wild corners must not hide the glass.
@@ -82,6 +84,7 @@ def typical_depth_error(rig, depth):
     return np.median(np.abs(ranges * first[:, 2] - depth))
 
 
+@pytest.mark.slow
 def test_the_study_of_a_pair_gives_the_true_depth_error(cli, tmp_path):
     rig = demo_car()
     bare = replace(rig, cameras={name: replace(camera, glass=None) for name, camera in rig.cameras.items()})

@@ -4,9 +4,10 @@ import pytest
 from scipy import sparse
 
 from rigcal.errors import InputError
-from rigcal.models.optics.camera import make_camera, pixel_grid
+from rigcal.models.optics.camera import pixel_grid
 from rigcal.models.optics.description import camera_from_description, describe_camera
 from rigcal.models.optics.glass import Pane
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from tests.optics.cameras import CAMERAS, SIZE
 

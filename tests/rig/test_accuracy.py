@@ -18,6 +18,7 @@ from rigcal.targets.observations import BoardInImage
 from tests.rig.helpers import SWAPPED, assert_accurate, edited, error, record, report
 
 
+@pytest.mark.slow
 def test_twenty_mountings_with_swapped_pairs_are_accurate_and_know_how_well(tmp_path):
     scores = []
     for seed in range(20):
@@ -44,6 +45,7 @@ def flipped_at_random(capture, seed=0):
 
 
 @pytest.mark.parametrize("size_given", [True, False])
+@pytest.mark.slow
 def test_a_pattern_off_the_centre_of_its_board_with_no_rings(tmp_path, size_given):
     rig = camera_and_lidar(3, lidar=spinning_lidar(16, range_offset=-0.015, has_rings=False))
     board = chessboard((7, 5), border=0.1, off_centre=(0.08, -0.04), size_given=size_given)
@@ -62,6 +64,7 @@ def test_a_pattern_off_the_centre_of_its_board_with_no_rings(tmp_path, size_give
     ],
     ids=["one hole", "four holes and a square chessboard"],
 )
+@pytest.mark.slow
 def test_boards_with_holes_in_rendered_images(tmp_path, boards, lidar):
     camera = SimulatedCamera(plain_lens(np.random.default_rng(1), (960, 600)))
     rig, path = record(tmp_path, camera_and_lidar(1, lidar=lidar, camera=camera), seed=1, boards=boards, images=True)
@@ -70,12 +73,14 @@ def test_boards_with_holes_in_rendered_images(tmp_path, boards, lidar):
     assert result.made_from["sensors"]["lidar"]["views"] >= 17
 
 
+@pytest.mark.slow
 def test_a_solid_state_lidar_and_a_fisheye(tmp_path):
     camera = SimulatedCamera(fisheye_lens(np.random.default_rng(4)))
     rig, path = record(tmp_path, camera_and_lidar(4, lidar=SolidStateLidar(), camera=camera), seed=4)
     assert_accurate(rigcal.calibrate(path), rig)
 
 
+@pytest.mark.slow
 def test_the_methods_are_compared_and_each_can_be_chosen(tmp_path, cli):
     rig, path = record(tmp_path, seed=5)
     errors = {}
@@ -96,6 +101,7 @@ def bare_stereo_pair(seed):
     return replace(rig, cameras={name: SimulatedCamera(plain_lens(rng), known=False) for name in rig.cameras})
 
 
+@pytest.mark.slow
 def test_a_stereo_pair_alone_with_flipped_corners_and_a_wrong_pair(tmp_path):
     rig = replace(bare_stereo_pair(6), lidars={}, stations=(Station(("left", "right"), (1.2, 2.5)),))
     capture = flipped_at_random(simulate(rig, 30, seed=6, boards=[chessboard((7, 5))]))
@@ -110,6 +116,7 @@ def test_a_stereo_pair_alone_with_flipped_corners_and_a_wrong_pair(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_loop_through_the_lidar_closes_and_the_root_is_the_users(tmp_path):
     rig = bare_stereo_pair(7)
     rig, path = record(
@@ -124,6 +131,7 @@ def test_the_loop_through_the_lidar_closes_and_the_root_is_the_users(tmp_path):
     assert np.trace(result.covariance("left", "right")) < 0.1 * np.trace(result.covariance("left", "lidar"))
 
 
+@pytest.mark.slow
 def test_the_car_of_five_lidars_and_six_cameras(tmp_path):
     rig, _ = record(tmp_path, big_car(), views=105)
     shutil.copy(Path(__file__).parents[2] / "configs" / "car.yaml", tmp_path)

@@ -41,6 +41,7 @@ def camera(content):
         (lambda c: camera(c)["intrinsics"].update(cx=800, cy=500), ["another image size", "800x500"]),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_names_its_cause(path, cli, change, words):
     outcome = cli("calibrate", edited(path, change), "-o", path.parent / "out")
     assert outcome.exit_code == 2
@@ -54,6 +55,7 @@ def test_a_missing_rig_file(tmp_path, cli):
     assert "rig.yaml: no such file" in outcome.output
 
 
+@pytest.mark.slow
 def test_unreadable_files_are_named_and_skipped(original, path, cli):
     (path.parent / "camera" / "002.jpg").write_bytes(b"not a picture")
     (path.parent / "lidar" / "005.pcd").write_bytes(b"# .PCD\nFIELDS")
@@ -68,6 +70,7 @@ def test_unreadable_files_are_named_and_skipped(original, path, cli):
     assert_accurate(rigcal.load(path.parent / "calibration.yaml"), original[0], degrees=0.2, millimetres=10)
 
 
+@pytest.mark.slow
 def test_only_a_changed_file_is_searched_again(path, monkeypatch):
     first = rigcal.calibrate(path)
     searched = []
@@ -85,6 +88,7 @@ def test_only_a_changed_file_is_searched_again(path, monkeypatch):
     assert len(searched) == 1
 
 
+@pytest.mark.slow
 def test_a_sensors_name_stays_text_in_every_output(path, cli):
     name = '<script>$\\x$ "a": #b \x1b[31m'
     renamed = edited(path, lambda content: content["sensors"].update({name: content["sensors"].pop("camera")}))

@@ -39,6 +39,7 @@ def test_tidy_pairs_with_close_times_are_not_taken_for_a_film():
     assert not track([0] * 18, period=5).is_continuous()
 
 
+@pytest.mark.slow
 def test_a_bag_goes_through_init_to_a_calibration_and_a_time_offset(tmp_path, cli):
     rig = camera_and_lidar(2, camera=SimulatedCamera(plain_lens(np.random.default_rng(2), (640, 400))))
     capture = simulate(rig, 8, seed=2)

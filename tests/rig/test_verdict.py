@@ -26,6 +26,7 @@ def assert_refused(outcome, folder):
     assert not (folder / "calibration.yaml").exists()
 
 
+@pytest.mark.slow
 def test_wrongly_paired_views_are_dropped_with_their_reason(good):
     dropped = report(good[2])["dropped"]
     assert {one["view"] for one in dropped} == set(SWAPPED)
@@ -33,12 +34,14 @@ def test_wrongly_paired_views_are_dropped_with_their_reason(good):
 
 
 @pytest.mark.parametrize("views", [1, 2, 3])
+@pytest.mark.slow
 def test_too_few_views(tmp_path, cli, views):
     outcome = cli("calibrate", record(tmp_path, views=views)[1], "-o", tmp_path)
     assert_refused(outcome, tmp_path)
     assert "too few" in outcome.output
 
 
+@pytest.mark.slow
 def test_one_pose_repeated(tmp_path, cli):
     outcome = cli("calibrate", record(tmp_path, views=10, one_pose=True)[1], "-o", tmp_path)
     assert_refused(outcome, tmp_path)
@@ -46,6 +49,7 @@ def test_one_pose_repeated(tmp_path, cli):
 
 
 @pytest.mark.parametrize("seed", [21, 22, 23])
+@pytest.mark.slow
 def test_images_from_another_recording(good, tmp_path, cli, seed):
     rig, path, _ = good
     other = write_capture(simulate(replace(rig, lidars={}, stations=(Station(("camera",)),)), seed=seed), tmp_path)
@@ -54,12 +58,14 @@ def test_images_from_another_recording(good, tmp_path, cli, seed):
     assert_refused(cli("calibrate", other, "-o", tmp_path), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_wrong_square_is_not_hidden_in_the_translation(good, tmp_path, cli):
     path = edited(good[1], lambda content: content["target"].update(square=0.095), "small.yaml")
     assert_refused(cli("calibrate", path, "-o", tmp_path), tmp_path)
     assert "scale" in codes(tmp_path, "failure")
 
 
+@pytest.mark.slow
 def test_a_sensor_with_no_link_is_named(tmp_path, cli):
     stations = Station(("side_left", "lidar_front_left")), Station(("side_right", "lidar_front_right"))
     car = big_car()
@@ -81,6 +87,7 @@ def test_poorly_spread_poses_name_the_weak_direction_and_a_pose_that_helps(tmp_p
     assert "m away" in finding.advice
 
 
+@pytest.mark.slow
 def test_a_failed_run_never_replaces_a_good_calibration(good, tmp_path, cli):
     shutil.copy(good[2] / "calibration.yaml", tmp_path)
     before = (tmp_path / "calibration.yaml").read_bytes()
@@ -96,6 +103,7 @@ def test_a_failed_run_never_replaces_a_good_calibration(good, tmp_path, cli):
         rigcal.calibrate(path)
 
 
+@pytest.mark.slow
 def test_check_passes_a_good_calibration_and_fails_one_that_is_off(good, tmp_path, cli):
     rig, _, out = good
     _, path = record(tmp_path, rig, views=6, seed=12)
@@ -121,3 +129,11 @@ def test_diff_gives_degrees_millimetres_and_pixels(good, tmp_path, cli):
     outcome = cli("diff", good[2] / "calibration.yaml", tmp_path / "turned.yaml")
     assert outcome.exit_code == 0
     assert "camera in lidar: 0.500 deg, 0.0 mm" in outcome.output
+
+
+@pytest.mark.slow
+def test_a_solve_that_runs_out_of_steps_says_so_and_verbose_logs_the_stages(good, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("rigcal.registration.rig.bundle_adjustment.MAX_FINAL_STEPS", 0)
+    outcome = cli("calibrate", good[1], "-o", tmp_path, "--verbose")
+    assert codes(tmp_path, "failure") == {"not_converged"}
+    assert "info: bundle adjustment: done in" in outcome.output

@@ -10,6 +10,7 @@ from rigcal.simulation.rigs import camera_and_lidar
 from tests.rig.helpers import assert_accurate, edited, record
 
 
+@pytest.mark.slow
 def test_base_link_from_the_ground_with_declared_frames(tmp_path):
     rig, path = record(tmp_path, camera_and_lidar(13, any_mounting=False), views=10, seed=13)
     mount = rig.mounts["lidar"]
@@ -37,6 +38,7 @@ def test_base_link_from_the_ground_with_declared_frames(tmp_path):
     assert np.trace(result.covariance("lidar", "camera")) < 0.2 * np.trace(result.covariance("base_link", "camera"))
 
 
+@pytest.mark.slow
 def test_beams_are_calibrated_on_request_and_saved(tmp_path):
     errors = np.zeros((16, 3))
     errors[:, 2] = 0.02 * np.cos(2.3 * np.arange(16))
@@ -47,6 +49,7 @@ def test_beams_are_calibrated_on_request_and_saved(tmp_path):
     assert np.corrcoef([beam.range_offset for beam in result.lidar("lidar").beams], errors[:, 2])[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_real_side_lidars_from_a_guess_that_is_45_degrees_off(data, tmp_path, cli):
     try:
         import_open3d("This test")

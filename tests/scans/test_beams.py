@@ -11,6 +11,7 @@ from rigcal.registration.lidar.beams import fit_beams
 
 
 @pytest.mark.parametrize("rings", [True, False])
+@pytest.mark.slow
 def test_each_beams_errors_are_found_and_the_frame_stays(rings):
     scans, truth = uneven_beams(0)
     fit = fit_beams("lidar", scans if rings else [Scan(scan.points) for scan in scans])

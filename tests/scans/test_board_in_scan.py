@@ -20,6 +20,7 @@ def found_in(case):
 
 
 @pytest.mark.parametrize("name", CONDITIONS)
+@pytest.mark.slow
 def test_the_board_is_found_with_clean_margins_and_an_unbiased_plane(name):
     case = make_case(CONDITIONS[name], seed=len(name) % 4)
     found = found_in(case)

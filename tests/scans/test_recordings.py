@@ -11,6 +11,7 @@ from rigcal.targets.in_scans.holes import measured_holes
 
 
 @pytest.mark.parametrize("name", ["acfr-vlp16", "stereo-vlp32", "garage-vlp16"])
+@pytest.mark.slow
 def test_the_board_is_among_the_first_candidates(data, name):
     views = list(recorded_views(data / name, every=4))
     assert len(views) >= 3
@@ -19,6 +20,7 @@ def test_the_board_is_among_the_first_candidates(data, name):
 
 
 @pytest.mark.parametrize("size", [(1.4, 1.0), (1.3, 0.9), (1.5, 1.1)])
+@pytest.mark.slow
 def test_a_cropped_solid_state_cloud_gives_all_four_holes(data, size):
     board = BOARDS["holes-mid360"]
     board = replace(board, size=size)

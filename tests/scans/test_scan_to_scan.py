@@ -34,6 +34,7 @@ def codes(result):
 
 
 @pytest.mark.parametrize("worlds", [[place(11)], [corridor(0), corridor(1.2)]], ids=["street", "two corridors"])
+@pytest.mark.slow
 def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(register, worlds):
     scenes, truth, guess = lidar_pair(11, worlds)
     result = register(scenes, guess)
@@ -48,6 +49,7 @@ def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(register, wo
     ("world", "free"),
     [(GROUND, ["the shift along x", "the shift along y", "the turn about z"]), (corridor(0), ["the shift along x"])],
 )
+@pytest.mark.slow
 def test_a_free_direction_is_named(register, world, free):
     scenes, _, guess = lidar_pair(0, [world])
     result = register(scenes, guess)
@@ -56,6 +58,7 @@ def test_a_free_direction_is_named(register, world, free):
     assert result.covariance[3, 3] > 0.5**2
 
 
+@pytest.mark.slow
 def test_scans_of_two_places_fail(register):
     ((roof, _), (_, side)), _, guess = lidar_pair(2, [place(2), corridor(0)])
     assert codes(register([(roof, side)], guess)) == ["registration_failed"]
@@ -67,6 +70,7 @@ def test_nothing_to_register_fails(scenes):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.slow
 def test_the_recorded_side_lidars(register, data, side):
     guess, published = side_lidar_poses(side)
     scene = tuple(read_scan(data / f"lidar-to-lidar/0001/{name}.pcd").points for name in ("top", side))

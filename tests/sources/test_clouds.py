@@ -1,7 +1,6 @@
 import laspy
 import lzf
 import numpy as np
-import plyfile
 import pytest
 from pypcd4 import Encoding, PointCloud
 
@@ -31,8 +30,17 @@ def write(path, points=POINTS):
         cloud = PointCloud.from_points([*points.T, RING], ("x", "y", "z", "ring"), (*[np.float32] * 3, np.uint16))
         cloud.save(path, Encoding(path.stem))
     elif path.suffix == ".ply":
-        vertices = plyfile.PlyElement.describe(np.rec.fromarrays([*points.T, RING], names="x,y,z,ring"), "vertex")
-        plyfile.PlyData([vertices], text=path.stem == "text", byte_order=">").write(path)
+        encoding = "ascii" if path.stem == "text" else "binary_big_endian"
+        properties = "".join(f"property double {axis}\n" for axis in "xyz") + "property ushort ring\n"
+        faces = "element face 0\nproperty list uchar int vertex_indices\n"
+        with path.open("wb") as file:
+            file.write(
+                f"ply\nformat {encoding} 1.0\nelement vertex {len(points)}\n{properties}{faces}end_header\n".encode()
+            )
+            if encoding == "ascii":
+                np.savetxt(file, np.column_stack([points, RING]), "%.9g")
+            else:
+                file.write(np.rec.fromarrays([*points.T, RING], formats=">f8,>f8,>f8,>u2").tobytes())
     elif path.suffix in (".las", ".laz"):
         las = laspy.create()
         las.header.scales = [0.001] * 3

@@ -128,6 +128,7 @@ def test_a_recording_runs_as_a_rig_and_is_never_written_over(velodyne, camera, t
         record(rig.path, folder, seconds=0.1)
 
 
+@pytest.mark.slow
 def test_a_killed_recording_stays_readable(velodyne, camera, tmp_path):
     rig, folder = write_rig(tmp_path, lidar=velodyne, front=camera), tmp_path / "out"
     with subprocess.Popen([sys.executable, "-m", "rigcal", "record", rig.path, "-o", folder]) as process:

@@ -21,6 +21,7 @@ for scan in rigcal.read_scans(sys.argv[1], options={"scale": 2}):
 """
 
 
+@pytest.mark.slow
 def test_the_documented_plugin_installs_and_reads(tmp_path):
     page = (Path(__file__).parents[2] / "docs/plugins.md").read_text()
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))

@@ -33,6 +33,7 @@ def codes(result):
     return {finding.code for finding in result.verdict.findings}
 
 
+@pytest.mark.slow
 def test_monitor_alarms_and_refine_mends(film, folder, cli):
     rig, knocked, mended = folder / "rig.yaml", folder / "knocked.yaml", folder / "out" / "calibration.yaml"
     rng = np.random.default_rng(0)
@@ -50,6 +51,7 @@ def test_monitor_alarms_and_refine_mends(film, folder, cli):
     assert monitor(rig, mended).verdict.level == "good"
 
 
+@pytest.mark.slow
 def test_refine_writes_a_sound_calibration_unchanged_and_never_over_its_input(folder, cli):
     done = cli("refine", folder / "rig.yaml", folder / "sound.yaml", "-o", folder)
     assert done.exit_code == 0
@@ -60,6 +62,7 @@ def test_refine_writes_a_sound_calibration_unchanged_and_never_over_its_input(fo
     assert (folder / "calibration.yaml").read_text() == written
 
 
+@pytest.mark.slow
 def test_swapped_cameras_cannot_be_mended(film, folder, cli):
     for side in ("left", "right"):
         for frame in range(3, 7):
@@ -114,6 +117,7 @@ def test_marker_tables_from_spreadsheets_and_damaged_ones(tmp_path):
     assert 0 < refused < 200
 
 
+@pytest.mark.slow
 def test_kitti_holds_as_published_and_not_once_turned(data, tmp_path):
     rig = cases.kitti_rig(data, tmp_path)
     assert {frame.state for frame in monitor(rig, cases.kitti_calibration(data)).frames} == {"ok"}
@@ -129,6 +133,7 @@ def test_kitti_holds_as_published_and_not_once_turned(data, tmp_path):
         ((0, -0.5, 0), "three-view", True),
     ],
 )
+@pytest.mark.slow
 def test_kitti_returns_to_its_published_angles(data, tmp_path, turn, method, with_scan):
     refined = refine(cases.kitti_rig(data, tmp_path, with_scan), cases.kitti_calibration(data, turn), method=method)
     published = cases.kitti_calibration(data).transform(*cases.KITTI)

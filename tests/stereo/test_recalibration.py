@@ -28,17 +28,18 @@ def rng():
 
 
 def proposed(pair, truths, rng, method="three-view", lenses="focal", **drive):
-    keeper = OnlineCalibrator(cases.pair_from(pair), method, lenses)
-    cases.drive(keeper, truths, rng, **drive)
-    proposal = keeper.propose()
+    calibrator = OnlineCalibrator(cases.pair_from(pair), method, lenses)
+    cases.drive(calibrator, truths, rng, **drive)
+    proposal = calibrator.propose()
     estimate = proposal.fit.estimate
-    return proposal, keeper.pair.changed(estimate.change), parameters_of(estimate)
+    return proposal, calibrator.pair.changed(estimate.change), parameters_of(estimate)
 
 
 @pytest.mark.parametrize(
     ("method", "zoom", "frames"),
     [("three-view", (1, 1.02), 15), ("three-view", (1.02, 1.02), 20), ("filter", (1, 1.02), 20)],
 )
+@pytest.mark.slow
 def test_three_views_with_navigation_recover_the_angles_and_focal_lengths(rng, method, zoom, frames):
     pair = road_pair(rng)
     truth = pair.knocked(KNOCK).zoomed(*zoom)
@@ -53,14 +54,15 @@ def test_three_views_with_navigation_recover_the_angles_and_focal_lengths(rng, m
 
 def test_two_views_mend_pitch_and_roll_and_hold_the_yaw(rng):
     pair = road_pair(rng)
-    keeper, truth = OnlineCalibrator(cases.pair_from(pair), "two-view"), pair.knocked((0.5, 0.2, 0.5))
+    calibrator, truth = OnlineCalibrator(cases.pair_from(pair), "two-view"), pair.knocked((0.5, 0.2, 0.5))
     for frame in range(6):
-        keeper.see(frame, replace(own := matched_frame(truth, frame, rng), following=own.following * np.nan))
-    parameters = parameters_of(keeper.propose().fit.estimate)
+        calibrator.see(frame, replace(own := matched_frame(truth, frame, rng), following=own.following * np.nan))
+    parameters = parameters_of(calibrator.propose().fit.estimate)
     assert [parameters[name].change for name in ("pitch_deg", "roll_deg")] == pytest.approx([0.5, 0.5], abs=0.02)
     assert (parameters["yaw_deg"].status, parameters["yaw_deg"].change) == ("unobserved", 0)
 
 
+@pytest.mark.slow
 def test_with_distant_scenery_the_filter_stays_bounded_and_says_what_it_cannot_see(rng):
     pair = road_pair(rng)
     truth = pair.knocked((0.3, 0, 0.3))
@@ -84,6 +86,7 @@ def test_the_filter_follows_a_slow_drift(rng):
 
 
 @pytest.mark.parametrize("method", ["three-view", "filter"])
+@pytest.mark.slow
 def test_after_a_knock_only_the_later_frames_count(rng, method):
     pair = road_pair(rng)
     proposal, mended, _ = proposed(pair, [pair] * 12 + [truth := pair.knocked(KNOCK)] * 7, rng, method)
@@ -119,13 +122,13 @@ def test_radial_distortion_moves_only_when_allowed(rng):
 
 def test_navigation_in_the_wrong_frame_is_not_used(rng):
     pair = road_pair(rng)
-    keeper, truth = OnlineCalibrator(cases.pair_from(pair)), pair.knocked(KNOCK)
+    calibrator, truth = OnlineCalibrator(cases.pair_from(pair)), pair.knocked(KNOCK)
     sideways = Transform.from_rotation_vector((0, 0, 0), (0.7, 0, 0))
     for frame in range(6):
-        keeper.see(frame, replace(matched_frame(truth, frame, rng), motion=sideways))
-    fit = keeper.propose().fit
+        calibrator.see(frame, replace(matched_frame(truth, frame, rng), motion=sideways))
+    fit = calibrator.propose().fit
     assert fit.navigation_contradicted
-    assert np.less(cases.errors_of(keeper.pair.changed(fit.estimate.change), truth), (0.05, 0.01)).all()
+    assert np.less(cases.errors_of(calibrator.pair.changed(fit.estimate.change), truth), (0.05, 0.01)).all()
 
 
 def test_fisheyes_one_above_the_other(rng):
@@ -154,7 +157,7 @@ def test_the_gradient_of_the_three_view_and_range_constraints(rng):
     term = Reprojection(matches, rays.select(good), 0.3, np.zeros(len(matches), int), 0.5, 1.0)
     motion = (world_from_left(1).inverse() @ world_from_left(0)).matrix[None]
     sizes = np.minimum(Freedom.of(pair, "all").sound, 1.0)
-    sizes[unknown.TURN] = 1e-3
+    sizes[unknown.ROTATION] = 1e-3
     state = State({}, {CHANGE: rng.normal(0, sizes)}, motion)
     rows, layout = term.evaluate(state, True), state.layout(())
     analytic = 2 * np.einsum("nd,ndk->k", rows.residuals, np.concatenate([rows.d_global[CHANGE], rows.d_local], axis=2))
@@ -167,6 +170,7 @@ def test_the_gradient_of_the_three_view_and_range_constraints(rng):
         assert (ahead - behind) / 2 == pytest.approx(analytic[column] * size, rel=0.05, abs=2e-3), column
 
 
+@pytest.mark.slow
 def test_seven_markers_over_five_frames_are_as_accurate_as_their_covariance_says():
     squares = []
     for seed in range(25):

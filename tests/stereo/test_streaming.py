@@ -36,6 +36,12 @@ def test_the_filter_tracks_from_images_and_poses(film):
     assert watcher.tracked["second_focal_percent"].change == pytest.approx(2, abs=0.3)
 
 
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="the filter leaves 0.42% of a focal error that both cameras share")
+def test_the_filter_mends_both_focal_lengths():
+    assert cases.focal_errors("filter")[1] <= 0.3
+
+
 @pytest.mark.parametrize("features", ["orb", "sift"])
 def test_matches_are_sub_pixel_and_blank_or_dark_frames_are_undecided(film, features):
     pair, images = film

@@ -37,6 +37,7 @@ def test_a_calibration_that_is_wrong_from_the_start_is_caught(rng, turn, zoom):
     assert set(states) == {"decalibrated"}
 
 
+@pytest.mark.slow
 def test_no_false_alarm_in_two_thousand_frames(rng):
     pair = road_pair(rng)
     states = Counter(cases.long_drive(OnlineCalibrator(cases.pair_from(pair)), pair, rng))
@@ -46,10 +47,10 @@ def test_no_false_alarm_in_two_thousand_frames(rng):
 
 def test_an_alarm_outlasts_a_blank_stretch_and_ends_through_recovering(rng):
     pair = road_pair(rng)
-    keeper = OnlineCalibrator(cases.pair_from(pair))
-    cases.drive(keeper, [pair.knocked((0.3, 0, 0))] * 5, rng)
-    assert set(cases.drive(keeper, [pair] * 8, rng, count=10)) == {"undecided"}
-    assert cases.drive(keeper, [pair] * 8, rng) == ["decalibrated"] * 2 + ["recovering"] * 5 + ["ok"]
+    calibrator = OnlineCalibrator(cases.pair_from(pair))
+    cases.drive(calibrator, [pair.knocked((0.3, 0, 0))] * 5, rng)
+    assert set(cases.drive(calibrator, [pair] * 8, rng, count=10)) == {"undecided"}
+    assert cases.drive(calibrator, [pair] * 8, rng) == ["decalibrated"] * 2 + ["recovering"] * 5 + ["ok"]
 
 
 def test_matches_that_agree_on_nothing_decide_nothing(rng):

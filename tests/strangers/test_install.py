@@ -4,6 +4,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 import typer.main
 
 from rigcal.cli.app import app
@@ -12,6 +13,7 @@ from tests.rig.helpers import record
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_wheel_calibrates_outside_the_checkout(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     site = tmp_path / "site"
@@ -35,3 +37,13 @@ def test_help_waits_for_no_heavy_library():
 def test_every_commands_help_has_an_example(cli):
     for name in typer.main.get_command(app).commands:
         assert f"Example: rigcal {name}" in " ".join(cli(name, "--help").output.split())
+
+
+def test_an_opencv_that_fails_to_import_gets_its_cure(tmp_path):
+    (tmp_path / "cv2.py").write_text('raise ImportError("libGL.so.1: cannot open shared object file")')
+    command = [sys.executable, "-m", "rigcal", "calibrate", "rig.yaml", "-o", tmp_path]
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    outcome = subprocess.run(command, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True)
+    assert outcome.returncode == 2
+    assert "pip install opencv-contrib-python-headless" in outcome.stderr
+    assert "Traceback" not in outcome.stderr

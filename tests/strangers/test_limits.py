@@ -52,6 +52,7 @@ def run_capped(arguments, limits):
     ],
     ids=["aliases", "nesting", "pcd", "ply", "png"],
 )
+@pytest.mark.slow
 def test_past_a_limit_the_refusal_needs_little_memory_and_time(tmp_path, files):
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)

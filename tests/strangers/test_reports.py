@@ -17,6 +17,7 @@ QUIET = "--headless --disable-gpu --disable-quic --no-first-run"
 QUIET += " --disable-background-networking --disable-component-update --disable-sync"
 
 
+@pytest.mark.slow
 def test_a_browser_shows_the_verdict_first_and_loads_nothing(tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")

@@ -63,6 +63,7 @@ def test_names_that_yaml_would_take_for_values_stay_text(tmp_path, name):
     ("name", "reader"),
     [("rig-format-1", read_rig), ("calibration-format-1", rigcal.load), ("windshield-format-1", rigcal.load)],
 )
+@pytest.mark.slow
 def test_damaged_files_are_read_or_refused(tmp_path, name, reader):
     whole, path, rng, opened = (RELEASED / f"{name}.yaml").read_bytes(), tmp_path / "damaged.yaml", random.Random(0), 0
     for turn in range(300):

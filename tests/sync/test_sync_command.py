@@ -47,6 +47,7 @@ def drive(tmp_path_factory):
     return write_rig(folder, lidar={"data": "lidar.pcap"}, camera=camera), frames
 
 
+@pytest.mark.slow
 def test_sync_writes_true_times_and_reports_the_lock(drive, cli, tmp_path):
     rig, frames = drive
     result = cli("sync", rig.path, "-o", tmp_path)

@@ -4,12 +4,12 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.photographs import Shot, chequers
+from benchmarks.prints import APRILGRID, CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print, photograph
 from rigcal.arrays import rms
 from rigcal.config.targets import ChessboardSpec
 from rigcal.targets.in_images.detect import find_board_in_image, find_boards_in_image
 from rigcal.targets.patterns import make_board
-from tests.targets.photographs import Shot, chequers
-from tests.targets.prints import APRILGRID, CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print, photograph
 
 
 def assert_found(image, spec, shot, within_px, share=1.0):
@@ -30,6 +30,7 @@ def assert_found(image, spec, shot, within_px, share=1.0):
     ],
     ids=["plain", "upside down in uneven light", "wide lens"],
 )
+@pytest.mark.slow
 def test_every_board_is_placed_to_a_small_fraction_of_a_pixel(kind, shot):
     assert_found(photograph(kind, shot), PRINTS[kind][0], shot, 0.15 if kind == "holes" else 0.07)
 

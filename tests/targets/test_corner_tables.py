@@ -4,12 +4,12 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from benchmarks.photographs import Shot
+from benchmarks.prints import CHESSBOARD
 from rigcal.config.targets import ChessboardSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
 from rigcal.targets.patterns import make_board
-from tests.targets.photographs import Shot
-from tests.targets.prints import CHESSBOARD
 
 PIXELS = Shot().project(make_board(CHESSBOARD).points).round(3)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.photographs import Shot
+from benchmarks.prints import CHARUCO, CHESSBOARD, PRINTS, photograph
 from rigcal.targets.in_images.diagnosis import diagnose_missing_board
-from tests.targets.photographs import Shot
-from tests.targets.prints import CHARUCO, CHESSBOARD, PRINTS, photograph
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,7 @@ from tests.targets.prints import CHARUCO, CHESSBOARD, PRINTS, photograph
         ("holes", "holes", {"dictionary": "DICT_6X6_250"}, "dictionary: DICT_4X4_50"),
     ],
 )
+@pytest.mark.slow
 def test_the_advice_says_what_to_write(shown, stated, change, advice):
     assert advice in diagnose_missing_board([photograph(shown, Shot())], PRINTS[stated][0].model_copy(update=change))
 

@@ -6,11 +6,11 @@ import resvg_py
 import yaml
 from defusedxml import ElementTree
 
+from benchmarks.photographs import Shot
+from benchmarks.prints import CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.patterns import make_board
 from rigcal.workflows.board import draw_boards
-from tests.targets.photographs import Shot
-from tests.targets.prints import CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print
 
 PIXELS_A_MM = 1.25
 
@@ -33,6 +33,7 @@ def rasterise(path):
 
 @pytest.mark.parametrize("kind", PRINTS)
 @pytest.mark.parametrize("form", ["pdf", "svg"])
+@pytest.mark.slow
 def test_a_print_is_read_back_true_to_size(tmp_path, kind, form):
     spec = PRINTS[kind][0].model_copy(update={"size": (0.64, 0.56)})
     (drawing,) = draw_boards(write_rig(tmp_path, spec), tmp_path)

@@ -37,6 +37,7 @@ HEXAGONAL = CirclesSpec(circles=(12, 28), spacing=0.02078, row_spacing=0.006, as
         ("circles-boofcv/hexagonal/image0[1-4].jpg", HEXAGONAL, 0.25),
     ],
 )
+@pytest.mark.slow
 def test_every_board_is_found_and_fits_one_lens(data, pattern, spec, rms_px):
     found, size = find_in_all(data, pattern, spec)
     points = make_board(spec).points.astype(np.float32)
@@ -53,6 +54,7 @@ def test_every_board_is_found_and_fits_one_lens(data, pattern, spec, rms_px):
         ("aprilgrid-singles/*.png", AprilGridSpec(tags=(6, 6), tag=0.088, gap=0.0264), 144),
     ],
 )
+@pytest.mark.slow
 def test_every_board_is_found(data, pattern, spec, fewest):
     assert min(len(seen.ids) for seen in find_in_all(data, pattern, spec)[0]) >= fewest
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import yaml
 
+from benchmarks.prints import ASYMMETRIC, CHARUCO, CHESSBOARD, CIRCLES, HOLES
 from rigcal.config.targets import ChessboardSpec, Targets
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema, validate
 from rigcal.targets.patterns import make_board
-from tests.targets.prints import ASYMMETRIC, CHARUCO, CHESSBOARD, CIRCLES, HOLES
 
 CHESS = "type: chessboard, inner_corners: [7, 5]"
 CODED = "type: charuco, square: 0.04, dictionary: 4x4_50"

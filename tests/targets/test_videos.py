@@ -7,6 +7,8 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.photographs import Shot
+from benchmarks.prints import CHESSBOARD, photograph
 from rigcal.config.sensors import CameraSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.sensors.cameras.video import VideoFile
@@ -14,8 +16,6 @@ from rigcal.sensors.plugins import open_camera
 from rigcal.targets.frame_choice import choose_frames, sharpness
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import make_board
-from tests.targets.photographs import Shot
-from tests.targets.prints import CHESSBOARD, photograph
 
 POINTS = make_board(CHESSBOARD).points
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from rigcal.arrays import Floats, Image
-from rigcal.sensors.lidars.cloud_formats import read_las, read_ply
+from rigcal.sensors.lidars.cloud_formats import read_las
 from rigcal.sensors.lidars.pcd import read_pcd
+from rigcal.sensors.lidars.ply import read_ply
 
 _READERS = {".ply": read_ply, ".pcd": read_pcd, ".las": read_las, ".laz": read_las}
 _CHANNELS = ("red", "green", "blue")

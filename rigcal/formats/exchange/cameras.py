@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from rigcal.arrays import Floats
 from rigcal.errors import InputError, warn
-from rigcal.formats.exchange.source import Source, find, numbers
-from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.formats.exchange.source import ImportedFile, find, numbers
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import make_camera
 
 Size = tuple[int, int]
 _HARMLESS_SKEW_PX = 0.01
 
 
 def camera_from_matrix(
-    source: Source, matrix: Floats, size: ArrayLike | None, model: str = "standard", distortion: ArrayLike = ()
+    source: ImportedFile, matrix: Floats, size: ArrayLike | None, model: str = "standard", distortion: ArrayLike = ()
 ) -> Camera:
     """With no ``size``, the source's stands in, or else one that has the principal point at its centre."""
     (fx, skew, cx), (below, fy, cy), last = matrix.reshape(3, 3)
@@ -32,7 +33,7 @@ def camera_from_matrix(
     return camera
 
 
-def assumed_size(source: Source, size: Size, reason: str) -> Size:
+def assumed_size(source: ImportedFile, size: Size, reason: str) -> Size:
     if not source.may_guess_size:
         raise InputError("it states no image size. Add `image_size: [width, height]` to the camera in rig.yaml.")
     warn(f"{source.path} states no image size. Assumed {size[0]}x{size[1]}, {reason}; --image-size sets another.")

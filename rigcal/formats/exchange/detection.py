@@ -19,18 +19,18 @@ from rigcal.formats import (
 )
 from rigcal.formats.calibration import load
 from rigcal.formats.exchange.fragment import Fragment
-from rigcal.formats.exchange.source import Source, find
+from rigcal.formats.exchange.source import ImportedFile, find
 from rigcal.formats.kitti import reading as kitti
 
 # A reader answers None for a file that is not of its format.
-Reader = Callable[[Source], Fragment | None]
+Reader = Callable[[ImportedFile], Fragment | None]
 
 
 class NotACalibrationError(InputError):
     """The file is of no known format, as against one that is damaged."""
 
 
-def _read_own(source: Source) -> Fragment | None:
+def _read_own(source: ImportedFile) -> Fragment | None:
     is_own = isinstance(find(source.content, "format"), int) and find(source.content, "root") is not None
     return Fragment.of(load(source.path)) if is_own else None
 
@@ -43,7 +43,7 @@ _OF_YAML: tuple[Reader, ...] = (
 )
 
 
-def read_fragment(source: Source) -> Fragment:
+def read_fragment(source: ImportedFile) -> Fragment:
     try:
         for reader in _OF_XML if source.xml.tag else _OF_TEXT + _OF_YAML:
             if fragment := reader(source):

@@ -8,7 +8,8 @@ import numpy as np
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.frames import with_frames_moved
-from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.models.refit import CUT_MODELS, refit
 

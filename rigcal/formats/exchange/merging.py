@@ -17,7 +17,8 @@ from rigcal.verdict import Verdict
 
 MAX_FRAMES = 1000
 # A loop closes if it misses by no more than rounding to three or four decimals explains.
-_CLOSED_ANGLE, _CLOSED_DISTANCE = np.radians(0.02), 1e-3
+_CLOSED_ANGLE = np.radians(0.02)
+_CLOSED_DISTANCE = 1e-3
 
 Part = tuple[Path, Fragment]
 

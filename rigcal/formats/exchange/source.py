@@ -24,7 +24,7 @@ _LARGEST = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ImportedFile:
     """``companions`` are the files imported with this one. The other options stand in for what a file leaves open."""
 
     path: Path
@@ -33,7 +33,7 @@ class Source:
     rectified: bool | None = None
     companions: tuple[Path, ...] = ()
 
-    def other(self, path: Path) -> Source:
+    def other(self, path: Path) -> ImportedFile:
         return replace(self, path=path)
 
     @cached_property

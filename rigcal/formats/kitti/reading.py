@@ -11,7 +11,7 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError, warn
 from rigcal.formats.exchange.cameras import Size, assumed_size, camera_from_matrix, size_of_first
 from rigcal.formats.exchange.fragment import Fragment, Link
-from rigcal.formats.exchange.source import Source, find, need, numbers, numbers_at
+from rigcal.formats.exchange.source import ImportedFile, find, need, numbers, numbers_at
 from rigcal.formats.kitti import CAM_TO_CAM, CAMERAS, IMU, IMU_TO_VELO, LIDAR, VELO_TO_CAM
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
@@ -22,7 +22,7 @@ _SIZES = {721.54: (1242, 375), 707.05: (1224, 370), 718.34: (1238, 374), 707.09:
 _ROW = re.compile(r"[ \t]*(?:([A-Za-z]\w*)(?:[ \t]*:|[ \t]))?[ \t]*([-+]?\.?\d[-+\d.,eE \t]*)")
 
 
-def read(source: Source) -> Fragment | None:
+def read(source: ImportedFile) -> Fragment | None:
     fields = _fields(source)
     # In YAML, p1 may be a distortion coefficient, and P1 a matrix in brackets.
     if any(re.match(r"[-+\d.,eE]+\s+[-+\d]", find(fields, f"P{index}") or "") for index in range(4)):
@@ -30,7 +30,7 @@ def read(source: Source) -> Fragment | None:
     return _read_raw(source) if _raw_kind(source) else None
 
 
-def _fields(source: Source) -> Fields:
+def _fields(source: ImportedFile) -> Fields:
     lines = [line for line in source.text.splitlines() if line.strip()]
     rows = [row for line in lines if (row := _ROW.fullmatch(line))]
     # Some copies of the odometry files have lost their labels.
@@ -41,7 +41,7 @@ def _fields(source: Source) -> Fields:
     return labelled | {row[1]: row[2] for row in rows if row[1]}
 
 
-def _read_projections(source: Source, fields: Fields) -> Fragment:
+def _read_projections(source: ImportedFile, fields: Fields) -> Fragment:
     """An object or an odometry file: rectified cameras only."""
     projections = {
         name: numbers_at(fields, f"P{index}", 12) for index, name in enumerate(CAMERAS) if find(fields, f"P{index}")
@@ -59,7 +59,7 @@ def _read_projections(source: Source, fields: Fields) -> Fragment:
 
 
 def _rectified_cameras(
-    source: Source, projections: dict[str, Floats], sizes: Mapping[str, Size | None]
+    source: ImportedFile, projections: dict[str, Floats], sizes: Mapping[str, Size | None]
 ) -> tuple[Fragment, Transform]:
     """The cameras, hung from the first one, and that one's pose in the frame that the projections start from."""
     fragment, poses = Fragment(), {}
@@ -95,7 +95,7 @@ def _pose(fields: Fields, suffix: str = "") -> Transform:
     return Transform.from_parts(numbers_at(fields, f"R{suffix}", 9).reshape(3, 3), numbers_at(fields, f"T{suffix}", 3))
 
 
-def _image_size(source: Source, camera: str, projection: Floats) -> Size | None:
+def _image_size(source: ImportedFile, camera: str, projection: Floats) -> Size | None:
     size = source.image_size or size_of_first(_images_near(source.path.absolute(), camera[-1]))
     known = _SIZES.get(round(float(projection[0]), 2))
     return assumed_size(source, known, "KITTI's for this focal length") if known and not size else size
@@ -108,7 +108,7 @@ def _images_near(path: Path, digit: str) -> Iterator[Path]:
         yield from path.parent.glob(f"{folder}/*.png")
 
 
-def _raw_kind(source: Source) -> str | None:
+def _raw_kind(source: ImportedFile) -> str | None:
     """The name that KITTI gives to a raw file with this content."""
     fields = _fields(source)
     if find(fields, "K_00", "P_rect_00"):
@@ -119,7 +119,7 @@ def _raw_kind(source: Source) -> str | None:
     return IMU_TO_VELO if "imu" in name or not ("cam" in name or find(fields, "delta_f")) else VELO_TO_CAM
 
 
-def _raw_files(source: Source) -> dict[str, Fields]:
+def _raw_files(source: ImportedFile) -> dict[str, Fields]:
     """The three raw files belong together, so any one of them brings in the others."""
     beside = [source.path.with_name(name) for name in (CAM_TO_CAM, VELO_TO_CAM, IMU_TO_VELO)]
     given = [path for path in source.companions if path.suffix.lower() == ".txt"]
@@ -127,7 +127,7 @@ def _raw_files(source: Source) -> dict[str, Fields]:
     return {kind: _fields(other) for other in (*others, source) if (kind := _raw_kind(other))}
 
 
-def _read_raw(source: Source) -> Fragment:
+def _read_raw(source: ImportedFile) -> Fragment:
     files = _raw_files(source)
     fields, fragment, first_from_raw = files.get(CAM_TO_CAM, {}), Fragment(), Transform()
     suffixes = {name: f"_0{name[-1]}" for name in CAMERAS if find(fields, f"K_0{name[-1]}", f"P_rect_0{name[-1]}")}
@@ -158,7 +158,7 @@ def _size(fields: Fields, key: str) -> Size:
     return round(width), round(height)
 
 
-def _wants_rectified(source: Source, fields: Fields) -> bool:
+def _wants_rectified(source: ImportedFile, fields: Fields) -> bool:
     """The raw files describe the cameras both before and after rectification; the images tell which is meant."""
     if source.rectified is not None or not (find(fields, "K_00") and find(fields, "S_rect_00")):
         return not find(fields, "K_00") if source.rectified is None else source.rectified

@@ -1,4 +1,4 @@
-"""What every camera model can do, and the one way to make a lens from its numbers."""
+"""What every camera model can do."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from rigcal.arrays import Bools, Floats, Image
 from rigcal.errors import InputError
+from rigcal.models.optics.remapping import Pinhole, remap, remap_tables
 
-# A range, in metres, at which glass's sideways shift of a ray no longer shows.
-FAR = 1e9
 # Blocks of this many points stay in the processor's cache.
 _BLOCK = 16384
 
@@ -95,6 +94,10 @@ class Camera(ABC):
                 rays[start : start + _BLOCK] = self._rays(flat[start : start + _BLOCK])
         return rays.reshape(*given.shape[:-1], 3)
 
+    def directions(self, pixels: Floats) -> Floats:
+        """As ``unproject``, but of any length."""
+        return self.unproject(pixels)
+
     def ray_origins(self, pixels: ArrayLike) -> Floats:
         """Where each pixel's ray starts. Glass moves that off the frame's origin, by a millimetre or so."""
         return np.zeros((*_with_last_axis(pixels, 2, "Pixels").shape[:-1], 3))
@@ -106,29 +109,16 @@ class Camera(ABC):
 
     def undistort(self, image: Image, ideal: Camera | None = None) -> Image:
         """The image as ``ideal`` would see a far scene; by default that is a pinhole with this camera's matrix."""
-        from rigcal.models.optics.remapping import remap, remap_tables
-
         if image.shape[1::-1] != self.image_size:
             raise InputError(
                 f"The image is {image.shape[1]}x{image.shape[0]}, and the camera was calibrated at "
                 f"{self.image_size[0]}x{self.image_size[1]}. Use images of that size."
             )
-        ideal = ideal or make_camera("standard", self.image_size, self.fx, self.fy, self.cx, self.cy)
-        return remap(image, remap_tables(self, ideal))
+        return remap(image, remap_tables(self, ideal or Pinhole(self.image_size, self.fx, self.fy, self.cx, self.cy)))
 
     def _in_field(self, points: Floats) -> Bools:
         lengths = np.sqrt(np.einsum("ni,ni->n", points, points))
         return (points[:, 2] > np.cos(self.max_angle) * lengths) & (lengths < np.inf)
-
-
-def make_camera(
-    model: str, image_size: ArrayLike, fx: float, fy: float, cx: float, cy: float, distortion: ArrayLike = ()
-) -> Camera:
-    """A lens from its numbers. ROS's, Kalibr's and OpenCV's names work, and coefficients left off the end are zero."""
-    # The models are built on this module.
-    from rigcal.models.optics.models import make_lens
-
-    return make_lens(model, image_size, fx, fy, cx, cy, distortion)
 
 
 def pixel_grid(image_size: tuple[int, int], columns: int) -> Floats:

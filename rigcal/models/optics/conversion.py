@@ -5,7 +5,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.lens import Lens
-from rigcal.models.optics.models import make_lens
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 
 _STEPS = 15
@@ -13,7 +13,7 @@ _STEPS = 15
 
 def imitate(camera: Camera, model: str, points: Floats) -> Lens:
     """The ``model`` lens that projects these points most nearly as ``camera`` does. It is a start for a solver."""
-    lens = make_lens(model, camera.image_size, camera.fx, camera.fy, camera.cx, camera.cy)
+    lens = make_camera(model, camera.image_size, camera.fx, camera.fy, camera.cx, camera.cy)
     if model == "omnidirectional":
         # Near the axis this is the equidistant lens, and unlike all zeros it reaches past 90 degrees.
         lens = lens.with_parameters(np.array([*lens.parameters[:4], -1 / 3, 0, -1 / 45, 0]))

@@ -11,7 +11,7 @@ from rigcal.errors import InputError
 from rigcal.files.schema import Schema, validate
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.glass import Pane
-from rigcal.models.optics.models import make_lens
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.windshield import WindshieldCamera
 
 
@@ -67,7 +67,7 @@ def camera_from_description(description: Mapping[str, Any], where: object) -> Ca
     glass = entry.glass
     try:
         model = entry.lens if glass else entry.model
-        lens = make_lens(model, entry.image_size, entry.fx, entry.fy, entry.cx, entry.cy, entry.distortion)
+        lens = make_camera(model, entry.image_size, entry.fx, entry.fy, entry.cx, entry.cy, entry.distortion)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     if glass is None:

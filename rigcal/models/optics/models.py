@@ -37,9 +37,10 @@ def model_name(given: str, also: tuple[str, ...] = ()) -> str:
     return name
 
 
-def make_lens(
+def make_camera(
     model: str, image_size: ArrayLike, fx: float, fy: float, cx: float, cy: float, distortion: ArrayLike = ()
 ) -> Lens:
+    """A lens from its numbers. ROS's, Kalibr's and OpenCV's names work, and coefficients left off the end are zero."""
     name = model_name(model, ("windshield",))
     if name == "windshield":
         raise InputError("A windshield model is more than a list of coefficients. Give its calibration.yaml instead.")

@@ -6,8 +6,12 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.models.optics.lens import Lens
+from rigcal.models.optics.remapping import Pinhole
 
-_STANDARD, _RATIONAL, _PRISM, _TILT = [0, 1, 2, 3, 4], [5, 6, 7], [8, 9, 10, 11], [12, 13]
+_STANDARD = [0, 1, 2, 3, 4]
+_RATIONAL = [5, 6, 7]
+_PRISM = [8, 9, 10, 11]
+_TILT = [12, 13]
 # Which of OpenCV's coefficients each model uses, from the fewest to the most.
 PERSPECTIVE_MODELS = {
     "standard": _STANDARD,
@@ -32,6 +36,11 @@ class PerspectiveLens(Lens):
     @property
     def free_coefficients(self) -> list[int]:
         return PERSPECTIVE_MODELS[self.model]
+
+    def directions(self, pixels: Floats) -> Floats:
+        if self.distortion.any():
+            return self.unproject(pixels)
+        return Pinhole(self.image_size, self.fx, self.fy, self.cx, self.cy).directions(pixels)
 
     def _to_plane(self, points: Floats) -> Floats:
         x, y, _ = _divide_by_depth(points)

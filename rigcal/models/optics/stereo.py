@@ -7,8 +7,9 @@ import numpy as np
 from rigcal.arrays import Floats, unit
 from rigcal.errors import InputError
 from rigcal.geometry.transform import Transform, skew
-from rigcal.models.optics.camera import FAR, Camera, make_camera, pixel_grid
-from rigcal.models.optics.remapping import remap_tables
+from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.models.optics.models import make_camera
+from rigcal.models.optics.remapping import FAR, remap_tables
 
 # A pinhole spends ever more pixels on the rim, so a wider lens is cut here.
 _WIDEST_TANGENT = np.tan(np.radians(60))

@@ -16,7 +16,7 @@ from rigcal.registration.intrinsics.left_out import leave_out_views
 from rigcal.registration.intrinsics.lens_fit import as_model, first_fit, on_views
 from rigcal.registration.intrinsics.outliers import without_outliers
 from rigcal.registration.intrinsics.result import CameraFit, ModelScore
-from rigcal.registration.intrinsics.selection import Trial, fit_glass_alone, fit_models
+from rigcal.registration.intrinsics.selection import ModelTrial, fit_glass_alone, fit_models
 from rigcal.registration.intrinsics.uncertainty import parameter_covariance
 from rigcal.registration.pnp import fixes_a_pose
 from rigcal.targets.board import Board
@@ -108,7 +108,7 @@ def _doubts(held: Adjustment) -> list[Finding]:
         return []
 
 
-def _judged(chosen: Trial, trials: list[Trial], seen: Sequence[SeenBoard]) -> CameraFit:
+def _judged(chosen: ModelTrial, trials: list[ModelTrial], seen: Sequence[SeenBoard]) -> CameraFit:
     adjustment = chosen.adjustment
     if len(adjustment.seen) < MIN_VIEWS:
         return CameraFit(findings=[too_few_views(adjustment.name, len(adjustment.seen))])
@@ -137,7 +137,7 @@ def _described(adjustment: Adjustment, seen: Sequence[SeenBoard]) -> CameraFit:
     )
 
 
-def _score(trial: Trial) -> ModelScore:
+def _score(trial: ModelTrial) -> ModelScore:
     adjustment = trial.adjustment
     return ModelScore(adjustment.camera, trial.left_out.rms, adjustment.term.pixels, adjustment.residuals)
 

@@ -16,11 +16,13 @@ from rigcal.registration.intrinsics.glass_prior import KnotCovariance, KnotGeome
 from rigcal.registration.reprojection import flex_prior
 
 # A pane's thickness and lever. Windshields are 4 to 6 mm thick, and curve by a few metres' radius close to the lens.
-PANE_SIZES, PANE_SIGMAS = np.array([0.005, 1e-4]), np.array([0.0015, 2e-4])
+PANE_SIZES = np.array([0.005, 1e-4])
+PANE_SIGMAS = np.array([0.0015, 2e-4])
 # How far each scale may be expected to lie from its start.
 _SPREAD = np.array(Scales(0.5, 0.5, 2.5, 1, 1, 0.7, 2.5, 0.8, 2.5))
 # The search's first step, in spreads, and the gain in log evidence below which it stops.
-_FIRST_STEP, MIN_PROGRESS = 0.1, 0.3
+_FIRST_STEP = 0.1
+MIN_PROGRESS = 0.3
 # In pixels. It stands for a knot that no corner touches.
 _UNSEEN = 300.0
 # Leans to start from: upright glass, and raked glass before a camera that is mounted any way up.
@@ -35,7 +37,7 @@ def pane_leaning(lean: tuple[float, float], sizes: Floats) -> Pane:
     return Pane(float(slope_x), float(slope_y), *sizes.tolist())
 
 
-class Evidence:
+class GlassEvidence:
     """The problem, linearised at ``adjustment`` and boiled down to one noisy measurement of the knots.
 
     A pane of each lean in ``LEANS`` rides along, as its effect is linear in its thickness and lever.

@@ -12,14 +12,17 @@ from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
-from rigcal.registration.intrinsics.glass_evidence import LEANS, PANE_SIGMAS, PANE_SIZES, Evidence, pane_leaning
+from rigcal.registration.intrinsics.glass_evidence import LEANS, PANE_SIGMAS, PANE_SIZES, GlassEvidence, pane_leaning
 from rigcal.registration.intrinsics.glass_prior import KnotCovariance, Scales
 from rigcal.registration.intrinsics.outliers import without_outliers
 
 # The prior, not the grid, sets how smooth the field is. Finer cells are slow, and gain hundredths of a pixel.
-_COARSE_CELLS, MAX_CELLS, _CORNERS_PER_CELL = 54, 150, 10
+_COARSE_CELLS = 54
+MAX_CELLS = 150
+_CORNERS_PER_CELL = 10
 # In log evidence. Noise alone stays far below the first; the second is about 1% of the RMS.
-_SIGN_OF_GLASS, _GAIN_PER_CORNER = 5, 0.02
+_SIGN_OF_GLASS = 5
+_GAIN_PER_CORNER = 0.02
 _SLOPE_SIGMA = 0.5
 
 
@@ -29,7 +32,7 @@ class GlassFit:
     def __init__(self, lens: Adjustment) -> None:
         self._lens_prior = lens.prior
         self._start = _on_grid(lens, _COARSE_CELLS, lens.prior is None, Scales())
-        self._evidence = Evidence(self._start, lens.prior)
+        self._evidence = GlassEvidence(self._start, lens.prior)
         costs = [self._evidence.cost(Scales(*lean)) for lean in LEANS]
         self._expected, self._cost = Scales(*LEANS[int(np.argmin(costs))]), min(costs)
 
@@ -45,11 +48,11 @@ class GlassFit:
         cells = np.clip(len(coarse.points) / _CORNERS_PER_CELL, _COARSE_CELLS, MAX_CELLS)
         coarse = replace(coarse, sigma=coarse.typical_error(), flex=coarse.significant_flex())
         fine = _on_grid(coarse, cells, self._lens_prior is None, scales)
-        evidence = Evidence(fine, self._lens_prior)
+        evidence = GlassEvidence(fine, self._lens_prior)
         scales = evidence.best_scales(scales, self._expected, evaluations=6)
         return without_outliers(self._with_prior(fine, evidence, scales).solved(iterations=10), everything)
 
-    def _with_prior(self, adjustment: Adjustment, evidence: Evidence, scales: Scales) -> Adjustment:
+    def _with_prior(self, adjustment: Adjustment, evidence: GlassEvidence, scales: Scales) -> Adjustment:
         assert isinstance(adjustment.camera, WindshieldCamera)
         factor = linalg.cholesky(KnotCovariance(evidence.geometry, scales).matrix, lower=True)
         whitening = linalg.lapack.dtrtri(factor, lower=True)[0]

@@ -22,7 +22,9 @@ _ENOUGH_VIEWS = 8
 MIN_TILT_SPREAD = np.radians(8)
 # Shares of the image: under the first is a warning, and under the last a failure. Under the middle one, a failure if
 # most of the image is left uncertain.
-_WELL_COVERED, _PATCH, _SMALL_PATCH = 0.4, 0.28, 0.15
+_WELL_COVERED = 0.4
+_PATCH = 0.28
+_SMALL_PATCH = 0.15
 # Each pair is a limit for a warning, then for a failure.
 _FOCAL_SIGMA = 0.01, 0.05
 # These two are angles in radians, so that they mean the same at every resolution.

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.conversion import imitate
-from rigcal.models.optics.models import make_lens
+from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
@@ -49,7 +49,7 @@ def as_model(adjustment: Adjustment, model: str) -> Adjustment:
     old = adjustment.camera
     lens: Camera
     if model in PERSPECTIVE_MODELS and set(PERSPECTIVE_MODELS.get(old.model, [-1])) <= set(PERSPECTIVE_MODELS[model]):
-        lens = make_lens(model, old.image_size, old.fx, old.fy, old.cx, old.cy, old.distortion)
+        lens = make_camera(model, old.image_size, old.fx, old.fy, old.cx, old.cy, old.distortion)
     else:
         lens = imitate(old, model, adjustment.points[:: 1 + len(adjustment.points) // 500])
     return replace(adjustment, camera=lens, prior=lens_prior(adjustment.name, lens))
@@ -86,8 +86,8 @@ def _search_focal(image_size: tuple[int, int], points: Floats, pixels: Floats) -
     lenses += [make_camera("fisheye", image_size, f, f, cx, cy) for f in fisheyes]
     scores = []
     for lens, corners in zip(lenses, placed, strict=True):
-        misses = lens.project_unchecked(corners.reshape(-1, 3)).reshape(pixels.shape) - pixels
-        scores.append(np.log(np.median(np.linalg.norm(misses, axis=2), axis=1) + 0.05).mean())
+        residuals = lens.project_unchecked(corners.reshape(-1, 3)).reshape(pixels.shape) - pixels
+        scores.append(np.log(np.median(np.linalg.norm(residuals, axis=2), axis=1) + 0.05).mean())
     best = int(np.argmin(np.nan_to_num(scores, nan=np.inf)))
     return lenses[best], poses[best]
 

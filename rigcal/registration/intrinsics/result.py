@@ -11,6 +11,7 @@ from rigcal.arrays import Floats, rms
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Prior
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.advice import NextPose, next_poses
 from rigcal.registration.intrinsics.uncertainty import projection_uncertainty
@@ -49,6 +50,15 @@ class CameraFit:
     covariance: Floats | None = None
     models: list[ModelScore] = field(default_factory=list)
     camera: Camera | None = None
+
+    def estimate(self, name: str) -> Estimate:
+        findings = list(self.findings)
+        if self.fitted and self.camera and self.left_out_rms is not None:
+            message = (
+                f"{name}'s {self.camera.model} model misses views left out of its fit by {self.left_out_rms:.2f} px."
+            )
+            findings.append(Finding("note", "camera_fit", message))
+        return Estimate(cameras={name: self.camera} if self.camera else {}, findings=findings)
 
     @property
     def fitted(self) -> bool:

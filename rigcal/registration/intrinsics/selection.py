@@ -19,14 +19,15 @@ LENS_ORDER = ("standard", "fisheye", "omnidirectional", *list(PERSPECTIVE_MODELS
 # The other combinations are never clearly better than both their parts and the whole.
 _AUTO_LENSES = ("standard", "fisheye", "omnidirectional", "tilted", "rational", "thin_prism", "complete")
 # No perspective model reaches a corner this far from the axis; and a narrower lens than this is no fisheye.
-_WIDEST_PERSPECTIVE, _NARROWEST_FISHEYE = np.radians(80), np.radians(42)
+_WIDEST_PERSPECTIVE = np.radians(80)
+_NARROWEST_FISHEYE = np.radians(42)
 # A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
 MIN_GLASS_GAIN = 0.04
 MIN_VIEWS_FOR_GLASS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ModelTrial:
     """One model, solved."""
 
     adjustment: Adjustment
@@ -44,13 +45,13 @@ class Trial:
         """Whether every corner lies in the model's valid field."""
         return bool(np.isfinite(self.adjustment.camera.project(self.adjustment.points)).all())
 
-    def beats(self, other: "Trial") -> bool:
+    def beats(self, other: "ModelTrial") -> bool:
         if self.model == "windshield":
             return self.left_out.beats(other.left_out, MIN_GLASS_GAIN)
         return self.left_out.beats(other.left_out)
 
 
-def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tuple[Trial, list[Trial]]:
+def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tuple[ModelTrial, list[ModelTrial]]:
     """The chosen fit and all that were compared. ``model`` is a model's name, "auto" or "all"."""
     if model in LENS_ORDER:
         # Posed through the start, as that holds wherever the corners are.
@@ -59,10 +60,10 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
         return only, [only]
     lens = _plain_lens(on_views(rough, seen).with_flex().settled())
     if model == "windshield":
-        only = Trial(GlassFit(lens).solved(seen))
+        only = ModelTrial(GlassFit(lens).solved(seen))
         return only, [only]
     glass = GlassFit(lens) if model == "all" or len(seen) >= MIN_VIEWS_FOR_GLASS else None
-    glazed = [Trial(glass.solved(seen))] if glass and (model == "all" or glass.promising) else []
+    glazed = [ModelTrial(glass.solved(seen))] if glass and (model == "all" or glass.promising) else []
     # All models are scored on the same corners: those that the most flexible one accepts.
     if glazed:
         richest = glazed[0].adjustment
@@ -76,9 +77,9 @@ def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tupl
     return _finished(without_outliers(chosen.adjustment, seen)), trials
 
 
-def fit_glass_alone(held: Adjustment, seen: Sequence[SeenBoard]) -> Trial:
+def fit_glass_alone(held: Adjustment, seen: Sequence[SeenBoard]) -> ModelTrial:
     whole = on_everything(held, seen).with_flex().settled()
-    return Trial(GlassFit(whole).solved(seen))
+    return ModelTrial(GlassFit(whole).solved(seen))
 
 
 def _plain_lens(fisheye: Adjustment) -> Adjustment:
@@ -88,10 +89,10 @@ def _plain_lens(fisheye: Adjustment) -> Adjustment:
     standard = as_model(fisheye, "standard").solved()
     narrow = _widest_angle(fisheye) < _NARROWEST_FISHEYE
     better = standard.typical_error() < (1.2 if narrow else 1.02) * fisheye.typical_error()
-    return standard if better and Trial(standard).holds else fisheye
+    return standard if better and ModelTrial(standard).holds else fisheye
 
 
-def _lens_trials(start: Adjustment, models: Sequence[str]) -> list[Trial]:
+def _lens_trials(start: Adjustment, models: Sequence[str]) -> list[ModelTrial]:
     widest = _widest_angle(start)
     solved = {start.camera.model: start}
     for model in models:
@@ -100,10 +101,10 @@ def _lens_trials(start: Adjustment, models: Sequence[str]) -> list[Trial]:
         if model not in solved and not too_wide and not needless:
             parent = solved.get("rational" if model.startswith(("rational_", "complete")) else "standard", start)
             solved[model] = as_model(parent if model in PERSPECTIVE_MODELS else start, model).solved(15, tolerance=0.5)
-    return [Trial(solved[model]) for model in models if model in solved]
+    return [ModelTrial(solved[model]) for model in models if model in solved]
 
 
-def _choose(trials: list[Trial]) -> Trial:
+def _choose(trials: list[ModelTrial]) -> ModelTrial:
     """From the simplest on, a model takes the lead only by clearly beating the one that has it."""
     sound = [trial for trial in trials if trial.holds and np.isfinite(trial.left_out.rms)] or trials
     chosen = sound[0]
@@ -113,25 +114,27 @@ def _choose(trials: list[Trial]) -> Trial:
     return chosen
 
 
-def _finished(adjustment: Adjustment) -> Trial:
+def _finished(adjustment: Adjustment) -> ModelTrial:
     """A lens with flat boards held flat, and k3 at zero where all it does is fold the image's unseen corners."""
     trial = _flat_unless_bent(adjustment)
     adjustment, lens = trial.adjustment, trial.adjustment.camera
     if lens.model == "standard" and share_modelled(lens) < 1:
         without_k3 = lens.with_parameters(lens.parameters * (np.array(lens.parameter_names) != "k3"))
-        plainer = Trial(replace(adjustment, camera=without_k3, prior=lens_prior(adjustment.name, lens, "k3")).solved())
+        plainer = ModelTrial(
+            replace(adjustment, camera=without_k3, prior=lens_prior(adjustment.name, lens, "k3")).solved()
+        )
         wider = share_modelled(plainer.adjustment.camera) > share_modelled(lens)
         if wider and plainer.left_out.rms < 1.01 * trial.left_out.rms:
             return plainer
     return trial
 
 
-def _flat_unless_bent(adjustment: Adjustment) -> Trial:
+def _flat_unless_bent(adjustment: Adjustment) -> ModelTrial:
     """Flex that left-out views do not bear out only adds noise to the intrinsics."""
-    flat, flex = Trial(replace(adjustment, flex={}).solved()), adjustment.significant_flex()
+    flat, flex = ModelTrial(replace(adjustment, flex={}).solved()), adjustment.significant_flex()
     if not flex:
         return flat
-    bent = Trial(adjustment if len(flex) == len(adjustment.flex) else replace(adjustment, flex=flex).solved())
+    bent = ModelTrial(adjustment if len(flex) == len(adjustment.flex) else replace(adjustment, flex=flex).solved())
     return bent if bent.beats(flat) else flat
 
 

@@ -5,7 +5,8 @@ from scipy import sparse
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import skew
-from rigcal.models.optics.camera import FAR, Camera, pixel_grid
+from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.models.optics.remapping import FAR
 from rigcal.registration.intrinsics.adjustment import Adjustment
 from rigcal.registration.intrinsics.left_out import LeftOut
 

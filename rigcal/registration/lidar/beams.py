@@ -10,15 +10,19 @@ from scipy import sparse
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma, unit
 from rigcal.geometry.planes import grid_cells, group_means, scattered_picks
-from rigcal.models.lidar import Beam, elevations_of, nearest_beam, without_errors
+from rigcal.models.lidar import Beam, Lidar, elevations_of, nearest_beam, without_errors
 from rigcal.models.scan import Scan
 from rigcal.optim.least_squares import Prior, State, solve
+from rigcal.optim.losses import cauchy_loss, cauchy_weight
 from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import Surfaces, large_planes
 from rigcal.verdict import Finding
 
 _KEY = ("beams", "")
-_FARTHEST, MAX_SCANS, _FOLDS = 25.0, 12, 3
+_FARTHEST = 25.0
+MAX_SCANS = 12
+_FOLDS = 3
 # How far a beam's elevation, azimuth and range are expected to be off. What the planes cannot see stays at zero.
 _USUAL_ERRORS = np.array([np.radians(0.15), np.radians(0.15), 0.02])
 _SECTOR = np.radians(6)
@@ -38,6 +42,9 @@ class BeamFit:
     findings: list[Finding]
     left_out_before: float | None = None
     left_out_after: float | None = None
+
+    def estimate(self, lidar: str) -> Estimate:
+        return Estimate(lidars={lidar: Lidar(beams=self.beams)} if self.beams else {}, findings=self.findings)
 
 
 def fit_beams(name: str, scans: Sequence[Scan]) -> BeamFit:
@@ -157,7 +164,7 @@ class _Pieces:
         return State({}, {_KEY: errors.ravel()}, np.tile(np.eye(4), (len(self.planes), 1, 1)), self.planes)
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
-        """Errors of range. Distances from the plane would reward squashing the whole scan."""
+        """r = (corrected range - range to the plane) / sigma. Distances from the plane would reward a squashed scan."""
         assert state.local_parameters is not None
         errors, planes = state.vectors[_KEY].reshape(-1, 3)[self.beams], state.local_parameters[self.owners]
         points = without_errors(self.points, errors)
@@ -165,11 +172,11 @@ class _Pieces:
         expected = 1 / np.maximum((planes * rays).sum(axis=1), 1e-3)
         misses = (np.linalg.norm(points, axis=1) - expected) / self.sigmas
         # The root of a Cauchy loss, taken here since a piece fades by its own noise, whatever its share.
-        roots = np.sign(misses) * _FADE * np.sqrt(np.log1p((misses / _FADE) ** 2))
+        roots = np.sign(misses) * np.sqrt(cauchy_loss(misses**2, _FADE))
         residuals = (roots * np.sqrt(self.shares))[:, None]
         if not jacobians:
             return ResidualBlock(residuals)
-        slope = np.divide(misses, roots, out=np.ones(len(roots)), where=roots != 0) / (1 + (misses / _FADE) ** 2)
+        slope = np.divide(misses, roots, out=np.ones(len(roots)), where=roots != 0) * cauchy_weight(misses**2, _FADE)
         whiten = slope * np.sqrt(self.shares) / self.sigmas
         gain = expected**2 * whiten
         along = np.cross((0, 0, 1), rays)

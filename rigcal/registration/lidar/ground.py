@@ -6,26 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.arrays import Floats, unit
-from rigcal.config.rig import BaseLinkSpec
+from rigcal.config.rig import BASE_LINK, BaseLinkSpec
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.planes import grid_cells, plane_axes, scattered_picks
 from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import LargePlane, Surfaces, large_planes
 from rigcal.verdict import Finding
 
-_FARTHEST, MAX_SCANS = 20.0, 8
-_LOWEST, _USUAL_HIGHEST, _HIGHEST = 0.05, 2.8, 6.0
-MIN_MERIT, _CLEAR_LEAD = 0.9, 0.3
-_FACET_THICKNESS, _SECTORS = 0.015, 8
-_SAME_TILT, _SAME_HEIGHT = np.radians(3), 0.15
+_FARTHEST = 20.0
+MAX_SCANS = 8
+_LOWEST = 0.05
+_USUAL_HIGHEST = 2.8
+_HIGHEST = 6.0
+MIN_MERIT = 0.9
+_CLEAR_LEAD = 0.3
+_FACET_THICKNESS = 0.015
+_SECTORS = 8
+_SAME_TILT = np.radians(3)
+_SAME_HEIGHT = 0.15
 # What no fit can see: the vehicle's load, an error that all beams' elevations share, and the range offset.
-_TILT_SIGMA, _ELEVATION_SIGMA, _RANGE_SIGMA = np.radians(0.03), np.radians(0.04), 0.015
+_TILT_SIGMA = np.radians(0.03)
+_ELEVATION_SIGMA = np.radians(0.04)
+_RANGE_SIGMA = 0.015
 # What is assumed of the user's own measurements.
-_TAPE_SIGMA, _YAW_SIGMA = 0.01, np.radians(0.5)
+_TAPE_SIGMA = 0.01
+_YAW_SIGMA = np.radians(0.5)
 _GIVE_GUESS = "Give the LiDAR a 'guess' with its rough roll and pitch on the vehicle"
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class GroundPlane:
     """``up`` is a unit vector in the LiDAR's frame; ``covariance`` is 4x4, over ``up`` and then ``height``."""
 
     up: Floats
@@ -39,8 +50,14 @@ class BaseFit:
 
     base_from_lidar: Transform | None
     covariance: Floats | None
-    ground: Ground | None
+    ground: GroundPlane | None
     findings: list[Finding]
+
+    def estimate(self, lidar: str) -> Estimate:
+        if self.base_from_lidar is None:
+            return Estimate(findings=self.findings)
+        tree = FrameTree(BASE_LINK, {lidar: Joint(BASE_LINK, self.base_from_lidar)}, self.covariance)
+        return Estimate(tree, findings=self.findings)
 
 
 def fit_base(name: str, clouds: Sequence[Floats], spec: BaseLinkSpec, up: Floats | None = None) -> BaseFit:
@@ -70,7 +87,9 @@ def fit_base(name: str, clouds: Sequence[Floats], spec: BaseLinkSpec, up: Floats
     return BaseFit(base_from_lidar, jacobian @ ground.covariance @ jacobian.T + measured, ground, findings)
 
 
-def find_ground(name: str, clouds: Sequence[Floats], up: Floats | None = None) -> tuple[Ground | None, list[Finding]]:
+def find_ground(
+    name: str, clouds: Sequence[Floats], up: Floats | None = None
+) -> tuple[GroundPlane | None, list[Finding]]:
     """The ground at any mounting angle. ``up``, in the LiDAR's frame, need only be right to about 45 degrees."""
     picks = scattered_picks(len(clouds), MAX_SCANS)
     seen = [found for index in picks if (found := _ground_in(Surfaces.of(clouds[index], _FARTHEST), up))]
@@ -87,7 +106,7 @@ def find_ground(name: str, clouds: Sequence[Floats], up: Floats | None = None) -
     # The scans of a parked vehicle share their errors, so those do not shrink with their number.
     covariance = np.mean([seen[index][0].covariance for index in agreed], axis=0)
     covariance += (values[agreed] - mean).T @ (values[agreed] - mean) / len(agreed) / max(len(agreed) - 1, 1)
-    ground = Ground(unit(mean[:3]), float(mean[3]), covariance)
+    ground = GroundPlane(unit(mean[:3]), float(mean[3]), covariance)
 
     findings = []
     if 2 * len(agreed) <= len(seen) or np.median([seen[index][1] for index in agreed]) < _CLEAR_LEAD:
@@ -104,7 +123,7 @@ def find_ground(name: str, clouds: Sequence[Floats], up: Floats | None = None) -
     return ground, findings
 
 
-def _ground_in(surfaces: Surfaces, up: Floats | None) -> tuple[Ground, float] | None:
+def _ground_in(surfaces: Surfaces, up: Floats | None) -> tuple[GroundPlane, float] | None:
     """The likeliest plane of one scan, and its lead over the best that faces another way."""
     planes = large_planes(surfaces)
     bounds = [plane for plane in planes if (plane.heights(surfaces.points) < -0.3).mean() < 0.12]
@@ -131,7 +150,7 @@ def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | N
     return float(3 * standing + 0.35 * np.log(area / 20) + upright - max(plane.distance - _USUAL_HIGHEST, 0))
 
 
-def _fit(surfaces: Surfaces, plane: LargePlane) -> Ground:
+def _fit(surfaces: Surfaces, plane: LargePlane) -> GroundPlane:
     """The facet of the ground that is nearest to the vehicle: a road's two halves differ by degrees."""
     axes = plane_axes(plane.normal)
     level = surfaces.flat & (surfaces.normals @ plane.normal > np.cos(np.radians(15)))
@@ -165,7 +184,7 @@ def _fit(surfaces: Surfaces, plane: LargePlane) -> Ground:
     normal = axes @ [-fitted[0], -fitted[1], 1]
     jacobian = np.zeros((4, 3))
     jacobian[:3, :2], jacobian[3, 2] = -axes[:, :2], -1
-    return Ground(unit(normal), float(-fitted[2] / np.linalg.norm(normal)), jacobian @ covariance @ jacobian.T)
+    return GroundPlane(unit(normal), float(-fitted[2] / np.linalg.norm(normal)), jacobian @ covariance @ jacobian.T)
 
 
 def _facet(slopes: Floats, z: Floats, votes: Floats, nearness: Floats) -> tuple[Floats, Floats]:

@@ -10,23 +10,31 @@ from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from rigcal.arrays import Floats, unit
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.planes import grid_cells, scattered_picks
 from rigcal.geometry.transform import Transform, retract, worst_sigmas
-from rigcal.registration.lidar.surface_matches import Matches, Scene, agreement, refine
+from rigcal.registration.estimate import Estimate
+from rigcal.registration.lidar.surface_matches import ScanPair, SurfaceMatches, agreement, refine
 from rigcal.registration.lidar.surfaces import Surfaces
-from rigcal.verdict import Finding
+from rigcal.verdict import Finding, Verdict
 
-_FARTHEST, MAX_SCENES, _SEARCHED_SCENES = 60.0, 8, 2
+_FARTHEST = 60.0
+MAX_SCENES = 8
+_SEARCHED_SCENES = 2
 MIN_FLAT = 50
 # Starts lie on two shells about the guess, so that one of them is within about 20 degrees of the truth.
 _SHELL = unit([way for way in product((-1, 0, 1), repeat=3) if any(way)])
 _START_TURNS = np.vstack([np.zeros(3), np.radians(22) * np.vstack([np.eye(3), -np.eye(3)]), np.radians(45) * _SHELL])
 _SEARCH_REACHES = (3.0, 1.2, 0.5)
-_FARTHEST_TURN, _FARTHEST_SHIFT = np.radians(75), 3.0
-_SAME_TURN, _SAME_SHIFT = np.radians(2), 0.3
-MIN_OVERLAP, MAX_CONFLICT = 0.03, 0.15
-_LOOSE_TURN, _LOOSE_SHIFT = np.radians(0.3), 0.05
+_FARTHEST_TURN = np.radians(75)
+_FARTHEST_SHIFT = 3.0
+_SAME_TURN = np.radians(2)
+_SAME_SHIFT = 0.3
+MIN_OVERLAP = 0.03
+MAX_CONFLICT = 0.15
+_LOOSE_TURN = np.radians(0.3)
+_LOOSE_SHIFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +50,24 @@ class Registration:
     free: list[str]
     findings: list[Finding]
 
+    def estimate(self, reference: str, lidar: str, scenes: int) -> Estimate:
+        """It places the LiDAR only if that can be trusted."""
+        if not Verdict(tuple(self.findings)).trusted:
+            return Estimate(findings=self.findings)
+        message = (
+            f"{lidar} was registered to {reference} with no board, over {scenes} scene(s): "
+            f"{self.overlap:.0%} of its surfaces overlap, {1e3 * self.misfit:.0f} mm apart."
+        )
+        tree = FrameTree(reference, {lidar: Joint(reference, self.reference_from_lidar)}, self.covariance)
+        return Estimate(tree, findings=[*self.findings, Finding("note", "registered", message)])
+
 
 def register_lidars(
     reference: str, lidar: str, scenes: Sequence[tuple[Floats, Floats]], guess: Transform
 ) -> Registration:
     """``scenes`` holds the reference's points and the LiDAR's. ``guess`` may be 45 degrees and a metre off."""
     picked = (scenes[index] for index in scattered_picks(len(scenes), MAX_SCENES))
-    usable = [Scene(Surfaces.of(fixed, _FARTHEST), Surfaces.of(moving, _FARTHEST)) for fixed, moving in picked]
+    usable = [ScanPair(Surfaces.of(fixed, _FARTHEST), Surfaces.of(moving, _FARTHEST)) for fixed, moving in picked]
     usable = [scene for scene in usable if min(scene.fixed.flat.sum(), scene.moving.flat.sum()) >= MIN_FLAT]
     starts = _distinct([start for scene in usable[:_SEARCHED_SCENES] for start in _search(scene, guess)])
     starts.sort(key=lambda start: -agreement(usable[:3], start).merit)
@@ -58,10 +77,10 @@ def register_lidars(
     check = f"Check its 'guess', which is the pose of '{lidar}', and that both scans show one scene at one time."
     if not rated or rated[0][0].overlap < MIN_OVERLAP:
         finding = Finding("failure", "registration_failed", f"{failed}: their scans share too little.", check)
-        return Registration(guess, Matches.UNKNOWN, 0, np.nan, [], [finding])
+        return Registration(guess, SurfaceMatches.UNKNOWN, 0, np.nan, [], [finding])
 
     best, transform = rated[0]
-    matches = Matches.of(usable, transform)
+    matches = SurfaceMatches.of(usable, transform)
     free, covariance = matches.free_directions(), matches.covariance()
     findings = []
     if best.conflict > MAX_CONFLICT:
@@ -79,7 +98,7 @@ def register_lidars(
     else:
         findings += _if_loose(reference, lidar, covariance)
     if best.conflict > MAX_CONFLICT:
-        covariance = covariance + Matches.UNKNOWN
+        covariance = covariance + SurfaceMatches.UNKNOWN
     return Registration(transform, covariance, best.overlap, matches.misfit, free, findings)
 
 
@@ -91,7 +110,7 @@ def _if_loose(reference: str, lidar: str, covariance: Floats) -> list[Finding]:
     return [Finding("warning", "registration_loose", message, "Add scenes with nearby walls that both can see.")]
 
 
-def _search(scene: Scene, guess: Transform) -> list[Transform]:
+def _search(scene: ScanPair, guess: Transform) -> list[Transform]:
     """Coarse point-to-plane ICP from every start."""
     open3d = import_open3d("Registering LiDARs without a target")
     icp = open3d.pipelines.registration
@@ -109,9 +128,12 @@ def _search(scene: Scene, guess: Transform) -> list[Transform]:
     limits = icp.ICPConvergenceCriteria(1e-3, 1e-3, 15)
     # Threads gain nothing on clouds this small, and would sum in another order each run.
     with threadpool_limits(1):
-        for reach in _SEARCH_REACHES:
-            method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(reach / 3))
-            ends = [icp.registration_icp(moving, fixed, reach, pose.matrix, method, limits) for pose in poses]
+        for correspondence_distance in _SEARCH_REACHES:
+            method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(correspondence_distance / 3))
+            ends = [
+                icp.registration_icp(moving, fixed, correspondence_distance, pose.matrix, method, limits)
+                for pose in poses
+            ]
             poses = _distinct(
                 [_near_guess(end.transformation, pose, guess) for end, pose in zip(ends, poses, strict=True)]
             )

@@ -13,21 +13,25 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Floats, Ints, robust_sigma, unit
 from rigcal.geometry.planes import grid_cells, scattered_picks
-from rigcal.geometry.transform import Transform, local_coordinates, retract
+from rigcal.geometry.transform import Transform, local_coordinates, pose_jacobian, retract
+from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.lidar.surfaces import Surfaces
 
-_REACH, _ALIGNED = 0.6, np.cos(np.radians(25))
+_REACH = 0.6
+_ALIGNED = np.cos(np.radians(25))
 MAX_POINTS = 8000
 # Matches within a block of this side share their errors: a bump, a hedge, a car that moved.
 _BLOCK = 3.0
 # What each LiDAR may be off by as a whole, which no residual shows.
-_RANGE_SIGMA, _ELEVATION_SIGMA = 0.015, np.radians(0.03)
+_RANGE_SIGMA = 0.015
+_ELEVATION_SIGMA = np.radians(0.03)
 # A direction is free when fewer matches than this, or a smaller share of them, face it.
-MIN_FACING, MIN_SHARE = 4.0, 1.5e-3
+MIN_FACING = 4.0
+MIN_SHARE = 1.5e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ScanPair:
     fixed: Surfaces
     moving: Surfaces
 
@@ -50,9 +54,9 @@ class Agreement:
         return self.overlap * (1 - self.conflict) ** 2
 
 
-def agreement(scenes: Sequence[Scene], fixed_from_moving: Transform) -> Agreement:
+def agreement(scenes: Sequence[ScanPair], fixed_from_moving: Transform) -> Agreement:
     """Any pose that lays ground on ground overlaps well. Only the right one puts nothing where a beam has passed."""
-    matches = Matches.of(scenes, fixed_from_moving, most=1500)
+    matches = SurfaceMatches.of(scenes, fixed_from_moving, most=1500)
     tried = sum(min(scene.moving.flat.sum(), 1500) for scene in scenes)
     main = np.linalg.eigh(matches.normals.T @ matches.normals)[1][:, -1]
     passed = met = 0
@@ -73,11 +77,11 @@ def agreement(scenes: Sequence[Scene], fixed_from_moving: Transform) -> Agreemen
     return Agreement(float((np.abs(matches.distances) < 0.1).sum() / tried), float(passed / (met + 20)))
 
 
-def refine(scenes: Sequence[Scene], start: Transform, guess: Transform) -> Transform:
+def refine(scenes: Sequence[ScanPair], start: Transform, guess: Transform) -> Transform:
     """ICP over all scenes at once. A slight pull to the guess holds what they leave free."""
-    pose, pull = start, np.linalg.inv(Matches.UNKNOWN)
+    pose, pull = start, np.linalg.inv(SurfaceMatches.UNKNOWN)
     for slack in (0.2, 0.1, 0.1, 0.05, 0.05, 0.02, 0.02, *[0] * 12):
-        matches = Matches.of(scenes, pose, slack, MAX_POINTS // (4 if slack else 1))
+        matches = SurfaceMatches.of(scenes, pose, slack, MAX_POINTS // (4 if slack else 1))
         weighted = matches.slopes.T * matches.weights
         gradient = weighted @ matches.distances + pull @ local_coordinates(guess, pose)
         step = -np.linalg.solve(weighted @ matches.slopes + pull, gradient)
@@ -88,7 +92,7 @@ def refine(scenes: Sequence[Scene], start: Transform, guess: Transform) -> Trans
 
 
 @dataclass(frozen=True, eq=False)
-class Matches:
+class SurfaceMatches:
     """Pairs of flat places, in the fixed LiDAR's frame. ``arms`` reach to them from the moving LiDAR.
 
     ``shared`` has a column for each error of a whole LiDAR: what one sigma of it does to each distance.
@@ -106,7 +110,9 @@ class Matches:
     blocks: Ints
 
     @classmethod
-    def of(cls, scenes: Sequence[Scene], pose: Transform, slack: float = 0, most: int = MAX_POINTS) -> Matches:
+    def of(
+        cls, scenes: Sequence[ScanPair], pose: Transform, slack: float = 0, most: int = MAX_POINTS
+    ) -> SurfaceMatches:
         parts = []
         for scene in scenes:
             fixed, moving = scene.fixed, scene.moving
@@ -139,12 +145,12 @@ class Matches:
         return self._slopes(self.normals)
 
     @cached_property
-    def trust(self) -> Floats:
-        return 1 / (1 + (self.distances / (2 * self.sigmas)) ** 2)
+    def robust_weights(self) -> Floats:
+        return cauchy_weight(self.distances**2, 2 * self.sigmas)
 
     @property
     def weights(self) -> Floats:
-        return self.trust / self.sigmas**2
+        return self.robust_weights / self.sigmas**2
 
     @property
     def misfit(self) -> float:
@@ -156,21 +162,21 @@ class Matches:
 
     def covariance(self) -> Floats:
         """From the scatter between blocks, not between points, with each LiDAR's own errors on top."""
-        values, vectors = np.linalg.eigh(self._information(self.weights * self.trust))
+        values, vectors = np.linalg.eigh(self._information(self.weights * self.robust_weights))
         inverse = np.linalg.inv((vectors * np.maximum(values, 0)) @ vectors.T + np.linalg.inv(self.UNKNOWN))
         weighted = self.slopes * self.weights[:, None]
         pulls = np.zeros((self.blocks.max() + 1, 6))
         for block in range(len(pulls)):
             rows = self.blocks == block
             # The step that leaving the block out would cause: a block that alone holds a direction has no residual.
-            own = 0.9 * (weighted[rows].T * self.trust[rows]) @ self.slopes[rows] @ inverse
+            own = 0.9 * (weighted[rows].T * self.robust_weights[rows]) @ self.slopes[rows] @ inverse
             pulls[block] = np.linalg.lstsq(np.eye(6) - own, weighted[rows].T @ self.distances[rows])[0]
-        steps = inverse @ np.hstack([pulls.T, (weighted.T * self.trust) @ self.shared])
+        steps = inverse @ np.hstack([pulls.T, (weighted.T * self.robust_weights) @ self.shared])
         free = np.hstack(self._free())
         return steps @ steps.T + free @ free.T * self.UNKNOWN[3, 3] + 1e-10 * np.eye(6)
 
     def _slopes(self, normals: Floats) -> Floats:
-        return np.hstack([np.cross(self.arms, normals), normals])
+        return pose_jacobian(normals[:, None], self.arms)[:, 0]
 
     def _information(self, weights: Floats) -> Floats:
         """Noise in one LiDAR's normals would seem to hold every direction. Against the other's, it averages out."""
@@ -180,7 +186,7 @@ class Matches:
     def _free(self) -> tuple[Floats, Floats]:
         """Columns of steps that move no surface: pure shifts of a metre, and turns of a radian with their shifts."""
         # Rough places, such as foliage, hold nothing for certain.
-        weights = self.trust * np.minimum(0.04 / self.sigmas, 1) ** 2
+        weights = self.robust_weights * np.minimum(0.04 / self.sigmas, 1) ** 2
         information = self._information(weights)
         least = max(MIN_FACING, MIN_SHARE * weights.sum())
         values, vectors = np.linalg.eigh(information[3:, 3:])

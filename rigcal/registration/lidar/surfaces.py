@@ -17,7 +17,8 @@ _NEIGHBOURS = 14
 _THICKEST = 0.08
 # Nearer returns are the vehicle itself.
 _NEAREST = 0.5
-_ON_PLANE, _ALIGNED = 0.07, np.cos(np.radians(15))
+_ON_PLANE = 0.07
+_ALIGNED = np.cos(np.radians(15))
 
 
 @dataclass(frozen=True, eq=False)

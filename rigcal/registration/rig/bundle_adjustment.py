@@ -42,6 +42,7 @@ _ROUGH_TOLERANCE = 0.25
 _NOISE_TOLERANCE = 0.1
 MAX_NOISE_ROUNDS = 8
 MAX_OUTLIER_ROUNDS = 3
+MAX_FINAL_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ def finished(fit: JointFit) -> JointFit:
     if problem.scan_groups:
         problem.weigh(with_settled_outlines(problem.model, solution))
         problem.reweigh(problem.solve(tolerance=_ROUGH_TOLERANCE))
-    return JointFit(problem, problem.solve(), fit.dropped)
+    return JointFit(problem, problem.solve(MAX_FINAL_STEPS), fit.dropped)
 
 
 def _cleaned(fit: JointFit) -> JointFit:

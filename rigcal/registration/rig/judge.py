@@ -23,14 +23,20 @@ from rigcal.verdict import Finding
 Severity = Literal["note", "warning", "failure"]
 
 # Each pair holds the limit for a warning, then for a failure. docs/verdict.md gives their reasons.
-_SIGMA_ANGLE, _SIGMA_SHIFT = (np.radians(0.25), np.radians(0.75)), (0.015, 0.05)
-_PLANE, _EDGE = (0.012, 0.04), (0.012, 0.03)
-_LOOP_ANGLE, _LOOP_SHIFT = np.radians(1), 0.05
-_TOGETHER_OVER_ALONE, _TOGETHER_PIXELS = (1.5, 4), (0.3, 1.0)
+_SIGMA_ANGLE = (np.radians(0.25), np.radians(0.75))
+_SIGMA_SHIFT = (0.015, 0.05)
+_PLANE = (0.012, 0.04)
+_EDGE = (0.012, 0.03)
+_LOOP_ANGLE = np.radians(1)
+_LOOP_SHIFT = 0.05
+_TOGETHER_OVER_ALONE = (1.5, 4)
+_TOGETHER_PIXELS = (0.3, 1.0)
 _NOTED_FOCAL_CHANGE = 0.003
 _SCALE = (0.007, 0.025)
-_RANGE_OFFSET, _SIZE = 0.08, 0.04
-MIN_POSES, _ENOUGH_POSES = 3, 6
+_RANGE_OFFSET = 0.08
+_SIZE = 0.04
+MIN_POSES = 3
+_ENOUGH_POSES = 6
 _MORE_POSES = "Capture 10 to 20 poses, near and far, left and right, each tilted another way."
 _SAME_RECORDING = "Check that the files come from one recording and are paired rightly, and that the board stood still."
 

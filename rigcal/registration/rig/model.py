@@ -15,7 +15,9 @@ from rigcal.targets.board import Board
 # The places in a ("lidar", name) vector. The beam-width bias grows with range, by so much a metre.
 RANGE_OFFSET, BEAM_WIDTH_BIAS, BEAM_WIDTH_SLOPE = range(3)
 # The places in an ("outline", board) vector: the board's outer edge, in the pattern's frame.
-CENTRE, SKEW, SIZE = slice(0, 2), 2, slice(3, 5)
+CENTRE = slice(0, 2)
+SKEW = 2
+SIZE = slice(3, 5)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The two classic methods, one camera and one LiDAR at a time, on the corners that the template fit gives.
 
-PnP, and Kabsch followed by ICP, as compared in Vezeteu's thesis on stereo camera and LiDAR calibration (2021).
+PnP, and Kabsch followed by ICP, as in Vezeteu, "Stereo-Camera-LiDAR Calibration for Autonomous Driving" (Aalto, 2021).
 """
 
 from __future__ import annotations

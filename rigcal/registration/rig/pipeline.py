@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.progress import map_on_all_cores
@@ -41,7 +42,8 @@ class BoardResult:
     @property
     def estimate(self) -> Estimate:
         if self.rig is None:
-            return Estimate(findings=self.findings)
+            alone = next(iter(self.start.poses), None)
+            return Estimate(FrameTree(alone) if alone else None, findings=self.findings)
         model = self.rig.model
         lidars = {name: Lidar(float(model.vectors["lidar", name][RANGE_OFFSET])) for name in model.lidars}
         time_offsets = {name: float(value[0]) for (kind, name), value in model.vectors.items() if kind == "time"}

@@ -25,11 +25,11 @@ def swapped_intrinsics(
     def error(name: str, camera: Camera) -> float:
         sightings = [(boards[view.board], view.images[name]) for view in views if view.name in fits[name].sightings]
         sightings = sightings[:: len(sightings) // MAX_VIEWS + 1]
-        misses = [
+        residuals = [
             camera.project_unchecked(board.points[seen.ids] @ pose[:3, :3].T + pose[:3, 3]) - seen.pixels
             for (board, seen), pose in zip(sightings, estimate_board_poses(camera, sightings), strict=True)
         ]
-        return rms(np.linalg.norm(np.concatenate(misses), axis=1))
+        return rms(np.linalg.norm(np.concatenate(residuals), axis=1))
 
     given = {name: fit.camera for name, fit in fits.items() if fit.camera and not fit.fitted and len(fit.sightings) > 3}
     for a, b in combinations(given, 2):

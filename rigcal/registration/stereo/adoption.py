@@ -20,7 +20,7 @@ _STRIPES = 16
 
 
 @dataclass(frozen=True)
-class Trial:
+class AdoptionTrial:
     """``errors`` holds each kind's median before and after. ``holds`` is whether each is within the absolute bounds."""
 
     errors: dict[str, tuple[float, float]]
@@ -48,7 +48,7 @@ def split_within(pair: Pair, frames: Sequence[Matches]) -> tuple[list[Matches], 
     return [even for even, _ in halves], [other for _, other in halves]
 
 
-def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> Trial:
+def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> AdoptionTrial:
     """One kind of error may grow if another shrinks by more: the right yaw need not have the least epipolar error."""
     count = sum(map(len, frames))
     (before, held), (after, holds) = _errors(old, frames, scanned), _errors(new, frames, scanned)
@@ -57,7 +57,7 @@ def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[M
         # It is there to judge the focal lengths, and would otherwise only add the navigation's noise.
         errors.pop("travel_percent", None)
     gain = sum(np.log((was + _FLOORS[kind]) / (now + _FLOORS[kind])) for kind, (was, now) in errors.items())
-    return Trial(errors, (held, holds), bool(holds and gain > 0.1 + 2 / np.sqrt(max(count, 1))))
+    return AdoptionTrial(errors, (held, holds), bool(holds and gain > 0.1 + 2 / np.sqrt(max(count, 1))))
 
 
 def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> tuple[dict[str, float], bool]:

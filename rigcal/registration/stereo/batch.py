@@ -11,8 +11,8 @@ from rigcal.optim.least_squares import Prior
 from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.evidence import gather, gives_scale
 from rigcal.registration.stereo.navigation import NavigationJudge
-from rigcal.registration.stereo.observability import PINNED, Belief, Estimate, Freedom, decide
-from rigcal.registration.stereo.pair import CENTRE, SIZE, TURN, Pair
+from rigcal.registration.stereo.observability import PINNED, Belief, Freedom, PairChange, decide
+from rigcal.registration.stereo.pair import CENTRE, ROTATION, SIZE, Pair
 from rigcal.registration.stereo.reprojection import CHANGE
 
 MAX_ROUNDS = 4
@@ -22,7 +22,7 @@ MAX_ROUNDS = 4
 class Fit:
     """``sources`` names what the estimate rests on."""
 
-    estimate: Estimate
+    estimate: PairChange
     sources: tuple[str, ...]
     navigation_contradicted: bool
 
@@ -43,7 +43,7 @@ def fit_batch(
     estimate = decide(belief, freedom, gives_scale(evidence.sources))
     # Deciding is linear. One more solve, with the rest held, makes the result exact.
     sigmas = np.where(estimate.moved, freedom.knocked, freedom.sound)
-    pointing = np.append(TURN, CENTRE)
+    pointing = np.append(ROTATION, CENTRE)
     sigmas[pointing[~estimate.moved[pointing]]] = PINNED
     final = replace(evidence, motions=solution.state.local_poses).solve(_about_zero(sigmas), estimate.change)
     change = _levelled(pair, np.where(estimate.moved, final.state.vectors[CHANGE], 0), frames)
@@ -73,7 +73,7 @@ def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
     """The error fields are not written, so the two angles that epipolar errors do show are fitted once without them."""
     changed, levelled = pair.changed(change), change.copy()
     turn = RayPairs.of(changed, joined(frames)).fit_turn(np.zeros(3), held_axis=pair.weak_axis)[0]
-    levelled[TURN] = pair.turn_to(changed.rotation_after(turn))
+    levelled[ROTATION] = pair.turn_to(changed.rotation_after(turn))
     return levelled
 
 

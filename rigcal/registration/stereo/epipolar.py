@@ -8,8 +8,9 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma
 from rigcal.features.matches import Matches
-from rigcal.models.optics.camera import FAR, Camera
-from rigcal.registration.stereo.pair import Pair, turn_jacobian
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.remapping import FAR
+from rigcal.registration.stereo.pair import Pair, rotation_jacobian
 
 # Loose, so that a turn of the second camera is found from where the first fit lands, and still none runs wild.
 _TURN_PRIOR = np.radians(10)
@@ -73,7 +74,7 @@ class RayPairs:
             usable = np.isfinite(errors)
             if usable.sum() < 4:
                 break
-            errors, slopes = errors[usable], slopes[usable] @ turn_jacobian(self.pair, turn) * free
+            errors, slopes = errors[usable], slopes[usable] @ rotation_jacobian(self.pair, turn) * free
             sigma = max(robust_sigma(errors), 0.02)
             weighted = slopes.T / (sigma**2 + (errors / 2) ** 2)
             covariance = np.linalg.inv(weighted @ slopes + np.eye(3) / _TURN_PRIOR**2)

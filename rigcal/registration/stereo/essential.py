@@ -11,7 +11,8 @@ from rigcal.registration.stereo.epipolar import RayPairs
 # Wide enough for the errors of a changed lens, which no turn takes out.
 AGREEING_PX = 6.0
 _CLOSE_PX = 1.5
-MIN_FOR_RANSAC, MAX_FOR_RANSAC = 15, 400
+MIN_FOR_RANSAC = 15
+MAX_FOR_RANSAC = 400
 
 
 @dataclass(frozen=True, eq=False)

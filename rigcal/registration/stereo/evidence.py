@@ -10,7 +10,7 @@ from rigcal.features.matches import Matches, joined
 from rigcal.optim.least_squares import Prior, Solution, State, Term, solve
 from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.essential import AGREEING_PX
-from rigcal.registration.stereo.motion import Motion, estimate_motion
+from rigcal.registration.stereo.motion import EgoMotion, estimate_motion
 from rigcal.registration.stereo.navigation import NavigationJudge
 from rigcal.registration.stereo.pair import Pair
 from rigcal.registration.stereo.reprojection import CHANGE, Reprojection
@@ -22,7 +22,7 @@ _INDEPENDENT_RANGES = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class StereoEvidence:
     """``motions`` start the solver's own unknowns. ``sources`` names what the terms rest on."""
 
     terms: list[Term]
@@ -36,14 +36,14 @@ class Evidence:
 
 def gather(
     pair: Pair, change: Floats, frames: Sequence[Matches], scanned: Sequence[Matches], judge: NavigationJudge
-) -> Evidence:
+) -> StereoEvidence:
     """``change`` is the best guess so far. The ``scanned`` matches have a LiDAR's ranges."""
     guess, everything = pair.changed(change), joined(frames)
     rays = RayPairs.of(guess, everything)
     keep, sigma = _epipolar_inliers(rays)
     owners = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
     slots, told = np.full(len(everything), -1), []
-    seen: list[Motion] = []
+    seen: list[EgoMotion] = []
     for index, frame in enumerate(frames):
         own = np.flatnonzero((owners == index) & keep)
         if motion := estimate_motion(everything.select(own), rays.select(own)):
@@ -70,7 +70,7 @@ def gather(
         terms["navigation"] = navigation
     if ranged := _range_term(pair, guess, scanned, sigma):
         terms["LiDAR"] = ranged
-    return Evidence(list(terms.values()), motions, tuple(terms))
+    return StereoEvidence(list(terms.values()), motions, tuple(terms))
 
 
 def gives_scale(sources: Collection[str]) -> bool:
@@ -95,7 +95,7 @@ def _epipolar_inliers(rays: RayPairs) -> tuple[Bools, float]:
     return keep & (errors < max(6 * sigma, rays.pair.pixel)) & (disparities > furthest), sigma / np.sqrt(2)
 
 
-def _transfer_noise(motions: list[Motion]) -> float:
+def _transfer_noise(motions: list[EgoMotion]) -> float:
     return robust_sigma(np.concatenate([motion.errors[motion.still] for motion in motions]))
 
 

@@ -1,4 +1,8 @@
-"""Whether a calibration still holds, frame by frame."""
+"""Whether a calibration still holds, frame by frame.
+
+Monitoring, and recalibrating only on an alarm, follows Szczepanski, "Online stereo camera calibration on embedded
+systems" (Universite Clermont Auvergne, 2019).
+"""
 
 from __future__ import annotations
 
@@ -14,13 +18,16 @@ from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.essential import Consensus
 from rigcal.registration.stereo.pair import Pair
 
-State = Literal["ok", "undecided", "decalibrated", "recovering"]
+HealthState = Literal["ok", "undecided", "decalibrated", "recovering"]
 WINDOW = 5
-MAX_ERROR_PX, MIN_INLIER_RATIO = 1.0, 0.5
+MAX_ERROR_PX = 1.0
+MIN_INLIER_RATIO = 0.5
 _INLIER_PX = 2.0
-_REFERENCE_FRAMES, _JUMP_FRAMES = 30, 3
+_REFERENCE_FRAMES = 30
+_JUMP_FRAMES = 3
 # Turns that raise the alarm: the two that tilt the epipolar curves, then the one that slides along them.
-_SINCE_CALIBRATED, _SINCE_HEALTHY = np.radians([0.15, 1.5]), np.radians([0.08, 0.3])
+_SINCE_CALIBRATED = np.radians([0.15, 1.5])
+_SINCE_HEALTHY = np.radians([0.08, 0.3])
 _SIGMAS = 5
 
 
@@ -66,7 +73,7 @@ class HealthMonitor:
         self._healthy: list[Reading] = []
         self._steady: list[Reading] = []
 
-    def judge(self, reading: Reading) -> State:
+    def judge(self, reading: Reading) -> HealthState:
         self._window.append(reading)
         self.alarmed = self._is_bad(Reading.median(self._window))
         if self.alarmed:

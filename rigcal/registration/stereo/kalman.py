@@ -1,4 +1,7 @@
-"""An iterated Kalman filter that tracks a pair's rotation and focal lengths through a drive."""
+"""An iterated Kalman filter that tracks a pair's rotation and focal lengths through a drive.
+
+The idea is from Graesdal, "Self-Calibration of Stereo Vision for Autonomous Ferry" (NTNU, 2021).
+"""
 
 from collections.abc import Sequence
 
@@ -11,11 +14,12 @@ from rigcal.registration.stereo.batch import Fit
 from rigcal.registration.stereo.evidence import gather, gives_scale
 from rigcal.registration.stereo.navigation import NavigationJudge
 from rigcal.registration.stereo.observability import Belief, Freedom, decide
-from rigcal.registration.stereo.pair import FOCAL, SIZE, TURN, Pair, turning_only
+from rigcal.registration.stereo.pair import FOCAL, ROTATION, SIZE, Pair, turning_only
 from rigcal.registration.stereo.reprojection import CHANGE
 
 # How far heat and vibration may move things in one frame.
-_TURN_DRIFT, _FOCAL_DRIFT = np.radians(0.002), 2e-5
+_TURN_DRIFT = np.radians(0.002)
+_FOCAL_DRIFT = 2e-5
 _ITERATIONS = 4
 
 
@@ -28,7 +32,7 @@ class PairFilter:
         self._belief = Belief(turning_only(turn), np.diag(self._freedom.knocked**2))
         self._sources: dict[str, None] = {}
         self._drift = np.zeros(SIZE)
-        self._drift[TURN], self._drift[FOCAL] = _TURN_DRIFT, _FOCAL_DRIFT
+        self._drift[ROTATION], self._drift[FOCAL] = _TURN_DRIFT, _FOCAL_DRIFT
 
     @property
     def fit(self) -> Fit:

@@ -1,4 +1,8 @@
-"""A handful of unlabelled markers a frame: which is which, and how the second camera has turned."""
+"""A handful of unlabelled markers a frame: which is which, and how the second camera has turned.
+
+The setting is that of Kratochvil, "Estimation of the Mutual Pose of Camera Stereo Pair Subject to Parasitic Dynamics"
+(CTU Prague, 2022).
+"""
 
 from __future__ import annotations
 
@@ -17,8 +21,10 @@ from rigcal.registration.stereo.pair import Pair
 # One frame's (N, 2) pixels in the first camera and (M, 2) in the second, in any order.
 Markers = tuple[Floats, Floats]
 MIN_PAIRED = 12
-MIN_SHARE, _SURE_SHARE = 0.55, 0.85
-_SEARCHED, _STEP = np.radians(24), np.radians(1.5)
+MIN_SHARE = 0.55
+_SURE_SHARE = 0.85
+_SEARCHED = np.radians(24)
+_STEP = np.radians(1.5)
 MAX_PARALLAX = np.radians(40)
 _STARTS = 6
 _PAIRED_PX = 2.5

@@ -6,17 +6,19 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, robust_sigma, unit
 from rigcal.features.matches import Matches
-from rigcal.geometry.transform import Transform, nearest_rotation, retract, skew
+from rigcal.geometry.transform import Transform, nearest_rotation, pose_jacobian, retract
+from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.stereo.epipolar import Bearings, RayPairs
 
-MIN_POINTS, _TRIALS = 20, 48
+MIN_POINTS = 20
+_TRIALS = 48
 _RANSAC_PX = 2.0
 # With less parallax than this, the images cannot tell a step from standing still.
 MIN_PARALLAX_PX = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class EgoMotion:
     """``still`` marks the matches on the static scene. ``errors`` are the (N, 2) pixels by which each is missed."""
 
     following_from_first: Transform
@@ -25,23 +27,23 @@ class Motion:
     has_parallax: bool
 
 
-def estimate_motion(matches: Matches, rays: RayPairs) -> Motion | None:
+def estimate_motion(matches: Matches, rays: RayPairs) -> EgoMotion | None:
     """None if too few points were followed. Traffic is left out by RANSAC."""
-    following, nearness = Bearings.of(rays.pair.first, matches.following), rays.inverse_ranges()
-    usable = np.isfinite(following.rays[:, 0] + nearness)
+    following, inverse_ranges = Bearings.of(rays.pair.first, matches.following), rays.inverse_ranges()
+    usable = np.isfinite(following.rays[:, 0] + inverse_ranges)
     if usable.sum() < MIN_POINTS:
         return None
-    before, after, nearness = rays.first.rays[usable], following.rays[usable], nearness[usable]
+    before, after, inverse_ranges = rays.first.rays[usable], following.rays[usable], inverse_ranges[usable]
     steps = following.steps[usable]
     to_pixels = np.linalg.solve(steps @ steps.transpose(0, 2, 1), steps)
-    motion = _best_of_samples(before, after, nearness, to_pixels / rays.pair.pixel)
+    motion = _best_of_samples(before, after, inverse_ranges, to_pixels / rays.pair.pixel)
     for scale in np.array([2, 1, 0.7, 0.7]) * rays.pair.pixel:
-        errors, slopes = _transfer(motion, before, nearness, to_pixels)
-        weighted = (slopes / (1 + (errors**2).sum(axis=1) / scale**2)[:, None, None] ** 2).reshape(-1, 6).T
+        errors, jacobians = _transfer(motion, before, inverse_ranges, to_pixels)
+        weighted = (jacobians * cauchy_weight((errors**2).sum(axis=1), scale)[:, None, None] ** 2).reshape(-1, 6).T
         motion = retract(
-            motion, -np.linalg.solve(weighted @ slopes.reshape(-1, 6) + np.eye(6), weighted @ errors.ravel())
+            motion, -np.linalg.solve(weighted @ jacobians.reshape(-1, 6) + np.eye(6), weighted @ errors.ravel())
         )
-    errors = _transfer(motion, before, nearness, to_pixels)[0]
+    errors = _transfer(motion, before, inverse_ranges, to_pixels)[0]
     misses = np.linalg.norm(errors, axis=1)
     near = misses < 3 * _RANSAC_PX * rays.pair.pixel
     if near.sum() < max(MIN_POINTS, 0.4 * len(near)):
@@ -51,12 +53,12 @@ def estimate_motion(matches: Matches, rays: RayPairs) -> Motion | None:
     parallax = np.percentile(np.linalg.norm(to_pixels[near] @ turned[..., None], axis=1), 70)
     still, all_errors = np.zeros(len(matches), bool), np.full((len(matches), 2), np.nan)
     still[usable], all_errors[usable] = near, errors
-    return Motion(motion, still, all_errors, bool(parallax > MIN_PARALLAX_PX * rays.pair.pixel))
+    return EgoMotion(motion, still, all_errors, bool(parallax > MIN_PARALLAX_PX * rays.pair.pixel))
 
 
-def _best_of_samples(before: Floats, after: Floats, nearness: Floats, to_pixels: Floats) -> Transform:
+def _best_of_samples(before: Floats, after: Floats, inverse_ranges: Floats, to_pixels: Floats) -> Transform:
     """A turn about the mean of a point's two rays is linear in the motion, and right to second order."""
-    design = np.concatenate([-to_pixels @ skew((before + after) / 2), to_pixels * nearness[:, None, None]], axis=2)
+    design = pose_jacobian(to_pixels, (before + after) / 2, inverse_ranges)
     flows = -to_pixels @ before[..., None]
     samples = np.random.default_rng(0).integers(len(before), size=(_TRIALS, 4))
     rows = design[samples].reshape(_TRIALS, -1, 6).transpose(0, 2, 1)
@@ -66,11 +68,11 @@ def _best_of_samples(before: Floats, after: Floats, nearness: Floats, to_pixels:
     return Transform.from_rotation_vector(best[:3], best[3:])
 
 
-def _transfer(motion: Transform, before: Floats, nearness: Floats, to_pixels: Floats) -> tuple[Floats, Floats]:
-    """How far each point lands from where it was seen, and the slopes of that by a step of the motion."""
+def _transfer(motion: Transform, before: Floats, inverse_ranges: Floats, to_pixels: Floats) -> tuple[Floats, Floats]:
+    """How far each point lands from where it was seen, and the Jacobian of that by a step of the motion."""
     turned = before @ motion.rotation.T
-    landed = turned + nearness[:, None] * motion.translation
+    landed = turned + inverse_ranges[:, None] * motion.translation
     rays = unit(landed)
     errors = to_pixels @ rays[..., None]
     by_point = (to_pixels - errors * rays[:, None]) / np.linalg.norm(landed, axis=1)[:, None, None]
-    return errors[..., 0], np.concatenate([-by_point @ skew(turned), by_point * nearness[:, None, None]], axis=2)
+    return errors[..., 0], pose_jacobian(by_point, turned, inverse_ranges)

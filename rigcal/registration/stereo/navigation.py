@@ -1,4 +1,8 @@
-"""The navigation's word on each motion, trusted as far as it agrees with the images."""
+"""The navigation's word on each motion, trusted as far as it agrees with the images.
+
+Fixing the scale by the vehicle's known motion is from Graesdal's specialization project on stereo calibration (NTNU,
+2020).
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -11,17 +15,18 @@ from rigcal.arrays import Floats, Ints, robust_sigma
 from rigcal.geometry.transform import Transform, local_coordinates
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
-from rigcal.registration.stereo.motion import Motion
+from rigcal.registration.stereo.motion import EgoMotion
 
 # Of one step: its turn in radians, then metres along it and across it.
-_FINEST, _ASSUMED = np.array([1e-4, 0.002, 0.02]), np.array([2e-3, 0.03, 0.05])
+_FINEST = np.array([1e-4, 0.002, 0.02])
+_ASSUMED = np.array([2e-3, 0.03, 0.05])
 # A knock cannot explain more than this between the navigation's step and the images', as a share of its length.
 MAX_DISAGREEMENT = 0.35
 
 
 @dataclass(frozen=True, eq=False)
 class NavigationTerm:
-    """Holds the motions of ``frames`` to the navigation's ``steps``; ``whitening`` is (N, 6, 6)."""
+    """r = W (motion - step), for the motions of ``frames`` and the navigation's ``steps``. W is (N, 6, 6)."""
 
     frames: Ints
     steps: Floats
@@ -30,8 +35,8 @@ class NavigationTerm:
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         motions = state.local_poses[self.frames]
         turns = Rotation.from_matrix(motions[:, :3, :3] @ self.steps[:, :3, :3].transpose(0, 2, 1)).as_rotvec()
-        misses = np.hstack([turns, motions[:, :3, 3] - self.steps[:, :3, 3]])
-        return ResidualBlock((self.whitening @ misses[..., None])[..., 0], views=self.frames, d_local=self.whitening)
+        residuals = np.hstack([turns, motions[:, :3, 3] - self.steps[:, :3, 3]])
+        return ResidualBlock((self.whitening @ residuals[..., None])[..., 0], views=self.frames, d_local=self.whitening)
 
 
 class NavigationJudge:
@@ -45,7 +50,7 @@ class NavigationJudge:
     def contradicted(self) -> bool:
         return 2 * sum(self._agreed) < len(self._agreed)
 
-    def term(self, told: Sequence[Transform | None], seen: Sequence[Motion]) -> NavigationTerm | None:
+    def term(self, told: Sequence[Transform | None], seen: Sequence[EgoMotion]) -> NavigationTerm | None:
         """Over the frames where the two are near enough to be the same motion."""
         steps = {frame: step for frame, step in enumerate(told) if step is not None and self._admit(step, seen[frame])}
         if not steps or self.contradicted:
@@ -58,7 +63,7 @@ class NavigationJudge:
             matrix[3:, 3:] = np.outer(way, way) / along + (np.eye(3) - np.outer(way, way)) / across
         return NavigationTerm(np.array(list(steps)), np.array([step.matrix for step in steps.values()]), whitening)
 
-    def _admit(self, step: Transform, seen: Motion) -> bool:
+    def _admit(self, step: Transform, seen: EgoMotion) -> bool:
         miss, length = local_coordinates(step, seen.following_from_first), float(np.linalg.norm(step.translation))
         agrees = bool(np.linalg.norm(miss[:3]) < 5 * _ASSUMED[0] + 0.1 * np.linalg.norm(step.rotation_vector))
         if seen.has_parallax:
@@ -72,11 +77,11 @@ class NavigationJudge:
     def _noise(self) -> Floats:
         if len(self._misses) < 5:
             return _ASSUMED
-        misses = np.array(self._misses)
-        along, across, lengths = misses[:, 3:].T
+        residuals = np.array(self._misses)
+        along, across, lengths = residuals[:, 3:].T
         # A common error of scale is the signal. One of direction is the navigation's mounting, and never averages out.
         scatter = along - lengths * along.sum() / max(lengths.sum(), 1e-9)
-        return np.maximum([robust_sigma(misses[:, :3]), robust_sigma(scatter), 5 * np.median(across)], _FINEST)
+        return np.maximum([robust_sigma(residuals[:, :3]), robust_sigma(scatter), 5 * np.median(across)], _FINEST)
 
 
 def _way(step: Transform) -> Floats:

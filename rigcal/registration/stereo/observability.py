@@ -15,7 +15,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.optim.normal_equations import solve_symmetric
 from rigcal.registration.stereo import pair as unknown
-from rigcal.registration.stereo.pair import BASELINE, CENTRE, FOCAL, NAMED, RADIAL, SIZE, TURN, Pair
+from rigcal.registration.stereo.pair import BASELINE, CENTRE, FOCAL, NAMED, RADIAL, ROTATION, SIZE, Pair
 
 Lenses = Literal["hold", "focal", "all"]
 Status = Literal["moved", "confirmed", "unobserved", "fixed"]
@@ -61,7 +61,7 @@ class Freedom:
             sound[unknown.FIELDS] = width / 1800 * np.tile([1, 1, 1, 0.5, 0.5, 0.5, 0.5], 2)
         knocked = sound.copy()
         groups: list[Ints] = [BASELINE]
-        sound[TURN] = knocked[TURN] = np.radians(30)
+        sound[ROTATION] = knocked[ROTATION] = np.radians(30)
         knocked[BASELINE] = np.radians(5)
         if lenses != "hold":
             knocked[FOCAL] = 0.03
@@ -82,7 +82,7 @@ class Freedom:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class PairChange:
     """``change`` is zero but for what moved. ``sigmas`` and ``statuses`` cover the named numbers.
 
     ``covariance`` is that of the error left after the change, as far as the data can tell.
@@ -98,7 +98,7 @@ class Estimate:
         return np.array([status == "moved" for status in self.statuses] + [False] * (SIZE - NAMED))
 
 
-def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> Estimate:
+def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> PairChange:
     """From a belief under the ``knocked`` prior, to the plainest change that explains the data.
 
     Images alone show what both lenses share only through their distortion, which real lenses turn into errors of many
@@ -111,10 +111,10 @@ def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> Estimate:
         held[group] = False
     settled = belief.given_small(held, freedom.sound)
     moved = optional & ~held
-    moved[TURN] = _observed_turns(settled)
+    moved[ROTATION] = _observed_turns(settled)
     sigmas = settled.sigmas
     statuses: list[Status] = [
-        "moved" if own else "unobserved" if at in TURN else "fixed" for at, own in enumerate(moved)
+        "moved" if own else "unobserved" if at in ROTATION else "fixed" for at, own in enumerate(moved)
     ]
     for group in reversed(freedom.groups):
         alone = belief.given_small(held & ~_marked(group), freedom.sound).sigmas
@@ -122,8 +122,8 @@ def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> Estimate:
             sigmas[at] = alone[at]
             seen = alone[at] < freedom.knocked[at] / 8 and any(at in own for own in groups)
             statuses[at] = "confirmed" if seen else "unobserved"
-    final = settled.given_small(_marked(TURN) & ~moved, np.full(SIZE, PINNED))
-    return Estimate(np.where(moved, final.mean, 0), settled.covariance, sigmas[:NAMED], tuple(statuses[:NAMED]))
+    final = settled.given_small(_marked(ROTATION) & ~moved, np.full(SIZE, PINNED))
+    return PairChange(np.where(moved, final.mean, 0), settled.covariance, sigmas[:NAMED], tuple(statuses[:NAMED]))
 
 
 def _most_needed(belief: Belief, freedom: Freedom, held: Bools) -> Ints | None:
@@ -140,7 +140,7 @@ def _most_needed(belief: Belief, freedom: Freedom, held: Bools) -> Ints | None:
 
 
 def _observed_turns(belief: Belief) -> Bools:
-    turn, sigmas = belief.mean[TURN], belief.sigmas[TURN]
+    turn, sigmas = belief.mean[ROTATION], belief.sigmas[ROTATION]
     clear = np.abs(turn) > _SIGMAS_TO_MOVE * sigmas
     # After a hard knock the old value of every angle is worth little, and a rough new one is better.
     return clear | (sigmas < max(_OBSERVED_TURN, float(np.linalg.norm(turn[clear])) / 10))

@@ -10,20 +10,22 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.features.feature_map import FeatureMap, long_lived
 from rigcal.features.matches import Matches, joined
-from rigcal.registration.stereo.adoption import Trial, compare, split, split_within
+from rigcal.registration.stereo.adoption import AdoptionTrial, compare, split, split_within
 from rigcal.registration.stereo.batch import Fit, fit_batch, short_of_infinity
 from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.essential import Consensus, find_consensus
-from rigcal.registration.stereo.health import WINDOW, HealthMonitor, Reading, State
+from rigcal.registration.stereo.health import WINDOW, HealthMonitor, HealthState, Reading
 from rigcal.registration.stereo.kalman import PairFilter
 from rigcal.registration.stereo.markers import Association, Markers, associate
 from rigcal.registration.stereo.observability import Freedom, Lenses
-from rigcal.registration.stereo.pair import FOCAL, TURN, Pair, turning_only
+from rigcal.registration.stereo.pair import FOCAL, ROTATION, Pair, turning_only
 from rigcal.registration.stereo.ranges import with_ranges
 
 Method = Literal["three-view", "two-view", "filter"]
-MIN_MATCHES, MIN_AGREEING = 30, 0.35
-_POOLED_MARKERS, _MARKER_FRAMES = 35, 60
+MIN_MATCHES = 30
+MIN_AGREEING = 0.35
+_POOLED_MARKERS = 35
+_MARKER_FRAMES = 60
 # The filter never sees one frame in this many, so that its result can be put to the test.
 _SPARED = 4
 # More would not help two views, whose limit is the lens model.
@@ -34,7 +36,7 @@ _TWO_VIEW_POINTS = 2400
 class Check:
     """``matches`` are those that agree among themselves. An undecided frame has no reading."""
 
-    state: State
+    state: HealthState
     matches: Matches
     reading: Reading | None = None
 
@@ -46,7 +48,7 @@ class Proposal:
     pair: Pair
     swapped: bool
     fit: Fit
-    trial: Trial
+    trial: AdoptionTrial
     since: int
 
 
@@ -54,7 +56,7 @@ class OnlineCalibrator:
     """After a knock it forgets what came before, so that a proposal is always for the pair as it is now."""
 
     def __init__(self, pair: Pair, method: Method = "three-view", lenses: Lenses = "focal") -> None:
-        self.pair, self.watch = pair, HealthMonitor(pair)
+        self.pair, self.health_monitor = pair, HealthMonitor(pair)
         self._filter: PairFilter | None = None
         self._method, self._freedom = method, Freedom.of(pair, lenses)
         self._map, self._scanned = FeatureMap(), FeatureMap(capacity=20)
@@ -128,13 +130,13 @@ class OnlineCalibrator:
     def adopt(self, proposal: Proposal) -> None:
         changed = proposal.pair.changed(proposal.fit.estimate.change)
         self.pair = changed.swapped() if proposal.swapped else changed
-        self.watch = HealthMonitor(self.pair, recovering=self.watch.alarmed)
+        self.health_monitor = HealthMonitor(self.pair, recovering=self.health_monitor.alarmed)
         self._filter, self._association, self._turn = None, None, np.zeros(3)
 
     def _judged(self, number: int, matches: Matches, rays: RayPairs, consensus: Consensus) -> Check:
         reading = Reading.of(rays, consensus)
-        state = self.watch.judge(reading)
-        if self.watch.has_jumped():
+        state = self.health_monitor.judge(reading)
+        if self.health_monitor.has_jumped():
             self._since, self._filter = self._latest, None
             self._map.forget_before(self._since)
             self._scanned.forget_before(self._since)
@@ -181,6 +183,6 @@ def _to_scale(
     if not fit.estimate.moved[FOCAL[0]] or not frames[0]:
         return fit, freedom
     held = freedom.with_first_lens_held()
-    plainer = fit_batch(pair, frames[0], scans[0], held, turning_only(fit.estimate.change[TURN]))
+    plainer = fit_batch(pair, frames[0], scans[0], held, turning_only(fit.estimate.change[ROTATION]))
     rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
     return (fit, freedom) if compare(*rivals, frames[1], scans[1]).truer_to_scale else (plainer, held)

@@ -14,17 +14,21 @@ from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.windshield import WindshieldCamera
 
 # A change is one vector. The second camera turns about its own centre: pitch, yaw and roll, in radians.
-TURN = np.arange(3)
+ROTATION = np.arange(3)
 # It moves across the baseline, in radians as seen from the first.
 BASELINE = np.arange(3, 5)
 # Each camera's relative change of focal length, its principal point's shift, and its first radial coefficient's.
 LENSES = np.arange(5, 13).reshape(2, 4)
-FOCAL, CENTRE, RADIAL = LENSES[:, 0], LENSES[:, 1:3], LENSES[:, 3]
+FOCAL = LENSES[:, 0]
+CENTRE = LENSES[:, 1:3]
+RADIAL = LENSES[:, 3]
 # The rest is never written. It is estimated only so that it cannot pass for a change of the above: the baseline's
 # relative error of length, how far a scan lies ahead of its image, and a smooth error field over each image.
-LENGTH, SCAN_LEAD = 13, 14
+LENGTH = 13
+SCAN_LEAD = 14
 FIELDS = np.arange(15, 43).reshape(2, 14)
-NAMED, SIZE = 13, 43
+NAMED = 13
+SIZE = 43
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ class Pair:
         """The baseline keeps its length."""
         position = self.baseline * unit(self.direction + self.across @ change[BASELINE])
         first, second = (changed_lens(camera, change[own]) for camera, own in zip(self.cameras, LENSES, strict=True))
-        return Pair(first, second, Transform.from_parts(self.rotation_after(change[TURN]), position))
+        return Pair(first, second, Transform.from_parts(self.rotation_after(change[ROTATION]), position))
 
 
 def changed_lens(camera: Camera, change: Floats) -> Camera:
@@ -107,7 +111,7 @@ def turning_only(turn: Floats) -> Floats:
     return np.concatenate([turn, np.zeros(SIZE - 3)])
 
 
-def turn_jacobian(pair: Pair, turn: Floats) -> Floats:
+def rotation_jacobian(pair: Pair, turn: Floats) -> Floats:
     """The small rotation, along the first camera's axes, that a small addition to ``turn`` makes."""
     steps = Rotation.from_rotvec((turn + 1e-6 * np.eye(3)) @ pair.axes.T)
     return (steps * Rotation.from_rotvec(pair.axes @ turn).inv()).as_rotvec().T / 1e-6

@@ -8,7 +8,8 @@ from rigcal.arrays import Floats, unit
 from rigcal.features.matches import Matches
 from rigcal.registration.stereo.pair import Pair
 
-_NEIGHBOURS, MIN_NEIGHBOURS = 12, 2
+_NEIGHBOURS = 12
+MIN_NEIGHBOURS = 2
 _REACH = np.radians(0.5)
 # Neighbours whose disparities differ by more lie across an edge, or on a surface so slanted that a small error in the
 # LiDAR's mounting would change the range.
@@ -24,9 +25,9 @@ def with_ranges(pair: Pair, matches: Matches, points: Floats) -> Matches:
     rays = np.nan_to_num(pair.first.unproject(matches.first))
     nearest = KDTree(unit(points)).query(rays, _NEIGHBOURS, distance_upper_bound=_REACH)[1]
     enough = (nearest < len(points)).sum(axis=1) >= MIN_NEIGHBOURS
-    nearness = np.append(1 / ranges, np.nan)[nearest[enough]]
-    if not len(nearness):
+    inverse_ranges = np.append(1 / ranges, np.nan)[nearest[enough]]
+    if not len(inverse_ranges):
         return matches.select(enough)
-    spread = (np.nanmax(nearness, axis=1) - np.nanmin(nearness, axis=1)) * pair.baseline * pair.first.fx
-    ranged = replace(matches.select(enough), ranges=1 / np.nanmedian(nearness, axis=1))
+    spread = (np.nanmax(inverse_ranges, axis=1) - np.nanmin(inverse_ranges, axis=1)) * pair.baseline * pair.first.fx
+    ranged = replace(matches.select(enough), ranges=1 / np.nanmedian(inverse_ranges, axis=1))
     return ranged.select(spread < MAX_SPREAD_PX * pair.pixel)

@@ -2,7 +2,8 @@
 
 A point is a bearing from the first camera and an inverse range, so that infinity is an ordinary place. Each is
 triangulated afresh and projected out of its residuals. What remains of two views is the epipolar constraint, and of
-three the trifocal one: the pair and the motion must give the point the same range.
+three the trifocal one: the pair and the motion must give the point the same range. The three-view constraint follows
+Graesdal, "Self-Calibration of Stereo Vision for Autonomous Ferry" (NTNU, 2021); the formulas are derived afresh.
 """
 
 from __future__ import annotations
@@ -13,13 +14,13 @@ import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.features.matches import Matches
-from rigcal.geometry.transform import skew
+from rigcal.geometry.transform import pose_jacobian, skew
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.stereo import pair as unknown
 from rigcal.registration.stereo.epipolar import RayPairs, dot
-from rigcal.registration.stereo.pair import Pair, changed_lens, turn_jacobian
+from rigcal.registration.stereo.pair import Pair, changed_lens, rotation_jacobian
 
 CHANGE = ("change", "pair")
 _RADIAL_STEP = np.array([0, 0, 0, 1e-5])
@@ -28,22 +29,25 @@ _FURTHEST = 1e3
 
 @dataclass(frozen=True, eq=False)
 class _View:
-    """The points in one camera: whose lens it has, and the slopes of the pixels by the direction to each point."""
+    """The points in one camera: whose lens it has, and the Jacobian of the pixels by the direction to each point."""
 
     lens: int
     directions: Floats
     pixels: Floats
-    slopes: Floats
+    d_direction: Floats
     field_terms: Floats
     sigma: float
 
 
 @dataclass(frozen=True, eq=False)
 class Reprojection:
-    """``sigma`` is the noise of a pixel in the pair.
+    """r = (I - J J^+) (projected - seen) / sigma, over a point's pixels in all its views.
+
+    J is their Jacobian by the point. ``sigma`` is the noise of a pixel in the pair.
 
     With ``frames`` (ascending), each match is also seen in the following image, with the noise ``following_sigma``,
-    after the motion ``state.local_poses[frame]``. With ``range_sigma``, in pixels of disparity, each has a LiDAR's range.
+    after the motion ``state.local_poses[frame]``. With ``range_sigma``, in pixels of disparity, each has a
+    LiDAR's range.
     """
 
     matches: Matches
@@ -57,32 +61,32 @@ class Reprojection:
         change = state.vectors[CHANGE]
         pair = self.rays.pair.changed(change)
         motions = None if self.frames is None else state.local_poses[self.frames]
-        bearings, nearness = self.rays.first.rays, self.rays.inverse_ranges(pair.first_from_second.rotation)
-        # The first pass triangulates; the second takes every slope at the point that was found.
+        bearings, inverse_ranges = self.rays.first.rays, self.rays.inverse_ranges(pair.first_from_second.rotation)
+        # The first pass triangulates; the second takes every Jacobian at the point that was found.
         for _ in range(2):
-            views, residuals, d_point = self._linearize(pair, change, motions, bearings, nearness)
+            views, residuals, d_point = self._linearize(pair, change, motions, bearings, inverse_ranges)
             inverse = _pseudo_inverse(d_point)
             step = -(inverse @ residuals[..., None])[..., 0]
-            at_nearness = nearness
+            linearised_inverse_ranges = inverse_ranges
             bearings = bearings + np.einsum("nk,nki->ni", step[:, :2], self.rays.first.steps)
-            nearness = nearness + step[:, 2]
+            inverse_ranges = inverse_ranges + step[:, 2]
         residuals = residuals + (d_point @ step[..., None])[..., 0]
         robust_scale = 1.5 + np.sqrt(residuals.shape[1] - 3.0)
         if not jacobians:
             return ResidualBlock(residuals, robust_scale=robust_scale)
         projector = np.eye(residuals.shape[1]) - d_point @ inverse
-        d_change = projector @ self._d_change(pair, change, views, at_nearness, residuals.shape[1])
+        d_change = projector @ self._d_change(pair, change, views, linearised_inverse_ranges, residuals.shape[1])
         if motions is None:
             return ResidualBlock(residuals, {CHANGE: d_change}, robust_scale=robust_scale)
-        turned = views[2].directions - at_nearness[:, None] * motions[:, :3, 3]
-        slopes = views[2].slopes / views[2].sigma
-        d_motion = np.concatenate([-slopes @ skew(turned), slopes * at_nearness[:, None, None]], axis=2)
+        turned = views[2].directions - linearised_inverse_ranges[:, None] * motions[:, :3, 3]
+        d_direction = views[2].d_direction / views[2].sigma
+        d_motion = pose_jacobian(d_direction, turned, linearised_inverse_ranges)
         return ResidualBlock(
             residuals, {CHANGE: d_change}, self.frames, projector[:, :, 4:6] @ d_motion, None, robust_scale
         )
 
     def _linearize(
-        self, pair: Pair, change: Floats, motions: Floats | None, bearings: Floats, nearness: Floats
+        self, pair: Pair, change: Floats, motions: Floats | None, bearings: Floats, inverse_ranges: Floats
     ) -> tuple[list[_View], Floats, Floats]:
         """The views, the whitened residuals, and their slopes by the point's bearing (in pixels) and inverse range."""
         second_from_first = pair.first_from_second.inverse().matrix
@@ -93,27 +97,27 @@ class Reprojection:
         ]
         if motions is not None:
             sightings.append((0, motions, self.matches.following, self.following_sigma))
-        reach = 1 / np.maximum(nearness, 1 / _FURTHEST)
+        reach = 1 / np.maximum(inverse_ranges, 1 / _FURTHEST)
         views, residuals, d_point = [], [], []
         for lens, pose, seen, sigma in sightings:
             rotation, shift = pose[..., :3, :3], pose[..., :3, 3]
-            directions = (rotation @ bearings[..., None])[..., 0] + nearness[:, None] * shift
+            directions = (rotation @ bearings[..., None])[..., 0] + inverse_ranges[:, None] * shift
             pixels, d_points, _ = pair.cameras[lens].linearize(directions * reach[:, None], False)
-            slopes, field_terms = d_points * reach[:, None, None], _field_terms(pair.cameras[lens], pixels)
-            views.append(_View(lens, directions, pixels, slopes, field_terms, sigma))
+            d_direction, field_terms = d_points * reach[:, None, None], _field_terms(pair.cameras[lens], pixels)
+            views.append(_View(lens, directions, pixels, d_direction, field_terms, sigma))
             residuals.append((pixels + field_terms @ change[unknown.FIELDS[lens]].reshape(2, -1).T - seen) / sigma)
-            by_bearing = slopes @ rotation @ self.rays.first.steps.transpose(0, 2, 1)
-            d_point.append(np.concatenate([by_bearing, slopes @ shift[..., None]], axis=2) / sigma)
+            by_bearing = d_direction @ rotation @ self.rays.first.steps.transpose(0, 2, 1)
+            d_point.append(np.concatenate([by_bearing, d_direction @ shift[..., None]], axis=2) / sigma)
         if self.range_sigma is not None:
             ranges = self.matches.ranges - change[unknown.SCAN_LEAD] * self.rays.first.rays[:, 2]
-            residuals.append((self._range_weights * (nearness - 1 / ranges))[:, None])
+            residuals.append((self._range_weights * (inverse_ranges - 1 / ranges))[:, None])
             d_point.append(self._range_weights[:, None, None] * np.array([0, 0, 1]))
         return views, np.hstack(residuals), np.concatenate(d_point, axis=1)
 
-    def _d_change(self, pair: Pair, change: Floats, views: list[_View], nearness: Floats, width: int) -> Floats:
-        slopes = np.zeros((len(nearness), width, unknown.SIZE))
+    def _d_change(self, pair: Pair, change: Floats, views: list[_View], inverse_ranges: Floats, width: int) -> Floats:
+        d_direction = np.zeros((len(inverse_ranges), width, unknown.SIZE))
         for index, view in enumerate(views):
-            rows, camera = slopes[:, 2 * index : 2 * index + 2], pair.cameras[view.lens]
+            rows, camera = d_direction[:, 2 * index : 2 * index + 2], pair.cameras[view.lens]
             focal, cx, cy, radial = unknown.LENSES[view.lens]
             bent = changed_lens(camera, _RADIAL_STEP).project_unchecked(_FURTHEST * view.directions)
             rows[..., focal] = (view.pixels - (camera.cx, camera.cy)) / (1 + change[focal])
@@ -123,18 +127,18 @@ class Reprojection:
                 rows[:, axis, columns] = view.field_terms
             if view.lens == 1:
                 calibrated, rotation = self.rays.pair, pair.first_from_second.rotation
-                by_first_axes = view.slopes @ rotation.T
+                by_first_axes = view.d_direction @ rotation.T
                 by_turn = by_first_axes @ skew(view.directions @ rotation.T)
-                by_position = -by_first_axes * nearness[:, None, None] * pair.baseline
-                rows[..., unknown.TURN] = by_turn @ turn_jacobian(calibrated, change[unknown.TURN])
+                by_position = -by_first_axes * inverse_ranges[:, None, None] * pair.baseline
+                rows[..., unknown.ROTATION] = by_turn @ rotation_jacobian(calibrated, change[unknown.ROTATION])
                 rows[..., unknown.BASELINE] = by_position @ calibrated.across
                 rows[..., unknown.LENGTH] = by_position @ pair.direction
             rows /= view.sigma
         if self.range_sigma is not None:
             forward = self.rays.first.rays[:, 2]
             ranges = self.matches.ranges - change[unknown.SCAN_LEAD] * forward
-            slopes[:, -1, unknown.SCAN_LEAD] = -self._range_weights * forward / ranges**2
-        return slopes
+            d_direction[:, -1, unknown.SCAN_LEAD] = -self._range_weights * forward / ranges**2
+        return d_direction
 
     @property
     def _range_weights(self) -> Floats:

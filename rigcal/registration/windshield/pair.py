@@ -25,7 +25,7 @@ MIN_SHARED_VIEWS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class StereoPair:
+class GlazedPair:
     first: Camera
     second: Camera
     first_from_second: Transform
@@ -60,7 +60,7 @@ class PairStudy:
     """``ways`` holds the pair as each way of calibrating finds it. Depth errors are against the windshield model."""
 
     names: tuple[str, str]
-    ways: dict[str, StereoPair]
+    ways: dict[str, GlazedPair]
     depth_errors: list[DepthError]
 
     @property
@@ -81,7 +81,7 @@ def study_pairs(studies: Mapping[str, CameraStudy], outside: Mapping[str, Camera
     return pairs
 
 
-def depth_errors(ways: Mapping[str, StereoPair]) -> list[DepthError]:
+def depth_errors(ways: Mapping[str, GlazedPair]) -> list[DepthError]:
     truth = ways[WINDSHIELD]
     size = np.array(truth.first.image_size)
     pixels = (0.05 * size + 0.9 * pixel_grid(truth.first.image_size, 24)).reshape(-1, 2)
@@ -101,7 +101,7 @@ def depth_errors(ways: Mapping[str, StereoPair]) -> list[DepthError]:
     return errors
 
 
-def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, CameraViews]) -> dict[str, StereoPair]:
+def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, CameraViews]) -> dict[str, GlazedPair]:
     inside = {name: study.recording for name, study in two.items()}
     ways = {}
     if all(study.bare for study in two.values()):
@@ -119,11 +119,11 @@ def _ways(two: Mapping[str, CameraStudy], outside: Mapping[str, CameraViews]) ->
     return {way: pair for way, pair in ways.items() if pair}
 
 
-def _solve(recorded: Mapping[str, CameraViews], fits: Mapping[str, CameraFit]) -> StereoPair | None:
+def _solve(recorded: Mapping[str, CameraViews], fits: Mapping[str, CameraFit]) -> GlazedPair | None:
     first, second = fits
     if not all(fit.adjustment for fit in fits.values()):
         return None
     rig = calibrate_on_boards(recorded[first].boards, recorded[first].views, fits, lidars=[]).rig
     if rig is None:
         return None
-    return StereoPair(rig.model.cameras[first], rig.model.cameras[second], rig.model.transform(first, second))
+    return GlazedPair(rig.model.cameras[first], rig.model.cameras[second], rig.model.transform(first, second))

@@ -21,7 +21,12 @@ from rigcal.sensors.bags.records import (
 )
 
 MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 2, 3, 4, 5, 6, 15
+_FOOTER = 2
+_SCHEMA = 3
+_CHANNEL = 4
+_MESSAGE = 5
+_CHUNK = 6
+_DATA_END = 15
 _RECORD = struct.Struct("<BQ")
 # Channel, sequence, log time and publish time.
 _MESSAGE_HEADER = struct.Struct("<HIQQ")

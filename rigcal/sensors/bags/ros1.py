@@ -21,7 +21,9 @@ from rigcal.sensors.bags.records import (
 )
 
 MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
+_MESSAGE = b"\x02"
+_CHUNK = b"\x05"
+_CONNECTION = b"\x07"
 
 
 def walk(path: Path) -> Iterator[Entry]:

@@ -69,7 +69,7 @@ def compressed_image(message: Any, where: str) -> Image:
 
 def camera_from_info(info: Any, image_size: tuple[int, int], is_rectified: bool) -> "Camera | None":
     """None for the zeros that an uncalibrated camera sends. Raises InputError if it is not for these images."""
-    from rigcal.models.optics.camera import make_camera
+    from rigcal.models.optics.models import make_camera
 
     # ROS 1 writes these in capitals.
     k, p, d = (np.array(getattr(info, name, getattr(info, name.upper(), ())), dtype=float) for name in "kpd")

@@ -17,7 +17,7 @@ from rigcal.sensors.lidars.fields import CloudOptions, Fields, in_metres, scan_f
 from rigcal.sensors.source import LidarSource, Sample
 from rigcal.sensors.velodyne.decoder import Decoder, VelodyneOptions, make_decoder
 from rigcal.sensors.velodyne.packets import FULL_TURN, azimuth_and_time, is_data, microseconds_between
-from rigcal.sensors.velodyne.sweeps import Sweep, delays_to, sweep_table
+from rigcal.sensors.velodyne.sweeps import PacketSweep, delays_to, sweep_table
 
 PACKETS_TYPE = "velodyne_msgs/VelodyneScan"
 LIDAR_TYPES = ("sensor_msgs/PointCloud2", PACKETS_TYPE)
@@ -78,11 +78,11 @@ class BagLidar(LidarSource):
 
     def _index_sweeps(self) -> Floats:
         """Give each sample its first packet's times, and note where its sweep began and how far it went."""
-        sweeps = [Sweep(0, 0, 0)] * len(self._samples)
+        sweeps = [PacketSweep(0, 0, 0)] * len(self._samples)
         for index, packets, start in self._readable(track(range(len(sweeps)), f"Indexing {self._messages.topic.name}")):
             azimuths, times = zip(*map(azimuth_and_time, packets), strict=True)
             advances = (np.diff(azimuths) + FULL_TURN // 8) % FULL_TURN - FULL_TURN // 8
-            sweeps[index] = Sweep(
+            sweeps[index] = PacketSweep(
                 start, times[0], azimuths[0], advances.sum(), microseconds_between(times[0], times[-1])
             )
             self._samples[index] = replace(self._samples[index], host_time=start, device_time=times[0] * 1e-6)

@@ -8,9 +8,10 @@ from rigcal.errors import InputError
 from rigcal.files.listing import list_files
 from rigcal.models.scan import Scan
 from rigcal.sensors.file_series import FileSeries
-from rigcal.sensors.lidars.cloud_formats import read_bin, read_las, read_ply, read_text_cloud
+from rigcal.sensors.lidars.cloud_formats import read_bin, read_las, read_text_cloud
 from rigcal.sensors.lidars.fields import CloudOptions, in_metres, scan_from_fields
 from rigcal.sensors.lidars.pcd import read_pcd
+from rigcal.sensors.lidars.ply import read_ply
 from rigcal.sensors.source import LidarSource
 
 _SELF_DESCRIBING = {".pcd": read_pcd, ".ply": read_ply, ".las": read_las, ".laz": read_las}

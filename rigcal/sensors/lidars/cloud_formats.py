@@ -1,7 +1,6 @@
-"""PLY, LAS, KITTI's and nuScenes' .bin, and text."""
+"""LAS, KITTI's and nuScenes' .bin, and text."""
 
 import io
-import re
 from pathlib import Path
 
 import numpy as np
@@ -17,21 +16,6 @@ _USUAL_COLUMNS = ("x", "y", "z", "intensity", "ring")
 _LAS_CHUNK_POINTS = 1_000_000
 # Adjusted standard GPS time counts from 1980-01-06 less 1e9 s, and has run 18 s ahead of UTC since 2017.
 _UNIX_FROM_LAS_TIME = 315_964_800 + 1e9 - 18
-
-
-def read_ply(path: Path) -> Fields:
-    import plyfile
-
-    content = read_bytes(path)
-    # Each item takes a byte at least, and plyfile allocates what the header claims.
-    claimed = re.findall(rb"element\s+\S+\s+\+?(\d{1,30})", content.partition(b"end_header")[0])
-    if sum(map(int, claimed)) > len(content):
-        raise _unreadable(path, "PLY", "it is cut off")
-    try:
-        vertices = np.array(plyfile.PlyData.read(str(path))["vertex"].data)
-    except Exception as error:
-        raise _unreadable(path, "PLY", error) from None
-    return {name: vertices[name] for name in vertices.dtype.names or () if vertices.dtype[name].kind != "O"}
 
 
 def read_las(path: Path) -> Fields:

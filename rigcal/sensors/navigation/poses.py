@@ -20,7 +20,9 @@ _TIME_HEADINGS = ("time", "timestamp", "t", "stamp", "utc", "host_time")
 _POSITION_HEADINGS = (("x", "y", "z"), ("tx", "ty", "tz"), ("px", "py", "pz"))
 _QUATERNION_HEADINGS = (("qx", "qy", "qz", "qw"), ("q_x", "q_y", "q_z", "q_w"))
 _ANGLE_HEADINGS = (("roll", "pitch", "yaw"), ("roll_deg", "pitch_deg", "yaw_deg"))
-_TUM_COLUMNS, _KITTI_COLUMNS, _OXTS_COLUMNS = 8, 12, 30
+_TUM_COLUMNS = 8
+_KITTI_COLUMNS = 12
+_OXTS_COLUMNS = 30
 _EARTH_RADIUS = 6_378_137.0
 
 

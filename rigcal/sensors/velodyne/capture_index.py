@@ -13,7 +13,7 @@ from rigcal.progress import track
 from rigcal.sensors.gnss import PpsState
 from rigcal.sensors.velodyne.packets import POSITION_SIZE, is_data, read_position
 from rigcal.sensors.velodyne.pcap import CutOffError, Datagram, read_datagrams
-from rigcal.sensors.velodyne.sweeps import Sweep, SweepCutter
+from rigcal.sensors.velodyne.sweeps import PacketSweep, SweepCutter
 
 # An address, and the port that it sends to.
 Sender = tuple[str, int]
@@ -25,7 +25,7 @@ Position = tuple[int, int]
 class StoredSweep:
     """``strides`` are the steps from packet to packet. Mostly equal, they pack small, so the index stays small."""
 
-    sweep: Sweep
+    sweep: PacketSweep
     start: Position
     strides: bytes
 
@@ -74,7 +74,7 @@ def index_captures(files: tuple[FileVersion, ...], cut: int | None) -> CaptureIn
 class _Collector:
     def __init__(self, stored: list[StoredSweep], file: int, cut: int | None) -> None:
         self._stored, self._file, self._cutter = stored, file, SweepCutter(cut)
-        self._sweep: Sweep | None = None
+        self._sweep: PacketSweep | None = None
         self._offsets = array("q")
 
     def add(self, datagram: Datagram) -> None:

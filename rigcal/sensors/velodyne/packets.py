@@ -9,8 +9,10 @@ import numpy as np
 from rigcal.errors import InputError, suggest
 from rigcal.sensors.gnss import PpsState
 
-DATA_PORT, DATA_SIZE = 2368, 1206
-POSITION_PORT, POSITION_SIZE = 8308, 512
+DATA_PORT = 2368
+DATA_SIZE = 1206
+POSITION_PORT = 8308
+POSITION_SIZE = 512
 HOUR_US = 3_600_000_000
 FULL_TURN = 36_000
 

@@ -16,8 +16,11 @@ _CLASSIC = {
     b"\xa1\xb2\x3c\x4d": (">", 1e-9),
 }
 _SECTION = b"\n\r\r\n"
-_INTERFACE, _OLD_PACKET, _PACKET = 1, 2, 6
-_TIME_RESOLUTION, _TIME_OFFSET = 9, 14
+_INTERFACE = 1
+_OLD_PACKET = 2
+_PACKET = 6
+_TIME_RESOLUTION = 9
+_TIME_OFFSET = 14
 _ETHERNET = 1
 # Where the IP header starts, by link type: loopback, Ethernet, raw IP, and Linux's captures of "any" interface.
 _IP_START = {0: 4, 108: 4, _ETHERNET: 14, 12: 0, 101: 0, 228: 0, 113: 16, 276: 20}

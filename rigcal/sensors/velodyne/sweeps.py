@@ -19,7 +19,7 @@ _SMALLEST_SETTING_US = 20
 
 
 @dataclass(slots=True)
-class Sweep:
+class PacketSweep:
     """One turn so far. Angles are hundredths of a degree, clockwise; ``setting_us`` is how far the clock was set."""
 
     host_time: float
@@ -35,11 +35,11 @@ class SweepCutter:
     """Cuts at one azimuth: ``cut``, or else the first packet's, so that the first scan is a whole one."""
 
     def __init__(self, cut: int | None = None) -> None:
-        self.sweep: Sweep | None = None
+        self.sweep: PacketSweep | None = None
         self._cut = cut
         self._azimuth = self._time = self._advance = self._step = 0
 
-    def add(self, packet: bytes, host_time: float) -> Sweep | None:
+    def add(self, packet: bytes, host_time: float) -> PacketSweep | None:
         """The new sweep, if this packet begins one."""
         azimuth, time = azimuth_and_time(packet)
         sweep = self.sweep
@@ -54,14 +54,14 @@ class SweepCutter:
             self._note_setting(sweep, advance, step)
         self._azimuth, self._time = azimuth, time
         if sweep is None or crossed or abs(step) > _LONGEST_PAUSE_US or _is_overlong(sweep):
-            self.sweep = Sweep(host_time, time, azimuth)
+            self.sweep = PacketSweep(host_time, time, azimuth)
             return self.sweep
         sweep.turned += advance
         sweep.elapsed_us += step
         sweep.packets += 1
         return None
 
-    def _note_setting(self, sweep: Sweep, advance: int, step: int) -> None:
+    def _note_setting(self, sweep: PacketSweep, advance: int, step: int) -> None:
         """The head turned as far as ever, so no packet is missing, and yet the time did not keep pace."""
         odd = step - self._step
         if abs(advance - self._advance) * 4 > advance:
@@ -70,12 +70,12 @@ class SweepCutter:
             sweep.setting_us = odd
 
 
-def _is_overlong(sweep: Sweep) -> bool:
+def _is_overlong(sweep: PacketSweep) -> bool:
     """A head that stands still never crosses the cut."""
     return sweep.elapsed_us > _LONGEST_SWEEP_US or sweep.packets >= MAX_PACKETS
 
 
-def sweep_table(sweeps: Sequence[Sweep]) -> Floats:
+def sweep_table(sweeps: Sequence[PacketSweep]) -> Floats:
     """All that ``delays_to`` needs, in little memory."""
     return np.array([(sweep.start_azimuth, sweep.turned, sweep.elapsed_us) for sweep in sweeps], dtype=float)
 

@@ -23,7 +23,8 @@ from rigcal.targets.patterns import grid_cells
 
 _SEEDS_A_SCALE = 8
 # In squares. Many boards have their outer squares cut to a half.
-_CHECKING_REACH, _REFINING_REACH = 0.35, 0.42
+_CHECKING_REACH = 0.35
+_REFINING_REACH = 0.42
 
 
 def chequered_lattices(grey: Floats) -> Iterator[Lattice]:

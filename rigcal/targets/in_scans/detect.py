@@ -19,9 +19,14 @@ from rigcal.targets.in_scans.template import Template, fit_template
 from rigcal.targets.in_scans.window import open_window
 from rigcal.targets.observations import BoardInScan
 
-MIN_PATCHES, MAX_PATCHES, MAX_CANDIDATES = 6, 12, 8
+MIN_PATCHES = 6
+MAX_PATCHES = 12
+MAX_CANDIDATES = 8
 # On the scales of cost: poor patches are tried only until there is a good match.
-_POOR_PATCH, _GOOD_MATCH, _LEEWAY, MAX_COST = 1.1, 0.7, 0.8, 3.0
+_POOR_PATCH = 1.1
+_GOOD_MATCH = 0.7
+_LEEWAY = 0.8
+MAX_COST = 3.0
 
 
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.circles import fit_circle
-from rigcal.geometry.planes import plane_ranges
 from rigcal.targets.observations import BoardInScan
 
 # Two scan lines.
@@ -17,9 +16,7 @@ def measured_holes(candidate: BoardInScan) -> tuple[Ints, Floats, Floats]:
     A radius comes out smaller than the hole's by the width of the beam.
     """
     pose = candidate.lidar_from_outline
-    normal = pose.rotation[:, 2]
-    ranges = plane_ranges(normal / (normal @ pose.translation), candidate.edge_rays)
-    xy = pose.inverse().apply(candidate.edge_rays * ranges[:, None])[:, :2]
+    xy = pose.inverse().apply(candidate.edge_points)[:, :2]
     numbers = np.flatnonzero(np.bincount(candidate.edge_holes + 1)[1:] >= MIN_ON_RIM)
     circles = [fit_circle(xy[candidate.edge_holes == number]) for number in numbers]
     centres = np.reshape([(*centre, 0) for centre, _ in circles], (-1, 3))

@@ -17,8 +17,12 @@ from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.sweep import RangeScan
 
 # Lengths as shares of the board's short side. A seed's reach must span the gap between two scan lines.
-_VOXEL, _SEED_SPACING, _REACH, _FARTHEST = 1 / 7, 0.47, 0.85, 35
-_NEIGHBOURS, _TRIALS = 28, 8
+_VOXEL = 1 / 7
+_SEED_SPACING = 0.47
+_REACH = 0.85
+_FARTHEST = 35
+_NEIGHBOURS = 28
+_TRIALS = 8
 _FLAT_WITHIN = 0.04
 MIN_FACING = np.cos(np.radians(75))
 # The turn and the offset allowed between two seeds. The loose pair keeps a noisy board whole; the strict one parts a

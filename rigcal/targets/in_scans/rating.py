@@ -12,7 +12,9 @@ from rigcal.targets.in_scans.shape import BoardShape
 
 _ON_PLANE = 0.05
 # In half sides from the centre. A rectangle's corners lie at 1.41.
-_BODY, _CORE, _SURROUND = 1.35, 0.9, (1.3, 1.9)
+_BODY = 1.35
+_CORE = 0.9
+_SURROUND = (1.3, 1.9)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
+from rigcal.progress import logged_stage
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
 from rigcal.registration.rig.result import Method
 from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped
+from rigcal.verdict import Finding
 from rigcal.workflows.observing.fits import check_models, fit_cameras, views_with_motion
 from rigcal.workflows.observing.observe import Observations, observe
 
@@ -30,6 +35,45 @@ class BoardStage:
     fits: dict[str, CameraFit]
     result: BoardResult
     time_offsets: dict[str, float]
+
+    @cached_property
+    def final_fits(self) -> dict[str, CameraFit]:
+        """The bundle adjustment moves the intrinsics that were fitted. Their uncertainty stays the camera's own."""
+        moved = self.result.estimate.cameras
+        return {
+            name: replace(fit, camera=moved[name]) if fit.fitted and name in moved else fit
+            for name, fit in self.fits.items()
+        }
+
+    @property
+    def estimate(self) -> Estimate:
+        estimate = Estimate()
+        for name, fit in self.final_fits.items():
+            estimate = estimate.merged(fit.estimate(name))
+        linked, corrected = self.result.estimate, self.seen.scans.corrections
+        lidars = {
+            name: replace(corrected.get(name, lidar), range_offset=lidar.range_offset)
+            for name, lidar in linked.lidars.items()
+        }
+        # Clocks matter only where the board moved.
+        moved = any(shot.frames for shot in self.seen.shots.values())
+        clocks = [finding for finding in self.seen.recording.findings if moved or finding.code != "host_time"]
+        findings = [*linked.findings, *clocks]
+        return estimate.merged(replace(linked, lidars=lidars, time_offsets=self.time_offsets, findings=findings))
+
+    def why_unplaced(self, rig: Rig, sensors: Sequence[str]) -> list[Finding]:
+        for name in sensors:
+            if name in rig.lidars and not rig.lidars[name].guess:
+                searched = [shot for shot in self.seen.shots.values() if name in shot.scans]
+                if len(searched) > 2 and not any(name in view.scans for view in self.seen.views):
+                    raise InputError(
+                        f"{rig.lidars[name].data}: the board was found in none of the scans of '{name}'. Check the "
+                        f"board's `square` and `size` in {rig.path}, and that three scan lines or more cross it."
+                    )
+        # A camera that could not be fitted has said why already.
+        return [
+            why_unlinked(name, self.result.start) for name in sensors if name not in self.fits or self.fits[name].camera
+        ]
 
     @property
     def dropped(self) -> list[Dropped]:
@@ -48,8 +92,12 @@ def calibrate_with_board(rig: Rig, method: Method, cache: bool, lidars: Mapping[
     check_models(rig)
     earlier: Calibration | None = None
     for _ in range(_PAIRING_ROUNDS):
-        seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars)
-        stage = solve_views(seen, fit_cameras(rig, seen), method)
+        with logged_stage("detection"):
+            seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars)
+        with logged_stage("each camera by itself"):
+            fits = fit_cameras(rig, seen)
+        with logged_stage("bundle adjustment"):
+            stage = solve_views(seen, fits, method)
         found, applied = stage.time_offsets, earlier.time_offsets if earlier else {}
         stage = replace(
             stage, time_offsets={name: applied.get(name, 0) + found.get(name, 0) for name in {**applied, **found}}
@@ -76,5 +124,4 @@ def solve_views(
     )
     if result.rig and result.rig.method != method:
         raise InputError(f"The method '{method}' needs a camera and a LiDAR that share three views. Use 'joint'.")
-    vectors = result.rig.model.vectors if result.rig else {}
-    return BoardStage(seen, fits, result, {name: float(v[0]) for (kind, name), v in vectors.items() if kind == "time"})
+    return BoardStage(seen, fits, result, dict(result.estimate.time_offsets))

@@ -17,7 +17,10 @@ class Outcome:
     verdict: Verdict
     calibration: Calibration | None
     stage: BoardStage | None
-    fits: Mapping[str, CameraFit]
+
+    @property
+    def fits(self) -> Mapping[str, CameraFit]:
+        return self.stage.final_fits if self.stage else {}
 
     @property
     def solved(self) -> SolvedRig | None:

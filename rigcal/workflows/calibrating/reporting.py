@@ -71,11 +71,8 @@ def _in_root(seen: Observations, model: RigModel, view: LinkedView) -> tuple[Flo
     """A view's scans, and where its grazing rays meet the plane of the board's own points."""
     points, edges = list[Floats](), list[Floats]()
     for name, sighting in view.scans.items():
-        lidar, outline = Lidar(model.vectors["lidar", name][RANGE_OFFSET]), sighting.found.lidar_from_outline
+        lidar = Lidar(model.vectors["lidar", name][RANGE_OFFSET])
         if scan := seen.scan(view.name, name):
             points.append(model.poses[name].apply(lidar.correct(scan.points)))
-        rays, normal = sighting.found.edge_rays[sighting.edges], outline.rotation[:, 2]
-        edges.append(
-            model.poses[name].apply(lidar.correct(rays * (outline.translation @ normal / (rays @ normal))[:, None]))
-        )
+        edges.append(model.poses[name].apply(lidar.correct(sighting.found.edge_points[sighting.edges])))
     return np.vstack([np.zeros((0, 3)), *points]), np.vstack(edges)

@@ -22,7 +22,8 @@ from rigcal.targets.marker_tables import read_marker_table
 from rigcal.workflows.in_service.stream import StereoMonitor
 
 # Reading a scan costs more than a pair of images, and a few dozen say all there is to say.
-MAX_SCANS, _LAST_SCANS = 30, 6
+MAX_SCANS = 30
+_LAST_SCANS = 6
 
 
 class Footage:
@@ -59,23 +60,24 @@ class Footage:
 
     def _masks(self) -> tuple[Bools | None, Bools | None]:
         if self._drive and any(self._rig.cameras[name].mask for name in self._names):
-            for moment in map(self._drive.moment, self._stereo_groups(self._drive.recording)):
-                if len(moment.shots) == 2:
-                    return moment.shots[self._names[0]].mask, moment.shots[self._names[1]].mask
+            for synced_frame in map(self._drive.synced_frame, self._stereo_groups(self._drive.recording)):
+                if len(synced_frame.shots) == 2:
+                    return synced_frame.shots[self._names[0]].mask, synced_frame.shots[self._names[1]].mask
         return None, None
 
     def _play_images(self, drive: CalibratedRecording) -> Iterator[FrameHealth]:
         groups, played, posed = _with_fewer_scans(self._stereo_groups(drive.recording), drive.lidars), 0, 0
-        for moment, group in zip(map_on_all_cores(drive.moment, groups, "Watching"), groups, strict=True):
-            for note in moment.notes:
-                if note.endswith("Skipped."):
-                    warn(note)
-            if len(moment.shots) < 2:
+        for synced_frame, group in zip(map_on_all_cores(drive.synced_frame, groups, "Watching"), groups, strict=True):
+            for problem in synced_frame.unreadable:
+                warn(f"{problem} Skipped.")
+            if len(synced_frame.shots) < 2:
                 continue
-            first, second = (moment.shots[name] for name in self._names)
+            first, second = (synced_frame.shots[name] for name in self._names)
             first_from_root = first.frame_from_camera.inverse()
-            clouds = [(first_from_root @ sweep.frame_from_lidar).apply(sweep.moved) for sweep in moment.sweeps.values()]
-            pose = moment.world_from_root and moment.world_from_root @ first.frame_from_camera
+            clouds = [
+                (first_from_root @ sweep.frame_from_lidar).apply(sweep.moved) for sweep in synced_frame.sweeps.values()
+            ]
+            pose = synced_frame.world_from_root and synced_frame.world_from_root @ first.frame_from_camera
             points = np.concatenate(clouds) if clouds else None
             health = self.monitor.update(first.image, second.image, world_from_first=pose, points=points)
             played, posed = played + 1, posed + (pose is not None)

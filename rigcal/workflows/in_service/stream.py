@@ -16,6 +16,7 @@ from rigcal.features.matches import Matches
 from rigcal.features.tracker import follow, inherited_ages
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.refinement import Refinement, pair_of, with_pair
 from rigcal.geometry.transform import Transform
 from rigcal.recording.synced_frames import choose_pair
 from rigcal.registration.stereo.observability import Lenses
@@ -23,12 +24,9 @@ from rigcal.registration.stereo.online_calibrator import Method, OnlineCalibrato
 from rigcal.registration.stereo.refinement import (
     FrameHealth,
     Parameter,
-    Refinement,
     frame_health,
-    pair_of,
     parameters_of,
     pose_covariance,
-    with_pair,
 )
 from rigcal.sensors.cameras.images import to_grey8, with_whole_levels
 from rigcal.targets.marker_tables import MAX_MARKERS
@@ -80,7 +78,7 @@ class StereoMonitor:
         for side, mask in enumerate(masks):
             if mask is not None:
                 self._require_size(side, np.asarray(mask), "mask")
-        self._keeper, self._follows = OnlineCalibrator(pair, method, lenses), method != "two-view"
+        self._calibrator, self._follows = OnlineCalibrator(pair, method, lenses), method != "two-view"
         self._features, self._masks, self._count = features, masks, 0
         self._matcher: StereoMatcher | None = None
         self._earlier: _Earlier | None = None
@@ -97,7 +95,7 @@ class StereoMonitor:
     @property
     def tracked(self) -> dict[str, Parameter]:
         """What the filter believes now, against the calibration in force. Empty with other methods, and at first."""
-        fit = self._keeper.tracked
+        fit = self._calibrator.tracked
         return parameters_of(fit.estimate) if fit else {}
 
     def update(
@@ -110,14 +108,14 @@ class StereoMonitor:
         """
         images = self._grey(0, first), self._grey(1, second)
         cloud = None if points is None else _as_rows(points, 3, "The LiDAR's points")
-        pair = self._keeper.pair
+        pair = self._calibrator.pair
         if self._matcher is None:
             self._matcher = StereoMatcher(pair.cameras, pair.first_from_second.inverse(), self._features, self._masks)
         matches = self._matcher.match(*images)
         if self._earlier:
             followed = self._complete(self._earlier, images[0], world_from_first)
             matches = replace(matches, ages=inherited_ages(followed, matches.first))
-        check = self._keeper.see(self._count, matches, cloud)
+        check = self._calibrator.see(self._count, matches, cloud)
         if self._follows:
             # A driver may write its next frame into the same buffer.
             self._earlier = _Earlier(self._count, images[0].copy(), check.matches, world_from_first)
@@ -130,11 +128,11 @@ class StereoMonitor:
         if max(map(len, markers)) > MAX_MARKERS:
             raise InputError(f"A frame has {max(map(len, markers))} markers. Keep its {MAX_MARKERS} brightest.")
         self._count += 1
-        return frame_health(str(self._count - 1), self._keeper.see_markers(self._count - 1, markers))
+        return frame_health(str(self._count - 1), self._calibrator.see_markers(self._count - 1, markers))
 
     def refine(self) -> Refinement:
         """Recalibrate from what was seen since the last knock. A result that is better on left-out data takes force."""
-        proposal, alarmed = self._keeper.propose(), self._keeper.watch.alarmed
+        proposal, alarmed = self._calibrator.propose(), self._calibrator.health_monitor.alarmed
         if proposal is None:
             verdict = refine_verdict(None, {}, self._cameras[1], alarmed)
             return Refinement(self._calibration, False, self._cameras, {}, None, {}, (), verdict)
@@ -144,7 +142,7 @@ class StereoMonitor:
         if proposal.trial.better:
             changed = with_pair(self._calibration, names, proposal.pair.changed(estimate.change), covariance)
             self._calibration = with_verdict(changed, verdict)
-            self._keeper.adopt(proposal)
+            self._calibrator.adopt(proposal)
             if np.linalg.norm(estimate.change[:3]) > _REDRAW_AFTER:
                 self._matcher = None
         return Refinement(
@@ -162,7 +160,7 @@ class StereoMonitor:
         followed = follow(earlier.matches, earlier.image, image)
         if world_from_first and earlier.world_from_first:
             followed = replace(followed, motion=world_from_first.inverse() @ earlier.world_from_first)
-        self._keeper.complete(earlier.number, followed)
+        self._calibrator.complete(earlier.number, followed)
         return followed
 
     def _grey(self, side: int, image: Image) -> Image:

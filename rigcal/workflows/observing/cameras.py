@@ -10,7 +10,8 @@ from rigcal.config.rig import Rig
 from rigcal.config.sensors import CameraSpec, IntrinsicsSpec
 from rigcal.errors import InputError, warn
 from rigcal.formats.intrinsics import read_intrinsics
-from rigcal.models.optics.camera import Camera, make_camera
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import make_camera
 from rigcal.progress import map_on_all_cores
 from rigcal.sensors.source import CameraSource
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
@@ -20,7 +21,8 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.workflows.observing.detector import Detector
 
 # As shares of the image: a principal point this far off the centre on both axes, or on one, suggests another size.
-_OFF_CENTRE_BOTH, _OFF_CENTRE_ONE = 0.11, 0.25
+_OFF_CENTRE_BOTH = 0.11
+_OFF_CENTRE_ONE = 0.25
 _IMAGES_TO_DIAGNOSE = 5
 
 
@@ -35,7 +37,7 @@ class Look:
 
 
 @dataclass(frozen=True, eq=False)
-class Footage:
+class CameraLooks:
     image_size: tuple[int, int]
     # By the sample's index.
     looks: Mapping[int, Look]
@@ -65,7 +67,9 @@ def table_image_size(rig: Rig, name: str) -> tuple[int, int]:
     raise InputError(f"{rig.path}: '{name}' is a corner table, which needs `image_size: [width, height]`. Add it.")
 
 
-def look_through(name: str, source: CameraSource, indices: Iterable[int], detector: Detector, rate: bool) -> Footage:
+def look_through(
+    name: str, source: CameraSource, indices: Iterable[int], detector: Detector, rate: bool
+) -> CameraLooks:
     """With ``rate``, each look gets its sharpness. An unreadable or odd-sized image is named and skipped."""
 
     def look(index: int) -> Look:
@@ -97,7 +101,7 @@ def look_through(name: str, source: CameraSource, indices: Iterable[int], detect
         images = [source.read(index) for index in readable[:: len(readable) // _IMAGES_TO_DIAGNOSE + 1]]
         causes = " ".join(dict.fromkeys(diagnose_missing_board(images, spec) for spec in detector.specs))
         raise InputError(f"{source.spec.data}: the board was found in none of the images of '{name}'. {causes}")
-    return Footage(usual, looks)
+    return CameraLooks(usual, looks)
 
 
 def given_camera(rig: Rig, name: str, size: tuple[int, int], source: CameraSource | None) -> Camera | None:

@@ -19,10 +19,17 @@ from rigcal.sensors.source import Sample
 from rigcal.sync.pairing import Group
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInScan, Dropped, View
-from rigcal.workflows.observing.cameras import Footage, Look, given_camera, look_through, read_tables, table_image_size
+from rigcal.workflows.observing.cameras import (
+    CameraLooks,
+    Look,
+    given_camera,
+    look_through,
+    read_tables,
+    table_image_size,
+)
 from rigcal.workflows.observing.detector import Detector
 from rigcal.workflows.observing.scans import ScanReader
-from rigcal.workflows.observing.shots import Shot, ShotPicker, lone_groups
+from rigcal.workflows.observing.shots import ShotPicker, ViewSamples, lone_groups
 
 MAX_FRAMES = 3000
 
@@ -34,7 +41,7 @@ class Observations:
     recording: Recording
     boards: Sequence[Board]
     views: Sequence[View]
-    shots: Mapping[str, Shot]
+    shots: Mapping[str, ViewSamples]
     image_sizes: Mapping[str, tuple[int, int]]
     known: Mapping[str, Camera | None]
     dropped: Sequence[Dropped]
@@ -71,11 +78,11 @@ def observe(
     is_video = bool(filmed) and not recording.lidars
     lone = [] if _is_dense(groups) or filmed else [one for name in rig.cameras for one in lone_groups(recording, name)]
 
-    footage: dict[str, Footage] = {}
+    footage: dict[str, CameraLooks] = {}
     for name in rig.cameras:
         if name in tables:
             looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
-            footage[name] = Footage(table_image_size(rig, name), looks)
+            footage[name] = CameraLooks(table_image_size(rig, name), looks)
         else:
             indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
             indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
@@ -102,7 +109,10 @@ def _is_dense(groups: Sequence[Group]) -> bool:
 
 
 def _unused(
-    recording: Recording, groups: Sequence[Group], footage: Mapping[str, Footage], known: Mapping[str, Camera | None]
+    recording: Recording,
+    groups: Sequence[Group],
+    footage: Mapping[str, CameraLooks],
+    known: Mapping[str, Camera | None],
 ) -> list[Dropped]:
     dropped = [
         Dropped(group.name, name, own.looks[group.members[name]].problem)
@@ -119,13 +129,13 @@ def _unused(
 
 
 def _with_scans(
-    scans: ScanReader, shots: Sequence[Shot], footage: Mapping[str, Footage], detector: Detector
+    scans: ScanReader, shots: Sequence[ViewSamples], footage: Mapping[str, CameraLooks], detector: Detector
 ) -> tuple[list[View], list[Dropped]]:
     candidates: dict[str, dict[str, list[BoardInScan]]] = {shot.name: {} for shot in shots}
     dropped = []
     for lidar in scans.recording.lidars:
 
-        def search(shot: Shot, lidar: str = lidar) -> tuple[list[BoardInScan] | None, list[str]]:
+        def search(shot: ViewSamples, lidar: str = lidar) -> tuple[list[BoardInScan] | None, list[str]]:
             scan, problems = scans.read(lidar, shot.scans[lidar])
             if scan is None:
                 return None, problems

@@ -5,17 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigcal.arrays import unit
 from rigcal.errors import InputError
 from rigcal.models.lidar import Lidar
 from rigcal.models.scan import Scan
 from rigcal.recording.recording import Recording
+from rigcal.targets.in_scans.timing import crossing_time
 from rigcal.targets.observations import BoardInScan
-from rigcal.workflows.observing.shots import Shot
-
-# A board across the seam of a sweep is half from its start and half from its end.
-_LONGEST_CROSSING = 0.04
-_TIMED_POINTS = 30
+from rigcal.workflows.observing.shots import ViewSamples
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +35,11 @@ class ScanReader:
             stack = replace(stack, points=self.corrections[lidar].correct(stack.points))
         return stack, problems
 
-    def timed(self, found: Sequence[BoardInScan], scan: Scan, shot: Shot, lidar: str) -> list[BoardInScan]:
+    def timed(self, found: Sequence[BoardInScan], scan: Scan, shot: ViewSamples, lidar: str) -> list[BoardInScan]:
         """Each candidate with the moment that the beam crossed it. Without point times, that is the scan's own time."""
         image_time, scan_times = shot.frames[1][0], self.recording.times[lidar]
         if scan.time is None:
             assert scan_times is not None
             return [replace(one, lag=float(scan_times[shot.scans[lidar][0]]) - image_time) for one in found]
-        rays, timed = unit(scan.points), []
-        for one in found:
-            times = scan.time[(unit(one.points[:: len(one.points) // _TIMED_POINTS + 1]) @ rays.T).argmax(axis=1)]
-            if np.ptp(times) < _LONGEST_CROSSING:
-                timed.append(replace(one, lag=float(np.mean(times - image_time))))
-        return timed
+        lags = [crossing_time(scan, one.points) for one in found]
+        return [replace(one, lag=time - image_time) for one, time in zip(found, lags, strict=True) if time is not None]

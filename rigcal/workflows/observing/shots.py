@@ -14,13 +14,13 @@ from rigcal.targets.board import Board
 from rigcal.targets.frame_choice import choose_frames
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.still_poses import MAX_MOVING, Track, labelled_like
-from rigcal.workflows.observing.cameras import Footage, Look
+from rigcal.workflows.observing.cameras import CameraLooks, Look
 
 MAX_STACKED = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class ViewSamples:
     """The samples behind one view: an image of each camera, and the scans of each LiDAR that are stacked.
 
     For a moving board, ``frames`` holds its one camera's time and corners just before, at and after that image.
@@ -35,7 +35,7 @@ class Shot:
 
 class ShotPicker:
     def __init__(
-        self, recording: Recording, groups: Sequence[Group], footage: Mapping[str, Footage], boards: Sequence[Board]
+        self, recording: Recording, groups: Sequence[Group], footage: Mapping[str, CameraLooks], boards: Sequence[Board]
     ) -> None:
         self._recording, self._groups, self._footage, self._boards = recording, groups, footage, boards
         times = np.array([group.time for group in groups], dtype=float)
@@ -44,7 +44,7 @@ class ShotPicker:
         ]
         self.continuous = any(track.is_continuous() for track in self._tracks)
 
-    def tidy(self, groups: Sequence[Group]) -> list[Shot]:
+    def tidy(self, groups: Sequence[Group]) -> list[ViewSamples]:
         """Where no camera saw a board, two LiDARs still may have."""
         shots = []
         for group in groups:
@@ -53,7 +53,7 @@ class ShotPicker:
             shots += [self._shot(group, board, [group]) for board in seen or range(len(self._boards) * among_lidars)]
         return shots
 
-    def sharp_and_varied(self) -> list[Shot]:
+    def sharp_and_varied(self) -> list[ViewSamples]:
         """Of a video that no LiDAR goes with."""
         frames = [
             {
@@ -65,7 +65,7 @@ class ShotPicker:
         ]
         return self.tidy([self._groups[index] for index in choose_frames(frames)])
 
-    def still_and_moving(self) -> list[Shot]:
+    def still_and_moving(self) -> list[ViewSamples]:
         shots = []
         for board, track in enumerate(self._tracks):
             for stretch in track.still_stretches():
@@ -86,13 +86,13 @@ class ShotPicker:
     def _seen(self, group: Group, board: int) -> dict[str, BoardInImage]:
         return {name: look.boards[board] for name, look in self._looks(group).items() if board in look.boards}
 
-    def _shot(self, group: Group, board: int, stacked: Sequence[Group]) -> Shot:
+    def _shot(self, group: Group, board: int, stacked: Sequence[Group]) -> ViewSamples:
         images = {name: index for name, index in group.members.items() if name in self._footage}
         scans = {name: [one.members[name] for one in stacked if name in one.members] for name in self._recording.lidars}
         name = group.name if len(self._boards) == 1 else f"{group.name} ({self._boards[board].name})"
-        return Shot(name, board, images, {lidar: indices for lidar, indices in scans.items() if indices})
+        return ViewSamples(name, board, images, {lidar: indices for lidar, indices in scans.items() if indices})
 
-    def _moving_shot(self, board: int, camera: str, index: int) -> Shot:
+    def _moving_shot(self, board: int, camera: str, index: int) -> ViewSamples:
         group, track, times = self._groups[index], self._tracks[board], self._recording.times[camera]
         assert times is not None
         own = track.instants[index][camera]
@@ -104,7 +104,7 @@ class ShotPicker:
             for at in (index - 1, index, index + 1)
         ]
         still = self._shot(group, board, [group])
-        return Shot(still.name, board, {camera: group.members[camera]}, still.scans, frames)
+        return ViewSamples(still.name, board, {camera: group.members[camera]}, still.scans, frames)
 
 
 def lone_groups(recording: Recording, camera: str) -> list[Group]:

@@ -5,8 +5,8 @@ from functools import cache
 import cv2
 import numpy as np
 
+from benchmarks.photographs import chequers
 from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec
-from tests.targets.photographs import chequers
 
 CHESSBOARD = ChessboardSpec(inner_corners=(9, 6), square=0.06)
 CHARUCO = CharucoSpec(squares=(8, 6), square=0.072, marker=0.054, dictionary="DICT_4X4_50")

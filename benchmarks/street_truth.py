@@ -4,11 +4,11 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from plyfile import PlyData
 
 from rigcal.arrays import unit
 from rigcal.formats.clouds.pcd import encode_pcd
 from rigcal.fusion.visibility import Shot, Sweep, project_visible
+from rigcal.sensors.lidars.ply import read_ply
 from rigcal.simulation.drives import write_drive
 from rigcal.simulation.motion import Drive
 from rigcal.simulation.rendering import Renderer
@@ -32,7 +32,7 @@ def plain_car(beams, image_size, seed=0, **lidar):
 
 def read_cloud(path):
     """Points, colours and all fields of a PLY file."""
-    fields = np.array(PlyData.read(path)["vertex"].data)
+    fields = np.rec.fromarrays(list((columns := read_ply(path)).values()), names=list(columns))
     points, colours = (np.column_stack([fields[n] for n in names]) for names in ("xyz", ("red", "green", "blue")))
     return points, colours, fields
 
