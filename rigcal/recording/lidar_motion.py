@@ -1,0 +1,132 @@
+"""A LiDAR's own motion through a recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.errors import InputError, warn
+from rigcal.geometry.trajectory import Trajectory
+from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
+from rigcal.models.scan import Scan
+from rigcal.progress import track
+from rigcal.recording.recording import Recording
+from rigcal.registration.drive.odometry import MAX_GAP, as_trajectory, follow
+from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion
+from rigcal.registration.drive.sweeps import ScanPair, SweepTiming, detect_timing, twist_of
+
+# The motion is sampled once in so many scans, at no more than so many places.
+_SCANS_A_PROBE = 25
+MAX_PROBES = 16
+# The fastest few probes decide the sweep's timing, each from two scans this many seconds apart.
+_TIMING_PROBES = 2
+_TIMING_SPAN = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The LiDAR's rate of turn and velocity at one scan, and how firmly the scene there holds them."""
+
+    index: int
+    twist: Floats
+    grip: float
+
+
+@dataclass(frozen=True, eq=False)
+class LidarMotion:
+    """``navigated_from_lidar``, where it is known, lets the recording's INS seed the odometry."""
+
+    recording: Recording
+    lidar: str
+    model: Lidar = Lidar()  # noqa: RUF009
+    navigated_from_lidar: Transform | None = None
+
+    @property
+    def stamps(self) -> Floats:
+        times = self.recording.times[self.lidar]
+        return np.full(len(self.recording.samples[self.lidar]), np.nan) if times is None else times
+
+    @cached_property
+    def period(self) -> float:
+        """The usual seconds between scans; infinite if they have no times."""
+        steps = np.diff(self.stamps[np.isfinite(self.stamps)])
+        return float(np.median(steps)) if len(steps) and np.median(steps) > 0 else np.inf
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the scans follow each other closely enough for odometry."""
+        return self.period < MAX_GAP and len(self.stamps) > 2
+
+    @cached_property
+    def probes(self) -> list[Probe]:
+        count = int(np.clip(len(self.stamps) // _SCANS_A_PROBE, 2, MAX_PROBES))
+        indices = np.unique(((np.arange(count) + 0.5) / count * (len(self.stamps) - 1)).astype(int))
+        probes = (self._probe(index) for index in track(indices.tolist(), "Surveying the drive"))
+        return [probe for probe in probes if probe]
+
+    @cached_property
+    def timing(self) -> SweepTiming:
+        pairs = []
+        for probe in sorted(self.probes, key=lambda probe: -np.linalg.norm(probe.twist[3:]))[:_TIMING_PROBES]:
+            later = min(probe.index + max(round(_TIMING_SPAN / self.period), 1), len(self.stamps) - 1)
+            first, second = self.scan(probe.index), self.scan(later)
+            if first and second and len(in_range(second.points)) >= MIN_POINTS and np.isfinite(self.stamps[later]):
+                pairs.append(ScanPair((first, second), (self.stamps[probe.index], self.stamps[later]), probe.twist))
+        return detect_timing(self.period, pairs) if pairs else SweepTiming(own_times=True)
+
+    def scan(self, index: int) -> Scan | None:
+        """None if it is unreadable. Whoever streams the scans names it."""
+        try:
+            return self._corrected(self.recording.scan(self.lidar, index))
+        except InputError:
+            return None
+
+    def scans(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[float, Scan]]:
+        for index, scan in self.recording.scans(self.lidar, start, stop):
+            yield float(self.stamps[index]), self._corrected(scan)
+
+    def seed(self, start: float, end: float) -> Floats | None:
+        """The LiDAR's step between two times, by the INS."""
+        navigation = self.navigated_from_lidar and self.recording.navigation
+        if not navigation or not self.navigated_from_lidar or not navigation.timed:
+            return None
+        if not navigation.covers([start, end]).all():
+            return None
+        first, second = navigation.matrices([start, end]) @ self.navigated_from_lidar.matrix
+        return np.linalg.inv(first) @ second
+
+    def trajectory(self, start: int = 0, stop: int | None = None) -> Trajectory | None:
+        """world_from_lidar at the middle of each sweep, where the world is the LiDAR's frame at the first.
+
+        None if the scans give no odometry. Scans that could not be registered leave a gap.
+        """
+        if not self.is_continuous:
+            return None
+        times, poses, lost = [], [], 0
+        scans = track(self.scans(start, stop), "LiDAR odometry", len(self.stamps[start:stop]))
+        for pose in follow(scans, self.timing, self.seed):
+            lost += not pose.tracked
+            if pose.tracked:
+                times.append(pose.time)
+                poses.append(pose.world_from_lidar)
+        if lost:
+            warn(f"The odometry of {self.lidar} lost its way on {lost} scans. Its poses may jump there.")
+        return as_trajectory(times, poses) if len(times) > max(lost, 1) else None
+
+    def _corrected(self, scan: Scan) -> Scan:
+        return scan if self.model == Lidar() else replace(scan, points=self.model.correct(scan.points))
+
+    def _probe(self, index: int) -> Probe | None:
+        stamps = self.stamps[index : index + 2]
+        if len(stamps) < 2 or not 0 < stamps[1] - stamps[0] < MAX_GAP:
+            return None
+        clouds = [scan.points[in_range(scan.points)] for scan in (self.scan(index), self.scan(index + 1)) if scan]
+        if len(clouds) < 2 or min(map(len, clouds)) < MIN_POINTS:
+            return None
+        match = search_motion(clouds[0], clouds[1], self.seed(*stamps))
+        return Probe(index, twist_of(match.map_from_scan, stamps[1] - stamps[0]), match.grip)
