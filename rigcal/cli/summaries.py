@@ -21,4 +21,5 @@ def describe_calibration(calibration: "Calibration") -> str:
         if lidar.range_offset:
             lines.append(f"{name}: range offset {1e3 * lidar.range_offset:+.1f} mm")
     lines += [f"{name}: time offset {1e3 * offset:+.1f} ms" for name, offset in calibration.time_offsets.items()]
+    lines += [f"{name}: readout time {1e3 * time:.1f} ms" for name, time in calibration.readout_times.items()]
     return "\n".join(lines)

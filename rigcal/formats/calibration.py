@@ -24,7 +24,11 @@ from rigcal.verdict import Finding, Verdict
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """``time_offsets`` holds, for a sensor, the seconds to add to its stamps to get the true instant."""
+    """``time_offsets`` holds, for a sensor, the seconds to add to its stamps to get the true instant.
+
+    ``readout_times`` holds, for a camera with a rolling shutter, the seconds from its top row to its bottom one. The
+    true instant is then that of the middle row.
+    """
 
     tree: FrameTree
     cameras: Mapping[str, Camera] = field(default_factory=dict)
@@ -32,6 +36,7 @@ class Calibration:
     time_offsets: Mapping[str, float] = field(default_factory=dict)
     verdict: Verdict | None = None
     made_from: Mapping[str, Any] = field(default_factory=dict)
+    readout_times: Mapping[str, float] = field(default_factory=dict)
 
     def transform(self, a: str, b: str) -> Transform:
         """a_from_b: it takes points in frame b to frame a."""
@@ -64,6 +69,7 @@ class Calibration:
             "lidars": {name: _describe_lidar(lidar) for name, lidar in self.lidars.items()},
             "cameras": {name: describe_camera(camera) for name, camera in self.cameras.items()},
             "time_offsets": dict(self.time_offsets),
+            "readout_times": dict(self.readout_times),
             "made_from": dict(self.made_from),
             "covariance": None
             if tree.joint_covariance is None
@@ -92,6 +98,7 @@ def load(path: StrPath) -> Calibration:
         if document.verdict
         else None,
         document.made_from,
+        document.readout_times,
     )
 
 

@@ -65,6 +65,7 @@ class Document(Schema):
     lidars: dict[str, LidarEntry] = Field(default_factory=dict)
     cameras: dict[str, dict[str, Any]] = Field(default_factory=dict)
     time_offsets: dict[str, float] = Field(default_factory=dict)
+    readout_times: dict[str, float] = Field(default_factory=dict)
     made_from: dict[str, Any] = Field(default_factory=dict)
     covariance: CovarianceEntry | None = None
 

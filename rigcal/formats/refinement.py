@@ -1,7 +1,7 @@
 """What ``refine`` returns, and a corrected pair's place in the calibration."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from rigcal.arrays import Floats
 from rigcal.formats.calibration import Calibration
@@ -17,16 +17,18 @@ class Refinement:
     ``parameters`` describe the change that was tried, and ``covariance`` is the 6x6 one of first_from_second after it.
     ``left_out`` holds each kind of median error, before and after, on data that the fit did not see.
     ``sources`` names what the fit rests on: "two views", "three views", "navigation" and "LiDAR".
+    ``sensors`` describes each sensor's change against the first LiDAR. A rig with no stereo pair has only that.
     """
 
     calibration: Calibration
     adopted: bool
-    cameras: tuple[str, str]
+    cameras: tuple[str, ...]
     parameters: Mapping[str, Parameter]
     covariance: Floats | None
     left_out: Mapping[str, tuple[float, float]]
     sources: tuple[str, ...]
     verdict: Verdict
+    sensors: Mapping[str, Mapping[str, Parameter]] = field(default_factory=dict)
 
 
 def with_pair(calibration: Calibration, names: tuple[str, str], pair: Pair, covariance: Floats) -> Calibration:

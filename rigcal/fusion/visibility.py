@@ -34,13 +34,18 @@ class Sweep:
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One camera's 8-bit blue-green-red image. ``mask`` is false where it shows the vehicle itself."""
+    """One camera's 8-bit blue-green-red image. ``mask`` is false where it shows the vehicle itself.
+
+    ``readout_motion`` is the rotation vector and translation of the camera, along its own axes, while a rolling shutter
+    reads from the top row to the bottom. The pose is that of the middle row.
+    """
 
     camera: Camera
     frame_from_camera: Transform
     image: Image
     in_colour: bool = True
     mask: Bools | None = None
+    readout_motion: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +113,9 @@ class _Nearby:
         camera_from_lidar = self._camera_from_lidars[index]
         rows = camera_from_lidar.rotation @ self._rows.take(near, axis=1) + camera_from_lidar.translation[:, None]
         pixels = camera.project(rows.T)
+        if (motion := self._shots[index].readout_motion) is not None:
+            shares = np.nan_to_num((pixels[:, 1:] + 0.5) / camera.image_size[1] - 0.5)
+            pixels = camera.project(rows.T - shares * (np.cross(motion[:3], rows.T) + motion[3:]))
         inside = np.flatnonzero(camera.contains(pixels))
         points, visible = rows.take(inside, axis=1).astype(np.float32).T, np.ones(len(inside), bool)
         return Sighting(self._indices[near[inside]], points, pixels.take(inside, axis=0), visible)

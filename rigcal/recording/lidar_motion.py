@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from rigcal.progress import track
 from rigcal.recording.recording import Recording
 from rigcal.registration.drive.odometry import MAX_GAP, as_trajectory, follow
 from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion
-from rigcal.registration.drive.sweeps import ScanPair, SweepTiming, detect_timing, twist_of
+from rigcal.registration.drive.sweeps import MIN_SPEED, ScanPair, SweepTiming, detect_timing, twist_of
 
 # The motion is sampled once in so many scans, at no more than so many places.
 _SCANS_A_PROBE = 25
 MAX_PROBES = 16
-# The fastest few probes decide the sweep's timing, each from two scans this many seconds apart.
+# A few probes at this speed, in metres a second, decide the sweep's timing. Each compares two scans that
+# are this many seconds apart.
+_GOOD_SPEED = 4.0
 _TIMING_PROBES = 2
 _TIMING_SPAN = 0.4
 
@@ -36,6 +39,10 @@ class Probe:
     twist: Floats
     grip: float
 
+    @property
+    def speed(self) -> float:
+        return float(np.linalg.norm(self.twist[3:]))
+
 
 @dataclass(frozen=True, eq=False)
 class LidarMotion:
@@ -45,6 +52,7 @@ class LidarMotion:
     lidar: str
     model: Lidar = Lidar()  # noqa: RUF009
     navigated_from_lidar: Transform | None = None
+    _probed: dict[int, Probe | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def stamps(self) -> Floats:
@@ -62,17 +70,20 @@ class LidarMotion:
         """Whether the scans follow each other closely enough for odometry."""
         return self.period < MAX_GAP and len(self.stamps) > 2
 
-    @cached_property
+    @property
     def probes(self) -> list[Probe]:
-        count = int(np.clip(len(self.stamps) // _SCANS_A_PROBE, 2, MAX_PROBES))
-        indices = np.unique(((np.arange(count) + 0.5) / count * (len(self.stamps) - 1)).astype(int))
-        probes = (self._probe(index) for index in track(indices.tolist(), "Surveying the drive"))
-        return [probe for probe in probes if probe]
+        return list(track(self._probes(), "Surveying the drive"))
+
+    @property
+    def is_moving(self) -> bool:
+        return bool(self._moving_probes)
 
     @cached_property
     def timing(self) -> SweepTiming:
+        if not self.is_continuous:
+            return SweepTiming(own_times=True)
         pairs = []
-        for probe in sorted(self.probes, key=lambda probe: -np.linalg.norm(probe.twist[3:]))[:_TIMING_PROBES]:
+        for probe in self._moving_probes or list(islice(self._probes(), 1)):
             later = min(probe.index + max(round(_TIMING_SPAN / self.period), 1), len(self.stamps) - 1)
             first, second = self.scan(probe.index), self.scan(later)
             if first and second and len(in_range(second.points)) >= MIN_POINTS and np.isfinite(self.stamps[later]):
@@ -117,6 +128,22 @@ class LidarMotion:
         if lost:
             warn(f"The odometry of {self.lidar} lost its way on {lost} scans. Its poses may jump there.")
         return as_trajectory(times, poses) if len(times) > max(lost, 1) else None
+
+    @cached_property
+    def _moving_probes(self) -> list[Probe]:
+        """The first few at a good speed, or failing that the fastest."""
+        fast = list(islice((probe for probe in self._probes() if probe.speed > _GOOD_SPEED), _TIMING_PROBES))
+        return (
+            fast or sorted((p for p in self._probes() if p.speed > MIN_SPEED), key=lambda p: -p.speed)[:_TIMING_PROBES]
+        )
+
+    def _probes(self) -> Iterator[Probe]:
+        count = int(np.clip(len(self.stamps) // _SCANS_A_PROBE, 2, MAX_PROBES))
+        for index in np.unique(((np.arange(count) + 0.5) / count * (len(self.stamps) - 1)).astype(int)).tolist():
+            if index not in self._probed:
+                self._probed[index] = self._probe(index)
+            if probe := self._probed[index]:
+                yield probe
 
     def _corrected(self, scan: Scan) -> Scan:
         return scan if self.model == Lidar() else replace(scan, points=self.model.correct(scan.points))

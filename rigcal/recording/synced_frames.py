@@ -18,9 +18,12 @@ from rigcal.fusion.visibility import Shot, Sweep
 from rigcal.geometry.deskew import deskew
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.description import describe_camera
 from rigcal.models.scan import Scan
+from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.recording import open_recording
+from rigcal.registration.drive.sweeps import SweepTiming, twist_of
 from rigcal.sensors.cameras.images import read_image, to_colour8, to_grey8
 from rigcal.sync.names import numbers_in
 from rigcal.sync.pairing import Group
@@ -62,13 +65,28 @@ class CalibratedRecording:
         self._root_from = {name: calibration.transform(calibration.tree.root, name) for name in [*lidars, *cameras]}
         navigated = (rig.navigation.frame or rig.root_frame) if rig.navigation else calibration.tree.root
         self._navigated_from_root = calibration.transform(navigated, calibration.tree.root)
-        self._masks = {name: self._read_mask(name, mask) for name in cameras if (mask := rig.cameras[name].mask)}
+        self._timings: dict[str, SweepTiming] = {}
+        self._masks = {
+            name: read_mask(mask, name, calibration.camera(name))
+            for name in cameras
+            if (mask := rig.cameras[name].mask)
+        }
         for name in cameras:
             for _, image in self.recording.cameras[name].stream():
-                self._require_size(name, image, rig.cameras[name].data)
+                _require_size(name, calibration.camera(name), image, rig.cameras[name].data)
                 break
         if calibration.verdict and not calibration.verdict.trusted:
             warn("The calibration is marked as untrustworthy. Expect things to land in the wrong places.")
+
+    def follow_lidars(self, *, even_if_standing: bool) -> None:
+        """Learn how each LiDAR's scans are timed, and with no navigation take the first one's odometry instead."""
+        motions = [LidarMotion(self.recording, name, self.calibration.lidar(name)) for name in self.lidars]
+        first = motions[0]
+        if self.trajectory is None and first.is_continuous and (even_if_standing or first.is_moving):
+            self.trajectory = first.trajectory()
+            self._navigated_from_root = self._root_from[first.lidar].inverse()
+        if self.trajectory and self.trajectory.timed:
+            self._timings = {motion.lidar: motion.timing for motion in motions}
 
     def synced_frame(self, group: Group) -> SyncedFrame:
         unreadable, notes = list[str](), list[str]()
@@ -94,6 +112,7 @@ class CalibratedRecording:
             [repr(calibration.lidar(name)) for name in self.lidars],
             [self._masks, self._navigated_from_root.matrix, self.trajectory and vars(self.trajectory)],
             [self._container_versions(name) for name in sensors],
+            [repr(self._timings), dict(calibration.readout_times)],
         ]
 
     def sources(self, group: Group) -> list[Any]:
@@ -118,24 +137,8 @@ class CalibratedRecording:
 
     def _image(self, camera: str, index: int) -> Image:
         image, sample = self.recording.image(camera, index), self.recording.samples[camera][index]
-        self._require_size(camera, image, sample.path or f"{camera}, frame {sample.name}")
+        _require_size(camera, self.calibration.camera(camera), image, sample.path or f"{camera}, frame {sample.name}")
         return image
-
-    def _read_mask(self, camera: str, path: Path) -> Bools:
-        image = read_image(path)
-        self._require_size(camera, image, path)
-        grey = to_grey8(image) if image.ndim == 3 else image
-        if not grey.any():
-            raise InputError(f"{path}: the mask is all black, which hides the whole image. Paint white what to use.")
-        return grey > grey.max() / 2
-
-    def _require_size(self, camera: str, image: Image, where: object) -> None:
-        width, height = self.calibration.camera(camera).image_size
-        if image.shape[:2] != (height, width):
-            raise InputError(
-                f"{where}: the image is {image.shape[1]}x{image.shape[0]}, and '{camera}' was calibrated at "
-                f"{width}x{height}. Use images of that size, or the calibration that belongs to these."
-            )
 
     def _world_from_root(self, group: Group, time: float | None) -> Transform | None:
         if self.trajectory is None:
@@ -152,6 +155,8 @@ class CalibratedRecording:
     def _sweep(self, lidar: str, scan: Scan, stamp: float | None, world_from_root: Transform | None) -> Sweep:
         mount = self._root_from[lidar]
         times = scan.time if scan.time is not None else np.full(len(scan), np.nan if stamp is None else stamp)
+        if lidar in self._timings and stamp is not None:
+            times = stamp + self._timings[lidar].delays(scan, stamp)
         if world_from_root is None or not len(scan) or not self._covers(times[len(times) // 2]):
             return Sweep(scan.points, scan.points, mount)
         assert self.trajectory is not None
@@ -161,15 +166,39 @@ class CalibratedRecording:
         return Sweep(scan.points, moved, mount)
 
     def _shot(self, camera: str, image: Image, stamp: float | None, world_from_root: Transform | None) -> Shot:
-        pose = self._root_from[camera]
+        pose, readout_motion = self._root_from[camera], None
         if world_from_root is not None and stamp is not None and self._covers(stamp):
             pose = world_from_root.inverse() @ self._pose_at(stamp) @ pose
+            if readout := self.calibration.readout_times.get(camera):
+                top, bottom = (self._pose_at(stamp + row * readout) @ self._root_from[camera] for row in (-0.5, 0.5))
+                readout_motion = twist_of((top.inverse() @ bottom).matrix, 1)
         # A mono camera's frames are often stored with three equal channels.
         in_colour = image.ndim == 3 and bool(np.ptp(image[::32, ::32], axis=2).any())
-        return Shot(self.calibration.camera(camera), pose, to_colour8(image), in_colour, self._masks.get(camera))
+        return Shot(
+            self.calibration.camera(camera), pose, to_colour8(image), in_colour, self._masks.get(camera), readout_motion
+        )
 
     def _covers(self, time: float) -> bool:
         return self.trajectory is not None and bool(np.isfinite(time) and self.trajectory.covers(time))
+
+
+def read_mask(path: Path, name: str, camera: Camera) -> Bools:
+    """True where the camera's image is to be used."""
+    image = read_image(path)
+    _require_size(name, camera, image, path)
+    grey = to_grey8(image) if image.ndim == 3 else image
+    if not grey.any():
+        raise InputError(f"{path}: the mask is all black, which hides the whole image. Paint white what to use.")
+    return grey > grey.max() / 2
+
+
+def _require_size(name: str, camera: Camera, image: Image, where: object) -> None:
+    width, height = camera.image_size
+    if image.shape[:2] != (height, width):
+        raise InputError(
+            f"{where}: the image is {image.shape[1]}x{image.shape[0]}, and '{name}' was calibrated at "
+            f"{width}x{height}. Use images of that size, or the calibration that belongs to these."
+        )
 
 
 def calibrated(rig: Rig, calibration: Calibration, kind: str, least: int) -> list[str]:

@@ -16,7 +16,8 @@ from rigcal.verdict import Finding, Verdict
 class Estimate:
     """The frames that an estimator placed, with their covariance, and what it learnt of the sensors.
 
-    ``tree`` is None where it placed nothing. ``time_offsets`` holds the seconds to add to a sensor's stamps.
+    ``tree`` is None where it placed nothing. ``time_offsets`` holds the seconds to add to a sensor's stamps, and
+    ``readout_times`` those that a rolling shutter takes from the top row to the bottom.
     """
 
     tree: FrameTree | None = None
@@ -24,6 +25,7 @@ class Estimate:
     lidars: Mapping[str, Lidar] = field(default_factory=dict)
     time_offsets: Mapping[str, float] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
+    readout_times: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def frames(self) -> list[str]:
@@ -45,6 +47,7 @@ class Estimate:
             {**self.lidars, **later.lidars},
             {**self.time_offsets, **later.time_offsets},
             (*self.findings, *later.findings),
+            {**self.readout_times, **later.readout_times},
         )
 
 

@@ -24,9 +24,12 @@ _BYTES_A_PIXEL = 0.2
 
 
 def overlay_picture(
-    image: Image | None, camera: Camera, points: Floats, edges: Floats, caption: str, among: int
+    image: Image | None, camera: Camera, points: Floats, edges: Floats, caption: str, among: int, near: float = 1.5
 ) -> Picture:
-    """``points`` and ``edges`` are in the camera's frame. ``among`` is how many such pictures the report holds."""
+    """``points`` and ``edges`` are in the camera's frame. ``among`` is how many such pictures the report holds.
+
+    The colours start at the range ``near``, or just short of the edges.
+    """
     allowed = _BUDGET / among
     width, height = camera.image_size
     scale = min(_WIDTH / width, np.sqrt(allowed / _BYTES_A_PIXEL / width / height))
@@ -37,7 +40,7 @@ def overlay_picture(
         canvas = cv2.convertScaleAbs(to_colour8(cv2.resize(image, size, interpolation=cv2.INTER_AREA)), alpha=0.8)
     ranges = np.linalg.norm(points, axis=1)
     far_first = np.argsort(-ranges)
-    near = 0.7 * np.linalg.norm(edges, axis=1).min() if len(edges) else 1.5
+    near = 0.7 * np.linalg.norm(edges, axis=1).min() if len(edges) else near
     colours = range_colours(ranges[far_first, None], near, 8 * near)[:, 0] if len(points) else np.zeros((0, 3))
     _draw(canvas, camera, points[far_first], colours, range(2 if size[0] > 600 else 1))
     _draw(canvas, camera, edges, np.zeros((len(edges), 3)), range(-2, 3))

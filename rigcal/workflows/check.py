@@ -1,4 +1,4 @@
-"""Whether a calibration still fits new views of the board."""
+"""Whether a calibration still fits new views of the board, or a drive."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from rigcal.report.rig_sections import dropped_section, gaps_section, views_sect
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, solve_views
 from rigcal.workflows.calibrating.reporting import overlay_sections
+from rigcal.workflows.driving.correcting import check_on_drive
 from rigcal.workflows.observing.cameras import require_size
 from rigcal.workflows.observing.observe import observe
 
@@ -33,11 +34,13 @@ _BESIDE_THE_POINT = ("conditioning", "too_few_views", "loop")
 def check(
     rig: StrPath, calibration: Calibration | StrPath, output: StrPath | None = None, *, cache: bool = True
 ) -> Verdict:
-    """The verdict is untrustworthy if the calibration no longer fits, or if these views cannot tell.
+    """The verdict is untrustworthy if the calibration no longer fits, or if the recording cannot tell.
 
     The cameras' intrinsics are the calibration's, whatever rig.yaml says. ``output`` gets report.html and report.json.
     """
     config, given = read_rig(rig), as_calibration(calibration)
+    if not config.target:
+        return check_on_drive(config, given, None if output is None else Path(output))
     where = "The calibration" if isinstance(calibration, Calibration) else calibration
     cameras = {name: given.camera(name) for name in config.cameras}
     beams = {name: replace(given.lidar(name), range_offset=0) for name in config.lidars}

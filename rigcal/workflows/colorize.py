@@ -48,7 +48,8 @@ def colorize(
     """Write a cloud for each scan, in its LiDAR's frame, of the points that a camera sees.
 
     ``frame`` merges all LiDARs into one cloud in that frame of the tree. ``box_depth`` is the threshold, in metres, of
-    the 'box' filter. ``map_voxel`` joins the scans by the navigation poses into a map with voxels of that size.
+    the 'box' filter. ``map_voxel`` joins the scans into a map with voxels of that size, by the navigation poses or
+    else by LiDAR odometry.
     ``scheduler`` is the address of a Dask cluster. What an earlier run of the same job finished is kept.
     """
     require_choice("format", format, get_args(OutputFormat))
@@ -79,12 +80,17 @@ def _open(path: Path, calibration: Calibration, options: ColouringOptions) -> Ca
         raise InputError(f"The box filter's depth must be above 0 m, not {options.box_depth}. Try 0.5.")
     if options.map_voxel is not None and not 0.001 <= options.map_voxel <= 10:
         raise InputError(f"The map's voxel must be 0.001 to 10 m, not {options.map_voxel}. Try 0.1.")
-    if options.map_voxel and rig.navigation is None:
-        raise InputError(f"{path}: a map needs the vehicle's poses. Add a sensor of type navigation.")
     if options.frame is not None:
         require_choice("frame", options.frame, calibration.tree.frames)
     lidars, cameras = (calibrated(rig, calibration, kind, 1) for kind in ("LiDAR", "camera"))
-    return CalibratedRecording(rig, calibration, lidars, cameras)
+    drive = CalibratedRecording(rig, calibration, lidars, cameras)
+    drive.follow_lidars(even_if_standing=bool(options.map_voxel))
+    if options.map_voxel and drive.trajectory is None:
+        raise InputError(
+            f"{path}: a map needs the vehicle's poses. Add a sensor of type navigation, or for LiDAR odometry give "
+            "scans with times, less than a second apart."
+        )
+    return drive
 
 
 def _warn_of_unpaired(drive: CalibratedRecording, paired: int) -> None:

@@ -1,18 +1,26 @@
-"""``rigcal refine``: a stereo pair's calibration, corrected from ordinary footage."""
+"""``rigcal refine``: a calibration, corrected from an ordinary drive."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import rigcal
-from rigcal.config.rig import read_rig
-from rigcal.errors import InputError
+from rigcal.config.rig import Rig, read_rig
+from rigcal.errors import InputError, require_choice
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.refinement import Refinement
+from rigcal.recording.synced_frames import calibrated, choose_pair
 from rigcal.registration.stereo.observability import Lenses
 from rigcal.registration.stereo.online_calibrator import Method
-from rigcal.report.in_service_pages import TRACKED, write_refine_report
+from rigcal.registration.stereo.refinement import FrameHealth
+from rigcal.report.in_service_pages import TRACKED, Track, write_refine_report
+from rigcal.verdict import Verdict
+from rigcal.workflows.driving.aligning import DriveOutcome
+from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, end_of_pair, parts_to_run, start_of_pair
+from rigcal.workflows.driving.correcting import align_calibrated, refinement_of
+from rigcal.workflows.driving.reporting import write_drive_report
 from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict
 
@@ -27,10 +35,11 @@ def refine(
     method: Method = "three-view",
     lenses: Lenses = "focal",
 ) -> Refinement:
-    """Correct the pair as it is at the recording's end. The options are those of ``StereoMonitor``.
+    """Correct each sensor against the first LiDAR, then a stereo pair as it is at the recording's end.
 
-    With ``output``, that folder gets calibration.yaml, a report, and what ``monitor`` writes. The calibration is
-    unchanged unless a new one is better on frames left out; if it also does not hold, its verdict says so.
+    The options are the pair's, as in ``StereoMonitor``; with ``cameras`` only that pair is corrected. With ``output``,
+    that folder gets calibration.yaml and a report, and for a pair what ``monitor`` writes. The calibration is unchanged
+    unless a new one is better on frames left out; if it also does not hold, its verdict says so.
     """
     given, config = as_calibration(calibration), read_rig(rig)
     destination = None if output is None else Path(output) / "calibration.yaml"
@@ -43,6 +52,72 @@ def refine(
         raise InputError(
             f"{destination}: this is the calibration to refine, and is never overwritten. Choose another -o."
         )
+    for what, choice, choices in (
+        ("detector", features, Detector),
+        ("method", method, Method),
+        ("lenses", lenses, Lenses),
+    ):
+        require_choice(what, choice, get_args(choices))
+    against_lidar, has_pair = parts_to_run(config, given, cameras)
+    if not against_lidar:
+        refined, frames, track = _refine_pair(config, given, cameras, features, method, lenses)
+        if destination:
+            refined.calibration.save(destination)
+            write_refine_report(destination.parent, refined, frames, track)
+        return refined
+
+    outcome = align_calibrated(config, given)
+    refined = driven = _noted(refinement_of(outcome, given), config)
+    if has_pair:
+        pair = choose_pair(None, calibrated(config, given, "camera", 2), given)
+        refined, frames, track = _refine_both(config, given, outcome, driven, pair, features, method, lenses)
+    if destination:
+        refined.calibration.save(destination)
+        if has_pair:
+            write_refine_report(destination.parent, refined, frames, track)
+        folder = destination.parent / (DRIVE_FOLDER if has_pair else "")
+        write_drive_report(f"Refinement on {config.path.name}", outcome, driven.verdict, folder, adopted=driven.adopted)
+    return refined
+
+
+def _noted(driven: Refinement, rig: Rig) -> Refinement:
+    if not driven.adopted:
+        return driven
+    changes = {
+        sensor: {name: round(own.change, 5) for name, own in parameters.items() if own.status == "moved"}
+        for sensor, parameters in driven.sensors.items()
+    }
+    note = {"rigcal": rigcal.__version__, "rig": rig.path.name, "changes": changes}
+    made_from = {**driven.calibration.made_from, "refined_on_drive": note}
+    return replace(driven, calibration=replace(driven.calibration, made_from=made_from))
+
+
+def _refine_both(
+    config: Rig,
+    given: Calibration,
+    outcome: DriveOutcome,
+    driven: Refinement,
+    pair: tuple[str, str],
+    features: Detector,
+    method: Method,
+    lenses: Lenses,
+) -> tuple[Refinement, list[FrameHealth], Track]:
+    is_drive = outcome.drive.motion.is_continuous
+    start = start_of_pair(outcome, given, driven.calibration, pair) if is_drive else given
+    if config.navigation and (config.navigation.frame or config.root_frame) not in given.tree.frames:
+        config = config.model_copy(update={"sensors": config.lidars | config.cameras})
+    refined, frames, track = _refine_pair(config, start, pair, features, method, lenses)
+    if is_drive and (again := end_of_pair(outcome, refined.calibration, driven.calibration, pair)):
+        start = replace(driven.calibration, tree=again.tree)
+        refined, frames, track = _refine_pair(config, start, pair, features, method, lenses)
+    verdict = Verdict((*refined.verdict.findings, *beside_pair(driven.verdict, is_drive)))
+    adopted = refined.adopted or (is_drive and driven.adopted)
+    return replace(refined, adopted=adopted, verdict=verdict, sensors=driven.sensors), frames, track
+
+
+def _refine_pair(
+    config: Rig, given: Calibration, cameras: tuple[str, str] | None, features: Detector, method: Method, lenses: Lenses
+) -> tuple[Refinement, list[FrameHealth], Track]:
     footage = Footage(config, given, cameras, features, method, lenses, with_other_sensors=True)
     frames, track = [], []
     for health in footage.play():
@@ -62,7 +137,4 @@ def refine(
         refined = replace(refined, calibration=replace(refined.calibration, made_from=made_from))
     elif not refined.verdict.trusted:
         refined = replace(refined, calibration=with_verdict(given, refined.verdict))
-    if destination:
-        refined.calibration.save(destination)
-        write_refine_report(destination.parent, refined, frames, track)
-    return refined
+    return refined, frames, track

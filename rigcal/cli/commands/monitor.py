@@ -1,4 +1,8 @@
 from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated
+
+import typer
 
 from rigcal.cli.arguments import CalibrationFile, OutputFolder, RigFile
 from rigcal.cli.console import conclude, say
@@ -11,8 +15,9 @@ def command(
     output: OutputFolder,
     cameras: Cameras = None,
     features: Features = "orb",
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask cluster to share the drive.")] = None,
 ) -> None:
-    """Check a stereo pair's calibration on ordinary footage, frame by frame.
+    """Follow a calibration through an ordinary drive, and name the sensor that moved and the time.
 
     Writes health.csv, health.png and a report. Exits with 3 if the calibration no longer holds at the end.
 
@@ -20,8 +25,14 @@ def command(
     """
     from rigcal.workflows.monitor import monitor
 
-    result = monitor(rig, calibration, output, cameras=cameras, features=features)
-    states = ", ".join(f"{count} {state}" for state, count in Counter(own.state for own in result.frames).items())
-    say(f"Frames of {' and '.join(result.cameras)}: {states}")
+    result = monitor(rig, calibration, output, cameras=cameras, features=features, scheduler=scheduler)
+    if result.frames:
+        say(f"Frames of {' and '.join(result.cameras)}: {_counted(own.state for own in result.frames)}")
+    for name, windows in result.sensors.items():
+        say(f"Seconds of {name}: {_counted(own.state for own in windows)}")
     say(f"Report: {output / 'report.html'}")
     conclude(result.verdict)
+
+
+def _counted(states: Iterable[str]) -> str:
+    return ", ".join(f"{count} {state}" for state, count in Counter(states).items())

@@ -22,7 +22,7 @@ def command(
         typer.Option(help="What may change if the data demands it; all adds principal points and radial distortion."),
     ] = "focal",
 ) -> None:
-    """Correct a stereo pair's calibration from ordinary footage, without a board.
+    """Correct a calibration from an ordinary drive: each sensor against the first LiDAR, and a stereo pair.
 
     Writes calibration.yaml and a report. The calibration changes only if that is better on frames left out of the fit.
     Exits with 3 if it does not hold and could not be mended.
@@ -32,6 +32,10 @@ def command(
     from rigcal.workflows.refine import refine
 
     result = refine(rig, calibration, output, cameras=cameras, features=features, method=method, lenses=lenses)
+    for sensor, parameters in result.sensors.items():
+        for name, own in parameters.items():
+            if own.status == "moved":
+                say(f"{sensor} {name}: {own.change:+.3f} (sigma {own.sigma:.3f}), moved")
     for name, own in result.parameters.items() if result.adopted else ():
         if own.status != "fixed":
             say(f"{name}: {own.change:+.3f} (sigma {own.sigma:.3f}), {own.status}")

@@ -37,10 +37,14 @@ def in_range(points: Floats) -> Ints:
     return np.flatnonzero((squares > MIN_RANGE**2) & (squares < MAX_RANGE**2))
 
 
+def voxel_keys(points: Floats, size: float) -> Ints:
+    cells = np.floor(points / size).astype(np.int64)
+    return (cells[..., 0] << 42) + (cells[..., 1] << 21) + cells[..., 2]
+
+
 def one_per_voxel(points: Floats, size: float) -> Ints:
     """The index of one point in each occupied voxel. Unlike a centroid, it keeps its own time."""
-    cells = np.floor(points / size).astype(np.int64)
-    keys = (cells[:, 0] << 42) + (cells[:, 1] << 21) + cells[:, 2]
+    keys = voxel_keys(points, size)
     order = np.argsort(keys)
     return order[np.flatnonzero(np.diff(keys[order], prepend=keys.min(initial=0) - 1))]
 

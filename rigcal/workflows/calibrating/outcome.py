@@ -8,15 +8,19 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.verdict import Verdict
 from rigcal.workflows.calibrating.boards import BoardStage
+from rigcal.workflows.driving.aligning import DriveOutcome
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """``calibration`` holds the sensors that could be placed. ``stage`` is None for a rig with no board."""
+    """``calibration`` holds the sensors that could be placed. ``stage`` is None for a rig with no board,
+    and ``drive`` for one with a board.
+    """
 
     verdict: Verdict
     calibration: Calibration | None
     stage: BoardStage | None
+    drive: DriveOutcome | None = None
 
     @property
     def fits(self) -> Mapping[str, CameraFit]:
@@ -27,6 +31,8 @@ class Outcome:
         return self.stage.result.rig if self.stage else None
 
     def views_used(self, sensor: str) -> int:
+        if self.drive:
+            return self.drive.estimates[sensor].parts if sensor in self.drive.estimates else 0
         if self.solved:
             return sum(sensor in view.sensors for view in self.solved.views)
         return len(self.fits[sensor].sightings) if sensor in self.fits else 0

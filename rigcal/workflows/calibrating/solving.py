@@ -11,6 +11,8 @@ from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
 from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.calibrating.scenes import calibrate_beams, complete_tree
+from rigcal.workflows.driving.aligning import DriveOutcome
+from rigcal.workflows.driving.calibrating import calibrate_from_drive
 
 _USABLE = Finding(
     "note",
@@ -23,27 +25,33 @@ _USABLE = Finding(
 def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
     with logged_stage("per-beam corrections"):
         estimate = calibrate_beams(rig)
-    board = None
-    if rig.target or rig.cameras:
+    board, drive = None, None
+    if rig.target:
         with logged_stage("the board"):
             board = calibrate_with_board(rig, method, cache, estimate.lidars)
             estimate = estimate.merged(board.estimate)
+    elif rig.cameras or len(rig.lidars) > 1:
+        with logged_stage("the drive"):
+            driven, drive = calibrate_from_drive(rig, estimate.lidars)
+            estimate = estimate.merged(driven)
     with logged_stage("LiDAR to LiDAR, the ground and declared frames"):
         estimate = complete_tree(rig, estimate)
-    return _concluded(rig, estimate, board)
+    return _concluded(rig, estimate, board, drive)
 
 
-def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None) -> Outcome:
+def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None, drive: DriveOutcome | None) -> Outcome:
     assert estimate.tree is not None
     unplaced = [name for name in rig.lidars | rig.cameras if name not in estimate.frames]
-    reasons = board.why_unplaced(rig, unplaced) if board else [_unlinked(name) for name in unplaced]
+    reasons = board.why_unplaced(rig, unplaced) if board else [_unlinked(n) for n in unplaced if n in rig.lidars]
     verdict = Verdict((*estimate.findings, *reasons))
     if verdict.level == "good":
         verdict = Verdict((*verdict.findings, _USABLE))
     cameras = {name: camera for name, camera in estimate.cameras.items() if name in estimate.frames}
     lidars = {name: estimate.lidar(name) for name in rig.lidars if name in estimate.frames}
-    calibration = Calibration(estimate.tree, cameras, lidars, estimate.time_offsets, verdict)
-    return Outcome(verdict, calibration if cameras or lidars else None, board)
+    calibration = Calibration(
+        estimate.tree, cameras, lidars, estimate.time_offsets, verdict, readout_times=estimate.readout_times
+    )
+    return Outcome(verdict, calibration if cameras or lidars else None, board, drive)
 
 
 def _unlinked(lidar: str) -> Finding:

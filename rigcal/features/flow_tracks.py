@@ -1,0 +1,104 @@
+"""Corners followed through a run of frames by pyramidal Lucas-Kanade optical flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rigcal.arrays import Floats, Image, Ints
+
+MAX_TRACKS = 900
+# Corners are sought in cells, so that a tree does not take them all from the road.
+_CELLS = 150
+_SPACING_PX = 7
+_BORDER_PX = 6
+# The least eigenvalue of the structure tensor, in OpenCV's units. Sensor noise in the dark stays below it.
+MIN_CORNER_STRENGTH = 1.5e-4
+_WINDOW = (11, 11)
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
+MAX_ROUND_TRIP_PX = 0.5
+# Each pixel is taken against the mean and contrast around it, so that a change of exposure moves nothing.
+_SURROUND_PX = 31
+_CONTRAST_FLOOR = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedFrame:
+    """A track keeps its id from frame to frame. Ids ascend."""
+
+    ids: Ints
+    pixels: Floats
+
+
+class FlowTracker:
+    def __init__(self, mask: Image | None = None) -> None:
+        self._mask = mask
+        self._previous: Image | None = None
+        self._ids, self._pixels = np.zeros(0, int), np.zeros((0, 2), np.float32)
+        self._flow = np.zeros((0, 2), np.float32)
+        self._next_id = 0
+
+    def add(self, grey: Image, seek_corners: bool = True) -> TrackedFrame:
+        image = _normalised(grey)
+        if self._previous is not None and len(self._ids):
+            ends = _flow(self._previous, image, self._pixels, self._pixels + self._flow)
+            returns = _flow(image, self._previous, np.nan_to_num(ends), np.nan_to_num(ends) - self._flow)
+            inside = ((ends > _BORDER_PX) & (ends < np.array(grey.shape[::-1]) - _BORDER_PX)).all(axis=1)
+            kept = inside & (np.linalg.norm(returns - self._pixels, axis=1) < MAX_ROUND_TRIP_PX)
+            self._ids, self._pixels, self._flow = self._ids[kept], ends[kept], (ends - self._pixels)[kept]
+        self._previous = image
+        if seek_corners:
+            self._add_corners(grey)
+        return TrackedFrame(self._ids, self._pixels)
+
+    def _add_corners(self, grey: Image) -> None:
+        """Shi and Tomasi's corners, the strongest of each cell first."""
+        strength = cv2.cornerMinEigenVal(grey, 5)
+        peaks = (strength >= cv2.dilate(strength, np.ones((_SPACING_PX,) * 2))) & (strength > MIN_CORNER_STRENGTH)
+        taken = np.zeros_like(grey)
+        taken[tuple(np.rint(self._pixels[:, ::-1]).astype(int).T)] = 1
+        peaks &= cv2.dilate(taken, np.ones((2 * _SPACING_PX - 1,) * 2)) == 0
+        if self._mask is not None:
+            peaks &= self._mask > 0
+        rows, columns = np.nonzero(peaks[_BORDER_PX:-_BORDER_PX, _BORDER_PX:-_BORDER_PX])
+        found = np.column_stack([columns, rows]) + _BORDER_PX
+        found = found[np.argsort(-strength[found[:, 1], found[:, 0]])].astype(np.float32)
+        cells = (np.vstack([self._pixels, found]) // np.sqrt(grey.size / _CELLS)).astype(int) @ (1, _CELLS)
+        order = np.argsort(cells, kind="stable")
+        ranks = np.empty(len(cells), int)
+        ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+        new = found[np.argsort(ranks[len(self._ids) :], kind="stable")[: MAX_TRACKS - len(self._ids)]]
+        self._flow = np.vstack([self._flow, self._flow_near(new)])
+        self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(new))])
+        self._pixels = np.vstack([self._pixels, new])
+        self._next_id += len(new)
+
+    def _flow_near(self, pixels: Floats) -> Floats:
+        """A new corner is expected to move as the nearest track does."""
+        if not len(self._ids) or not len(pixels):
+            return np.zeros_like(pixels)
+        from scipy.spatial import KDTree
+
+        return self._flow[KDTree(self._pixels).query(pixels)[1]]
+
+
+def _normalised(grey: Image) -> Image:
+    detail = grey.astype(np.float32) - cv2.boxFilter(grey, cv2.CV_32F, (_SURROUND_PX,) * 2)
+    contrast = cv2.blur(np.abs(detail), (_SURROUND_PX,) * 2) + _CONTRAST_FLOOR
+    return np.clip(128 + 48 * detail / contrast, 0, 255).astype(np.uint8)
+
+
+def _flow(start_image: Image, end_image: Image, starts: Floats, guesses: Floats) -> Floats:
+    ends, found, _ = cv2.calcOpticalFlowPyrLK(
+        start_image,
+        end_image,
+        starts,
+        guesses.astype(np.float32),
+        winSize=_WINDOW,
+        maxLevel=3,
+        criteria=_STOP,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    return np.where(found.reshape(-1, 1) > 0, ends, np.nan).astype(np.float32)

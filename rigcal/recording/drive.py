@@ -1,0 +1,166 @@
+"""A recording with no board, read as stretches of a drive or as snapshots, with what each sensor saw there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.arrays import Image, Ints
+from rigcal.errors import InputError, warn
+from rigcal.models.scan import Scan
+from rigcal.progress import track
+from rigcal.recording.lidar_motion import LidarMotion
+from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
+from rigcal.registration.drive.lidar_alignment import LidarSample
+from rigcal.registration.drive.path import SmoothPath
+from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, one_per_voxel
+from rigcal.registration.drive.stretch import KeyScan, PointMap, Stretch, build_stretches
+from rigcal.sensors.cameras.images import to_grey8
+from rigcal.sync.pairing import Group
+
+# Of a long drive, this many stretches of this many seconds are used.
+MAX_STRETCHES = 4
+STRETCH_SECONDS = 2.6
+# Seconds between the scans that are kept whole, and the most that are.
+KEY_INTERVAL = 0.2
+MAX_KEY_SCANS = 26
+MAX_SNAPSHOTS = 24
+# Streets give 0.02 to 0.06. Below this share of a scan, nothing holds the odometry along the road.
+MIN_GRIP = 0.006
+# Of a further LiDAR, scans this many seconds apart are used, thinned to this voxel in metres.
+_SAMPLE_INTERVAL = 0.2
+_SAMPLE_VOXEL = 0.4
+# What makes a stretch tell more. Each is the value at which it counts half.
+_TELLING_SPEED = 2.0
+_TELLING_GRIP = 0.02
+# Differences between stretches in rate of turn and in speed that count alike.
+_VARIETY = np.array([0.1, 0.1, 0.1, 4, 4, 4])
+
+
+@dataclass(frozen=True, eq=False)
+class DriveRecording:
+    """``motion`` is the reference LiDAR's. ``cameras`` hold no evidence yet, so this can be sent to another machine."""
+
+    motion: LidarMotion
+    cameras: Mapping[str, CameraEvidence]
+    lidars: Mapping[str, LidarMotion]
+
+    @property
+    def sensors(self) -> list[str]:
+        """All but the reference LiDAR."""
+        return [*self.cameras, *self.lidars]
+
+    def is_timed(self, sensor: str) -> bool:
+        """Whether this sensor can be followed along a drive. Otherwise its data are snapshots."""
+        return self.motion.is_continuous and self.motion.recording.times[sensor] is not None
+
+    def telling_spans(self) -> list[tuple[int, int]]:
+        """The scans to use: all of a short drive, and of a long one the stretches that differ most in their motion."""
+        count, length = len(self.motion.stamps), max(round(STRETCH_SECONDS / self.motion.period), 8)
+        probes = list(self.motion.probes)
+        if count <= MAX_STRETCHES * length or not probes:
+            return [(0, min(count, MAX_STRETCHES * length))]
+        twists = np.array([probe.twist / _VARIETY for probe in probes])
+        speeds, grips = np.array([(np.linalg.norm(probe.twist[3:]), probe.grip) for probe in probes]).T
+        worth = speeds / (speeds + _TELLING_SPEED) * grips / (grips + _TELLING_GRIP)
+        novelty = np.linalg.norm(twists[:, :3], axis=1)
+        starts: list[int] = []
+        for _ in range(min(MAX_STRETCHES, len(probes))):
+            best = int(np.argmax(worth * (0.5 + novelty)))
+            distances = np.linalg.norm(twists - twists[best], axis=1)
+            novelty = np.minimum(novelty, distances) if starts else distances
+            worth[best] = -1
+            starts.append(int(np.clip(probes[best].index - length // 2, 0, count - length)))
+        spans: list[tuple[int, int]] = []
+        for start in sorted(starts):
+            joins = bool(spans) and start <= spans[-1][1]
+            spans.append((spans.pop()[0] if joins else start, start + length))
+        return spans
+
+    def stretches(self, spans: Sequence[tuple[int, int]], key_interval: float | None = None) -> list[Stretch]:
+        """Only those along which the scene holds the odometry. By default the scans that are kept whole are few."""
+        motion, count = self.motion, sum(stop - start for start, stop in spans)
+        key_every = max(
+            round((key_interval or max(KEY_INTERVAL, count * motion.period / MAX_KEY_SCANS)) / motion.period), 1
+        )
+        stretches = []
+        for start, stop in spans:
+            scans = track(motion.scans(start, stop), "LiDAR odometry", stop - start)
+            stretches += build_stretches(scans, motion.timing, motion.seed, key_every)
+        return [stretch for stretch in stretches if stretch.grip > MIN_GRIP]
+
+    def along(self, camera: str, stretches: Sequence[Stretch]) -> CameraEvidence:
+        evidence = self.cameras[camera]
+        for stretch in stretches:
+            frames = track(self._frames(camera, stretch.path), f"Tracking in {camera}")
+            evidence = evidence.with_stretch(stretch, frames)
+        return evidence
+
+    def in_snapshots(self, camera: str) -> CameraEvidence:
+        """Each image with the scan that it is paired with, as if the vehicle stood still."""
+        recording, lidar, evidence = self.motion.recording, self.motion.lidar, self.cameras[camera]
+        path, views = SmoothPath(), list[KeyView]()
+        for group in self._snapshots(camera):
+            index = group.members[camera]
+            try:
+                scan = recording.scan(lidar, group.members[lidar])
+                grey = self._grey(camera, index, recording.image(camera, index))
+            except InputError as error:
+                warn(f"{error} Skipped.")
+                continue
+            key = KeyScan.standing(replace(scan, points=self.motion.model.correct(scan.points)))
+            if grey is not None and len(key.measured) >= MIN_POINTS:
+                views.append(KeyView(Stretch(path, [key]), key, float(len(views)), index, evidence.shrunk(grey)))
+        return replace(evidence, views=views)
+
+    def lidar_samples(self, lidar: str, stretches: Sequence[Stretch]) -> list[LidarSample]:
+        """A further LiDAR's scans along the stretches, or else in snapshots."""
+        if not self.is_timed(lidar):
+            return self._lidar_snapshots(lidar)
+        motion, samples = self.lidars[lidar], []
+        for stretch in stretches:
+            inside = np.flatnonzero((motion.stamps > stretch.path.start) & (motion.stamps < stretch.path.end))
+            for index in inside[:: max(round(_SAMPLE_INTERVAL / motion.period), 1)].tolist():
+                for stamp, scan in motion.scans(index, index + 1):
+                    kept = _thinned(scan)
+                    if len(kept) >= MIN_POINTS:
+                        times = stamp + motion.timing.delays(scan, stamp)[kept]
+                        samples.append(LidarSample(stretch, stamp, scan.points[kept], times))
+        return samples
+
+    def _lidar_snapshots(self, lidar: str) -> list[LidarSample]:
+        path, samples = SmoothPath(), list[LidarSample]()
+        for group in self._snapshots(lidar):
+            first, own = (motion.scan(group.members[motion.lidar]) for motion in (self.motion, self.lidars[lidar]))
+            if first and own and min(len(kept := _thinned(own)), len(in_range(first.points))) >= MIN_POINTS:
+                stretch = Stretch(path, [], PointMap(first.points[in_range(first.points)]))
+                samples.append(LidarSample(stretch, float(len(samples)), own.points[kept], np.zeros(len(kept))))
+        return samples
+
+    def _snapshots(self, sensor: str) -> list[Group]:
+        groups = [group for group in self.motion.recording.groups if {self.motion.lidar, sensor} <= set(group.members)]
+        return groups[:: len(groups) // (MAX_SNAPSHOTS + 1) + 1]
+
+    def _frames(self, camera: str, path: SmoothPath) -> Iterator[tuple[int, float, Image]]:
+        recording, margin = self.motion.recording, self.motion.period / 2
+        stamps = recording.times[camera]
+        if stamps is None:
+            return
+        inside = np.flatnonzero((stamps > path.start - margin) & (stamps < path.end + margin))
+        for index, image in recording.cameras[camera].stream(inside[0], inside[-1] + 1) if len(inside) else ():
+            if np.isfinite(stamps[index]) and (grey := self._grey(camera, index, image)) is not None:
+                yield index, float(stamps[index]), grey
+
+    def _grey(self, camera: str, index: int, image: Image) -> Image | None:
+        if image.shape[1::-1] == self.cameras[camera].camera.image_size:
+            return to_grey8(image)
+        sample = self.motion.recording.samples[camera][index]
+        warn(f"{sample.path or f'{camera}, frame {sample.name}'}: it is not the size of the other images. Skipped.")
+        return None
+
+
+def _thinned(scan: Scan) -> Ints:
+    kept = in_range(scan.points)
+    return kept[one_per_voxel(scan.points[kept], _SAMPLE_VOXEL)]

@@ -1,0 +1,144 @@
+"""What a camera saw along the stretches: tracks between pairs of frames, and the images that go with whole scans."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+
+from rigcal.arrays import Floats, Image
+from rigcal.features.flow_tracks import FlowTracker, TrackedFrame
+from rigcal.models.optics.camera import Camera
+from rigcal.registration.drive.stretch import KeyScan, Stretch
+
+# Images are shrunk to about this focal length in pixels, or this many pixels. The LiDAR resolves no more.
+MAX_FOCAL = 1000.0
+MAX_PIXELS = 1_400_000
+# A pair of frames spans this many metres, or failing that this many seconds. Tracks drift over more.
+_PAIR_BASELINE = 2.0
+_PAIR_SECONDS = 0.75
+MIN_BASELINE = 0.25
+# Seconds between the pairs' first frames, which is when new corners are sought.
+_PAIR_INTERVAL = 0.17
+MIN_TRACKS = 25
+# A track that moves less, in pixels, while the vehicle does, is on its own body, on the glass, or on a car ahead.
+MIN_FLOW_PX = 1.5
+# An image goes with a scan if it is within this many seconds of it.
+MAX_KEY_GAP = 0.15
+# Views from one place err alike, and would pass for independent evidence. Metres.
+MIN_VIEW_DISTANCE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class TrackPair:
+    """``rays`` is (2, N, 3) and ``rows`` (2, N), in the first frame and the second."""
+
+    stretch: Stretch
+    stamps: tuple[float, float]
+    rays: Floats
+    rows: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class KeyView:
+    """``grey`` is shrunk. ``index`` is the image's in the recording."""
+
+    stretch: Stretch
+    scan: KeyScan
+    stamp: float
+    index: int
+    grey: Image
+
+
+@dataclass(frozen=True, eq=False)
+class CameraEvidence:
+    camera: Camera
+    mask: Image | None = None
+    pairs: Sequence[TrackPair] = field(default_factory=list)
+    views: Sequence[KeyView] = field(default_factory=list)
+
+    @property
+    def scale(self) -> float:
+        """The size of the shrunk images over that of the camera's."""
+        return float(min(1, MAX_FOCAL / self.camera.fx, np.sqrt(MAX_PIXELS / np.prod(self.camera.image_size))))
+
+    @property
+    def focal(self) -> float:
+        """Pixels of the shrunk images in a radian."""
+        return self.camera.fx * self.scale
+
+    def shrunk(self, grey: Image) -> Image:
+        if self.scale == 1:
+            return grey
+        return cv2.resize(grey, None, fx=self.scale, fy=self.scale, interpolation=cv2.INTER_AREA)
+
+    def rows(self, pixels: Floats) -> Floats:
+        """Where each of the camera's pixels lies in the readout, from -1/2 to 1/2."""
+        return (pixels[..., 1] + 0.5) / self.camera.image_size[1] - 0.5
+
+    def during(self, start: float, end: float) -> CameraEvidence:
+        pairs = [pair for pair in self.pairs if start <= np.mean(pair.stamps) < end]
+        return replace(self, pairs=pairs, views=[view for view in self.views if start <= view.stamp < end])
+
+    def with_few_views(self, count: int) -> CameraEvidence:
+        """For pictures. It holds no tracks and no maps."""
+        chosen = np.unique(((np.arange(count) + 0.5) / count * len(self.views)).astype(int)) if self.views else ()
+        views = [replace(self.views[own], stretch=Stretch(self.views[own].stretch.path, [])) for own in chosen]
+        return replace(self, pairs=[], views=views)
+
+    def with_stretch(self, stretch: Stretch, frames: Iterable[tuple[int, float, Image]]) -> CameraEvidence:
+        """Add what the (index, stamp, grey image) show. Only a few of the images are kept."""
+        tracker = FlowTracker(None if self.mask is None else self.shrunk(self.mask))
+        waiting: deque[tuple[float, Floats, TrackedFrame]] = deque()
+        pairs, views, last_start = [], dict[KeyScan, KeyView](), -np.inf
+        for index, stamp, image in frames:
+            grey = self.shrunk(image)
+            for scan in stretch.key_scans:
+                if abs(stamp - scan.time) < (abs(views[scan].stamp - scan.time) if scan in views else MAX_KEY_GAP):
+                    views[scan] = KeyView(stretch, scan, stamp, index, grey)
+            starts_pair = stamp - last_start > _PAIR_INTERVAL
+            tracked = tracker.add(grey, starts_pair)
+            position = stretch.path.motion(np.array([stamp]))[1][0]
+            while waiting:
+                first_stamp, first_position, first = waiting[0]
+                baseline = np.linalg.norm(position - first_position)
+                if baseline < _PAIR_BASELINE and stamp - first_stamp < _PAIR_SECONDS:
+                    break
+                waiting.popleft()
+                if baseline > MIN_BASELINE and (pair := self._pair(stretch, (first_stamp, stamp), first, tracked)):
+                    pairs.append(pair)
+            if starts_pair:
+                waiting.append((stamp, position, tracked))
+                last_start = stamp
+        return replace(
+            self, pairs=[*self.pairs, *pairs], views=[*self.views, *_from_new_places(stretch, list(views.values()))]
+        )
+
+    def _pair(
+        self, stretch: Stretch, stamps: tuple[float, float], first: TrackedFrame, second: TrackedFrame
+    ) -> TrackPair | None:
+        _, in_first, in_second = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
+        pixels = np.array([first.pixels[in_first], second.pixels[in_second]], dtype=float)
+        pixels = pixels[:, np.linalg.norm(pixels[1] - pixels[0], axis=1) > MIN_FLOW_PX]
+        pixels = (pixels + 0.5) / self.scale - 0.5
+        rays = self.camera.unproject(pixels)
+        valid = np.isfinite(rays).all(axis=(0, 2))
+        return (
+            TrackPair(stretch, stamps, rays[:, valid], self.rows(pixels[:, valid]))
+            if valid.sum() >= MIN_TRACKS
+            else None
+        )
+
+
+def _from_new_places(stretch: Stretch, views: Sequence[KeyView]) -> list[KeyView]:
+    kept, last_place = [], np.full(3, np.inf)
+    for view, place in zip(
+        views, stretch.path.motion(np.array([view.stamp for view in views]))[1] if views else (), strict=True
+    ):
+        if np.linalg.norm(place - last_place) > MIN_VIEW_DISTANCE:
+            kept.append(view)
+            last_place = place
+    return kept

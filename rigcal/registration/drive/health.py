@@ -1,0 +1,149 @@
+"""A sensor's rotation through a drive, a second at a time, and when it moved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.registration.drive.camera_alignment import camera_cues
+from rigcal.registration.drive.camera_evidence import CameraEvidence
+from rigcal.registration.drive.cues import Cue
+from rigcal.registration.drive.fitting import MountPrior, fit_mount
+from rigcal.registration.drive.lidar_alignment import LidarSample, SurfaceCue
+from rigcal.registration.drive.observability import per_number
+from rigcal.registration.drive.path import READOUT, ROTATION, TRANSLATION, Mount
+from rigcal.registration.drive.track_cue import TrackCue
+from rigcal.registration.drive.uncertainty import Linearised
+from rigcal.verdict import Finding
+
+WINDOW_SECONDS = 1.0
+# The time offset is free within a window, so that a translation that is off along the road raises no alarm.
+_PRIOR_SIGMAS = per_number(10, 1, 0.01, 1)
+_CLOSING = np.radians([2, 1, 0.5, 0.3, 0.15])
+MIN_MEASUREMENTS = 100
+MIN_AGREEING_SHARE = 0.25
+# A window whose rotation is less sure than this decides nothing.
+MAX_SIGMA_DEG = 0.2
+# A sensor is off if it differs by this angle, and by this many of the window's sigmas, in so many windows on end.
+MIN_ANGLE_DEG = 0.17
+MIN_SIGMAS = 3.5
+_WINDOWS_ON_END = 2
+
+State = Literal["ok", "off", "undecided"]
+
+
+@dataclass(frozen=True)
+class WindowHealth:
+    """One sensor against the first LiDAR, for a second from ``time``, which counts from the recording's first scan.
+
+    ``rotation_deg`` is how far it seems turned from the calibration, about that LiDAR's axes, and ``sigma_deg`` is one
+    standard deviation of each. Both are None where the window shows too little.
+    """
+
+    time: float
+    state: State = "undecided"
+    rotation_deg: tuple[float, ...] | None = None
+    sigma_deg: tuple[float, ...] | None = None
+
+
+def camera_window(time: float, evidence: CameraEvidence, mount: Mount) -> WindowHealth:
+    if not evidence.pairs and not evidence.views:
+        return WindowHealth(time)
+    prior = _prior(mount)
+    near = fit_mount([TrackCue(evidence)], mount, prior, _CLOSING).mount if evidence.pairs else mount
+    return _measured(time, camera_cues(evidence, near), prior, near, [0] if evidence.pairs else [_CLOSING[-2], 0])
+
+
+def lidar_window(time: float, samples: Sequence[LidarSample], mount: Mount) -> WindowHealth:
+    return (
+        _measured(time, [SurfaceCue(samples)], _prior(mount), mount, [*_CLOSING, 0]) if samples else WindowHealth(time)
+    )
+
+
+def _prior(mount: Mount) -> MountPrior:
+    return MountPrior(mount, _PRIOR_SIGMAS).holding(TRANSLATION, READOUT)
+
+
+def _measured(
+    time: float, cues: Sequence[Cue], prior: MountPrior, near: Mount, slacks: Sequence[float]
+) -> WindowHealth:
+    fit = fit_mount(cues, near, prior, slacks, settle=True)
+    count, tried = np.sum([(own.count, own.tried) for own in fit.matched.values()], axis=0)
+    if count < max(MIN_MEASUREMENTS, MIN_AGREEING_SHARE * tried):
+        return WindowHealth(time)
+    sigmas = np.degrees(np.sqrt(np.diag(Linearised.of(fit).covariance(prior, np.diag(prior.sigmas**2)))[ROTATION]))
+    if sigmas.max() > MAX_SIGMA_DEG:
+        return WindowHealth(time)
+    rotation = np.degrees(prior.mean.step_to(fit.mount)[ROTATION])
+    return WindowHealth(time, "ok", tuple(rotation.tolist()), tuple(sigmas.tolist()))
+
+
+def with_states(windows: Sequence[WindowHealth]) -> tuple[WindowHealth, ...]:
+    """A state changes only once the next decided window agrees, and then from the first of them on."""
+    decided = [index for index, window in enumerate(windows) if window.rotation_deg]
+    states, off = dict[int, State](), False
+    for place, index in enumerate(decided):
+        run = [windows[own] for own in decided[place : place + _WINDOWS_ON_END]]
+        if len(run) == _WINDOWS_ON_END:
+            alone = [_differs([window], share=0.7) for window in run]
+            off = any(alone) if off else all(alone) and _differs(run)
+        states[index] = "off" if off else "ok"
+    return tuple(replace(window, state=states.get(index, "undecided")) for index, window in enumerate(windows))
+
+
+def _mean_rotation(windows: Sequence[WindowHealth]) -> tuple[Floats, Floats]:
+    """Neighbouring windows share their errors, so the mean is taken to be no surer than one of them."""
+    rotations, sigmas = np.array([(window.rotation_deg, window.sigma_deg) for window in windows]).transpose(1, 0, 2)
+    return np.average(rotations, axis=0, weights=sigmas**-2), np.mean(sigmas**-2, axis=0) ** -0.5
+
+
+def _differs(windows: Sequence[WindowHealth], share: float = 1) -> bool:
+    rotation, sigmas = _mean_rotation(windows)
+    return bool(
+        np.linalg.norm(rotation) > share * MIN_ANGLE_DEG and np.linalg.norm(rotation / sigmas) > share * MIN_SIGMAS
+    )
+
+
+def judge_health(lidar: str, health: dict[str, tuple[WindowHealth, ...]]) -> list[Finding]:
+    """If all of two or more sensors turn alike at one time, it is the LiDAR that moved."""
+    findings, onsets = [], {}
+    for name, windows in health.items():
+        decided = [window for window in windows if window.state != "undecided"]
+        sound = [index for index, window in enumerate(decided) if window.state == "ok"]
+        if len(decided) < _WINDOWS_ON_END:
+            message = f"The recording cannot tell whether {name} fits {lidar}."
+            advice = "It needs some seconds of driving in daylight, and a calibration within a few degrees."
+            findings.append(Finding("failure", "undecided", message, advice))
+        elif decided[-1].state == "off":
+            since = decided[sound[-1] + 1 :] if sound else decided
+            onsets[name] = since[0].time if sound else None, _mean_rotation(since)[0]
+        elif len(sound) < len(decided):
+            time = next(window.time for window in decided if window.state == "off")
+            message = f"{name} was off against {lidar} for a while, from {time:.1f} s, and fits again at the end."
+            findings.append(Finding("warning", "moved_during_recording", message, "Check that its mount is firm."))
+        else:
+            findings.append(Finding("note", "holds", f"{name} fits {lidar} throughout."))
+    if len(onsets) == len(health) > 1 and _alike(list(onsets.values())):
+        time, rotation = next(iter(onsets.values()))
+        return [_moved(lidar, "all other sensors", time, rotation)]
+    return findings + [_moved(name, lidar, *onset) for name, onset in onsets.items()]
+
+
+def _alike(onsets: Sequence[tuple[float | None, Floats]]) -> bool:
+    times, rotations = [time or 0 for time, _ in onsets], np.array([rotation for _, rotation in onsets])
+    spread = np.linalg.norm(rotations - rotations.mean(axis=0), axis=1).max()
+    return bool(np.ptp(times) <= 2 * WINDOW_SECONDS and spread < np.linalg.norm(rotations.mean(axis=0)) / 2)
+
+
+def _moved(name: str, against: str, time: float | None, rotation: Floats) -> Finding:
+    angle = np.linalg.norm(rotation)
+    if time is None:
+        message = f"{name} is {angle:.2f} deg off against {against}, from the start of the recording."
+        return Finding("failure", "moved", message, "Correct it with `rigcal refine`.")
+    message = f"{name} moved by {angle:.2f} deg against {against}, {time:.1f} s into the recording."
+    advice = "Check its mount, and run `rigcal refine` on a drive from after that."
+    return Finding("failure", "moved_during_recording", message, advice)

@@ -1,0 +1,107 @@
+"""Depth edges against image edges, and reflectance against grey levels, as matches between a point and a pixel.
+
+Each patch's scores over its shifts become a measurement along the directions in which they have one clear peak. A kerb
+gives one direction, a number plate two, and a hedge none.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.arrays import Floats, Ints
+from rigcal.models.optics.camera import Camera
+from rigcal.optim.least_squares import State
+from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.drive.camera_evidence import CameraEvidence
+from rigcal.registration.drive.cues import ROBUST_SCALE, Matched
+from rigcal.registration.drive.patch_scores import PatchScores, ViewMatcher
+from rigcal.registration.drive.path import Instants, Mount, by_unknown, dot
+
+# Shifts are tried this many pixels each way. A larger slack shrinks the image instead.
+_RADIUS = 7
+# A direction counts if the scores narrow it to this standard deviation, in pixels.
+MAX_PEAK_WIDTH = 1.6
+# What no patch is better than: the beam's width and the lasers' own calibration. Radians.
+_PATCH_NOISE = np.radians(0.08)
+# A match agrees with the mount within this share of the radius. Chance alone puts about that share there.
+AGREEMENT = 0.25
+
+Scorer = Callable[[ViewMatcher, Mount, float, int], PatchScores | None]
+SCORERS: dict[str, Scorer] = {"edges": ViewMatcher.edge_scores, "reflectance": ViewMatcher.reflectance_scores}
+
+
+@dataclass(frozen=True, eq=False)
+class PatchTerm:
+    """r = w . (project(camera_from_world X) - u), where w is a direction in the image over the match's noise."""
+
+    camera: Camera
+    instants: Instants
+    frames: Ints
+    anchors: Floats
+    pixels: Floats
+    rows: Floats
+    directions: Floats
+
+    @property
+    def stamps(self) -> Floats:
+        return self.instants.stamps[self.frames]
+
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        poses = self.instants.posed(Mount.of(state))
+        arms = self.anchors - poses.origins(self.frames, self.rows)
+        projected = self.camera.linearize(poses.to_sensor(arms, self.frames, self.rows), parameters=False)
+        residuals = dot(self.directions, projected.pixels - self.pixels)[:, None]
+        if not jacobians:
+            return ResidualBlock(residuals, robust_scale=ROBUST_SCALE)
+        by_point = poses.to_world(np.einsum("nd,ndi->ni", self.directions, projected.d_points), self.frames, self.rows)
+        jacobian = poses.jacobian(np.cross(by_point, arms), -by_point, self.frames, self.rows)
+        return ResidualBlock(residuals, by_unknown(jacobian), robust_scale=ROBUST_SCALE)
+
+
+class PatchCue:
+    views = 0
+
+    def __init__(self, name: str, evidence: CameraEvidence, matchers: Sequence[ViewMatcher]) -> None:
+        self.name, self._evidence, self._matchers = name, evidence, matchers
+        views = [matcher.view for matcher in matchers]
+        self._instants = Instants([view.stretch.path for view in views], [view.stamp for view in views])
+
+    def match(self, state: State, slack: float) -> Matched:
+        mount, camera = Mount.of(state), self._evidence.camera
+        zoom = min(1.0, _RADIUS / max(2 * slack * self._evidence.focal, 1))
+        parts = []
+        for frame, matcher in enumerate(self._matchers):
+            if scored := SCORERS[self.name](matcher, mount, zoom, _RADIUS):
+                patches, shifts, axes, widths = _peaks(scored.scores)
+                pixels = scored.pixels[patches] + scored.pixel_size * shifts
+                frames = np.full(len(patches), frame)
+                parts.append((frames, scored.anchors[patches], pixels, axes, widths, np.abs(dot(shifts, axes))))
+        if not sum(len(part[0]) for part in parts):
+            return Matched()
+        frames, anchors, pixels, axes, widths, misses = map(np.concatenate, zip(*parts, strict=True))
+        pixel_size = 1 / (self._evidence.scale * zoom)
+        sigmas = np.hypot(pixel_size * widths, camera.fx * max(_PATCH_NOISE, slack / 2))
+        rows = self._evidence.rows(pixels)
+        term = PatchTerm(camera, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
+        return Matched(
+            [term], int(np.sum(misses < AGREEMENT * _RADIUS)), len(misses), pixel_size * float(np.median(misses))
+        )
+
+
+def _peaks(scores: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """For each clear direction of each patch: the patch, its mean shift, the direction, and the peak's width."""
+    steps = np.arange(-_RADIUS, _RADIUS + 1.0)
+    shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    flat = scores.reshape(len(scores), -1)
+    chances = np.exp(flat - flat.max(axis=1, keepdims=True))
+    chances /= chances.sum(axis=1, keepdims=True)
+    means = chances @ shifts
+    moments = (chances @ (shifts[:, :, None] * shifts[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
+    variances, axes = np.linalg.eigh(moments - means[:, :, None] * means[:, None])
+    # A peak on the rim may be the slope of one outside.
+    inside = np.abs(np.einsum("pi,pik->pk", means, axes)) < _RADIUS - 1.5
+    patches, which = np.nonzero((variances < MAX_PEAK_WIDTH**2) & inside)
+    return patches, means[patches], axes[patches, :, which], np.sqrt(np.abs(variances[patches, which]))

@@ -1,0 +1,144 @@
+"""Some seconds of a drive as the reference LiDAR saw them: its path, a map, and a few whole scans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import small_gicp
+from scipy.spatial import KDTree
+
+from rigcal.arrays import Bools, Floats, Ints
+from rigcal.geometry.deskew import deskew
+from rigcal.models.scan import Scan
+from rigcal.registration.drive.odometry import OdometryPose, Seed, as_trajectory, follow
+from rigcal.registration.drive.path import SmoothPath
+from rigcal.registration.drive.scan_matching import in_range
+from rigcal.registration.drive.sweeps import SweepTiming
+
+_MAP_VOXEL = 0.15
+# A plane is fitted to so many points within this radius, the nearest of them within this reach. Metres.
+_PLANE_NEIGHBOURS = 10
+_PLANE_RADIUS = 0.6
+MAP_REACH = 0.35
+# Points along one scan line fit any plane through it. This is the least variance across, over that along.
+MIN_PLANE_WIDTH = 0.03
+# How far a smooth surface of the map may lie from the truth, in metres.
+MAP_NOISE = 0.02
+# A rough patch of the map, such as a bush, is no surface: its spread counts so many times.
+_ROUGHNESS_WEIGHT = 2.0
+# The range at which an angular slack is turned into metres.
+USUAL_RANGE = 15.0
+MIN_POSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """The plane through the map's points near each query, where one is ``found``.
+
+    ``roughness`` is their spread about it, and ``distances`` how far the nearest of them is, in metres.
+    """
+
+    centres: Floats
+    normals: Floats
+    roughness: Floats
+    distances: Floats
+    found: Bools
+
+    def noise(self, least: float) -> Floats:
+        return np.hypot(least, _ROUGHNESS_WEIGHT * self.roughness)
+
+
+class PointMap:
+    def __init__(self, points: Floats) -> None:
+        thinned = small_gicp.voxelgrid_sampling(np.asarray(points, dtype=float), _MAP_VOXEL)
+        self.points = np.ascontiguousarray(thinned.points()[:, :3])
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False, compact_nodes=False)
+
+
+def planes_near(maps: Sequence[PointMap | None], map_of: Ints, queries: Floats, slack: float) -> Planes:
+    """Each query is looked up in ``maps[map_of]``. It may be off by the angle ``slack``, at a usual range."""
+    leeway = 2 * slack * USUAL_RANGE
+    near, distances = np.zeros((len(queries), _PLANE_NEIGHBOURS, 3)), np.full((len(queries), _PLANE_NEIGHBOURS), np.inf)
+    for point_map in filter(None, dict.fromkeys(maps)):
+        own = np.array([other is point_map for other in maps])[map_of]
+        distances[own], indices = point_map.tree.query(
+            queries[own], _PLANE_NEIGHBOURS, distance_upper_bound=_PLANE_RADIUS + leeway
+        )
+        near[own] = point_map.points.take(indices, axis=0, mode="clip")
+    centres = near.mean(axis=1)
+    near -= centres[:, None]
+    spreads, axes = np.linalg.eigh(near.transpose(0, 2, 1) @ near / _PLANE_NEIGHBOURS)
+    planar = np.isfinite(distances[:, -1]) & (spreads[:, 1] > MIN_PLANE_WIDTH * spreads[:, 2])
+    nearest = np.where(planar, distances[:, 0], np.inf)
+    return Planes(centres, axes[:, :, 0], np.sqrt(np.abs(spreads[:, 0])), nearest, nearest < MAP_REACH + leeway)
+
+
+@dataclass(frozen=True, eq=False)
+class KeyScan:
+    """A whole scan: its points as measured, and deskewed in its stretch's world. ``time`` is the sweep's middle."""
+
+    time: float
+    measured: Floats
+    in_world: Floats
+    intensity: Floats | None
+
+    @classmethod
+    def standing(cls, scan: Scan, time: float = 0) -> KeyScan:
+        scan = scan.select(in_range(scan.points))
+        points = scan.points.astype(np.float32)
+        return cls(time, points, points, scan.intensity)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """``grip`` is the usual share of a scan that holds the odometry's weakest direction."""
+
+    path: SmoothPath
+    key_scans: list[KeyScan]
+    map: PointMap | None = None
+    grip: float = 0
+
+    @property
+    def length(self) -> float:
+        positions = self.path.motion(np.linspace(self.path.start, self.path.end, 20))[1]
+        return float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
+
+
+def build_stretches(
+    scans: Iterable[tuple[float, Scan]], timing: SweepTiming, seed: Seed | None, key_every: int
+) -> list[Stretch]:
+    """One stretch, or several if the odometry loses its way in between."""
+    keys: list[tuple[float, Floats, Floats, Floats | None]] = []
+
+    def keeping_some() -> Iterator[tuple[float, Scan]]:
+        for count, (stamp, scan) in enumerate(scans):
+            if count % key_every == key_every // 2 and len(kept := in_range(scan.points)):
+                delays = timing.delays(scan, stamp)[kept].astype(np.float32)
+                intensity = None if scan.intensity is None else scan.intensity[kept].astype(np.float32)
+                keys.append((stamp, scan.points[kept].astype(np.float32), delays, intensity))
+            yield stamp, scan
+
+    runs: list[list[OdometryPose]] = [[]]
+    for pose in follow(keeping_some(), timing, seed):
+        if not pose.tracked:
+            runs.append([])
+        runs[-1].append(pose)
+    stretches = []
+    for run in (run for run in runs if len(run) >= MIN_POSES):
+        path = SmoothPath(as_trajectory([pose.time for pose in run], [pose.world_from_lidar for pose in run]))
+        key_scans = []
+        for stamp, points, delays, intensity in keys:
+            middle = stamp + float(delays.min() + delays.max()) / 2
+            if path.start <= middle <= path.end:
+                key_scans.append(
+                    KeyScan(middle, points, deskew(points, stamp + delays.astype(float), path.matrices), intensity)
+                )
+        grip = float(np.median([pose.grip for pose in run]))
+        stretches.append(Stretch(path, key_scans, PointMap(np.vstack([pose.points for pose in run])), grip))
+    return stretches

@@ -1,0 +1,114 @@
+"""The tables and plots of a run with no board."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigcal.files.atomic import write_bytes
+from rigcal.files.tables import write_csv
+from rigcal.registration.drive.health import MIN_ANGLE_DEG, WindowHealth
+from rigcal.registration.drive.judgement import UNITS, SensorResult, Unaligned
+from rigcal.registration.stereo.refinement import Parameter
+from rigcal.report.page import Page, Picture, Section, Table
+from rigcal.report.pictures import plot_picture, plotting
+from rigcal.report.render import write_report
+from rigcal.verdict import Verdict
+
+_OVERLAYS = "The scan over the image, from red for near to blue for far. Outlines of poles and cars should meet."
+_NUMBERS = (
+    "What the recording asks for, along the axes of {lidar}, and one sigma of that. Only a moved number changes. "
+    "A confirmed one fits as it is, and an unobserved one is not shown well enough."
+)
+_HEALTH_COLUMNS = (
+    "sensor",
+    "time_s",
+    "state",
+    *(f"{kind}_{axis}_deg" for kind in ("rotation", "sigma") for axis in "xyz"),
+)
+
+
+def parameters_of(result: SensorResult) -> dict[str, Parameter]:
+    if isinstance(result, Unaligned):
+        return {}
+    changes = np.where(result.having("moved"), result.start.step_to(result.mount), result.found)
+    numbers = zip(UNITS.items(), changes.tolist(), result.sigmas.tolist(), result.statuses, strict=True)
+    return {
+        name: Parameter(factor * change, factor * sigma, status) for (name, factor), change, sigma, status in numbers
+    }
+
+
+def sensor_figures(result: SensorResult) -> dict[str, Any]:
+    if isinstance(result, Unaligned):
+        return {"unaligned": result.reason}
+    return {
+        "parameters": {name: asdict(own) for name, own in parameters_of(result).items()},
+        "left_out": {"parts": result.parts, "better_on": result.better_on},
+        "cues": {
+            name: {"agreeing": own.count, "tried": own.tried, "median_miss": own.error, "unit": own.unit}
+            for name, own in result.matched.items()
+        },
+    }
+
+
+def sensor_section(name: str, lidar: str, figures: Mapping[str, Any], overlays: Sequence[Picture]) -> Section:
+    blocks: list[str | Table | Picture] = [_OVERLAYS, *overlays] if overlays else []
+    if "unaligned" in figures:
+        return Section(f"{name} against {lidar}", [f"Not aligned: {figures['unaligned']}.", *blocks])
+    numbers = [(key, *own.values()) for key, own in figures["parameters"].items() if own["status"] != "fixed"]
+    cues = [(key, *own.values()) for key, own in figures["cues"].items()]
+    blocks += [
+        Table(("number", "change", "sigma", "status"), numbers, _NUMBERS.format(lidar=lidar)),
+        Table(("measurement", "agreeing", "tried", "median miss", "unit"), cues, "What the fit rests on."),
+    ]
+    return Section(f"{name} against {lidar}", blocks)
+
+
+def recording_section(figures: Mapping[str, Any]) -> Section:
+    blocks: list[str | Table] = [f"The scans of {figures['lidar']} were {figures['scans']}."]
+    if figures["stretches"]:
+        rows = [tuple(own.values()) for own in figures["stretches"]]
+        blocks.append(Table(("from (s)", "to (s)", "driven (m)"), rows, "The stretches that were used."))
+    return Section("The recording", blocks)
+
+
+def write_health_report(
+    folder: Path, lidar: str, sensors: Mapping[str, Sequence[WindowHealth]], verdict: Verdict
+) -> None:
+    rows = [
+        (name, own.time, own.state, *(own.rotation_deg or [None] * 3), *(own.sigma_deg or [None] * 3))
+        for name, windows in sensors.items()
+        for own in windows
+    ]
+    write_csv(folder / "health.csv", _HEALTH_COLUMNS, rows)
+    picture = _health_picture(lidar, sensors)
+    write_bytes(folder / "health.png", picture.content)
+    states = ("ok", "off", "undecided")
+    counts = [
+        (name, *(sum(own.state == state for own in windows) for state in states)) for name, windows in sensors.items()
+    ]
+    section = Section("Through the recording", [picture, Table(("sensor", *states), counts, "Windows of one second.")])
+    figures = {"lidar": lidar, "sensors": {name: [asdict(own) for own in windows] for name, windows in sensors.items()}}
+    write_report(Page(f"Sensors against {lidar}", verdict, [section], figures), folder)
+
+
+def _health_picture(lidar: str, sensors: Mapping[str, Sequence[WindowHealth]]) -> Picture:
+    with plotting(8, 0.6 + 1.9 * len(sensors)) as figure:
+        all_axes = figure.subplots(len(sensors), sharex=True, squeeze=False)[:, 0]
+        for axes, (name, windows) in zip(all_axes, sensors.items(), strict=True):
+            times = [own.time for own in windows]
+            rotations = np.array([own.rotation_deg or [np.nan] * 3 for own in windows]).reshape(-1, 3)
+            axes.axhspan(-MIN_ANGLE_DEG, MIN_ANGLE_DEG, color="#2a7f4f", alpha=0.1, linewidth=0)
+            axes.plot(times, rotations, ".-", label=[f"about {axis}" for axis in "xyz"])
+            off = [own.time for own in windows if own.state == "off"]
+            axes.plot(off, [0.04] * len(off), "s", color="#c62828", transform=axes.get_xaxis_transform(), label="off")
+            axes.set_ylabel(f"{name} (deg)")
+        all_axes[-1].set_xlabel("seconds from the first scan")
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        return plot_picture(
+            figure, f"How far each sensor seems turned from the calibration, about the axes of {lidar}."
+        )

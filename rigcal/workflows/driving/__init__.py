@@ -1,0 +1,1 @@
+"""The commands on a recording with no board."""
