@@ -1,8 +1,13 @@
 """Public drives with their published calibrations, and wrong starts for them."""
 
+import shutil
+import tempfile
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import yaml
 
 import rigcal
 from rigcal.geometry.transform import local_coordinates, retract
@@ -45,3 +50,21 @@ def sigmas_off(found, truth, sensor):
     root = truth.tree.root
     step = local_coordinates(truth.transform(root, sensor), found.transform(root, sensor))
     return np.abs(step) / np.sqrt(np.diag(found.covariance(root, sensor)))
+
+
+@contextmanager
+def with_other_images(data, name):
+    """A rig.yaml with one KITTI drive's scans and stamps, and the other's images."""
+    (other,) = {"drive-kitti-straight", "drive-kitti-bend"} - {name}
+    content = yaml.safe_load((data / name / "rig.yaml").read_text())
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        (folder / "data").mkdir()
+        shutil.copy(data / name / "image_02" / "timestamps.txt", folder)
+        images = (sorted((data / drive / "image_02" / "data").iterdir()) for drive in (name, other))
+        for own, foreign in zip(*images, strict=False):
+            shutil.copy(foreign, folder / "data" / own.name)
+        lidar = {"type": "lidar", "data": str(data / name / "velodyne_points" / "data")}
+        sensors = {"velodyne": lidar, "cam2": content["sensors"]["cam2"] | {"data": "data"}}
+        (folder / "rig.yaml").write_text(yaml.safe_dump({"sensors": sensors}))
+        yield folder / "rig.yaml"

@@ -18,9 +18,9 @@ _ASPHALT_LINE_PAVEMENT = np.array([[0.34, 0.34, 0.36], [0.92, 0.92, 0.88], [0.64
 _GRAIN = np.random.default_rng(0).uniform(0.93, 1.07, 4096).astype(np.float32)
 
 
-def street(rng: np.random.Generator, start: float = -40, end: float = 60) -> Scene:
+def street(rng: np.random.Generator, start: float = -40, end: float = 60, *, traffic: bool = True) -> Scene:
     """The lane along the x axis is clear; the one to its left has oncoming traffic."""
-    shapes: list[Shape] = [Ground(Transform(), _road_paint)]
+    shapes: list[Shape] = [Ground(Transform(), road_paint)]
     for side in (-1, 1):
         x = start
         while x < end:
@@ -29,11 +29,11 @@ def street(rng: np.random.Generator, start: float = -40, end: float = 60) -> Sce
             shapes.append(_house(placed(x + length / 2, y, height / 2), (length, 10, height), rng))
             x += length + rng.choice([0, 0, 3])
         for x in _spaced(rng, start, end, 6, 15):
-            shapes += _car(x, side * (_KERB - 1) + rng.normal(0, 0.1), rng)
+            shapes += car(x, side * (_KERB - 1) + rng.normal(0, 0.1), rng)
         for x in _spaced(rng, start, end, 6, 13):
             shapes += (_tree, _tree, _sign, _walker)[rng.integers(4)](x, side * (_KERB + rng.uniform(0.6, 1.6)), rng)
-    for x in _spaced(rng, 14, end, 20, 40):
-        shapes += _car(x, 2.3, rng)
+    for x in _spaced(rng, 14, end, 20, 40) if traffic else ():
+        shapes += car(x, 2.3, rng)
     for x in (start - 6, end + 12):
         shapes.append(_house(placed(x, 0, 6.3), (10, 44, 12.6), rng))
     return Scene(shapes)
@@ -50,7 +50,7 @@ def _grain(points: Floats) -> Floats:
     return _GRAIN.take((x * 733 ^ y * 1931 ^ z * 389) & 4095)[:, None]
 
 
-def _road_paint(points: Floats) -> Floats:
+def road_paint(points: Floats) -> Floats:
     x, y, _ = points
     line = ((np.abs(y - 1.2) < 0.07) & (x % 6 < 3)) | (np.abs(np.abs(y) - 3.4) < 0.06)
     return _ASPHALT_LINE_PAVEMENT.take(line + 2 * (np.abs(y) > _KERB), axis=0) * _grain(points)
@@ -72,7 +72,7 @@ def _facade(wall: Colour, size: tuple[float, float, float]) -> Texture:
     return paint
 
 
-def _car(x: float, y: float, rng: np.random.Generator) -> list[Shape]:
+def car(x: float, y: float, rng: np.random.Generator) -> list[Shape]:
     colour = _CAR_PAINTS[rng.integers(len(_CAR_PAINTS))]
     world_from_car = placed(x, y, 0, rng.normal(0, 0.03))
     is_van = rng.random() < 0.2

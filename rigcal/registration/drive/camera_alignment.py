@@ -23,7 +23,11 @@ MIN_PAIRS = 3
 # The slack of each round: while only the rotation moves, while all does, and after a search.
 _TURNING = np.radians([3, 2, 1.5])
 _CLOSING = np.radians([1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05])
-_AFTER_SEARCH = np.radians([0.4, 0])
+_AFTER_SEARCH = np.radians([0.4, 0, 0])
+_SHIFTING = np.radians([1, 1, 0.7, 0.7, 0.5, 0.5, 0.35, 0, 0])
+# The final rounds end once one of them moves the mount by less than this angle and distance.
+MAX_FINAL_ROUNDS = 6
+_SETTLED = (np.radians(0.03), 0.02)
 _SEARCH_PEAKS = 3
 # The camera moves as the LiDAR does if these shares of the tracks lie on their epipolar lines and on the map, and the
 # odometry needs no more than this correction, in radians.
@@ -84,12 +88,18 @@ def _searched(evidence: CameraEvidence, prior: MountPrior) -> Iterator[tuple[Mou
     cues = [PatchCue(name, evidence, matchers) for name in SCORERS]
     turning = prior.holding(TRANSLATION, TIME_OFFSET, READOUT)
     for peak in search_rotations(evidence, matchers, prior.mean, _SEARCH_PEAKS):
-        yield prior, fit_mount(cues, peak, turning, _AFTER_SEARCH).mount
+        # The peak's rotation makes up for a wrong translation, which only a coarse match can pull in.
+        fits = [fit_mount(cues, peak, turning, _AFTER_SEARCH), fit_mount(cues, peak, prior, _SHIFTING)]
+        yield prior, max(fits, key=lambda fit: sum(own.count for own in fit.matched.values())).mount
 
 
 def _aligned(evidence: CameraEvidence, prior: MountPrior, near: Mount) -> Alignment:
     cues = camera_cues(evidence, near)
-    fit = fit_mount(cues, near, prior, [0, 0], settle=True)
+    fit = fit_mount(cues, near, prior, [0])
+    for _ in range(MAX_FINAL_ROUNDS):
+        earlier, fit = fit.mount, fit_mount(cues, fit, prior, [0], settle=True)
+        if np.less(earlier.pose.difference(fit.mount.pose), _SETTLED).all():
+            break
     patches = [cue for cue in cues if isinstance(cue, PatchCue)]
     agreeing = sum(fit.matched[cue.name].count for cue in patches)
     decoy = replace(fit.mount, pose=fit.mount.pose @ _DECOY)

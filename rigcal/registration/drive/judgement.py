@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from rigcal.arrays import Bools
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.registration.drive.observability import MIN_PARTS, MountEstimate
+from rigcal.registration.drive.observability import FREE_SIGMAS, MIN_PARTS, MountEstimate
 from rigcal.registration.drive.path import READOUT, ROTATION, TIME_OFFSET, TRANSLATION
 from rigcal.registration.estimate import Estimate, not_converged
 from rigcal.verdict import Finding
@@ -26,6 +26,8 @@ UNITS = {
 MAX_ANGLE = np.radians(0.3)
 MAX_DISTANCE = 0.12
 MAX_TIME_OFFSET = 0.02
+# Snapshots leave the time offset at its prior, and nobody expects one of them.
+_NO_MOTION = 0.99
 
 _BETTER_DRIVE = "Drive for ten seconds or more in daylight, among buildings, poles and parked cars, and turn a corner."
 _SAME_DRIVE = (
@@ -135,7 +137,7 @@ def _unobserved(name: str, lidar: str, result: MountEstimate, is_new: bool) -> l
         )
         advice = "Start, stop and turn close to poles or parked cars; or measure it, and give it as the `guess`."
         findings.append(Finding("warning" if is_new else "note", "unobserved", message, advice))
-    if unobserved[TIME_OFFSET]:
+    if unobserved[TIME_OFFSET] and result.sigmas[TIME_OFFSET] < _NO_MOTION * FREE_SIGMAS[TIME_OFFSET]:
         message = f"The recording does not show the time offset of {name}, which stays as it was."
         advice = "At a steady speed it looks like a shift along the road. Start, stop or turn during the recording."
         findings.append(Finding("note", "unobserved", message, advice))
