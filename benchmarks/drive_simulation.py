@@ -12,7 +12,6 @@ import numpy as np
 import rigcal
 from benchmarks.drive_cases import error, random_step, sigmas_off
 from benchmarks.town_cases import town_car, truth_of
-from rigcal.files.yaml_files import dump_yaml, read_yaml
 from rigcal.simulation.town_drives import Flaws, Knock, write_town_drive
 from rigcal.simulation.towns import Town
 
@@ -32,11 +31,8 @@ def simulated(run, folder, knocked=False):
     name, truth = f"{run}-knocked" if knocked else str(run), truth_of(car)
     rig = folder / f"{name}.yaml"
     if not rig.exists():
-        write_town_drive(car, town, folder, SCANS, flaws, name)
         truth.save(folder / f"{name}-truth.yaml")
-        content = read_yaml(rig)
-        content["sensors"][camera]["intrinsics"] = f"{name}-truth.yaml"
-        rig.write_text(dump_yaml(content))
+        write_town_drive(car, town, folder, SCANS, flaws, name, intrinsics=f"{name}-truth.yaml")
     return rig, rigcal.Calibration(truth.tree, truth.cameras, time_offsets=flaws.time_offsets), camera, flaws
 
 

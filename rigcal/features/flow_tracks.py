@@ -16,6 +16,9 @@ _SPACING_PX = 7
 _BORDER_PX = 6
 # The least eigenvalue of the structure tensor, in OpenCV's units. Sensor noise in the dark stays below it.
 MIN_CORNER_STRENGTH = 1.5e-4
+# The dense flow that starts each track is found in an image of this many pixels.
+_DENSE_PIXELS = 40_000
+_LEVELS = 2
 _WINDOW = (11, 11)
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 MAX_ROUND_TRIP_PX = 0.5
@@ -37,18 +40,23 @@ class FlowTracker:
         self._mask = mask
         self._previous: Image | None = None
         self._ids, self._pixels = np.zeros(0, int), np.zeros((0, 2), np.float32)
-        self._flow = np.zeros((0, 2), np.float32)
+        self._previous_small: Image = np.zeros((0, 0), np.uint8)
+        self._dense = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+        self._dense.setFinestScale(0)
         self._next_id = 0
 
     def add(self, grey: Image, seek_corners: bool = True) -> TrackedFrame:
         image = _normalised(grey)
+        scale = min(1.0, np.sqrt(_DENSE_PIXELS / grey.size))
+        small = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         if self._previous is not None and len(self._ids):
-            ends = _flow(self._previous, image, self._pixels, self._pixels + self._flow)
-            returns = _flow(image, self._previous, np.nan_to_num(ends), np.nan_to_num(ends) - self._flow)
+            flow = self._expected_flow(small, scale)
+            ends = _flow(self._previous, image, self._pixels, self._pixels + flow)
+            returns = _flow(image, self._previous, np.nan_to_num(ends), np.nan_to_num(ends) - flow)
             inside = ((ends > _BORDER_PX) & (ends < np.array(grey.shape[::-1]) - _BORDER_PX)).all(axis=1)
             kept = inside & (np.linalg.norm(returns - self._pixels, axis=1) < MAX_ROUND_TRIP_PX)
-            self._ids, self._pixels, self._flow = self._ids[kept], ends[kept], (ends - self._pixels)[kept]
-        self._previous = image
+            self._ids, self._pixels = self._ids[kept], ends[kept]
+        self._previous, self._previous_small = image, small
         if seek_corners:
             self._add_corners(grey)
         return TrackedFrame(self._ids, self._pixels)
@@ -63,25 +71,22 @@ class FlowTracker:
         if self._mask is not None:
             peaks &= self._mask > 0
         rows, columns = np.nonzero(peaks[_BORDER_PX:-_BORDER_PX, _BORDER_PX:-_BORDER_PX])
-        found = np.column_stack([columns, rows]) + _BORDER_PX
-        found = found[np.argsort(-strength[found[:, 1], found[:, 0]])].astype(np.float32)
+        corners = np.column_stack([columns, rows]) + _BORDER_PX
+        found = corners[np.argsort(-strength[corners[:, 1], corners[:, 0]])].astype(np.float32)
         cells = (np.vstack([self._pixels, found]) // np.sqrt(grey.size / _CELLS)).astype(int) @ (1, _CELLS)
         order = np.argsort(cells, kind="stable")
         ranks = np.empty(len(cells), int)
         ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
         new = found[np.argsort(ranks[len(self._ids) :], kind="stable")[: MAX_TRACKS - len(self._ids)]]
-        self._flow = np.vstack([self._flow, self._flow_near(new)])
         self._ids = np.concatenate([self._ids, self._next_id + np.arange(len(new))])
         self._pixels = np.vstack([self._pixels, new])
         self._next_id += len(new)
 
-    def _flow_near(self, pixels: Floats) -> Floats:
-        """A new corner is expected to move as the nearest track does."""
-        if not len(self._ids) or not len(pixels):
-            return np.zeros_like(pixels)
-        from scipy.spatial import KDTree
-
-        return self._flow[KDTree(self._pixels).query(pixels)[1]]
+    def _expected_flow(self, small: Image, scale: float) -> Floats:
+        """By dense inverse search (Kroeger et al., ECCV 2016), which reaches across the large flow of a side camera."""
+        flow = self._dense.calc(self._previous_small, small, np.zeros((*small.shape, 2), np.float32))
+        columns, rows = np.minimum(self._pixels * scale, np.array(small.shape[::-1]) - 1).astype(int).T
+        return flow[rows, columns] / scale
 
 
 def _normalised(grey: Image) -> Image:
@@ -97,7 +102,7 @@ def _flow(start_image: Image, end_image: Image, starts: Floats, guesses: Floats)
         starts,
         guesses.astype(np.float32),
         winSize=_WINDOW,
-        maxLevel=3,
+        maxLevel=_LEVELS,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )

@@ -46,12 +46,16 @@ class Probe:
 
 @dataclass(frozen=True, eq=False)
 class LidarMotion:
-    """``navigated_from_lidar``, where it is known, lets the recording's INS seed the odometry."""
+    """``navigated_from_lidar``, where it is known, lets the recording's INS seed the odometry.
+
+    ``time_offset`` is the one that the recording's stamps were given.
+    """
 
     recording: Recording
     lidar: str
     model: Lidar = Lidar()  # noqa: RUF009
     navigated_from_lidar: Transform | None = None
+    time_offset: float = 0
     _probed: dict[int, Probe | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -93,12 +97,12 @@ class LidarMotion:
     def scan(self, index: int) -> Scan | None:
         """None if it is unreadable. Whoever streams the scans names it."""
         try:
-            return self._corrected(self.recording.scan(self.lidar, index))
+            return self._corrected(self._as_stamped.scan(self.lidar, index))
         except InputError:
             return None
 
     def scans(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[float, Scan]]:
-        for index, scan in self.recording.scans(self.lidar, start, stop):
+        for index, scan in self._as_stamped.scans(self.lidar, start, stop):
             yield float(self.stamps[index]), self._corrected(scan)
 
     def seed(self, start: float, end: float) -> Floats | None:
@@ -145,7 +149,17 @@ class LidarMotion:
             if probe := self._probed[index]:
                 yield probe
 
+    @cached_property
+    def _as_stamped(self) -> Recording:
+        """A recording leaves alone those points' times that lie near their scan's stamp, whatever its offset."""
+        times = self.recording.times[self.lidar]
+        return (
+            self.recording if times is None else replace(self.recording, times={self.lidar: times - self.time_offset})
+        )
+
     def _corrected(self, scan: Scan) -> Scan:
+        if self.time_offset and scan.time is not None:
+            scan = replace(scan, time=scan.time + self.time_offset)
         return scan if self.model == Lidar() else replace(scan, points=self.model.correct(scan.points))
 
     def _probe(self, index: int) -> Probe | None:

@@ -80,7 +80,8 @@ class CalibratedRecording:
 
     def follow_lidars(self, *, even_if_standing: bool) -> None:
         """Learn how each LiDAR's scans are timed, and with no navigation take the first one's odometry instead."""
-        motions = [LidarMotion(self.recording, name, self.calibration.lidar(name)) for name in self.lidars]
+        models, offsets = self.calibration.lidar, self.calibration.time_offsets
+        motions = [LidarMotion(self.recording, name, models(name), None, offsets.get(name, 0)) for name in self.lidars]
         first = motions[0]
         if self.trajectory is None and first.is_continuous and (even_if_standing or first.is_moving):
             self.trajectory = first.trajectory()

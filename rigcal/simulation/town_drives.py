@@ -60,9 +60,20 @@ class _RollingCamera(SimulatedCamera):
 
 
 def write_town_drive(
-    rig: SimulatedRig, town: Town, folder: StrPath, scans: int, flaws: Flaws, name: str = "rig"
+    rig: SimulatedRig,
+    town: Town,
+    folder: StrPath,
+    scans: int,
+    flaws: Flaws,
+    name: str = "rig",
+    *,
+    every: int = 1,
+    intrinsics: str | None = None,
 ) -> Path:
-    """Write NAME.yaml and the folder NAME, and return the former's path. Files are named by their stamps."""
+    """Write NAME.yaml and the folder NAME, and return the former's path. Files are named by their stamps.
+
+    One sweep in ``every`` is kept. ``intrinsics`` is a file for the rig to name, in place of each camera's bare lens.
+    """
     root, drive = Path(folder), town.drive
 
     def record(task: tuple[int, str]) -> None:
@@ -83,9 +94,17 @@ def write_town_drive(
         exposure = flaws.light * (0.9 + 0.2 * np.sin(0.6 * sweep))
         write_image(root / name / sensor / f"{middle - offset:.6f}.jpg", cv2.convertScaleAbs(image, alpha=exposure))
 
-    list(map_on_all_cores(record, [(sweep, sensor) for sweep in range(scans) for sensor in rig.mounts], "Driving"))
+    list(
+        map_on_all_cores(
+            record, [(every * sweep, sensor) for sweep in range(scans) for sensor in rig.mounts], "Driving"
+        )
+    )
     sensors: dict[str, Any] = {lidar: {"type": "lidar", "data": f"{name}/{lidar}"} for lidar in rig.lidars}
     for sensor, camera in rig.cameras.items():
-        sensors[sensor] = {"type": "camera", "data": f"{name}/{sensor}", "intrinsics": camera.lens.intrinsics}
+        sensors[sensor] = {
+            "type": "camera",
+            "data": f"{name}/{sensor}",
+            "intrinsics": intrinsics or camera.lens.intrinsics,
+        }
     write_text(root / f"{name}.yaml", dump_yaml({"sensors": sensors}))
     return root / f"{name}.yaml"

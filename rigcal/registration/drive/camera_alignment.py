@@ -29,6 +29,9 @@ _SHIFTING = np.radians([1, 1, 0.7, 0.7, 0.5, 0.5, 0.35, 0, 0])
 MAX_FINAL_ROUNDS = 6
 _SETTLED = (np.radians(0.03), 0.02)
 _SEARCH_PEAKS = 3
+MAX_SEARCH_VIEWS = 10
+# They also end if no more than this share of the matches agrees, which is what chance gives.
+_HOPELESS = 0.35
 # The camera moves as the LiDAR does if these shares of the tracks lie on their epipolar lines and on the map, and the
 # odometry needs no more than this correction, in radians.
 MIN_EPIPOLAR_SHARE = 0.4
@@ -66,7 +69,7 @@ def _starts(evidence: CameraEvidence, start: Mount | None, sigmas: Floats) -> It
     if len(evidence.pairs) < MIN_PAIRS:
         level = [Mount(Transform.from_rpy((0, 0, heading)) @ BODY_FROM_OPTICAL) for heading in _HEADINGS]
         for mount in ([start] if start else level) if evidence.views else ():
-            yield from _searched(evidence, MountPrior(mount, sigmas))
+            yield from _searched(evidence, MountPrior(mount, sigmas), _SEARCH_PEAKS if start else 1)
         return
     tracks = TrackCue(evidence)
     if start:
@@ -83,11 +86,11 @@ def _closed_in(tracks: TrackCue, prior: MountPrior) -> tuple[float, Mount]:
     return tracks.surface_share * tracks.epipolar_share, fit.mount
 
 
-def _searched(evidence: CameraEvidence, prior: MountPrior) -> Iterator[tuple[MountPrior, Mount]]:
-    matchers = [ViewMatcher(evidence, view, prior.mean) for view in evidence.views]
+def _searched(evidence: CameraEvidence, prior: MountPrior, peaks: int) -> Iterator[tuple[MountPrior, Mount]]:
+    matchers = [ViewMatcher(evidence, view, prior.mean) for view in evidence.with_few_views(MAX_SEARCH_VIEWS).views]
     cues = [PatchCue(name, evidence, matchers) for name in SCORERS]
     turning = prior.holding(TRANSLATION, TIME_OFFSET, READOUT)
-    for peak in search_rotations(evidence, matchers, prior.mean, _SEARCH_PEAKS):
+    for peak in search_rotations(evidence, matchers, prior.mean, peaks):
         # The peak's rotation makes up for a wrong translation, which only a coarse match can pull in.
         fits = [fit_mount(cues, peak, turning, _AFTER_SEARCH), fit_mount(cues, peak, prior, _SHIFTING)]
         yield prior, max(fits, key=lambda fit: sum(own.count for own in fit.matched.values())).mount
@@ -98,6 +101,8 @@ def _aligned(evidence: CameraEvidence, prior: MountPrior, near: Mount) -> Alignm
     fit = fit_mount(cues, near, prior, [0])
     for _ in range(MAX_FINAL_ROUNDS):
         earlier, fit = fit.mount, fit_mount(cues, fit, prior, [0], settle=True)
+        if sum(own.count for own in fit.matched.values()) < _HOPELESS * sum(own.tried for own in fit.matched.values()):
+            break
         if np.less(earlier.pose.difference(fit.mount.pose), _SETTLED).all():
             break
     patches = [cue for cue in cues if isinstance(cue, PatchCue)]

@@ -26,6 +26,9 @@ _PAIR_INTERVAL = 0.17
 MIN_TRACKS = 25
 # A track that moves less, in pixels, while the vehicle does, is on its own body, on the glass, or on a car ahead.
 MIN_FLOW_PX = 1.5
+# While the vehicle stands or creeps, at least this share of the tracks stays within this many pixels.
+_STANDING_SHARE = 0.15
+_STANDING_PX = 8.0
 # An image goes with a scan if it is within this many seconds of it.
 MAX_KEY_GAP = 0.15
 # Views from one place err alike, and would pass for independent evidence. Metres.
@@ -55,10 +58,13 @@ class KeyView:
 
 @dataclass(frozen=True, eq=False)
 class CameraEvidence:
+    """``stalls`` counts the pairs of frames in which most of the image moves, though the odometry stands still."""
+
     camera: Camera
     mask: Image | None = None
     pairs: Sequence[TrackPair] = field(default_factory=list)
     views: Sequence[KeyView] = field(default_factory=list)
+    stalls: int = 0
 
     @property
     def scale(self) -> float:
@@ -84,7 +90,7 @@ class CameraEvidence:
         return replace(self, pairs=pairs, views=[view for view in self.views if start <= view.stamp < end])
 
     def with_few_views(self, count: int) -> CameraEvidence:
-        """For pictures. It holds no tracks and no maps."""
+        """Spread over the recording. It holds no tracks and no maps."""
         chosen = np.unique(((np.arange(count) + 0.5) / count * len(self.views)).astype(int)) if self.views else ()
         views = [replace(self.views[own], stretch=Stretch(self.views[own].stretch.path, [])) for own in chosen]
         return replace(self, pairs=[], views=views)
@@ -94,6 +100,7 @@ class CameraEvidence:
         tracker = FlowTracker(None if self.mask is None else self.shrunk(self.mask))
         waiting: deque[tuple[float, Floats, TrackedFrame]] = deque()
         pairs, views, last_start = [], dict[KeyScan, KeyView](), -np.inf
+        stalls = self.stalls
         for index, stamp, image in frames:
             grey = self.shrunk(image)
             for scan in stretch.key_scans:
@@ -104,17 +111,21 @@ class CameraEvidence:
             position = stretch.path.motion(np.array([stamp]))[1][0]
             while waiting:
                 first_stamp, first_position, first = waiting[0]
-                baseline = np.linalg.norm(position - first_position)
+                baseline = float(np.linalg.norm(position - first_position))
                 if baseline < _PAIR_BASELINE and stamp - first_stamp < _PAIR_SECONDS:
                     break
                 waiting.popleft()
                 if baseline > MIN_BASELINE and (pair := self._pair(stretch, (first_stamp, stamp), first, tracked)):
                     pairs.append(pair)
+                stalls += baseline <= MIN_BASELINE and _mostly_moved(first, tracked)
             if starts_pair:
                 waiting.append((stamp, position, tracked))
                 last_start = stamp
         return replace(
-            self, pairs=[*self.pairs, *pairs], views=[*self.views, *_from_new_places(stretch, list(views.values()))]
+            self,
+            stalls=int(stalls),
+            pairs=[*self.pairs, *pairs],
+            views=[*self.views, *_from_new_places(stretch, list(views.values()))],
         )
 
     def _pair(
@@ -131,6 +142,12 @@ class CameraEvidence:
             if valid.sum() >= MIN_TRACKS
             else None
         )
+
+
+def _mostly_moved(first: TrackedFrame, second: TrackedFrame) -> bool:
+    _, in_first, in_second = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
+    stayed = np.linalg.norm(second.pixels[in_second] - first.pixels[in_first], axis=1) < _STANDING_PX
+    return bool(stayed.sum() < _STANDING_SHARE * len(first.ids))
 
 
 def _from_new_places(stretch: Stretch, views: Sequence[KeyView]) -> list[KeyView]:

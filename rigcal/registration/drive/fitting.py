@@ -85,7 +85,12 @@ def prior_about(found: Mount, start: Mount | None, sigmas: Floats) -> MountPrior
 
 
 def fit_mount(
-    cues: Sequence[Cue], start: Mount | Fit, prior: MountPrior, slacks: Sequence[float], *, settle: bool = False
+    cues: Sequence[Cue],
+    start: Mount | Fit,
+    prior: MountPrior,
+    slacks: Sequence[float] | Floats,
+    *,
+    settle: bool = False,
 ) -> Fit:
     """One round for each slack. With ``settle`` the last solve runs until it converges."""
     views = sum(cue.views for cue in cues)

@@ -128,8 +128,7 @@ def judge_health(lidar: str, health: dict[str, tuple[WindowHealth, ...]]) -> lis
         else:
             findings.append(Finding("note", "holds", f"{name} fits {lidar} throughout."))
     if len(onsets) == len(health) > 1 and _alike(list(onsets.values())):
-        time, rotation = next(iter(onsets.values()))
-        return [_moved(lidar, "all other sensors", time, rotation)]
+        return [_moved(lidar, "all other sensors", *next(iter(onsets.values())))]
     return findings + [_moved(name, lidar, *onset) for name, onset in onsets.items()]
 
 

@@ -114,7 +114,7 @@ def _holds(name: str, lidar: str, result: MountEstimate) -> Finding:
 
 def _describe_change(result: MountEstimate) -> str:
     change, moved = result.start.step_to(result.mount), result.having("moved")
-    parts = [
+    parts: list[tuple[int | slice, str]] = [
         (ROTATION, f"{np.degrees(np.linalg.norm(change[ROTATION])):.2f} deg"),
         (TRANSLATION, f"{1e3 * np.linalg.norm(change[TRANSLATION]):.0f} mm"),
         (TIME_OFFSET, f"{1e3 * change[TIME_OFFSET]:+.1f} ms in its time offset"),

@@ -79,7 +79,7 @@ class SurfaceCue:
         self._scans = np.repeat(np.arange(len(samples)), [len(own) for _, own in chosen])
         self._points = np.vstack([sample.points[own] for sample, own in chosen])
         self._stamps = np.array([sample.stamp for sample in samples])[self._scans]
-        paths = [samples[scan].stretch.path for scan in self._scans]
+        paths = [samples[scan].stretch.path for scan in self._scans.tolist()]
         self._instants = Instants(paths, np.concatenate([sample.times[own] for sample, own in chosen]).tolist())
         # Of the last match.
         self.grip = 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from rigcal.arrays import Bools, Floats, Image, Ints
+from rigcal.arrays import Bools, Floats
 from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
 from rigcal.registration.drive.path import Instants, Mount
 from rigcal.registration.drive.scan_edges import depth_edges
@@ -129,7 +129,7 @@ class ViewMatcher:
         grey = self.view.grey
         if zoom < 1:
             grey = cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
-        return cv2.GaussianBlur(grey.astype(np.float32), (0, 0), _BLUR_PX)
+        return np.asarray(cv2.GaussianBlur(grey.astype(np.float32), (0, 0), _BLUR_PX), np.float32)
 
     def _pixels(self, seen: Floats, zoom: float) -> Floats:
         return (self._evidence.camera.project(seen) + 0.5) * self._evidence.scale * zoom - 0.5
@@ -137,7 +137,7 @@ class ViewMatcher:
     def _projected(self, points: Floats, mount: Mount, zoom: float, grey: Floats) -> tuple[Floats, Floats, Bools]:
         seen = self.in_camera(points, mount)
         pixels, ranges = self._pixels(seen, zoom), np.linalg.norm(seen, axis=1)
-        visible = ((pixels > 0) & (pixels < np.array(grey.shape[::-1]) - 1)).all(axis=1)
+        visible = (pixels > 0).all(axis=1) & (pixels[:, 0] < grey.shape[1] - 1) & (pixels[:, 1] < grey.shape[0] - 1)
         if self._evidence.mask is not None:
             columns, rows = (pixels[visible] / (self._evidence.scale * zoom)).astype(int).T
             visible[visible] = self._evidence.mask[rows, columns] > 0
@@ -187,8 +187,8 @@ def _windows(image: Floats, pixels: Floats, radius: int) -> Floats:
     return sliding_window_view(padded, (side, side))[rows, columns].reshape(len(pixels), side * side)
 
 
-def _surround(image: Floats | Image) -> Floats:
-    return cv2.blur(image, (_SURROUND_PX, _SURROUND_PX))
+def _surround(image: Floats) -> Floats:
+    return np.asarray(cv2.blur(image, (_SURROUND_PX, _SURROUND_PX)), np.float32)
 
 
 def _detail(grey: Floats) -> Floats:
@@ -199,7 +199,7 @@ def _edge_strengths(grey: Floats) -> list[Floats]:
     """The gradient's size along x and along y, each against its surround, so that foliage gains nothing by it."""
     strengths = []
     for order in ((1, 0), (0, 1)):
-        gradient = np.abs(cv2.Sobel(grey, cv2.CV_32F, *order, scale=1 / 8))
+        gradient = np.abs(cv2.Sobel(grey, cv2.CV_32F, *order, scale=1 / 8), dtype=np.float32)
         usual = _surround(gradient)
         strengths.append(np.minimum((gradient - usual) / (usual + _GRADIENT_FLOOR), 3))
     return strengths
@@ -207,7 +207,7 @@ def _edge_strengths(grey: Floats) -> list[Floats]:
 
 def _sparse_detail(values: Floats, pixels: Floats, shape: tuple[int, ...]) -> Floats:
     """Each value less the mean of those around it in the image."""
-    flat: Ints = np.rint(pixels).astype(int) @ (1, shape[1])
+    flat = np.rint(pixels).astype(int) @ (1, shape[1])
     sums, counts = (
         _surround(np.bincount(flat, weights, shape[0] * shape[1]).reshape(shape).astype(np.float32)).ravel()[flat]
         for weights in (values, None)

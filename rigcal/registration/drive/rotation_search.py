@@ -20,7 +20,6 @@ SEARCH_STEP = np.radians(0.2)
 _STEPS = 18
 # Roll moves pixels less than pan and tilt do, so it is sampled more sparsely.
 _ROLL_STRIDE = 2
-MAX_VIEWS = 10
 # A patch adds to a rotation only what its score has above this, so that many vague ones do not outvote the clear.
 _SCORE_FLOOR = 2.0
 # In standard deviations of the whole grid.
@@ -37,7 +36,7 @@ def search_rotations(
     totals = np.zeros(len(grid))
     zoom = min(1, 1 / (SEARCH_STEP * evidence.focal))
     radius = _STEPS + 4
-    for matcher, scorer in product(matchers[:: len(matchers) // (MAX_VIEWS + 1) + 1], SCORERS.values()):
+    for matcher, scorer in product(matchers, SCORERS.values()):
         if scored := scorer(matcher, start, zoom, radius):
             seen = matcher.in_camera(scored.anchors, start)
             # Turning the camera by w moves a point by p x w.

@@ -16,7 +16,7 @@ from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.camera_evidence import CameraEvidence
-from rigcal.registration.drive.cues import ROBUST_SCALE, Matched, robust_sigma
+from rigcal.registration.drive.cues import ROBUST_SCALE, Matched, TimedTerm, robust_sigma
 from rigcal.registration.drive.path import Instants, Mount, SensorPoses, by_unknown, dot
 from rigcal.registration.drive.scan_matching import voxel_keys
 from rigcal.registration.drive.stretch import MAP_NOISE, MAP_REACH, USUAL_RANGE, planes_near
@@ -188,7 +188,7 @@ class TrackCue:
         agreeing = np.abs(misses) * self._focal < AGREEMENT_PX
         self.epipolar_share = float(agreeing[clear].mean())
         self.surface_share = float(np.sum(planes.distances < MAP_REACH / 2) / max(len(chosen), 1))
-        terms = [epipolar, depth, OdometryTerm(tracks.first.stamps, _odometry_noise(state, slack))]
+        terms: list[TimedTerm] = [epipolar, depth, OdometryTerm(tracks.first.stamps, _odometry_noise(state, slack))]
         return Matched(terms, int(agreeing.sum()), len(pairs), float(np.median(np.abs(misses))) * self._focal)
 
 

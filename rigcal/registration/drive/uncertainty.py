@@ -21,8 +21,8 @@ from rigcal.optim.normal_equations import solve_symmetric
 from rigcal.registration.drive.fitting import Fit, MountPrior
 from rigcal.registration.drive.path import MOUNT_SIZE, Mount
 
-# One sigma of rotation, translation, time offset and readout.
-SHARED_ERROR = np.array([*[np.radians(0.025)] * 3, *[0.008] * 3, 0.0005, 0.001])
+# One sigma of rotation, translation, time offset and readout: about what the cues differ by on real drives.
+SHARED_ERROR = np.array([*[np.radians(0.035)] * 3, *[0.01] * 3, 0.0005, 0.001])
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,9 @@ from rigcal.registration.drive.stretch import Stretch
 from rigcal.verdict import Finding
 
 _VIEWS_SHOWN = 2
-# The median image of a camera is dark if its brightest twentieth stays below this grey level.
-_DARK = 40
+# The median image of a camera is dark if all but its brightest fiftieth stays below this grey level.
+_DARK = 25
+_NO_ODOMETRY = Unaligned("the scans do not show how the vehicle moved, as in a tunnel or an empty field")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveOu
 
     def align(name: str) -> tuple[SensorResult, CameraEvidence | None]:
         if drive.is_timed(name) and not stretches:
-            return Unaligned("the scans do not show how the vehicle moved, as in a tunnel or an empty field"), None
+            return _NO_ODOMETRY, None
         if name in drive.cameras:
             return _camera(drive, name, stretches, starts[name])
         alignment = align_lidar(drive.lidar_samples(name, stretches), starts[name].mount, starts[name].free_sigmas)
@@ -77,10 +78,11 @@ def _camera(
     shown = evidence.with_few_views(_VIEWS_SHOWN)
     if not evidence.views and not evidence.pairs:
         return Unaligned("none of its images was taken during the scans", mismatch=True), shown
-    brightness = [np.percentile(view.grey[::4, ::4], 95) for view in evidence.views]
-    alignment = align_camera(evidence, start.mount, start.free_sigmas)
-    if (alignment is None or alignment.doubt) and brightness and np.median(brightness) < _DARK:
+    if evidence.views and np.median([np.percentile(view.grey[::4, ::4], 98) for view in evidence.views]) < _DARK:
         return Unaligned("its images are too dark"), shown
+    if evidence.stalls > len(evidence.pairs):
+        return _NO_ODOMETRY, shown
+    alignment = align_camera(evidence, start.mount, start.free_sigmas)
     return _settled(alignment, start, "its images show too little that the scans show too"), shown
 
 

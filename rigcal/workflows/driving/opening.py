@@ -36,7 +36,7 @@ def open_uncalibrated(rig: Rig, models: Mapping[str, Lidar]) -> DriveRecording:
                 "`rigcal calibrate` on a rig with that camera and a `target` fits them."
             )
         cameras[name] = camera
-    return _drive(recording, list(rig.lidars), cameras, models, None)
+    return _drive(recording, list(rig.lidars), cameras, models, {}, None)
 
 
 def open_calibrated(rig: Rig, calibration: Calibration) -> DriveRecording:
@@ -52,7 +52,14 @@ def open_calibrated(rig: Rig, calibration: Calibration) -> DriveRecording:
         calibration.transform(navigated, lidars[0]) if navigated in calibration.tree.frames and navigated else None
     )
     cameras = {name: calibration.camera(name) for name in names}
-    return _drive(recording, lidars, cameras, {name: calibration.lidar(name) for name in lidars}, seeding)
+    return _drive(
+        recording,
+        lidars,
+        cameras,
+        {name: calibration.lidar(name) for name in lidars},
+        calibration.time_offsets,
+        seeding,
+    )
 
 
 def guessed_starts(rig: Rig, drive: DriveRecording) -> dict[str, Start]:
@@ -87,6 +94,7 @@ def _drive(
     lidars: Sequence[str],
     cameras: Mapping[str, Camera],
     models: Mapping[str, Lidar],
+    offsets: Mapping[str, float],
     navigated_from_lidar: Transform | None,
 ) -> DriveRecording:
     first, *further = lidars
@@ -95,9 +103,9 @@ def _drive(
         path = recording.rig.cameras[name].mask
         evidence[name] = CameraEvidence(camera, 255 * read_mask(path, name, camera).astype(np.uint8) if path else None)
     return DriveRecording(
-        LidarMotion(recording, first, models.get(first, Lidar()), navigated_from_lidar),
+        LidarMotion(recording, first, models.get(first, Lidar()), navigated_from_lidar, offsets.get(first, 0)),
         evidence,
-        {name: LidarMotion(recording, name, models.get(name, Lidar())) for name in further},
+        {name: LidarMotion(recording, name, models.get(name, Lidar()), None, offsets.get(name, 0)) for name in further},
     )
 
 
