@@ -27,6 +27,7 @@ STRETCH_SECONDS = 2.6
 KEY_INTERVAL = 0.2
 MAX_KEY_SCANS = 26
 MAX_SNAPSHOTS = 24
+MIN_DRIVE_SECONDS = 2.0
 # Streets give 0.02 to 0.06. Below this share of a scan, nothing holds the odometry along the road.
 MIN_GRIP = 0.006
 # Of a further LiDAR, scans this many seconds apart are used, thinned to this voxel in metres.
@@ -51,6 +52,12 @@ class DriveRecording:
     def sensors(self) -> list[str]:
         """All but the reference LiDAR."""
         return [*self.cameras, *self.lidars]
+
+    @property
+    def is_drive(self) -> bool:
+        """Whether the vehicle moves, and for some seconds."""
+        motion = self.motion
+        return motion.is_continuous and len(motion.stamps) * motion.period >= MIN_DRIVE_SECONDS and motion.is_moving
 
     def is_timed(self, sensor: str) -> bool:
         """Whether this sensor can be followed along a drive. Otherwise its data are snapshots."""

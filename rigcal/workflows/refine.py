@@ -19,7 +19,7 @@ from rigcal.report.in_service_pages import TRACKED, Track, write_refine_report
 from rigcal.verdict import Verdict
 from rigcal.workflows.driving.aligning import DriveOutcome
 from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, end_of_pair, parts_to_run, start_of_pair
-from rigcal.workflows.driving.correcting import align_calibrated, refinement_of
+from rigcal.workflows.driving.correcting import align_calibrated, refinement_of, with_drive_verdict
 from rigcal.workflows.driving.reporting import write_drive_report
 from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict
@@ -102,7 +102,9 @@ def _refine_both(
     method: Method,
     lenses: Lenses,
 ) -> tuple[Refinement, list[FrameHealth], Track]:
-    is_drive = outcome.drive.motion.is_continuous
+    is_drive = outcome.drive.is_drive
+    findings = beside_pair(driven.verdict, is_drive)
+    driven = replace(driven, calibration=with_drive_verdict(driven.calibration, given, findings))
     start = start_of_pair(outcome, given, driven.calibration, pair) if is_drive else given
     if config.navigation and (config.navigation.frame or config.root_frame) not in given.tree.frames:
         config = config.model_copy(update={"sensors": config.lidars | config.cameras})
@@ -110,7 +112,7 @@ def _refine_both(
     if is_drive and (again := end_of_pair(outcome, refined.calibration, driven.calibration, pair)):
         start = replace(driven.calibration, tree=again.tree)
         refined, frames, track = _refine_pair(config, start, pair, features, method, lenses)
-    verdict = Verdict((*refined.verdict.findings, *beside_pair(driven.verdict, is_drive)))
+    verdict = Verdict((*refined.verdict.findings, *findings))
     adopted = refined.adopted or (is_drive and driven.adopted)
     return replace(refined, adopted=adopted, verdict=verdict, sensors=driven.sensors), frames, track
 

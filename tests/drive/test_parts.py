@@ -1,10 +1,12 @@
 """The odometry, the residuals' Jacobians, and the decision on what moved."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import rigcal
 from rigcal.config.rig import read_rig
 from rigcal.fusion.visibility import Shot, Sweep, project_visible
 from rigcal.geometry.transform import Transform
@@ -107,3 +109,8 @@ def test_colouring_follows_a_rolling_shutter():
     ((seen,),) = project_visible([Sweep(points, points, Transform())], [shot], "none")
     # The camera moves right, and is 0.2 m short of its middle pose at the upper point's row.
     assert seen.pixels[:, 0] == pytest.approx([101.5, 97.5])
+
+
+def test_a_released_readout_time_opens_and_is_saved(tmp_path):
+    rigcal.load(Path(__file__).parents[1] / "core/released/calibration-format-1-readout.yaml").save(tmp_path / "c.yaml")
+    assert rigcal.load(tmp_path / "c.yaml").readout_times == {"camera": 0.028}

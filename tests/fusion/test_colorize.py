@@ -132,7 +132,6 @@ def test_an_unreadable_scan_is_named_and_skipped(drive):
     ("change", "options", "message"),
     [
         (lambda sensors: sensors.update(lidr=sensors.pop("lidar")), {}, "Did you mean 'lidar'"),
-        (lambda sensors: sensors.pop("navigation"), {"map_voxel": 0.1}, "navigation"),
         (lambda sensors: [sensors.pop("left"), sensors.pop("right")], {}, "type camera"),
         (lambda sensors: None, {"format": "plyy"}, "Did you mean 'ply'"),
         (lambda sensors: None, {"frame": "lft"}, "Did you mean 'left'"),
@@ -153,3 +152,11 @@ def test_images_of_another_size_are_refused(drive):
 def test_the_recording_is_never_overwritten(drive):
     with pytest.raises(InputError, match="holds the recording"):
         colorize(*drive[:2], drive[0].parent / "drive" / "lidar", format="pcd")
+
+
+def test_a_map_needs_navigation_or_enough_scans_for_odometry(drive):
+    edit_sensors(drive[0], lambda sensors: sensors.pop("navigation"))
+    for scan in sorted((drive[0].parent / "drive" / "lidar").iterdir())[1:]:
+        scan.unlink()
+    with pytest.raises(InputError, match="navigation"):
+        colorize(*drive, map_voxel=0.1)

@@ -34,7 +34,7 @@ def camera(content):
         (lambda c: camera(c).update(intrinsic={}), ["unknown key 'intrinsic'", "'intrinsics'"]),
         (lambda c: camera(c).update(model="fishey"), ["sensors.camera.model", "'fisheye'"]),
         (lambda c: c.update(root="camra"), ["root", "'camera'"]),
-        (lambda c: c.pop("target"), ["no `target`"]),
+        (lambda c: (c.pop("target"), camera(c).pop("intrinsics")), ["no `target`", "`intrinsics`"]),
         (lambda c: c.update(target={"type": "chessboard", "inner_corners": [9, 6], "square": 0.1}), ["[8, 5]"]),
         (lambda c: c["target"].update(square=100), ["millimetres"]),
         (lambda c: camera(c)["intrinsics"].update(image_size=[1600, 1000]), ["1600x1000", "800x500"]),

@@ -9,7 +9,8 @@ def command(output: OutputFolder) -> None:
     """Calibrate a simulated car, and colour its scans.
 
     The car has a stereo pair behind a windshield, with unknown intrinsics, and a LiDAR on the roof. Its recordings stay
-    in the folder, as rig.yaml (board views) and drive.yaml (a street), to try the other commands on.
+    in the folder, as rig.yaml (board views), drive.yaml (a street) and town.yaml (a drive that one camera is
+    calibrated from again, with no board), to try the other commands on.
 
     Example: rigcal demo -o demo
     """
@@ -21,6 +22,12 @@ def command(output: OutputFolder) -> None:
     for name, error in result.errors.items():
         pose = f"{degrees(error.angle):.3f} deg, {1000 * error.distance:.1f} mm"
         say(f"  {name}: {error.pixels:.2f} px RMS for points at 3 to 50 m (pose: {pose})")
+    for name, error in result.drive_errors.items():
+        angle, distance = result.from_drive.transform("lidar", name).difference(
+            result.calibration.transform("lidar", name)
+        )
+        apart = f"{degrees(angle):.3f} deg and {1000 * distance:.1f} mm from the board's result"
+        say(f"  {name}, from a drive with no board: {error.pixels:.2f} px; {apart}")
     say(f"Report: {output / 'report.html'}")
     say(f"Coloured clouds: {output / 'coloured'}, pictured in {output / 'demo.jpg'}")
     assert result.calibration.verdict is not None

@@ -20,6 +20,7 @@ from rigcal.workflows.driving.correcting import agrees_with, kept_rigid
 MAX_CONVERGENCE = np.radians(50)
 # Where the report against the LiDAR goes, when the output folder itself has the pair's.
 DRIVE_FOLDER = "drive"
+_CANNOT_TELL = ("unobserved", "undecided", "too_few_views")
 
 
 def parts_to_run(rig: Rig, calibration: Calibration, asked: tuple[str, str] | None) -> tuple[bool, bool]:
@@ -35,8 +36,13 @@ def parts_to_run(rig: Rig, calibration: Calibration, asked: tuple[str, str] | No
 
 
 def beside_pair(verdict: Verdict, is_drive: bool) -> tuple[Finding, ...]:
-    """A scan or two is there to help the pair, so it is no fault if it cannot judge the cameras by itself."""
-    return verdict.findings if is_drive else tuple(replace(one, severity="note") for one in verdict.findings)
+    """A pair can be judged with no LiDAR, so it is no failure if the LiDAR cannot tell. A few scans only help the pair."""
+    if not is_drive:
+        return tuple(replace(one, severity="note") for one in verdict.findings)
+    return tuple(
+        replace(one, severity="warning") if one.severity == "failure" and one.code in _CANNOT_TELL else one
+        for one in verdict.findings
+    )
 
 
 def start_of_pair(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,17 +50,21 @@ def refinement_of(outcome: DriveOutcome, given: Calibration) -> Refinement:
         together = all(own.moved for own in estimates.values()) and all(kept_rigid(outcome, first, o) for o in others)
         tree = _with_covariance(tree).with_moved(found.tree.rerooted(first) if others and together else found.tree)
     offsets = {name: given.time_offsets.get(name, 0) + change for name, change in found.time_offsets.items()}
-    earlier = [one for one in (given.verdict.findings if given.verdict else ()) if one.code not in _SUPERSEDED]
     calibration = replace(
         given,
         tree=tree,
         time_offsets={**given.time_offsets, **offsets},
         readout_times={**given.readout_times, **found.readout_times},
-        verdict=Verdict((*earlier, *verdict.findings)),
     )
+    calibration = with_drive_verdict(calibration, given, verdict.findings)
     adopted = any(own.moved for own in estimates.values())
     sensors = {name: parameters_of(result) for name, result in outcome.results.items()}
     return Refinement(calibration, adopted, tuple(outcome.drive.cameras), {}, None, {}, ("LiDAR",), verdict, sensors)
+
+
+def with_drive_verdict(calibration: Calibration, given: Calibration, findings: Sequence[Finding]) -> Calibration:
+    earlier = [one for one in (given.verdict.findings if given.verdict else ()) if one.code not in _SUPERSEDED]
+    return replace(calibration, verdict=Verdict((*earlier, *findings)))
 
 
 def kept_rigid(outcome: DriveOutcome, first: str, second: str) -> bool:

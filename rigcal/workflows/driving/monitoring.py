@@ -64,7 +64,7 @@ def follow_drive(rig: Rig, calibration: Calibration, scheduler: str | None) -> D
                 warn(message)
     sensors = {name: with_states(windows) for name, windows in health.items()}
     verdict = Verdict(tuple(judge_health(drive.motion.lidar, sensors)))
-    return DriveHealth(drive.motion.lidar, sensors, verdict, drive.motion.is_continuous)
+    return DriveHealth(drive.motion.lidar, sensors, verdict, drive.is_drive)
 
 
 @dataclass(frozen=True, eq=False)
