@@ -36,7 +36,7 @@ def parts_to_run(rig: Rig, calibration: Calibration, asked: tuple[str, str] | No
 
 
 def beside_pair(verdict: Verdict, is_drive: bool) -> tuple[Finding, ...]:
-    """A pair can be judged with no LiDAR, so it is no failure if the LiDAR cannot tell. A few scans only help the pair."""
+    """A pair can be judged with no LiDAR, so it is no failure if the LiDAR cannot tell. A few scans only help."""
     if not is_drive:
         return tuple(replace(one, severity="note") for one in verdict.findings)
     return tuple(
