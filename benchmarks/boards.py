@@ -18,8 +18,9 @@ from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.pnp import estimate_board_poses
 from rigcal.sensors.cameras.images import read_image, to_grey8
 from rigcal.targets.in_images.detect import find_board_in_image
+from rigcal.targets.making import make_board
 from rigcal.targets.observations import BoardInImage, View
-from rigcal.targets.patterns import make_board, marker_dictionary, marker_squares
+from rigcal.targets.patterns import marker_dictionary, marker_squares
 
 Detector = Callable[[Image, TargetSpec], BoardInImage | None]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import rigcal
 from benchmarks.measure import recordings, run_python
-from benchmarks.real_rigs import score, split_gaps
+from benchmarks.real_rigs import dense_gap, score, split_gaps
 
 PLAIN_LOOP = """
 import pathlib, sys, cv2
@@ -16,7 +16,7 @@ for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
 
 
 def accuracy(data: Path, scratch: Path) -> None:
-    for name in ("acfr-vlp16", "stereo-vlp32", "garage-vlp16"):
+    for name in ("acfr-vlp16", "stereo-vlp32", "small-camera-vlp", "garage-vlp16"):
         result = rigcal.calibrate(data / name / "rig.yaml", scratch)
         figures = json.loads((scratch / "report.json").read_text())
         print(f"{name}: {result.verdict.level}; scorer {score(data, name, result)}")
@@ -24,8 +24,11 @@ def accuracy(data: Path, scratch: Path) -> None:
             print(f"  scorer with the fitted intrinsics {score(data, name, result, scratch)}")
         for method, errors in figures["left_out"].items():
             print(f"  left out, {method}: plane {errors['plane_mm']:.1f} mm, edge {errors['edge_mm']:.1f} mm")
+        print(f"  left out, pattern: {figures['left_out']['joint']['pattern_mm']} mm")
         for pair in figures["stereo"]:
             print(f"  baseline {pair['baseline_mm']:.1f} mm")
+    degrees, millimetres = dense_gap(rigcal.calibrate(data / "dense-no-rings" / "rig.yaml"))
+    print(f"dense-no-rings: {degrees:.2f} deg and {millimetres:.1f} mm from the published transform")
 
 
 def halves(data: Path, scratch: Path) -> None:

@@ -1,7 +1,8 @@
 """Scoring a result on the real camera-LiDAR recordings, and taking part of one."""
 
-import importlib.util
+import importlib
 import re
+import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -10,14 +11,14 @@ import numpy as np
 import yaml
 
 import rigcal
-from rigcal.geometry.transform import local_coordinates
+from rigcal.geometry.transform import Transform, local_coordinates
 
 
 def score(data, name, result, own_intrinsics_in=None):
     """By the data's own scorer, which shares no code with rigcal."""
-    spec = importlib.util.spec_from_file_location("score_boards", data.parent / "tools" / "score_boards.py")
-    scorer = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(scorer)
+    sys.path.insert(0, str(data.parent / "tools"))
+    scorer = importlib.import_module("score_pattern")
+    sys.path.pop(0)
     path = data / name / "reference.yaml"
     reference = yaml.safe_load(path.read_text())
     camera, matrix = result.camera(reference["camera"]), result.transform(reference["camera"], "lidar").matrix
@@ -31,6 +32,19 @@ def score(data, name, result, own_intrinsics_in=None):
         path = own_intrinsics_in / "reference.yaml"
         path.write_text(yaml.safe_dump(reference))
     return scorer.score(matrix, *scorer.load_views(path), result.lidar("lidar").correct)
+
+
+def dense_gap(result):
+    """Degrees and millimetres from the transform that is published with dense-no-rings."""
+    published = Transform(
+        [
+            [-0.523899, 0.851678, -0.013232, -0.194578],
+            [0.117787, 0.057052, -0.991399, 0.032626],
+            [-0.843597, -0.520951, -0.130206, -0.093925],
+        ]
+    )
+    angle, distance = published.difference(result.transform("camera", "lidar"))
+    return np.degrees(angle), 1e3 * distance
 
 
 def view_numbers(data, name):

@@ -10,21 +10,22 @@ from threadpoolctl import threadpool_limits
 import rigcal
 from benchmarks.measure import run_python
 from rigcal.geometry.transform import local_coordinates
-from rigcal.simulation.boards import one_hole_board
+from rigcal.simulation.boards import chessboard, one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.lenses import plain_lens
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.recording_walk import write_walk
-from rigcal.simulation.rigs import big_car, camera_and_lidar
+from rigcal.simulation.rigs import big_car, camera_and_lidar, untidy_rig
 from rigcal.simulation.scoring import truth_error
 
 
 def trial(seed: int, holes: bool) -> tuple[np.ndarray, np.ndarray]:
     """The step from the truth to the result, and its stated covariance."""
-    rig = camera_and_lidar(seed, lidar=spinning_lidar(64 if holes else 16, range_offset=0.012))
-    capture = simulate(rig, 18, seed=seed, boards=[one_hole_board()] if holes else [])
+    rig = camera_and_lidar(seed, lidar=spinning_lidar(64, range_offset=0.012)) if holes else untidy_rig(seed)
+    off_centre = tuple(np.random.default_rng([seed, 8]).uniform(-0.03, 0.03, 2))
+    capture = simulate(rig, 18, seed=seed, boards=[one_hole_board() if holes else chessboard(off_centre=off_centre)])
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         path = write_capture(capture, folder, images=holes, rename=None if holes else {"003": "007", "007": "003"})
         result = rigcal.calibrate(path, cache=False)

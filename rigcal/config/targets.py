@@ -5,7 +5,16 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    Tag,
+    model_validator,
+)
 
 from rigcal.config.values import AnyCase, by_type
 from rigcal.errors import suggest
@@ -52,12 +61,20 @@ def _metres(longest: float) -> AfterValidator:
 Count = Annotated[int, Field(ge=2, le=200)]
 Dictionary = Annotated[str, AfterValidator(_dictionary)]
 Length = Annotated[float, Field(ge=1e-5), _metres(1)]
+Square = Annotated[
+    Annotated[Length, Tag("<side>")] | Annotated[tuple[Length, Length], Tag("<sides>")],
+    Discriminator(lambda given: "<sides>" if isinstance(given, list | tuple) else "<side>"),
+]
 Extent = Annotated[PositiveFloat, _metres(10)]
+Shift = Annotated[float, _metres(0.5)]
 Offset = Annotated[float, _metres(10)]
 
 
 class BoardSpec(Schema):
+    """``pattern_offset`` is the pattern's centre from the board's, x right and y up as seen from the front."""
+
     size: tuple[Extent, Extent] | None = None
+    pattern_offset: tuple[Shift, Shift] | None = None
 
     @property
     def pattern_size(self) -> tuple[float, float]:
@@ -89,10 +106,19 @@ def _require_ids(dictionary: str, last_id: int) -> None:
         )
 
 
-class ChessboardSpec(BoardSpec):
+class ChequeredSpec(BoardSpec):
+    """``square`` is a side, or the width and height of squares that were printed oblong."""
+
+    square: Square
+
+    @property
+    def square_sides(self) -> tuple[float, float]:
+        return self.square if isinstance(self.square, tuple) else (self.square, self.square)
+
+
+class ChessboardSpec(ChequeredSpec):
     type: Annotated[Literal["chessboard"], AnyCase] = "chessboard"
     inner_corners: tuple[Count, Count]
-    square: Length
 
     @model_validator(mode="before")
     @classmethod
@@ -105,14 +131,14 @@ class ChessboardSpec(BoardSpec):
 
     @property
     def pattern_size(self) -> tuple[float, float]:
-        return (self.inner_corners[0] + 1) * self.square, (self.inner_corners[1] + 1) * self.square
+        width, height = self.square_sides
+        return (self.inner_corners[0] + 1) * width, (self.inner_corners[1] + 1) * height
 
 
-class CharucoSpec(BoardSpec):
+class CharucoSpec(ChequeredSpec):
     type: Annotated[Literal["charuco"], AnyCase] = "charuco"
     squares: tuple[Count, Count] | None = None
     inner_corners: tuple[Count, Count] | None = None
-    square: Length
     marker: Length
     dictionary: Dictionary
     first_id: NonNegativeInt = 0
@@ -127,14 +153,15 @@ class CharucoSpec(BoardSpec):
 
     @property
     def pattern_size(self) -> tuple[float, float]:
-        return self.square_counts[0] * self.square, self.square_counts[1] * self.square
+        width, height = self.square_sides
+        return self.square_counts[0] * width, self.square_counts[1] * height
 
     def _check_layout(self) -> None:
         if self.squares not in (None, self.square_counts):
             raise ValueError("'squares' and 'inner_corners' disagree: there is one more square each way. Keep one.")
         if min(self.square_counts) < 3:
             raise ValueError("a ChArUco board needs at least 3 squares each way. Check the counts.")
-        if self.marker >= self.square:
+        if self.marker >= min(self.square_sides):
             raise ValueError("'marker' must be smaller than 'square', as it is printed inside one. Are they swapped?")
         _require_ids(self.dictionary, self.first_id + math.prod(self.square_counts) // 2 - 1)
 

@@ -22,6 +22,8 @@ MAX_DAMPING = 1e8
 _UNDAMPED = 1e-6
 # Above this a step is short because it is damped, so a small gain does not show convergence.
 _LIGHTLY_DAMPED = 1e-3
+# A prior this narrow, in metres or radians, outweighs any data.
+HELD_SIGMA = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,11 @@ class Prior:
     def about(cls, key: Key, mean: ArrayLike, sigmas: ArrayLike) -> Prior:
         """Each number by itself, with these standard deviations."""
         return cls(key, np.array(mean, dtype=float), np.diag(1 / np.asarray(sigmas, dtype=float)))
+
+    @classmethod
+    def held(cls, key: Key, mean: ArrayLike) -> Prior:
+        """Unlike a fixed unknown, a held one keeps its columns, so a covariance can allow for its being wrong."""
+        return cls.about(key, mean, np.full(np.size(mean), HELD_SIGMA))
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         residuals = self.whitening @ (state.vectors[self.key] - self.mean)

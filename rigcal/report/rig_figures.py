@@ -10,7 +10,7 @@ import numpy as np
 from rigcal.errors import InputError
 from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, rectify
 from rigcal.registration.rig.left_out import ViewError, summarise
-from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, BEAM_WIDTH_SLOPE, CENTRE, RANGE_OFFSET, SIZE
+from rigcal.registration.rig.model import CENTRE, SIZE
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.terms.registry import TERM_KINDS
 from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
@@ -72,19 +72,23 @@ def rig_figures(rig: SolvedRig) -> dict[str, Any]:
 
 
 def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
-    values, noise = rig.model.vectors["lidar", name], ScanErrorTerm.noise(rig.model, name)
+    width, noise = rig.model.vectors["beam_width", name], ScanErrorTerm.noise(rig.model, name)
     ranges = [
         np.linalg.norm(view.scans[name].found.lidar_from_outline.translation)
         for view in rig.views
         if name in view.scans
     ]
-    solution = rig.joint.solution
-    free = rig.method == "joint" and ("lidar", name) in solution.equations.layout.columns
+    fitted_sigma = np.sqrt(rig.joint.solution.covariance([("range_offset", name)])[0, 0])
+    held_sigma = rig.model.considered.get(("range_offset", name), np.zeros(1))[0]
+    scans = [view.scans[name] for view in rig.views if name in view.scans]
     return {
         "views": len(ranges),
-        "range_offset_mm": _mm(values[RANGE_OFFSET]),
-        "range_offset_sigma_mm": _mm(np.sqrt(solution.covariance([("lidar", name)])[0, 0])) if free else None,
-        "beam_margin_mm": _mm(values[BEAM_WIDTH_BIAS] + values[BEAM_WIDTH_SLOPE] * np.median(ranges)),
+        "range_offset_mm": _mm(rig.model.range_offset(name)),
+        "range_offset_sigma_mm": _mm(np.hypot(fitted_sigma, held_sigma)) if rig.method == "joint" else None,
+        "beam_margin_mm": _mm(width @ (1, np.median(ranges))),
+        "views_with_pattern": sum(scan.pattern is not None for scan in scans),
+        "dark_bias_mm": _mm(max((scan.dark_bias for scan in scans), key=abs)),
+        "edge_lag_mm": _mm(rig.model.vectors["edge_lag", name] @ (1, np.median(ranges))),
         "noise_of_a_view_mm": _mm(noise[5]),
         "noise_of_a_view_deg": np.degrees(noise[0]),
     } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}

@@ -12,13 +12,17 @@ from rigcal.report.pictures import plot_picture, plotting
 _ERRORS = {kind.figure.key: kind.figure.heading for kind in TERM_KINDS if kind.figure}
 _ERRORS_EXPLAINED = (
     "The cameras place the board. Corners: RMS distance in the image. Plane: how far the LiDAR's points lie behind the "
-    "board. Edges: RMS distance of the scan lines' ends from its outline, less the worst tenth."
+    "board. Edges: RMS distance of the scan lines' ends from its outline, less the worst tenth. Pattern: how far the "
+    "print that the LiDAR's intensities show lies from the cameras'."
 )
 _LIDAR_HEADINGS = {
     "views": "views",
+    "views_with_pattern": "with the pattern",
     "range_offset_mm": "range offset (mm)",
     "range_offset_sigma_mm": "its sigma (mm)",
     "beam_margin_mm": "beam-width bias (mm)",
+    "dark_bias_mm": "ink reads long by (mm)",
+    "edge_lag_mm": "edges' lag (mm)",
     "noise_of_a_view_mm": "a view's noise in depth (mm)",
     "noise_of_a_view_deg": "in tilt (deg)",
 }

@@ -11,7 +11,7 @@ from rigcal.simulation.lenses import SimulatedLens
 
 @dataclass(frozen=True, eq=False)
 class SimulatedCamera:
-    """``known`` says whether rig.yaml is given the lens. ``corner_noise`` is in pixels, for corners not rendered."""
+    """``known`` says whether rig.yaml is given the lens. ``corner_noise`` is in pixels, along each axis."""
 
     lens: SimulatedLens
     glass: Glass | None = None

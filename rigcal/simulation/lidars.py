@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.simulation.motion import Drive
-from rigcal.simulation.scene import Scene
+from rigcal.simulation.scene import Hits, Scene
+from rigcal.simulation.shapes import Rectangle
 
 SCAN_PERIOD = 0.1
+# Spots that fill a unit disc evenly, on a sunflower's spiral.
+_SPOTS = np.sqrt((np.arange(9) + 0.5) / 9) * np.exp(2.4j * np.arange(9))
+_FOOTPRINT = np.column_stack([(_SPOTS - _SPOTS.mean()).real, (_SPOTS - _SPOTS.mean()).imag])
+_SPECKLE = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +30,28 @@ class Firings:
     actual: Floats
     range_errors: Floats | float
     phases: Floats
-    rings: Ints | None
+    beams: Ints
+    has_rings: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SimulatedLidar(ABC):
-    """``noise`` lies along the ray. ``beam_spread`` is half the beam's angle: 1.5 mrad adds 4.5 mm to a side at 3 m."""
+    """``noise`` lies along the ray. ``beam_spread`` is half the beam's angle: 1.5 mrad adds 4.5 mm to a side at 3 m.
+
+    Black reads longer than white by ``dark_bias``, and a surface darker than ``least_reflectance`` returns nothing.
+    A panel's edges come ``edge_lag`` radians further along the scan line. White gives ``intensity_scale``;
+    zero means that the scan has no intensity. Each beam's gain is off by about ``gain_spread``.
+    """
 
     noise: float = 0.012
     range_offset: float = 0
     beam_spread: float = 0.0015
     max_range: float = 100
+    dark_bias: float = 0
+    least_reflectance: float = 0
+    edge_lag: float = 0
+    intensity_scale: float = 100
+    gain_spread: float = 0.2
 
     @abstractmethod
     def covers(self, points: Floats) -> Bools:
@@ -60,13 +76,46 @@ class SimulatedLidar(ABC):
         directions: Floats = (vehicle_from_lidar.rotation.astype(np.float32) @ firings.actual.T).T
         if drive:
             origins, directions = drive.to_world(origins, times), drive.turned(directions, times)
-        hits = scene.cast(origins, directions, self.beam_spread)
-        returned = hits.distances < self.max_range
+        hits = self._cast(scene, origins, directions, vehicle_from_lidar.rotation[:, 2])
+        reflectances = self._reflectances(scene, origins, directions, hits)
+        returned = (hits.distances < self.max_range) & (reflectances >= self.least_reflectance)
         ranges = np.where(returned, hits.distances, 0) + self.noise * rng.standard_normal(len(times))
-        points = firings.reported * (ranges + self.range_offset + firings.range_errors)[:, None]
-        intensity = np.round(scene.colours(origins, directions, hits, lit=False) @ np.full(3, 100 / 3, np.float32))
-        scan = Scan(np.ascontiguousarray(points), firings.rings, intensity, times)
+        ranges += self.range_offset + firings.range_errors + self.dark_bias * (1 - reflectances)
+        intensity = self._intensities(reflectances, firings.beams) if self.intensity_scale else None
+        rings = firings.beams if firings.has_rings else None
+        scan = Scan(np.ascontiguousarray(firings.reported * ranges[:, None]), rings, intensity, times)
         return scan if returned.all() else scan.select(returned)
+
+    def _cast(self, scene: Scene, origins: Floats, directions: Floats, axis: Floats) -> Hits:
+        if not self.edge_lag:
+            return scene.cast(origins, directions, self.beam_spread)
+        # What a ray hits is decided by a ray a little further on; how far away that is, by the ray itself.
+        lagged = scene.cast(origins, directions + self.edge_lag * np.cross(axis, directions), self.beam_spread)
+        wide = scene.cast(origins, directions, self.beam_spread + 2 * abs(self.edge_lag))
+        return Hits(np.where(wide.shapes == lagged.shapes, wide.distances, lagged.distances), lagged.shapes)
+
+    def _reflectances(self, scene: Scene, origins: Floats, directions: Floats, hits: Hits) -> Floats:
+        """On a printed panel, the mean over the beam's footprint."""
+        reflectances = scene.colours(origins, directions, hits, lit=False).mean(axis=1)
+        panels = [
+            index for index, shape in enumerate(scene.shapes) if isinstance(shape, Rectangle) and callable(shape.paint)
+        ]
+        rays = np.flatnonzero(np.isin(hits.shapes, panels))
+        if len(rays) and self.beam_spread:
+            across = unit(np.cross(directions[rays], (0.01, 0.02, 1)))
+            offsets = self.beam_spread * np.einsum(
+                "kd,dni->kni", _FOOTPRINT, [across, np.cross(directions[rays], across)]
+            )
+            starts, own = origins if origins.ndim == 1 else origins[rays], Hits(hits.distances[rays], hits.shapes[rays])
+            spots = [scene.colours(starts, directions[rays] + offset, own, lit=False) for offset in offsets]
+            reflectances[rays] = np.mean(spots, axis=(0, 2))
+        return reflectances
+
+    def _intensities(self, reflectances: Floats, beams: Ints) -> Floats:
+        """In a hundred steps. The gains belong to the LiDAR, so they are the same in every scan."""
+        gains = np.exp(self.gain_spread * np.random.default_rng(0).standard_normal(beams.max() + 1))
+        speckle = 1 + _SPECKLE * np.random.default_rng(int(1e3 * reflectances.sum())).standard_normal(len(beams))
+        return (np.round(100 * reflectances * gains[beams] * speckle) * self.intensity_scale / 100).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,12 +139,14 @@ class SpinningLidar(SimulatedLidar):
         turn = (np.arange(self.steps) + rng.random()) / self.steps
         azimuths = np.pi * (1 - 2 * turn[:, None])
         reported = _directions(azimuths, self.elevations)
-        rings = np.tile(np.arange(beams, dtype=np.uint16), self.steps) if self.has_rings else None
+        rings = np.tile(np.arange(beams, dtype=np.uint16), self.steps)
         if self.beam_errors is None:
-            return Firings(reported, reported, 0, np.repeat(turn, beams), rings)
+            return Firings(reported, reported, 0, np.repeat(turn, beams), rings, self.has_rings)
         elevation_errors, azimuth_errors, range_errors = self.beam_errors.T
         actual = _directions(azimuths - azimuth_errors, self.elevations - elevation_errors)
-        return Firings(reported, actual, np.tile(range_errors, self.steps), np.repeat(turn, beams), rings)
+        return Firings(
+            reported, actual, np.tile(range_errors, self.steps), np.repeat(turn, beams), rings, self.has_rings
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,7 +164,7 @@ class SolidStateLidar(SimulatedLidar):
         first, second = (np.exp(1j * (rate * pulse + rng.uniform(0, 2 * np.pi))) for rate in (0.007639, -0.004884))
         spot = np.tan(self.half_angle) * (first + second) / 2
         directions = np.column_stack([np.ones(self.pulses), spot.real, spot.imag]) / np.hypot(1, np.abs(spot))[:, None]
-        return Firings(directions, directions, 0, pulse / self.pulses, None)
+        return Firings(directions, directions, 0, pulse / self.pulses, np.zeros(self.pulses, np.uint16), False)
 
 
 def spinning_lidar(beams: int = 16, **options: Any) -> SpinningLidar:

@@ -1,4 +1,4 @@
-"""Images: ray-cast, anti-aliased, slightly blurred and noisy, with every edge where it belongs."""
+"""Images: ray-cast, anti-aliased, slightly blurred and noisy, with a board's corners as far off as real ones."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,6 +16,8 @@ from rigcal.simulation.shapes import Shape
 _GRID = 4
 _BLUR = 0.7
 _NOISE = 2.0
+# Pixels further apart than this are displaced independently.
+_WOBBLE_SPACING = 24
 _RAYS_AT_ONCE = 100_000
 
 
@@ -33,7 +35,7 @@ class Renderer:
     """One camera in one place. The scene is drawn once; each picture redraws only what is put in front of it."""
 
     def __init__(self, camera: SimulatedCamera, world_from_camera: Transform, scene: Scene) -> None:
-        self._scene = scene
+        self._scene, self._corner_noise = scene, camera.corner_noise
         self._width, self._height = camera.lens.image_size
         # One node lies beyond each side, and each where cv2.resize takes it to be.
         us, vs = ((np.arange(-1, size // _GRID + 2) + 0.5) * _GRID - 0.5 for size in camera.lens.image_size)
@@ -50,10 +52,20 @@ class Renderer:
             near = cv2.dilate(covered.reshape(self._nodes.shape[:2]).astype(np.uint8), np.ones((3, 3), np.uint8))
             region = self._to_pixels(near, cv2.INTER_NEAREST)
             self._draw(canvas, self._scene.with_shapes(props), region, _FINE)
+            canvas = self._wobbled(canvas, rng)
         light = cv2.GaussianBlur(canvas, (5, 5), _BLUR)
         grain = _NOISE / 255 * rng.standard_normal(light.shape[:2], np.float32)
         noisy = cv2.max(light + cv2.merge([grain] * 3), np.zeros_like(light))
         return cv2.cvtColor(cv2.convertScaleAbs(noisy, alpha=255), cv2.COLOR_RGB2BGR)
+
+    def _wobbled(self, canvas: Floats, rng: np.random.Generator) -> Floats:
+        """Real corners are off by far more than a sensor's noise explains: a wavy print, shake, demosaicing."""
+        size = self._width, self._height
+        knots = rng.standard_normal((self._height // _WOBBLE_SPACING + 2, self._width // _WOBBLE_SPACING + 2, 2))
+        field = cv2.resize(knots.astype(np.float32), size, interpolation=cv2.INTER_CUBIC)
+        grid = np.dstack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in size)))
+        table = grid + field * np.float32(self._corner_noise / field.std())
+        return cv2.remap(canvas, table, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
 
     @cached_property
     def _backdrop(self) -> Floats:

@@ -63,6 +63,21 @@ def camera_and_lidar(
     return SimulatedRig({"lidar": lidar}, {"camera": camera}, mounts, (Station(("camera", "lidar")),))
 
 
+def untidy_rig(seed: int) -> SimulatedRig:
+    """A camera and 16 beams at any mounting, each with its own draw of the errors that real ones show."""
+    rng = np.random.default_rng([seed, 7])
+    lidar = spinning_lidar(
+        16,
+        range_offset=rng.normal(0, 0.015),
+        dark_bias=rng.uniform(0, 0.015),
+        edge_lag=rng.normal(0, 0.002),
+        intensity_scale=rng.choice([1, 255, 4000]),
+    )
+    return camera_and_lidar(
+        seed, lidar=lidar, camera=SimulatedCamera(plain_lens(rng), corner_noise=rng.uniform(0.07, 0.21))
+    )
+
+
 def demo_car(seed: int = 0, *, beams: int = 64, image_size: tuple[int, int] = (1280, 800)) -> SimulatedRig:
     """The stereo pair 'left' and 'right' behind a windshield, with unknown intrinsics, and 'lidar' on the roof."""
     rng = np.random.default_rng(seed)

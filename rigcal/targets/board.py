@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
+from rigcal.targets.ink import Ink
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,9 @@ class Board:
 
     ``symmetries`` maps a number of quarter turns about z to a relabelling that a detector cannot tell from the right
     one: ``points[relabelling[i]]`` is ``points[i]`` turned so far. It is empty for a coded board.
+
+    ``inks`` are the ways that the print may look, as a chessboard may start with either colour. ``outline_centre`` is
+    where the user says that the board's middle lies.
     """
 
     name: str
@@ -24,3 +28,5 @@ class Board:
     size: tuple[float, float] | None = None
     holes: Floats = field(default_factory=lambda: np.zeros((0, 3)))
     symmetries: dict[int, Ints] = field(default_factory=dict)
+    inks: tuple[Ink, ...] = ()
+    outline_centre: tuple[float, float] | None = None

@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.transform import Transform
 
@@ -30,6 +32,9 @@ class BoardInScan:
     ``edge_rays`` are unit directions at which the beam is judged to cross an edge: half a firing step past the last
     return on the board. ``edge_steps`` is that whole step, outwards, as a difference of unit directions; the true
     crossing lies anywhere along it. ``edge_holes`` indexes the hole whose rim is crossed; -1 is the outline.
+
+    ``shades`` has a number for each point, from zero for ink to one for paper. ``lost_rays`` are those within the
+    outline that gave no return. ``spin_axis`` is zero where the returns lie on no scan lines.
     """
 
     points: Floats
@@ -42,6 +47,9 @@ class BoardInScan:
     misfit: float
     # For a moving board: the seconds from the view's image until the beam crossed it.
     lag: float = 0
+    shades: Floats = field(default_factory=lambda: np.zeros(0))
+    lost_rays: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    spin_axis: Floats = field(default_factory=lambda: np.zeros(3))
 
     @property
     def edge_points(self) -> Floats:

@@ -8,25 +8,10 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, CirclesSpec, HolesSpec, TargetSpec
-from rigcal.targets.board import Board
 
 # Clockwise from the top left, as OpenCV gives a marker's corners.
 UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 APRILGRID_BORDER_BITS = 2
-
-
-def make_board(spec: TargetSpec) -> Board:
-    """Grids count their points row by row from the top left; a marker's four corners follow one another."""
-    xy = board_xy(spec)
-    holes = [(hole.centre[0], -hole.centre[1], hole.diameter / 2) for hole in getattr(spec, "holes", ())]
-    return Board(
-        name=_name(spec),
-        points=np.column_stack([xy, np.zeros(len(xy))]),
-        pattern_size=spec.pattern_size,
-        size=spec.size,
-        holes=np.reshape(holes, (-1, 3)),
-        symmetries=_symmetries(xy) if isinstance(spec, ChessboardSpec | CirclesSpec) else {},
-    )
 
 
 def grid_cells(across: int, down: int) -> Ints:
@@ -47,7 +32,7 @@ def charuco_marker_squares(spec: CharucoSpec, legacy: bool = False) -> Mapping[i
     """The same for ChArUco. Before 4.6, OpenCV began an even number of rows with a marker, not a dark square."""
     cells = grid_cells(*spec.square_counts)
     starts_with_marker = legacy and spec.square_counts[1] % 2 == 0
-    centres = _centred(cells * spec.square)[cells.sum(axis=1) % 2 != starts_with_marker]
+    centres = _centred(cells * spec.square_sides)[cells.sum(axis=1) % 2 != starts_with_marker]
     return {spec.first_id + index: centre + spec.marker * UNIT_SQUARE for index, centre in enumerate(centres)}
 
 
@@ -68,39 +53,16 @@ def _centred(xy: Floats) -> Floats:
 def board_xy(spec: TargetSpec) -> Floats:
     match spec:
         case ChessboardSpec():
-            return _centred(grid_cells(*spec.inner_corners) * spec.square)
+            return _centred(grid_cells(*spec.inner_corners) * spec.square_sides)
         case CharucoSpec(square_counts=(across, down)):
-            return _centred(grid_cells(across - 1, down - 1) * spec.square)
+            return _centred(grid_cells(across - 1, down - 1) * spec.square_sides)
         case CirclesSpec():
             column, row = grid_cells(*spec.circles).T
             return _centred(np.column_stack([column * spec.spacing + row % 2 * spec.row_shift, row * spec.row_step]))
     return np.concatenate(list(marker_squares(spec).values()))
 
 
-def _name(spec: TargetSpec) -> str:
-    match spec:
-        case ChessboardSpec():
-            counts, length = spec.inner_corners, spec.square
-        case CharucoSpec():
-            counts, length = spec.square_counts, spec.square
-        case CirclesSpec():
-            counts, length = spec.circles, spec.spacing
-        case AprilGridSpec():
-            counts, length = spec.tags, spec.tag
-        case HolesSpec():
-            return f"holes, {spec.dictionary} from id {min(marker.id for marker in spec.markers)}"
-    name = f"{spec.type} {counts[0]}x{counts[1]}, {length * 1000:g} mm"
-    if isinstance(spec, CharucoSpec | AprilGridSpec):
-        return f"{name}, {spec.dictionary} from id {spec.first_id}"
-    return f"asymmetric {name}" if isinstance(spec, CirclesSpec) and spec.asymmetric else name
-
-
 def relabelling(xy: Floats, moved: Floats) -> Ints | None:
     """The id of the point that each moved point has landed on; None unless every one has."""
     distances, ids = KDTree(xy).query(moved)
     return ids if distances.max() < 1e-7 else None
-
-
-def _symmetries(xy: Floats) -> dict[int, Ints]:
-    turned = {1: xy[:, ::-1] * (-1, 1), 2: -xy, 3: xy[:, ::-1] * (1, -1)}
-    return {turns: ids for turns, moved in turned.items() if (ids := relabelling(xy, moved)) is not None}

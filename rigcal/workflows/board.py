@@ -8,7 +8,7 @@ from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_bytes
 from rigcal.files.schema import Schema, validate
 from rigcal.files.yaml_files import read_yaml
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 from rigcal.targets.printing.pdf import to_pdf
 from rigcal.targets.printing.sheet import lay_out
 from rigcal.targets.printing.svg import to_svg

@@ -15,8 +15,8 @@ from rigcal.report.page import Page
 from rigcal.report.render import write_report
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens, plain_lens
+from rigcal.targets.making import make_board
 from rigcal.targets.observations import BoardInImage, View
-from rigcal.targets.patterns import make_board
 from rigcal.verdict import Verdict
 
 PLAIN = SimulatedCamera(plain_lens(np.random.default_rng(0)), corner_noise=0.1)

@@ -9,8 +9,8 @@ from rigcal.simulation.capture import simulate
 from rigcal.simulation.lenses import plain_lens
 from rigcal.simulation.recording_walk import write_walk
 from rigcal.simulation.rigs import camera_and_lidar
+from rigcal.targets.making import make_board
 from rigcal.targets.observations import BoardInImage
-from rigcal.targets.patterns import make_board
 from rigcal.targets.still_poses import Track
 from tests.rig.helpers import edited
 

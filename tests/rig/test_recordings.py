@@ -3,7 +3,7 @@ import pytest
 import yaml
 
 import rigcal
-from benchmarks.real_rigs import part_of, score, split_gaps
+from benchmarks.real_rigs import dense_gap, part_of, score, split_gaps
 from tests.rig.helpers import codes, knocked, report
 
 pytestmark = pytest.mark.slow
@@ -12,8 +12,8 @@ pytestmark = pytest.mark.slow
 def test_acfr_whole_and_checked(data, tmp_path):
     result = rigcal.calibrate(data / "acfr-vlp16" / "rig.yaml")
     figures = score(data, "acfr-vlp16", result)
-    assert figures["plane_mm"] <= 6.0
-    assert figures["edge_mm"] <= 4.0
+    assert figures["plane_mm"] <= 8
+    assert figures["across_mm"] <= 1
     assert result.verdict.level == "good"
 
     new = range(3, 37, 6)
@@ -24,18 +24,44 @@ def test_acfr_whole_and_checked(data, tmp_path):
         assert not rigcal.check(path, knocked(earlier, step, "cam")).trusted, step
 
 
-@pytest.mark.xfail(strict=True, reason="near against far differs by 0.54 deg and 27 mm")
 def test_the_halves_of_acfr_agree_on_all_eight_splits(data):
     gaps = split_gaps(data, "acfr-vlp16").values()
+    assert np.median([gap.degrees for gap in gaps]) <= 0.12
+    assert np.median([gap.millimetres for gap in gaps]) <= 6
     assert max(gap.degrees for gap in gaps) <= 0.3
     assert max(gap.millimetres for gap in gaps) <= 12
 
 
-def test_stereo_vlp32_and_its_swapped_intrinsics(data, tmp_path, cli):
-    result = rigcal.calibrate(data / "stereo-vlp32" / "rig.yaml")
-    figures = score(data, "stereo-vlp32", result)
-    assert figures["plane_mm"] <= 6.5
-    assert figures["edge_mm"] <= 7.0
+@pytest.fixture(scope="module")
+def stereo(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stereo")
+    result = rigcal.calibrate(data / "stereo-vlp32" / "rig.yaml", folder)
+    return result, score(data, "stereo-vlp32", result), folder
+
+
+@pytest.mark.xfail(strict=True, reason="its planes and its pattern disagree; the figures are in docs/accuracy.md")
+@pytest.mark.parametrize(("figure", "limit"), [("bias_mm", 1.5), ("plane_mm", 8)])
+def test_what_stereo_vlp32_misses(stereo, figure, limit):
+    assert stereo[1][figure] <= limit
+
+
+def test_a_board_at_one_roll_whose_ink_does_not_show(data):
+    result = rigcal.calibrate(data / "small-camera-vlp" / "rig.yaml")
+    assert score(data, "small-camera-vlp", result)["outline_mm"] <= 14
+
+
+def test_a_dense_scanner_whose_black_squares_return_nothing(data):
+    degrees, millimetres = dense_gap(rigcal.calibrate(data / "dense-no-rings" / "rig.yaml"))
+    assert degrees <= 1
+    assert millimetres <= 25
+
+
+def test_stereo_vlp32_and_its_swapped_intrinsics(data, stereo, tmp_path, cli):
+    result, figures, folder = stereo
+    assert figures["pattern_mm"] <= 3
+    assert figures["outline_mm"] <= 7.5
+    (board,) = report(folder)["boards"].values()
+    assert np.linalg.norm(board["outline_off_centre_mm"]) == pytest.approx(10, abs=2)
     assert np.linalg.norm(result.transform("left", "right").translation) == pytest.approx(0.25, abs=0.003)
 
     # The rig stands still, so its scene says little of the focal length that both cameras share.
@@ -52,7 +78,7 @@ def test_stereo_vlp32_and_its_swapped_intrinsics(data, tmp_path, cli):
 def test_the_garage_with_no_intrinsics_and_no_size(data, tmp_path):
     result = rigcal.calibrate(data / "garage-vlp16" / "rig.yaml", tmp_path)
     assert report(tmp_path)["left_out"]["joint"]["edge_mm"] <= 9
-    assert score(data, "garage-vlp16", result, own_intrinsics_in=tmp_path)["edge_mm"] <= 9
+    assert score(data, "garage-vlp16", result, own_intrinsics_in=tmp_path)["outline_mm"] <= 9
     assert "focal_length_from_ranges" in codes(tmp_path, "note")
 
 

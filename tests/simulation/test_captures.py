@@ -9,7 +9,7 @@ from rigcal.simulation.boards import chessboard, four_hole_board, one_hole_board
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.rigs import big_car, camera_and_lidar
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 from rigcal.workflows.read_scans import read_scans
 
 

@@ -9,7 +9,7 @@ from benchmarks.prints import APRILGRID, CHARUCO, CHESSBOARD, HOLES, PRINTS, cha
 from rigcal.arrays import rms
 from rigcal.config.targets import ChessboardSpec
 from rigcal.targets.in_images.detect import find_board_in_image, find_boards_in_image
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 
 
 def assert_found(image, spec, shot, within_px, share=1.0):

@@ -9,7 +9,7 @@ from benchmarks.prints import CHESSBOARD
 from rigcal.config.targets import ChessboardSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 
 PIXELS = Shot().project(make_board(CHESSBOARD).points).round(3)
 

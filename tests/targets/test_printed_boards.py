@@ -9,7 +9,7 @@ from defusedxml import ElementTree
 from benchmarks.photographs import Shot
 from benchmarks.prints import CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print
 from rigcal.targets.in_images.detect import find_board_in_image
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 from rigcal.workflows.board import draw_boards
 
 PIXELS_A_MM = 1.25

@@ -6,7 +6,7 @@ from rigcal.config.targets import AprilGridSpec, CharucoSpec, ChessboardSpec, Ci
 from rigcal.sensors.cameras.images import read_image
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.in_images.diagnosis import diagnose_missing_board
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 
 
 def chessboard(across, down):

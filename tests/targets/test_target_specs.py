@@ -6,7 +6,7 @@ from benchmarks.prints import ASYMMETRIC, CHARUCO, CHESSBOARD, CIRCLES, HOLES
 from rigcal.config.targets import ChessboardSpec, Targets
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema, validate
-from rigcal.targets.patterns import make_board
+from rigcal.targets.making import make_board
 
 CHESS = "type: chessboard, inner_corners: [7, 5]"
 CODED = "type: charuco, square: 0.04, dictionary: 4x4_50"

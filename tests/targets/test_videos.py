@@ -14,8 +14,8 @@ from rigcal.errors import InputError, RigcalWarning
 from rigcal.sensors.cameras.video import VideoFile
 from rigcal.sensors.plugins import open_camera
 from rigcal.targets.frame_choice import choose_frames, sharpness
+from rigcal.targets.making import make_board
 from rigcal.targets.observations import BoardInImage
-from rigcal.targets.patterns import make_board
 
 POINTS = make_board(CHESSBOARD).points
 

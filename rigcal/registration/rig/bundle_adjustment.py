@@ -16,24 +16,22 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.reprojection import flex_prior
 from rigcal.registration.rig.initialisation import Initialisation
 from rigcal.registration.rig.model import RigModel
+from rigcal.registration.rig.nuisance import RANGE_OFFSET_SIGMA, with_lags_freed, with_settled_nuisances
 from rigcal.registration.rig.outline import (
     first_outline,
     open_prior,
     turned_alike,
     turned_to_fit,
-    with_settled_outlines,
 )
+from rigcal.registration.rig.pattern_matching import with_patterns
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.terms.corners import CornerTerm, effective_corner_noise
 from rigcal.registration.rig.terms.registry import TERM_KINDS
 from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.board import Board
+from rigcal.targets.in_images.outline import SeenOutline
 from rigcal.targets.observations import Dropped
 
-# How much LiDARs differ in their range offset (m), their beam-width bias (m) and its growth with range.
-_RANGE_OFFSET_SIGMA = 0.04
-_BEAM_WIDTH_SIGMAS = (0.008, 0.002)
-_KNOWN_RANGE_OFFSET_SIGMA = 1e-4
 # Seconds. Wide, as the data alone should tell a time offset.
 _TIME_OFFSET_SIGMA = 0.5
 # A step that gains less than this moves nothing by more than half its standard deviation.
@@ -63,23 +61,28 @@ def solve_roughly(
     model, views = _first_model(boards, start, fits, range_offsets)
     # The gauge: one sensor's pose is the frame that everything else is measured in.
     held = {("pose", next(iter(start.poses))), *(key for key in model.vectors if key[0] == "camera")}
+    if any(not len(scan.found.edge_rays) for view in views for scan in view.scans.values()):
+        # Only the pattern holds such a board within its plane.
+        views = with_patterns(Problem(model, views, held), search=True) or views
     problem, solution = _settle(model, views, held)
     if (turned := turned_to_fit(problem)) is not None:
         problem, solution = _settle(replace(problem.model, noise=model.noise), turned, held)
     return _cleaned(JointFit(problem, solution, []))
 
 
-def with_views(fit: JointFit, views: Sequence[LinkedView]) -> JointFit:
-    return _cleaned(JointFit(*_settle(fit.model, views, fit.problem.held), fit.dropped))
+def with_views(fit: JointFit, views: Sequence[LinkedView], model: RigModel | None = None) -> JointFit:
+    model = with_lags_freed(model or fit.model, views)
+    return _cleaned(JointFit(*_settle(model, views, fit.problem.held), fit.dropped))
 
 
-def finished(fit: JointFit) -> JointFit:
+def finished(fit: JointFit, outlines: Mapping[str, SeenOutline], known_offsets: Collection[str]) -> JointFit:
+    """With the intrinsics free, and the nuisance parameters fitted as far as the data shows them."""
     problem, solution = fit.problem, fit.solution
     held = {key for key in problem.held if key[0] != "camera"}
     if held != problem.held:
         problem, solution = _settle(problem.model, problem.solved_views(), held, rounds=2)
     if problem.scan_groups:
-        problem.weigh(with_settled_outlines(problem.model, solution))
+        problem.weigh(with_settled_nuisances(problem, solution, outlines, known_offsets))
         problem.reweigh(problem.solve(tolerance=_ROUGH_TOLERANCE))
     return JointFit(problem, problem.solve(MAX_FINAL_STEPS), fit.dropped)
 
@@ -133,8 +136,9 @@ def _first_model(
     timed = dict.fromkeys(view.motion.camera for view in views if view.motion and view.scans)
     priors = [Prior.about(("time", camera), [0.0], [_TIME_OFFSET_SIGMA]) for camera in timed]
     for name in lidars:
-        sigma = _KNOWN_RANGE_OFFSET_SIGMA if name in range_offsets else _RANGE_OFFSET_SIGMA
-        priors.append(Prior.about(("lidar", name), [range_offsets.get(name, 0.0), 0, 0], [sigma, *_BEAM_WIDTH_SIGMAS]))
+        key = ("range_offset", name)
+        known = name in range_offsets
+        priors.append(Prior.held(key, [range_offsets[name]]) if known else Prior.about(key, [0], [RANGE_OFFSET_SIGMA]))
     for index, board in enumerate(boards):
         if flexes := [fit.flex[board.name] for fit in fits.values() if board.name in fit.flex]:
             model = model.with_unknown(("flex", board.name), np.mean(flexes, axis=0), [flex_prior(board)])

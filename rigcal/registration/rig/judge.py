@@ -14,7 +14,7 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import recurrence
 from rigcal.registration.rig.initialisation import Initialisation
 from rigcal.registration.rig.left_out import summarise
-from rigcal.registration.rig.model import RANGE_OFFSET, SIZE
+from rigcal.registration.rig.model import SIZE
 from rigcal.registration.rig.observability import helpful_pose, weak_direction
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import SolvedRig
@@ -110,6 +110,8 @@ def _left_out(rig: SolvedRig) -> Iterator[Finding]:
             f"On {len({error.view for error in errors})} views left out of the fit, {name}'s points lie "
             f"{1e3 * plane:.1f} mm from the board's plane and {1e3 * edge:.1f} mm from its edges."
         )
+        if "pattern" in summary:
+            message += f" The pattern that its intensities show is {1e3 * summary['pattern']:.1f} mm off."
         if severity == "note":
             yield Finding(severity, "left_out", message)
         else:
@@ -205,7 +207,7 @@ def _scale(rig: SolvedRig) -> Iterator[Finding]:
 def _plausibility(rig: SolvedRig) -> Iterator[Finding]:
     vectors = rig.joint.model.vectors
     for name in rig.model.lidars:
-        if abs(offset := vectors["lidar", name][RANGE_OFFSET]) > _RANGE_OFFSET:
+        if abs(offset := rig.joint.model.range_offset(name)) > _RANGE_OFFSET:
             message = f"{name}'s range offset came out at {1e3 * offset:+.0f} mm, more than LiDARs usually have."
             yield Finding("warning", "range_offset", message, "Check the square's size and the focal length.")
     for board in rig.model.boards:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
-from rigcal.optim.least_squares import State, Term
+from rigcal.optim.least_squares import Prior, State, Term
 from rigcal.optim.normal_equations import Key
 from rigcal.targets.board import Board
 
-# The places in a ("lidar", name) vector. The beam-width bias grows with range, by so much a metre.
-RANGE_OFFSET, BEAM_WIDTH_BIAS, BEAM_WIDTH_SLOPE = range(3)
 # The places in an ("outline", board) vector: the board's outer edge, in the pattern's frame.
 CENTRE = slice(0, 2)
 SKEW = 2
@@ -24,7 +22,8 @@ SIZE = slice(3, 5)
 class RigModel:
     """``poses`` holds root_from_sensor. ``vectors`` has the other global unknowns; a camera with none is held fixed.
 
-    ``noise`` holds standard deviations, by the kind of term and the sensor.
+    ``noise`` holds standard deviations, by the kind of term and the sensor. ``considered`` holds, for numbers that a
+    prior holds still, how far they may truly be off: the covariance allows for that, though the solve does not.
     """
 
     boards: Sequence[Board]
@@ -34,9 +33,21 @@ class RigModel:
     vectors: Mapping[Key, Floats]
     priors: Mapping[Key, Sequence[Term]]
     noise: Mapping[Key, Floats]
+    considered: Mapping[Key, Floats] = field(default_factory=dict)
 
     def transform(self, a: str, b: str) -> Transform:
         return self.poses[a].inverse() @ self.poses[b]
+
+    def range_offset(self, lidar: str) -> float:
+        return float(self.vectors["range_offset", lidar][0])
+
+    def with_prior(self, prior: Prior, considered: Floats | None = None) -> RigModel:
+        others = {key: sigmas for key, sigmas in self.considered.items() if key != prior.key}
+        return replace(
+            self,
+            priors={**self.priors, prior.key: [prior]},
+            considered=others if considered is None else {**others, prior.key: considered},
+        )
 
     def with_unknown(self, key: Key, value: Floats, priors: Sequence[Term] = ()) -> RigModel:
         return replace(self, vectors={**self.vectors, key: value}, priors={**self.priors, key: priors})

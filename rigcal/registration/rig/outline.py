@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.optim.least_squares import Prior, Solution
-from rigcal.registration.rig.model import CENTRE, SIZE, SKEW, RigModel
+from rigcal.optim.least_squares import Prior
+from rigcal.registration.rig.model import CENTRE, SIZE, RigModel
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView
 from rigcal.targets.board import Board
 
-_OPEN = np.array([0.1, 0.1, np.radians(1), 0.2, 0.2])
-# How well people centre a pattern and measure a board, where they have tried to.
-_AS_MADE = np.array([1e-3, 1e-3, np.radians(0.05), 3e-3, 3e-3])
-_DOUBT = 7
+# The prior of an outline that is left to the data: its centre, its skew and its size.
+OPEN_SIGMAS = np.array([0.1, 0.1, np.radians(1), 0.2, 0.2])
 
 
 def first_outline(board: Board, views: Sequence[LinkedView], model: RigModel) -> Floats:
@@ -26,39 +23,20 @@ def first_outline(board: Board, views: Sequence[LinkedView], model: RigModel) ->
 
 
 def open_prior(board: Board, outline: Floats) -> Prior:
-    return Prior(("outline", board.name), outline, np.diag(1 / _OPEN))
-
-
-def with_settled_outlines(model: RigModel, solution: Solution) -> RigModel:
-    """Take the pattern as centred and square on its board, and the given size as right, unless the data objects.
-
-    Most boards are made so, and knowing it steadies the translation. A board that is not keeps its freedom.
-    """
-    priors = dict(model.priors)
-    for board in model.boards:
-        key = ("outline", board.name)
-        if key not in solution.equations.layout.columns:
-            continue
-        outline, covariance = model.vectors[key], solution.covariance([key])
-        nominal = np.array([0, 0, 0, *(outline[SIZE] if board.size is None else board.size)])
-        sigmas = _OPEN.copy()
-        for part in [CENTRE, slice(SKEW, SKEW + 1), *([] if board.size is None else [SIZE])]:
-            # What the gap from nominal shows beyond its own noise is the variance to allow.
-            surplus = np.mean((outline - nominal)[part] ** 2 - _DOUBT * np.diag(covariance)[part])
-            sigmas[part] = np.sqrt(_AS_MADE[part] ** 2 + max(surplus, 0))
-        priors[key] = [Prior(key, nominal, np.diag(1 / sigmas))]
-    return replace(model, priors=priors)
+    return Prior.about(("outline", board.name), outline, OPEN_SIGMAS)
 
 
 def turned_alike(views: Sequence[LinkedView], model: RigModel) -> list[LinkedView]:
-    """Label every view of a board as if it was held the same way up, and so that its longer side is the same one."""
+    """Label every view of a board as if it was held upright like the first, with its longer side the same one."""
     turned, firsts = [], dict[int, Floats]()
     for view in views:
         board = model.boards[view.board]
-        down = firsts.setdefault(view.board, view.root_from_board.rotation[:, 1])
+        upright = model.poses[next(iter(view.images))] if view.images else view.root_from_board
+        down = firsts.get(view.board, upright.rotation[:, 1])
         turns = _turns_keeping_sides(view, board, model)
         quarters = max(turns, key=lambda turn: down @ (view.root_from_board @ QUARTER_TURNS[turn]).rotation[:, 1])
         turned.append(view.turned(board, quarters))
+        firsts.setdefault(view.board, turned[-1].root_from_board.rotation[:, 1])
     return turned
 
 
@@ -72,6 +50,8 @@ def turned_to_fit(problem: Problem) -> list[LinkedView] | None:
     for index, board in enumerate(model.boards):
         scanned = [i for i, view in enumerate(views) if view.board == index and view.scans]
         if local_parameters is None or len(scanned) < 4 or not board.symmetries:
+            continue
+        if any(scan.pattern for i in scanned for scan in views[i].scans.values()):
             continue
         outline = model.vectors["outline", board.name]
         turns = [0, *(turn for turn in board.symmetries if turn == 2 or abs(np.diff(outline[SIZE])[0]) < 0.03)]

@@ -16,7 +16,7 @@ from rigcal.geometry.transform import Transform, kabsch
 from rigcal.optim.least_squares import State, Term, solve
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.reprojection import ReprojectionTerm
-from rigcal.registration.rig.model import CENTRE, RANGE_OFFSET, RigModel
+from rigcal.registration.rig.model import CENTRE, RigModel
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView
 
@@ -173,7 +173,5 @@ def solve_pairwise(
         else:
             poses[pair.camera] = poses[pair.lidar] @ pair.solve(method, without).inverse()
     # These methods know nothing of a range offset.
-    vectors = {key: value.copy() for key, value in model.vectors.items()}
-    for name in model.lidars:
-        vectors["lidar", name][RANGE_OFFSET] = 0
+    vectors = {**model.vectors, **{("range_offset", name): np.zeros(1) for name in model.lidars}}
     return replace(model, poses={name: poses[name] for name in model.poses}, vectors=vectors)

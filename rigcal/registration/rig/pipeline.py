@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
@@ -13,18 +17,25 @@ from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly, with_views
 from rigcal.registration.rig.consensus import Hypothesis, Pairings
+from rigcal.registration.rig.image_outlines import ImageReader, outlines_from_images, with_seen_centres
 from rigcal.registration.rig.initialisation import Initialisation, Linker
-from rigcal.registration.rig.judge import judge_links, judge_rig
-from rigcal.registration.rig.model import CENTRE, RANGE_OFFSET, SIZE, SKEW
+from rigcal.registration.rig.judge import MIN_POSES, judge_links, judge_rig
+from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
+from rigcal.registration.rig.outline import first_outline
+from rigcal.registration.rig.pattern_matching import with_patterns
+from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import Method, SolvedRig, assess
 from rigcal.registration.rig.swaps import swapped_intrinsics
 from rigcal.registration.rig.views import LinkedView, ScanSighting
 from rigcal.targets.board import Board
+from rigcal.targets.in_images.outline import SeenOutline
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.verdict import Finding
 
 # Measures the board in a view's scan where it is expected: given the view, the LiDAR, lidar_from_outline and the size.
 SecondLook = Callable[[LinkedView, str, Transform, tuple[float, float]], BoardInScan | None]
+# A beam's width and the gaps between lines make a board look larger by up to this share.
+MAX_SIZE_EXCESS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +51,22 @@ class BoardResult:
     dropped: list[Dropped]
 
     @property
+    def sighting_count(self) -> int:
+        return sum(len(view.sensors) for view in self.rig.views) if self.rig else 0
+
+    def poorly_linked(self, views: Sequence[View], lidars: Sequence[str]) -> list[str]:
+        """The LiDARs that have the board in under half of the views that they may have seen."""
+        used = Counter(lidar for view in (self.rig.views if self.rig else ()) for lidar in view.scans)
+        offered = Counter(lidar for view in views for lidar in view.scans)
+        return [lidar for lidar in lidars if used[lidar] < max(offered[lidar] / 2, MIN_POSES + 1)]
+
+    @property
     def estimate(self) -> Estimate:
         if self.rig is None:
             alone = next(iter(self.start.poses), None)
             return Estimate(FrameTree(alone) if alone else None, findings=self.findings)
         model = self.rig.model
-        lidars = {name: Lidar(float(model.vectors["lidar", name][RANGE_OFFSET])) for name in model.lidars}
+        lidars = {name: Lidar(model.range_offset(name)) for name in model.lidars}
         time_offsets = {name: float(value[0]) for (kind, name), value in model.vectors.items() if kind == "time"}
         return Estimate(self.rig.tree, model.cameras, lidars, time_offsets, self.findings)
 
@@ -58,6 +79,7 @@ def calibrate_on_boards(
     *,
     method: Method = "joint",
     second_look: SecondLook | None = None,
+    read_image: ImageReader | None = None,
     range_offsets: Mapping[str, float] | None = None,
 ) -> BoardResult:
     """``range_offsets`` holds those that are known, and stay as they are."""
@@ -65,23 +87,38 @@ def calibrate_on_boards(
     if len(start.poses) < 2:
         return BoardResult(start, None, [], [])
     fit = solve_roughly(boards, start, fits, range_offsets or {})
+    outlines: dict[str, SeenOutline] = {}
+    if read_image:
+        seen = outlines_from_images(fit.model, fit.problem.solved_views(), read_image)
+        if outlines := seen.outlines:
+            fit = with_views(fit, seen.views, with_seen_centres(fit.model, outlines))
+    if patterned := with_patterns(fit.problem, search=True):
+        fit = with_views(fit, patterned)
     if second_look and (fuller := _look_again(fit, second_look)):
         fit = with_views(fit, fuller)
-    rig, dropped = assess(finished(fit), method), [*start.dropped, *fit.dropped]
+    rig = assess(finished(fit, outlines, range_offsets or {}), method)
+    dropped = [*start.dropped, *fit.dropped]
     findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
     return BoardResult(start, rig, findings, dropped)
 
 
 def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | None:
-    """The views, with the boards that the unaided search missed. None if it missed none."""
+    """The views, with the boards that the unaided search missed or took with a stand. None if there are none."""
     model, views = fit.model, fit.problem.solved_views()
     judged = {(one.view, one.sensor) for one in fit.dropped}
+    # The median of the scans' own sizes, as the fitted one grows with every stand that was taken for the board.
+    sizes = {
+        number: first_outline(board, scanned, model)[SIZE]
+        for number, board in enumerate(model.boards)
+        if (scanned := [view for view in views if view.board == number and view.scans])
+    }
     missing = [
         (index, lidar)
         for index, view in enumerate(views)
         for lidar in model.lidars
-        if lidar not in view.scans and (view.name, lidar) not in judged and view.motion is None
-        if ("outline", model.boards[view.board].name) in model.vectors
+        if (view.name, lidar) not in judged and view.motion is None
+        if view.board in sizes
+        if lidar not in view.scans or _is_misshapen(view.scans[lidar].found, sizes[view.board])
     ]
 
     def look(place: tuple[int, str]) -> BoardInScan | None:
@@ -89,7 +126,7 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
         outline = model.vectors["outline", model.boards[view.board].name]
         board_from_outline = Transform.from_rpy((0, 0, outline[SKEW]), (*outline[CENTRE], 0))
         expected = model.poses[lidar].inverse() @ view.root_from_board @ board_from_outline
-        found = second_look(view, lidar, expected, tuple(outline[SIZE]))
+        found = second_look(view, lidar, expected, tuple(sizes[view.board]))
         if found is None:
             return None
         pairings = Pairings(
@@ -99,6 +136,18 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
 
     results = list(map_on_all_cores(look, missing, "Looking again"))
     for (index, lidar), found in zip(missing, results, strict=True):
-        if found:
+        if found and (len(found.edge_rays) or lidar not in views[index].scans):
             views[index] = replace(views[index], scans={**views[index].scans, lidar: ScanSighting(found)})
-    return views if any(results) else None
+    if not any(results):
+        return None
+    views = with_patterns(Problem(model, views, fit.problem.held), search=False) or views
+    # A wall is flat too. With no edges, only the pattern shows that the board is there.
+    for index, lidar in missing:
+        if (scan := views[index].scans.get(lidar)) and not len(scan.found.edge_rays) and not scan.pattern:
+            views[index] = views[index].without(lidar)
+    return views
+
+
+def _is_misshapen(found: BoardInScan, size: Floats) -> bool:
+    """Whether a stand or a hand has clung to the board, and gave it edges of their own."""
+    return bool(len(found.edge_rays) and (np.sort(found.size) / np.sort(size)).max() > 1 + MAX_SIZE_EXCESS)

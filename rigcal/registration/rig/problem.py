@@ -74,6 +74,11 @@ class Problem:
             for view, pose in zip(self.views, self.state.local_poses, strict=True)
         ]
 
+    def usual_range(self, lidar: str) -> float:
+        """The median distance of the boards from this LiDAR."""
+        found = [one.found for group in self.scan_groups if group.lidar == lidar for one in group.sightings]
+        return float(np.median([np.linalg.norm(one.lidar_from_outline.translation) for one in found]))
+
     def reweigh(self, solution: Solution) -> float:
         """Estimate every kind's noise from this solution. Gives the largest change, as the logarithm of a ratio."""
         noise, largest = dict(self.model.noise), 0.0

@@ -10,7 +10,8 @@ from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform, lever_arm_jacobian, pose_jacobian, rotation_adjoint
 from rigcal.models.optics.camera import Camera, pixel_grid
-from rigcal.optim.normal_equations import solve_symmetric
+from rigcal.optim.least_squares import HELD_SIGMA
+from rigcal.optim.normal_equations import Key, solve_symmetric
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance
@@ -36,7 +37,8 @@ def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameT
     model = fit.model
     root, *others = model.poses
     fitted = [name for name in model.cameras if ("camera", name) in fit.solution.equations.layout.columns]
-    covariance = fit.solution.covariance([*(("pose", name) for name in others), *(("camera", n) for n in fitted)])
+    keys = [*(("pose", name) for name in others), *(("camera", name) for name in fitted)]
+    covariance, considered = fit.solution.covariance(keys), _consider_covariance(fit, keys)
     size = 6 * len(others)
     widen = np.repeat(_widening(covariance, folds, model), 6)
     own = np.eye(size, len(covariance)) * widen[:, None]
@@ -53,7 +55,24 @@ def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameT
                 effective[rows, columns] -= (
                     lever_arm_jacobian(model.poses[other].translation) @ turn * widen[rows, None]
                 )
-    return star(model, own @ covariance @ own.T), star(model, effective @ covariance @ effective.T)
+    plain = [matrix / widen[:, None] for matrix in (own, effective)]
+    tree, seen = (
+        star(model, matrix @ covariance @ matrix.T + unwidened @ considered @ unwidened.T)
+        for matrix, unwidened in zip((own, effective), plain, strict=True)
+    )
+    return tree, seen
+
+
+def _consider_covariance(fit: JointFit, keys: Sequence[Key]) -> Floats:
+    """What the held numbers add (Schmidt's consider covariance): K S K^T, where K is the result's change with them."""
+    equations = fit.solution.equations
+    rows = equations.layout.indices(keys)
+    added = np.zeros((len(rows), len(rows)))
+    for key, sigmas in fit.model.considered.items():
+        # Moving a prior's mean moves the result by the covariance with that number, times the prior's precision.
+        response = equations.global_covariance[np.ix_(rows, equations.layout.columns[key])] * sigmas / HELD_SIGMA**2
+        added += response @ response.T
+    return added
 
 
 def pixel_sigma(camera: Camera, camera_from_other: Transform, covariance: Floats, distance: float) -> float:

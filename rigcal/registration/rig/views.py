@@ -24,10 +24,38 @@ _PLANE_OUTLIER_SIGMAS = 4
 
 
 @dataclass(frozen=True, eq=False)
+class PatternMatch:
+    """The two ``rays`` meet the printed pattern at ``places``, which lie along its x axis.
+
+    ``covariance`` is over x and y of the first and y of the second. ``cover`` is the share of ink under each return.
+    """
+
+    rays: Floats
+    places: Floats
+    covariance: Floats
+    cover: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class ScanSighting:
-    """A candidate that was taken for the board, cut down to what the solver needs."""
+    """A candidate that was taken for the board, cut down to what the solver needs.
+
+    Ink reads longer than paper by ``dark_bias``. Ranges are levelled to a surface with the ``usual_cover`` of ink.
+    """
 
     found: BoardInScan
+    pattern: PatternMatch | None = None
+    dark_bias: float = 0
+    usual_cover: float = 0
+
+    @property
+    def own_dark_bias(self) -> float:
+        """How much longer ink reads than paper in this scan, by a regression beside its plane."""
+        assert self.pattern is not None
+        ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
+        # To first order, a range that is too long by d lowers the inverse range by d / range^2.
+        design = np.column_stack([rays * ranges[:, None] ** 2, -self.pattern.cover])
+        return float(np.linalg.lstsq(design, ranges)[0][3])
 
     @cached_property
     def edges(self) -> slice:
@@ -41,6 +69,8 @@ class ScanSighting:
         bow or a beam's bias, would otherwise pass for evidence on the range offset.
         """
         ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
+        if self.pattern:
+            ranges = ranges - self.dark_bias * (self.pattern.cover - self.usual_cover)
         kept = np.ones(len(ranges), bool)
         for _ in range(3):
             # On a plane 1 / range is linear in the ray, and this fit puts the noise along the ray, where it is.

@@ -41,17 +41,17 @@ class _Crossings:
 
 def find_charuco(grey: Floats, grey8: Image, spec: CharucoSpec) -> BoardInImage | None:
     layouts = [charuco_marker_squares(spec, legacy) for legacy in (False, True)]
-    xy = board_xy(spec) / spec.square
-    margin = (1 - spec.marker / spec.square) / 2
-    bit = spec.marker / spec.square / (marker_dictionary(spec.dictionary).markerSize + 2)
+    xy = board_xy(spec) / spec.square_sides
+    margin = (1 - spec.marker / spec.square_sides[0]) / 2
+    bit = spec.marker / spec.square_sides[0] / (marker_dictionary(spec.dictionary).markerSize + 2)
     for inverted in (False, True):
         decoded = decode_markers(grey8, spec.dictionary, inverted=inverted)
-        markers, layout = best_layout(decoded, layouts, spec.square)
+        markers, layout = best_layout(decoded, layouts, spec.square_sides[0])
         if len(markers.ids):
             # Markers sit in the light squares.
-            to_marker = layout[spec.first_id].mean(axis=0) / spec.square - (xy + 0.5)
+            to_marker = layout[spec.first_id].mean(axis=0) / spec.square_sides - (xy + 0.5)
             signs = (1 - 2 * (np.rint(to_marker.sum(axis=1)) % 2)) * (-1 if inverted else 1)
-            crossings = _Crossings(spec.square, xy, signs, margin, 0.42, margin + bit / 3)
+            crossings = _Crossings(spec.square_sides[0], xy, signs, margin, 0.42, margin + bit / 3)
             if seen := _find_crossings(grey, crossings, markers, layout):
                 return seen
     return None

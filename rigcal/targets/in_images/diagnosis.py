@@ -135,7 +135,7 @@ def _counts_that_fit(markers: Markers, spec: CharucoSpec | AprilGridSpec) -> str
         if isinstance(spec, CharucoSpec):
             counts = across, -(-2 * count // across)
             charuco = spec.model_copy(update={"squares": counts, "inner_corners": None, "first_id": first_id})
-            layouts, pitch = [charuco_marker_squares(charuco, legacy) for legacy in (False, True)], spec.square
+            layouts, pitch = [charuco_marker_squares(charuco, legacy) for legacy in (False, True)], spec.square_sides[0]
         else:
             counts = across, -(-count // across)
             grid = spec.model_copy(update={"tags": counts, "first_id": first_id})

@@ -9,7 +9,7 @@ from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
 from rigcal.targets.in_scans.edge_points import find_edge_points
-from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, TemplateMatch
+from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, TemplateMatch, flat_part
 from rigcal.targets.in_scans.patches import Patch, find_patches
 from rigcal.targets.in_scans.placing import place_templates
 from rigcal.targets.in_scans.shape import BoardShape
@@ -52,15 +52,21 @@ def measure_board_near(
 ) -> BoardInScan | None:
     """The board where it is predicted to a few centimetres and degrees, or None if it is not there.
 
-    The result keeps the prediction's axes, and so its numbering of the holes.
+    The result keeps the prediction's axes, and so its numbering of the holes. Where no edges show, as on a wall, it is
+    whatever is flat there, and only a pattern can prove it the board.
     """
     sweep, shape = RangeScan(scan), BoardShape.of(board, size)
     template = Template(np.zeros(2), 0, shape.usual / 2, shape.holes)
     rough = _measure(sweep, lidar_from_outline, template, shape, (0.1, 0.07, 0.05, 0.03, 0.02))
     match = rough and _measure(sweep, rough.pose, rough.template, shape, (0.02, 0.015))
     if match is None or match.see_through > 0.2 or match.agreeing.mean() < 0.4:
-        return None
+        return _without_edges(sweep, lidar_from_outline, shape)
     return match.result()
+
+
+def _without_edges(sweep: RangeScan, pose: Transform, shape: BoardShape) -> BoardInScan | None:
+    window = open_window(sweep, pose, shape.usual / 2, shape.border)
+    return None if window is None else flat_part(window, Template(np.zeros(2), 0, shape.usual / 2, shape.holes), shape)
 
 
 def _match(sweep: RangeScan, patch: Patch, shape: BoardShape) -> TemplateMatch | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
@@ -16,6 +17,13 @@ from rigcal.targets.in_scans.window import PlaneWindow
 
 # A weak return from a dark square can read this much too far.
 _DARK_ERROR = 0.12
+# Against an empty background, the returns within this many cells of an edge may read short. They hide nothing.
+MIXED_RIM = 1.5
+_CELLS_ACROSS = 35
+# In cells: the empty rim around a raster of the plane, and how far around a dark square its fringe lies.
+_RASTER_RIM = 2
+# A square on its corner spans this many of its sides.
+_DIAGONAL = 1.42
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +85,7 @@ def _ends_towards(sense: int, window: PlaneWindow, lines: ScanLines, shape: Boar
     following = np.searchsorted(off_keys, key[ends] + 0.05)
     clear_keys = key[off[np.abs(window.depth[off]) > _DARK_ERROR]]
     returns_in_gap = np.searchsorted(clear_keys, key[ends] + gaps) - np.searchsorted(clear_keys, key[ends] + 0.05)
-    # A short gap with no clear return in it is a dark square, unless it may be a hole.
-    longest_dark = 0.6 * shape.holes[:, 2].min() if len(shape.holes) else 0.35 * shape.scale
-    real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > longest_dark)
+    real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > shape.longest_dark)
     ends, following = ends[real], following[real]
 
     ahead = following[:, None] + np.arange(4)
@@ -127,10 +133,32 @@ def point_spacing(window: PlaneWindow) -> float:
     return side / float(np.sqrt(np.percentile(counts, 60)))
 
 
+def fringe_cell(window: PlaneWindow, shape: BoardShape) -> float:
+    """The side of the cells that a scattered cloud is thinned to, to find its fringe."""
+    return max(point_spacing(window), shape.scale / _CELLS_ACROSS)
+
+
+def in_dark_square(window: PlaneWindow, xy: Floats, cell: float, shape: BoardShape) -> Bools:
+    """Which places lie on, or in, a small gap that the plane encloses and that no ray passes through."""
+    counts = np.ceil(2 * window.half / cell).astype(int) + 2 * _RASTER_RIM
+
+    def cells(places: Floats) -> tuple[Ints, ...]:
+        return tuple(np.clip(((places + window.half) / cell).astype(int) + _RASTER_RIM, 0, counts - 1).T)
+
+    solid = np.zeros(counts, bool)
+    solid[cells(window.xy[window.on_plane])] = True
+    # Dark squares touch at their corners. Growing the plane by a cell parts them.
+    gaps, _ = ndimage.label(~ndimage.binary_dilation(solid))
+    spans = np.array([[part.stop - part.start for part in box] for box in ndimage.find_objects(gaps)])
+    dark = np.append(False, spans.max(axis=1) * cell < _DIAGONAL * shape.longest_dark)
+    dark[gaps[0, 0]] = False
+    dark[gaps[cells(window.xy[window.depth > _DARK_ERROR])]] = False
+    return ndimage.binary_dilation(dark[gaps], iterations=_RASTER_RIM)[cells(xy)]
+
+
 def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     """Returns whose neighbours all lie to one side. They are good enough to place the template, and no better."""
-    spacing = point_spacing(window)
-    cell = max(spacing, shape.scale / 35)
+    cell = fringe_cell(window, shape)
     xy = window.xy[window.on_plane]
     xy = xy[grid_cells(xy, cell)[0]]
     if len(xy) < 20:
@@ -142,8 +170,10 @@ def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     widest = openings[rows].argmax(axis=1)
     outwards = bearings[rows, widest] + openings[rows, widest] / 2
     xy, steps = xy[rows], cell * np.column_stack([np.cos(outwards), np.sin(outwards)])
+    real = ~in_dark_square(window, xy + steps, cell, shape)
+    xy, steps = xy[real], steps[real]
     blocked = (np.abs(xy + 2 * steps) > window.half).any(axis=1)
     in_front = window.xy[window.depth < -1.5 * window.tolerance]
     if len(in_front):
-        blocked |= KDTree(in_front).query(xy + steps)[0] < 1.5 * cell
+        blocked |= KDTree(in_front).query(xy + (MIXED_RIM + 1.5) * steps)[0] < 1.5 * cell
     return EdgePoints((xy + steps / 2)[~blocked], steps[~blocked], int(blocked.sum()))

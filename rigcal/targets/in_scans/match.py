@@ -9,9 +9,11 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, rms
 from rigcal.geometry.hulls import turn
+from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.placing import settle_free_sides
+from rigcal.targets.in_scans.shades import lost_returns, shades_of
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDES, Template
 from rigcal.targets.in_scans.window import MIN_POINTS, PlaneWindow
@@ -20,6 +22,10 @@ from rigcal.targets.observations import BoardInScan
 MIN_EDGE_POINTS = 4
 # Returns this close to an edge may be mixed with the background.
 _EDGE_INSET = 0.012
+# More returns than this add time and no accuracy, as a scan's own error outweighs their noise.
+MAX_POINTS = 4000
+# Returns that spread less than this share of the board's short side, one sigma, lie on one line.
+MIN_SPREAD = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +107,29 @@ class TemplateMatch:
     def result(self) -> BoardInScan:
         window, edge_points = self.window, self.edge_points.select(self.agreeing)
         distances, _, edges = self.template.nearest(edge_points.xy, edge_points.outwards)
+        kept, lost = scattered_picks(int(self.on_board.sum()), MAX_POINTS), lost_returns(window)
+        lost = lost[self.template.nearest(lost)[0] < -_EDGE_INSET]
+        lost = lost[scattered_picks(len(lost), len(lost) * len(kept) // int(self.on_board.sum()))]
         return BoardInScan(
-            points=window.sweep.points[window.indices[self.on_board]],
+            points=window.sweep.points[window.indices[self.on_board][kept]],
             edge_rays=window.rays_to(edge_points.xy),
             edge_steps=window.rays_to(edge_points.xy + edge_points.steps / 2)
             - window.rays_to(edge_points.xy - edge_points.steps / 2),
             edge_holes=np.maximum(edges - SIDES, -1),
             lidar_from_outline=self.pose,
             size=(2 * float(self.template.half[0]), 2 * float(self.template.half[1])),
-            misfit=rms(distances),
+            misfit=rms(distances) if len(distances) else 0,
+            shades=shades_of(window, self.on_board)[kept],
+            lost_rays=window.rays_to(lost),
+            spin_axis=np.zeros(3) if window.lines is None else window.lines.axis,
         )
+
+
+def flat_part(window: PlaneWindow, template: Template, shape: BoardShape) -> BoardInScan | None:
+    """The returns on a template that no edges mark. None unless they span a plane."""
+    nothing = np.zeros((0, 2))
+    match = TemplateMatch(window, EdgePoints(nothing, nothing), template, shape, np.zeros(0, bool))
+    places = window.xy[match.on_board]
+    if len(places) < MIN_POINTS or np.linalg.eigvalsh(np.cov(places.T))[0] < (MIN_SPREAD * shape.scale) ** 2:
+        return None
+    return match.result()

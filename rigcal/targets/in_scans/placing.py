@@ -7,7 +7,8 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
-from rigcal.targets.in_scans.edge_points import EdgePoints
+from rigcal.targets.in_scans.edge_points import EdgePoints, fringe_cell, in_dark_square
+from rigcal.targets.in_scans.shades import lost_returns
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDE_NORMALS, SIDES, Template, fit_template, squareness
 from rigcal.targets.in_scans.window import PlaneWindow
@@ -33,7 +34,8 @@ def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardSh
     free = _of_any_size(merits, offsets, shape)
     if not len(shape.holes):
         # A head above the board may lie on its plane. The rays that pass between the two give it away.
-        through = window.xy[window.behind & (free.nearest(window.xy)[0] < -width)]
+        through = np.vstack([window.xy[window.behind], _into_the_void(window, shape)])
+        through = through[free.nearest(through)[0] < -width]
         if (share := len(through) / window.on_plane.sum()) > 0.03:
             merits -= 3 * min(share, 0.3) * _share_within(through, offsets)
             free = _of_any_size(merits, offsets, shape)
@@ -48,6 +50,14 @@ def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardSh
             for start in templates
         ]
     return templates
+
+
+def _into_the_void(window: PlaneWindow, shape: BoardShape) -> Floats:
+    """Where rays of a scattered cloud met nothing at all, but for those that a dark square swallowed."""
+    if window.lines is not None:
+        return np.zeros((0, 2))
+    lost = lost_returns(window)
+    return lost[~in_dark_square(window, lost, fringe_cell(window, shape), shape)]
 
 
 def settle_free_sides(template: Template, window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> Template:

@@ -12,6 +12,9 @@ from rigcal.targets.board import Board
 # A board of unknown size is usually a little larger than its pattern, and is looked for up to this many times it.
 _USUAL_BORDER = 1.2
 _WIDEST_BORDER = 2.2
+# No dark square is longer than this share of the board's short side, or of its smallest hole's radius.
+_DARK_SHARE = 0.35
+_DARK_SHARE_OF_HOLE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,11 @@ class BoardShape:
     def border(self) -> float:
         """How far past the board to look."""
         return 0.25 * self.scale
+
+    @property
+    def longest_dark(self) -> float:
+        """A shorter gap in the returns is a dark square, unless it may be a hole."""
+        return float(_DARK_SHARE_OF_HOLE * self.holes[:, 2].min() if len(self.holes) else _DARK_SHARE * self.scale)
 
     def size_error(self, size: Floats) -> Floats:
         """By what share (..., 2) sizes miss the allowed ones. Among those, the usual one is slightly preferred."""

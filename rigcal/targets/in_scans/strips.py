@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Floats, Ints, unit
 from rigcal.geometry.hulls import turn
-from rigcal.targets.in_scans.edge_points import EdgePoints, point_spacing
+from rigcal.targets.in_scans.edge_points import MIXED_RIM, EdgePoints, in_dark_square, point_spacing
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDES, Template
 from rigcal.targets.in_scans.window import PlaneWindow
@@ -14,6 +14,7 @@ def strip_edge_points(window: PlaneWindow, template: Template, shape: BoardShape
     spacing = point_spacing(window)
     # A wide strip holds a return close to the edge; a narrow one follows a rim.
     width = float(np.clip(4 * spacing, shape.scale / 30, shape.scale / 4))
+    cell = max(spacing, width / 2)
     usual_gap = spacing**2 / width
     band = max(0.06 * shape.scale, 5 * usual_gap)
     distances, normals, edges = template.nearest(window.xy)
@@ -28,6 +29,11 @@ def strip_edge_points(window: PlaneWindow, template: Template, shape: BoardShape
         if not len(on):
             continue
         last, beyond = strip[on[-1]], strip[on[-1] + 1 :]
+        past = distances[beyond] - distances[last]
+        in_front = ~window.behind[beyond]
+        if in_front.any() and past[in_front].max() < MIXED_RIM * cell:
+            last = beyond[in_front][-1]
+            beyond = beyond[np.flatnonzero(in_front)[-1] + 1 :]
         beyond = beyond[distances[beyond] < distances[last] + 6 * usual_gap]
         if distances[last] > 0.8 * band or not window.behind[beyond[:2]].all():
             blocked += 1
@@ -36,7 +42,8 @@ def strip_edge_points(window: PlaneWindow, template: Template, shape: BoardShape
         # With no return beyond, the edge is on average one usual gap further out.
         gaps.append(max(distances[beyond[0]] - distances[last], 1e-5) if len(beyond) else 2 * usual_gap)
     steps = normals[lasts] @ turn(template.angle).T * np.array(gaps)[:, None]
-    return EdgePoints(window.xy[lasts] + steps / 2, steps, blocked)
+    real = ~in_dark_square(window, window.xy[lasts] + cell * unit(steps), cell, shape)
+    return EdgePoints((window.xy[lasts] + steps / 2)[real], steps[real], blocked)
 
 
 def _strips(template: Template, xy: Floats, edges: Ints, width: float) -> Ints:

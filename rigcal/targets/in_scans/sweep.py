@@ -27,6 +27,7 @@ class RangeScan:
         self.points: Floats = points if real.all() else points[real]
         self.ranges: Floats = ranges[real]
         self.ring = None if scan.ring is None else scan.ring[real]
+        self.intensity = None if scan.intensity is None else scan.intensity[real]
         self.rays = self.points / self.ranges[:, None]
 
     def axes(self) -> Iterator[Floats]:
@@ -53,7 +54,7 @@ class RangeScan:
         for tolerance in (0.1, 0.05, 0.02):
             along = chords.reshape(-1, 3)[np.abs(directions @ axis) < tolerance]
             axis = np.linalg.eigh(along.T @ along)[1][:, 0]
-        return [axis]
+        return [axis * np.sign(axis[np.abs(axis).argmax()])]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
@@ -19,10 +20,10 @@ from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
 from rigcal.registration.rig.result import Method
 from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
-from rigcal.targets.observations import BoardInScan, Dropped
+from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.verdict import Finding
 from rigcal.workflows.observing.fits import check_models, fit_cameras, views_with_motion
-from rigcal.workflows.observing.observe import Observations, observe
+from rigcal.workflows.observing.observe import Observations, observe, with_boards_on_walls
 
 # A board's motion is carried this far in time, and no further, without pairing the samples anew.
 _LONGEST_CARRY = 0.06
@@ -118,10 +119,16 @@ def solve_views(
         scan = seen.scan(view.name, lidar)
         return measure_board_near(scan, seen.boards[view.board], expected, size) if scan else None
 
+    def solved(views: Sequence[View]) -> BoardResult:
+        helpers: dict[str, Any] = {"second_look": second_look, "read_image": seen.grey_image}
+        return calibrate_on_boards(
+            seen.boards, views, fits, lidars, method=method, range_offsets=range_offsets, **helpers
+        )
+
     views, lidars = views_with_motion(seen, fits), list(seen.recording.lidars)
-    result = calibrate_on_boards(
-        seen.boards, views, fits, lidars, method=method, second_look=second_look, range_offsets=range_offsets
-    )
+    result = solved(views)
+    if (fuller := with_boards_on_walls(seen, views, result.poorly_linked(views, lidars))) is not None:
+        result = max(result, solved(fuller), key=lambda one: one.sighting_count)
     if result.rig and result.rig.method != method:
         raise InputError(f"The method '{method}' needs a camera and a LiDAR that share three views. Use 'joint'.")
     return BoardStage(seen, fits, result, dict(result.estimate.time_offsets))

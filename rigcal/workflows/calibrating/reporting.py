@@ -11,7 +11,7 @@ from rigcal.arrays import Floats
 from rigcal.config.rig import Rig
 from rigcal.models.lidar import Lidar
 from rigcal.progress import map_on_all_cores
-from rigcal.registration.rig.model import RANGE_OFFSET, RigModel
+from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.views import LinkedView
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.frame_tree_sections import frame_tree_figures, frame_tree_section
@@ -71,7 +71,7 @@ def _in_root(seen: Observations, model: RigModel, view: LinkedView) -> tuple[Flo
     """A view's scans, and where its grazing rays meet the plane of the board's own points."""
     points, edges = list[Floats](), list[Floats]()
     for name, sighting in view.scans.items():
-        lidar = Lidar(model.vectors["lidar", name][RANGE_OFFSET])
+        lidar = Lidar(model.range_offset(name))
         if scan := seen.scan(view.name, name):
             points.append(model.poses[name].apply(lidar.correct(scan.points)))
         edges.append(model.poses[name].apply(lidar.correct(sighting.found.edge_points[sighting.edges])))

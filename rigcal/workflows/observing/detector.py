@@ -27,8 +27,8 @@ from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.in_images.detect import find_boards_in_image
 from rigcal.targets.in_scans.detect import find_board_in_scan
+from rigcal.targets.making import make_board
 from rigcal.targets.observations import BoardInImage, BoardInScan
-from rigcal.targets.patterns import make_board
 
 _KEPT_SECONDS = 30 * 86400
 Records = list[dict[str, Any]]
@@ -57,13 +57,13 @@ class Detector:
 
         return [
             BoardInScan(
-                record["points"],
-                record["edge_rays"],
-                record["edge_steps"],
-                record["edge_holes"],
-                Transform(record["lidar_from_outline"]),
-                (float(record["size"][0]), float(record["size"][1])),
-                float(record["misfit"]),
+                **record
+                | {
+                    "lidar_from_outline": Transform(record["lidar_from_outline"]),
+                    "size": (float(record["size"][0]), float(record["size"][1])),
+                    "misfit": float(record["misfit"]),
+                    "lag": 0.0,
+                }
             )
             for record in self._remembered(detect, self.specs[board], list(vars(scan).values()))
         ]

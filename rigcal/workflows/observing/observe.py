@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigcal.arrays import Image
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
@@ -15,9 +16,11 @@ from rigcal.models.optics.camera import Camera
 from rigcal.models.scan import Scan
 from rigcal.progress import map_on_all_cores
 from rigcal.recording.recording import Recording, open_recording
+from rigcal.sensors.cameras.images import to_grey8
 from rigcal.sensors.source import Sample
 from rigcal.sync.pairing import Group
 from rigcal.targets.board import Board
+from rigcal.targets.in_scans.on_walls import find_pattern_in_scan
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.workflows.observing.cameras import (
     CameraLooks,
@@ -46,6 +49,11 @@ class Observations:
     known: Mapping[str, Camera | None]
     dropped: Sequence[Dropped]
     scans: ScanReader
+
+    def grey_image(self, view: str, camera: str) -> Image | None:
+        """None for a camera whose corners came as a table."""
+        source = self.recording.cameras.get(camera)
+        return to_grey8(source.read(self.shots[view].images[camera])) if source else None
 
     def scan(self, view: str, lidar: str) -> Scan | None:
         """The scan that this view's board was looked for in."""
@@ -101,6 +109,28 @@ def observe(
     views, problems = _with_scans(scans, shots, footage, detector)
     by_name = {shot.name: shot for shot in shots}
     return Observations(recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans)
+
+
+def with_boards_on_walls(seen: Observations, views: Sequence[View], lidars: Sequence[str]) -> list[View] | None:
+    """The views, with the boards that these LiDARs show only by their pattern. None if there are none."""
+    places = [
+        (index, lidar)
+        for index, view in enumerate(views)
+        for lidar in lidars
+        if lidar in seen.shots[view.name].scans and view.motion is None
+    ]
+
+    def search(place: tuple[int, str]) -> list[BoardInScan]:
+        view = views[place[0]]
+        scan = seen.scan(view.name, place[1])
+        return find_pattern_in_scan(scan, seen.boards[view.board]) if scan else []
+
+    fuller, results = list(views), list(map_on_all_cores(search, places, "Boards on walls"))
+    for (index, lidar), found in zip(places, results, strict=True):
+        if found:
+            scans = fuller[index].scans
+            fuller[index] = replace(fuller[index], scans={**scans, lidar: [*found, *scans.get(lidar, ())]})
+    return fuller if any(results) else None
 
 
 def _is_dense(groups: Sequence[Group]) -> bool:

@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from rigcal.arrays import Floats, rms, unit
-from rigcal.optim.least_squares import Solution, State
+from rigcal.optim.least_squares import Prior, Solution, State
 from rigcal.optim.normal_equations import ResidualBlock
-from rigcal.registration.rig.model import BEAM_WIDTH_BIAS, BEAM_WIDTH_SLOPE, CENTRE, SIZE, SKEW, RigModel
+from rigcal.registration.rig.model import CENTRE, SIZE, SKEW, RigModel
 from rigcal.registration.rig.terms.base import BoardTerm, ErrorFigure, Outlier, TermInputs, winsorised
 from rigcal.registration.rig.terms.ray_hits import RayHits, RayResiduals, ScanGroup, owners_of
 from rigcal.registration.rig.terms.scan_error import scan_outlier, used_freedom
+from rigcal.registration.rig.views import LinkedView
 
 # Both in standard deviations of one edge point. A scan is an outlier when most of its edge points are past the limit.
 _ROBUST_SCALE = 3.0
@@ -22,14 +23,20 @@ _OUTLIER_LIMIT = 4
 MIN_NOISE = 5e-4
 # The share of the edge points that a summary counts: hands and stands put some far off the outline.
 _SUMMARISED_SHARE = 0.9
+# How much LiDARs differ, in metres and in metres a metre of range: in their beam-width bias, and in their edges' lag.
+_BEAM_WIDTH_SIGMAS = (0.008, 0.002)
+LAG_SIGMAS = (0.01, 0.004)
+# All edge points of a scan err together by about this against its pattern, in metres: hands, mixed returns, blooming.
+_COMMON_ERROR = 0.004
 
 
 class EdgeTerm(BoardTerm):
-    """r = (d(p - e) - w0 - w1 rho) / sqrt(s^2 / 12 + sigma^2).
+    """r = (d(p - e) - w0 - w1 rho + (l0 + l1 rho) t) / sqrt(s^2 / 12 + sigma^2).
 
     p is where an edge ray meets the board's plane, at the range rho, and e is the scan's own error within that plane.
-    d is the signed distance past the outline, or into a hole. w0 + w1 rho is the beam-width bias. The true crossing
-    lies anywhere within the firing step, which spans s across the edge.
+    d is the signed distance past the outline, or into a hole. w0 + w1 rho is the beam-width bias. Leading and
+    trailing edges may differ by a lag l0 + l1 rho along the scan line, whose part across the edge is t. The true
+    crossing lies anywhere within the firing step, which spans s across the edge.
     """
 
     kind = "edge"
@@ -46,16 +53,27 @@ class EdgeTerm(BoardTerm):
         hits, measured = self._measure(state)
         spans = hits.ranges * (measured.d_ray * hits.to_board_axes(steps)).sum(axis=1)
         self._sigmas = np.sqrt(spans**2 / 12 + sigma**2)
+        # With no pattern the scan's own error takes up what its edges have in common. Beside one, n edge points must
+        # count for no more than that allows, which is the design effect of a cluster sample.
+        counts = np.array([len(own) * bool(one.pattern) for own, one in zip(rays, group.sightings, strict=True)])
+        self._weighing_sigmas = np.sqrt(self._sigmas**2 + counts[self._owners] / 2 * _COMMON_ERROR**2)
 
     @classmethod
     def build(cls, inputs: TermInputs) -> list[Self]:
-        return [cls(group, cls.noise(inputs.model, group.lidar)[0], inputs.state) for group in inputs.scan_groups]
+        groups = [group for group in inputs.scan_groups if any(len(one.found.edge_rays) for one in group.sightings)]
+        return [cls(group, cls.noise(inputs.model, group.lidar)[0], inputs.state) for group in groups]
+
+    @classmethod
+    def priors(cls, model: RigModel, views: Sequence[LinkedView]) -> list[Prior]:
+        """The lag starts held: without a pattern to tell it from, it is a rotation of the LiDAR."""
+        widths = [Prior.about(("beam_width", lidar), [0, 0], _BEAM_WIDTH_SIGMAS) for lidar in model.lidars]
+        return [*widths, *(Prior.held(("edge_lag", lidar), [0, 0]) for lidar in model.lidars)]
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         hits, measured = self._measure(state)
         if not jacobians:
-            return ResidualBlock((measured.residuals / self._sigmas)[:, None], robust_scale=_ROBUST_SCALE)
-        return hits.block(measured, self._sigmas, _ROBUST_SCALE)
+            return ResidualBlock((measured.residuals / self._weighing_sigmas)[:, None], robust_scale=_ROBUST_SCALE)
+        return hits.block(measured, self._weighing_sigmas, _ROBUST_SCALE)
 
     @classmethod
     def estimate_noise(cls, terms: Sequence[Self], model: RigModel, solution: Solution) -> Floats | None:
@@ -77,7 +95,8 @@ class EdgeTerm(BoardTerm):
             for owner, view in enumerate(term._group.views):
                 own = term._owners == owner
                 stray = own & (distances > _OUTLIER_LIMIT * term._sigmas)
-                if 2 * stray.sum() > own.sum():
+                # A scan whose pattern matches has found the board, whatever hides its edges.
+                if 2 * stray.sum() > own.sum() and not term._group.sightings[owner].pattern:
                     yield scan_outlier(view, term.sensor, f"its edges lie {1e3 * np.median(distances[stray]):.0f} mm")
 
     def view_errors(self, state: State) -> Iterator[tuple[int, Floats]]:
@@ -94,20 +113,19 @@ class EdgeTerm(BoardTerm):
     def _measure(self, state: State) -> tuple[RayHits, RayResiduals]:
         board, rim = self._group.board, self._on_rim
         hits = RayHits(self._group, state, self._owners, self._rays)
-        d_roll = hits.points[:, 1::-1] * (-1, 1)
-        points = hits.points[:, :2] - hits.scan_errors[:, 3:5] - hits.scan_errors[:, 2:3] * d_roll
-        outside, normals, d_outline = _outside_outline(points, state.vectors["outline", board.name])
+        places = hits.places
+        outside, normals, d_outline = _outside_outline(places, state.vectors["outline", board.name])
         if rim.any():
-            outside[rim], normals[rim] = _inside_holes(points[rim], board.holes)
+            outside[rim], normals[rim] = _inside_holes(places[rim], board.holes)
             d_outline[rim] = 0
-        d_scan_error = np.zeros((len(points), 6))
-        d_scan_error[:, 2], d_scan_error[:, 3:5] = -(normals * d_roll).sum(axis=1), -normals
-        d_lidar = np.zeros((len(outside), 3))
-        d_lidar[:, BEAM_WIDTH_BIAS], d_lidar[:, BEAM_WIDTH_SLOPE] = -1, -hits.ranges
-        d_ray = np.column_stack([normals, -(normals * hits.rays[:, :2]).sum(axis=1) / hits.cosines])
-        d_global = {("lidar", self.sensor): d_lidar, ("outline", board.name): d_outline}
-        residuals = outside + d_lidar @ state.vectors["lidar", self.sensor]
-        return hits, RayResiduals(residuals, d_ray, d_global, d_scan_error)
+        d_ray, d_scan_error = hits.in_plane_jacobians(normals)
+        with_range = np.column_stack([np.ones(len(places)), hits.ranges])
+        d_global = {
+            ("beam_width", self.sensor): -with_range,
+            ("edge_lag", self.sensor): with_range * hits.along_scan_line(d_ray)[:, None],
+        }
+        residuals = outside + sum(d @ state.vectors[key] for key, d in d_global.items())
+        return hits, RayResiduals(residuals, d_ray, d_global | {("outline", board.name): d_outline}, d_scan_error)
 
 
 def _outside_outline(points: Floats, outline: Floats) -> tuple[Floats, Floats, Floats]:

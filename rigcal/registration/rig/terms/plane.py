@@ -11,7 +11,6 @@ from rigcal.arrays import Floats, unit
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import Key, ResidualBlock
 from rigcal.registration.reprojection import flex_basis
-from rigcal.registration.rig.model import RANGE_OFFSET
 from rigcal.registration.rig.terms.base import BoardTerm, ErrorFigure, TermInputs
 from rigcal.registration.rig.terms.ray_hits import RayHits, RayResiduals, ScanGroup, owners_of
 
@@ -54,7 +53,7 @@ class PlaneTerm(BoardTerm):
         board, count = self._group.board, len(self._rays)
         hits = RayHits(self._group, state, self._owners, self._rays)
         d_global: dict[Key, Any] = {
-            ("lidar", self.sensor): np.outer(np.ones(count), -np.eye(3)[RANGE_OFFSET]),
+            ("range_offset", self.sensor): -np.ones((count, 1)),
             ("scale", board.name): -self._ranges[:, None],
         }
         if ("flex", board.name) in state.vectors:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,10 @@ class ScanGroup:
     columns: Ints
     clock: str | None
     motions: Floats
+
+    @cached_property
+    def spin_axes(self) -> Floats:
+        return np.array([sighting.found.spin_axis for sighting in self.sightings])
 
     def travel(self, state: State) -> tuple[Floats, Floats]:
         """Each board's step from its image to its scan, and its velocity by then."""
@@ -102,6 +107,27 @@ class RayHits:
         self.ranges = -start[:, 2] / self.cosines
         self.scan_errors = group.scan_errors(state)[owners]
         self.points = start + self.ranges[:, None] * self.rays
+
+    @property
+    def places(self) -> Floats:
+        """x and y of each hit, with its scan's own error within the plane taken out."""
+        return self.points[:, :2] - self.scan_errors[:, 3:5] - self.scan_errors[:, 2:3] * self._d_roll
+
+    @property
+    def _d_roll(self) -> Floats:
+        return self.points[:, 1::-1] * (-1, 1)
+
+    def in_plane_jacobians(self, directions: Floats) -> tuple[Floats, Floats]:
+        """``d_ray`` and ``d_scan_error`` of the places, measured along these (N, 2) directions."""
+        d_ray = np.column_stack([directions, -(directions * self.rays[:, :2]).sum(axis=1) / self.cosines])
+        d_scan_error = np.zeros((len(directions), SCAN_ERROR_SIZE))
+        d_scan_error[:, 2], d_scan_error[:, 3:5] = -(directions * self._d_roll).sum(axis=1), -directions
+        return d_ray, d_scan_error
+
+    def along_scan_line(self, d_ray: Floats) -> Floats:
+        """Each residual's change as its hit moves along its scan line, square to the ray. Zero with no lines."""
+        axes = self.to_board_axes(self._group.spin_axes[self._owners])
+        return np.einsum("ni,ni->n", np.cross(axes, self.rays), d_ray)
 
     def to_board_axes(self, vectors: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self._rotations, vectors @ self._lidar.rotation.T)
