@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    BeforeValidator,
     Discriminator,
     PositiveFloat,
     PositiveInt,
@@ -74,16 +75,23 @@ class SourceSpec(Schema):
 class CameraSpec(SourceSpec):
     type: Annotated[Literal["camera"], AnyCase] = "camera"
     intrinsics: Intrinsics | None = None
+    refine_intrinsics: bool = False
     model: Annotated[str, AnyCase] = "auto"
     image_size: tuple[PositiveInt, PositiveInt] | None = None
     mask: RigPath | None = None
     guess: PoseSpec | None = None
 
 
+def _as_pose(given: Any) -> Any:
+    return {"translation": given} if isinstance(given, list | tuple) else given
+
+
 class LidarSpec(SourceSpec):
     type: Annotated[Literal["lidar"], AnyCase] = "lidar"
     guess: PoseSpec | None = None
     calibrate_beams: bool = False
+    # The sensor's pose in the frame of its points, for scans that were moved. Three numbers are a translation.
+    origin: Annotated[PoseSpec | None, BeforeValidator(_as_pose)] = None
 
 
 class NavigationSpec(SourceSpec):

@@ -130,7 +130,8 @@ def _describe_lidar(lidar: Lidar) -> dict[str, Any]:
         ).model_dump()
         for beam in lidar.beams
     ]
-    return {"range_offset": lidar.range_offset} | ({"beams": beams} if beams else {})
+    origin = {"origin": list(lidar.origin)} if any(lidar.origin) else {}
+    return {"range_offset": lidar.range_offset} | origin | ({"beams": beams} if beams else {})
 
 
 def _lidar_from(entry: LidarEntry) -> Lidar:
@@ -143,4 +144,4 @@ def _lidar_from(entry: LidarEntry) -> Lidar:
         )
         for beam in entry.beams
     )
-    return Lidar(entry.range_offset, tuple(beams))
+    return Lidar(entry.range_offset, tuple(beams), entry.origin)

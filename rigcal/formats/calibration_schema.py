@@ -38,6 +38,7 @@ class BeamEntry(Schema):
 class LidarEntry(Schema):
     range_offset: float = 0
     beams: tuple[BeamEntry, ...] = ()
+    origin: tuple[float, float, float] = (0, 0, 0)
 
 
 class FindingEntry(Schema):

@@ -103,6 +103,18 @@ class FrameTree:
             return FrameTree(self.root, joints)
         return FrameTree(self.root, joints, block_diag(self._covariance_or_zero(), branch._covariance_or_zero()))
 
+    def with_frame_redefined(self, frame: str, old_from_new: Transform) -> FrameTree:
+        """The same rig, with another frame of that body under the old one's name."""
+        spare = max(self.frames, key=len) + "'"
+        grown = self.attached(spare, Joint(frame, old_from_new))
+        swapped, back = {frame: spare}, {spare: frame}
+        parents = {swapped.get(child, child): swapped.get(j.parent, j.parent) for child, j in self.joints.items()}
+        hung = grown.with_parents(swapped.get(self.root, self.root), parents)
+        joints = {
+            back.get(c, c): Joint(back.get(j.parent, j.parent), j.parent_from_child) for c, j in hung.joints.items()
+        }
+        return FrameTree(self.root, joints, hung.joint_covariance)
+
     def with_moved(self, moved: FrameTree) -> FrameTree:
         """Those frames move alone, against that tree's root. Every other stays put, whatever hangs from what."""
         staying = [frame for frame in self.frames if frame not in moved.frames]

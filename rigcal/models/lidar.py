@@ -1,6 +1,6 @@
 """A LiDAR's own errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,14 +20,20 @@ class Beam:
 
 @dataclass(frozen=True)
 class Lidar:
-    """``range_offset`` is what every range reads too much, in metres; ``beams`` come on top of it."""
+    """``range_offset`` is what every range reads too much, in metres; ``beams`` come on top of it.
+
+    ``origin`` is where the rays start, for scans that were moved to another frame.
+    """
 
     range_offset: float = 0
     beams: tuple[Beam, ...] = ()
+    origin: tuple[float, float, float] = (0, 0, 0)
 
     def correct(self, points: ArrayLike) -> Floats:
         """(N, 3) points with the errors taken out. Each belongs to the beam nearest its elevation."""
         measured = np.asarray(points, dtype=float)
+        if any(self.origin):
+            return replace(self, origin=(0, 0, 0)).correct(measured - self.origin) + self.origin
         if not self.beams:
             ranges = np.sqrt(np.einsum("...i,...i", measured, measured))
             shrink = np.divide(self.range_offset, ranges, out=np.zeros_like(ranges), where=ranges > 0)

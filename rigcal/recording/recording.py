@@ -1,6 +1,7 @@
 """The one way into a rig's data: its sources opened, their samples on one timeline, and paired."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from rigcal.formats.calibration import Calibration
     from rigcal.geometry.trajectory import Trajectory
 
+_SCANS_TRIED = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
@@ -48,6 +51,13 @@ class Recording:
     def scan(self, lidar: str, index: int) -> Scan:
         """A scan whose points' times are on the timeline."""
         return self._placed(lidar, index, self.lidars[lidar].read(index))
+
+    def first_scan(self, lidar: str) -> Scan | None:
+        """Of the first few, the first that can be read. Whoever needs the others will say what is wrong with them."""
+        for index in range(min(len(self.samples[lidar]), _SCANS_TRIED)):
+            with suppress(InputError):
+                return self.scan(lidar, index)
+        return None
 
     def scans(self, lidar: str, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, Scan]]:
         """A stretch of scans with their indices. An unreadable one is named in a warning and skipped."""
@@ -100,6 +110,8 @@ class Recording:
         return trajectory if offset is None else replace(trajectory, times=trajectory.times - offset)
 
     def _placed(self, lidar: str, index: int, scan: Scan) -> Scan:
+        if origin := self.rig.lidars[lidar].origin:
+            scan = replace(scan, points=origin.transform.inverse().apply(scan.points))
         times = self.times[lidar]
         return scan if times is None else on_timeline(scan, self.samples[lidar][index], float(times[index]))
 

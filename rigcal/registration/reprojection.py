@@ -36,7 +36,8 @@ class ReprojectionTerm:
     (x, y, z) is a corner on its board, and f the board's flex. ``sightings`` are (view index, board index, corners).
 
     The unknowns are ("pose", name), which is root_from_camera, ("camera", name) and ("flex", board.name). Where the
-    state lacks one, the camera is the root, is held fixed, or the board is flat.
+    state lacks one, the camera is the root, is held fixed, or the board is flat. ("stretch", board.name) lengthens
+    the board along y.
     """
 
     def __init__(
@@ -59,6 +60,8 @@ class ReprojectionTerm:
             for at in {at for _, at, _ in ordered}
         }
 
+        self._on_board = {("stretch", boards[at].name): board_of == at for at in {at for _, at, _ in ordered}}
+
     def camera_at(self, state: State) -> Camera:
         values = state.vectors.get(("camera", self.name))
         return self.camera if values is None else self.camera.with_parameters(values)
@@ -79,6 +82,9 @@ class ReprojectionTerm:
         if flexing:
             d_height = np.einsum("nij,nj->ni", d_points, board_normals)[..., None]
             d_global |= {key: d_height * self._flex_bases[key][:, None] for key in flexing}
+        for key in self._on_board.keys() & state.vectors.keys():
+            y_axes = self._boards_in_camera(state)[self.views, :3, 1]
+            d_global[key] = d_points @ (y_axes * (self.points[:, 1] * self._on_board[key])[:, None])[..., None]
         d_local = pose_jacobian(d_points, from_board_origin)
         if pose_key in state.poses:
             # Steps are along the root's axes.
@@ -89,12 +95,16 @@ class ReprojectionTerm:
             (pixels - self.pixels) / self.sigma, d_global, self.views, d_local, robust_scale=_ROBUST_SCALE
         )
 
+    def _boards_in_camera(self, state: State) -> Floats:
+        pose = state.poses.get(("pose", self.name))
+        return state.local_poses if pose is None else pose.inverse().matrix @ state.local_poses
+
     def _place(self, state: State) -> tuple[Floats, Floats, Floats]:
         """Along the camera's axes: each corner, its offset from its board's origin, and that board's normal."""
-        pose = state.poses.get(("pose", self.name))
-        camera_from_boards = state.local_poses if pose is None else pose.inverse().matrix @ state.local_poses
-        x_axes, y_axes, normals, origins = camera_from_boards[:, :3].transpose(2, 1, 0).take(self.views, axis=2)
+        axes = self._boards_in_camera(state)[:, :3].transpose(2, 1, 0)
+        x_axes, y_axes, normals, origins = axes.take(self.views, axis=2)
         x, y, z = self.points.T
+        y = y * (1 + sum(on * state.vectors[key] for key, on in self._on_board.items() if key in state.vectors))
         z = z + sum(basis @ state.vectors[key] for key, basis in self._flex_bases.items() if key in state.vectors)
         offsets = x * x_axes + y * y_axes + z * normals
         return (offsets + origins).T, offsets.T, normals.T

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, rectify
 from rigcal.registration.rig.left_out import ViewError, summarise
@@ -125,5 +126,5 @@ def _stereo_figures(rig: SolvedRig, first: str, second: str) -> dict[str, Any]:
     return figures
 
 
-def _mm(metres: float | None) -> float | None:
+def _mm(metres: Floats | float | None) -> float | None:
     return None if metres is None else 1e3 * float(metres)

@@ -1,6 +1,8 @@
 """A board's geometry, as the solvers need it, whatever is printed on it."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,3 +32,21 @@ class Board:
     symmetries: dict[int, Ints] = field(default_factory=dict)
     inks: tuple[Ink, ...] = ()
     outline_centre: tuple[float, float] | None = None
+    # By what share the print was found to be longer along y than its target says.
+    stretch: float = 0
+
+    def stretched(self, share: float) -> Board:
+        """Either side may be the one that is wrong, so each takes half."""
+        factors = (1 + share) ** np.array([-0.5, 0.5])
+        inks = tuple(
+            Ink(ink.boxes * np.tile(factors, 2), ink.discs * (*factors, 1), ink.feature, ink.inverted)
+            for ink in self.inks
+        )
+        width, height = (factors * self.pattern_size).tolist()
+        return replace(
+            self,
+            points=self.points * (*factors, 1),
+            pattern_size=(width, height),
+            inks=inks,
+            stretch=(1 + self.stretch) * (1 + share) - 1,
+        )

@@ -20,17 +20,23 @@ from rigcal.workflows.calibrating.solving import solve_rig
 
 
 def calibrate(
-    rig: StrPath, output: StrPath | None = None, *, method: Method = "joint", force: bool = False, cache: bool = True
+    rig: StrPath,
+    output: StrPath | None = None,
+    *,
+    method: Method = "joint",
+    force: bool = False,
+    cache: bool = True,
+    from_view: str | None = None,
 ) -> Calibration:
     """Calibrate the sensors of a rig.yaml.
 
     With ``output``, that folder gets report.html, report.json and calibration.yaml. A result that is not to be trusted
     raises UntrustworthyError once the report is written; with ``force`` it is returned and written, verdict and all.
-    ``cache`` keeps the detections for later runs.
+    ``cache`` keeps the detections for later runs. ``from_view`` names the first view to use, as after a knock.
     """
     require_choice("method", method, get_args(Method))
     config = read_rig(rig)
-    outcome = solve_rig(config, method, cache)
+    outcome = solve_rig(config, method, cache, None if from_view is None else str(from_view))
     calibration = outcome.calibration and replace(outcome.calibration, made_from=_made_from(config, outcome))
     accepted = calibration if outcome.verdict.trusted or force else None
     if output is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from rigcal.config.rig import Rig, read_rig
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.models.lidar import Lidar
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.left_out import measure_views
@@ -22,6 +23,7 @@ from rigcal.report.rig_figures import error_figures, view_figures
 from rigcal.report.rig_sections import dropped_section, gaps_section, views_section
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, solve_views
+from rigcal.workflows.calibrating.origins import about_origins, at_origins
 from rigcal.workflows.calibrating.reporting import overlay_sections
 from rigcal.workflows.driving.correcting import check_on_drive
 from rigcal.workflows.observing.cameras import require_size
@@ -43,7 +45,9 @@ def check(
         return check_on_drive(config, given, None if output is None else Path(output))
     where = "The calibration" if isinstance(calibration, Calibration) else calibration
     cameras = {name: given.camera(name) for name in config.cameras}
-    beams = {name: replace(given.lidar(name), range_offset=0) for name in config.lidars}
+    origins = {name: origin for name in config.lidars if any(origin := given.lidar(name).origin)}
+    config, given = about_origins(config, origins), replace(given, tree=at_origins(given.tree, origins))
+    beams = {name: Lidar(beams=given.lidar(name).beams) for name in config.lidars}
     seen = observe(config, cache=cache, calibration=given, lidars=beams)
     for name, camera in cameras.items():
         require_size(camera, name, seen.image_sizes[name], where)

@@ -18,6 +18,14 @@ RELEASED = Path(__file__).parent / "released"
 INTERFACE = json.loads((RELEASED / "interface.json").read_text())
 
 
+def promised(kind):
+    return [
+        entry
+        for path in sorted(RELEASED.glob("interface*.json"))
+        for entry in json.loads(path.read_text())[kind].items()
+    ]
+
+
 def holds(whole, part):
     if isinstance(part, dict):
         return all(key in whole and holds(whole[key], value) for key, value in part.items())
@@ -48,8 +56,8 @@ def test_a_windshield_of_format_1_projects_as_it_did():
     )
 
 
-def test_a_rig_of_format_1_opens_whole():
-    path = RELEASED / "rig-format-1.yaml"
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("rig-format-1*.yaml")), ids=lambda path: path.name)
+def test_a_rig_of_format_1_opens_whole(path):
     assert holds(read_rig(path).model_dump(), yaml.safe_load(path.read_text()))
 
 
@@ -59,7 +67,7 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
         rigcal.load(tmp_path / "later.yaml")
 
 
-@pytest.mark.parametrize(("name", "released"), INTERFACE["python"].items())
+@pytest.mark.parametrize(("name", "released"), promised("python"))
 def test_a_released_call_still_binds(name, released):
     """``released`` lists the arguments: ``name`` is required, ``name=`` is not, and those after ``*`` go by keyword."""
     found = rigcal
@@ -72,7 +80,7 @@ def test_a_released_call_still_binds(name, released):
     signature.bind(**{word: None for word in ordered + keywords if not word.endswith("=")})
 
 
-@pytest.mark.parametrize(("name", "released"), INTERFACE["commands"].items())
+@pytest.mark.parametrize(("name", "released"), promised("commands"))
 def test_a_released_command_keeps_its_flags(name, released):
     parameters = typer.main.get_command(app).commands[name].params
     assert set(released.split()) <= {flag for one in parameters for flag in one.opts + one.secondary_opts}

@@ -73,17 +73,18 @@ def test_projection_through_curved_glass_inverts_its_rays(rng):
     assert np.nanmax(np.abs(camera.lens.pixels(points) - pixels)) > 1
 
 
-def test_rendered_corners_lie_at_their_true_pixels(rng):
+@pytest.mark.parametrize("noise", [0, 0.15])
+def test_rendered_corners_lie_at_their_true_pixels_give_or_take_their_noise(rng, noise):
     capture = simulate(demo_car(beams=16, image_size=(640, 400)), 2)
-    camera, misses = capture.rig.cameras["left"], []
+    camera, misses = replace(capture.rig.cameras["left"], corner_noise=noise), []
     renderer = Renderer(camera, capture.rig.mounts["left"], capture.scene)
     for view in capture.views:
         truth = camera.project(capture.sensor_from_board("left", view).apply(capture.boards[0].points))
         grey = cv2.cvtColor(renderer.picture(rng, view.props), cv2.COLOR_BGR2GRAY)
         found = cv2.cornerSubPix(grey, truth.round().astype(np.float32), (5, 5), (-1, -1), (3, 50, 1e-4))
         misses.append(found.reshape(-1, 2) - truth)
-    assert np.abs(np.mean(misses, axis=(0, 1))).max() < 0.015
-    assert np.std(misses) < 0.05
+    assert np.abs(np.mean(misses, axis=(0, 1))).max() < 0.015 + noise / 3
+    assert np.std(misses) == pytest.approx(noise, abs=0.05)
 
 
 @pytest.mark.parametrize("lidar", [spinning_lidar(32, range_offset=0.02), SolidStateLidar(range_offset=0.02)])

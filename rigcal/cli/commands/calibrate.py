@@ -16,6 +16,9 @@ def command(
     ] = "joint",
     force: Annotated[bool, typer.Option("--force", help="Write the calibration even if it is untrustworthy.")] = False,
     cache: Cache = True,
+    from_view: Annotated[
+        str | None, typer.Option(help="Use only the views from this one on, as after a knock.")
+    ] = None,
 ) -> None:
     """Calibrate a rig's cameras and LiDARs.
 
@@ -26,7 +29,7 @@ def command(
     """
     from rigcal.workflows.calibrate import calibrate
 
-    calibration = calibrate(rig, output, method=method, force=force, cache=cache)
+    calibration = calibrate(rig, output, method=method, force=force, cache=cache, from_view=from_view)
     say(describe_calibration(calibration))
     say(f"Report: {output / 'report.html'}")
     assert calibration.verdict is not None

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rigcal.arrays import Bools
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.models import model_name
 from rigcal.models.optics.windshield import WindshieldCamera
+from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
+from rigcal.registration.intrinsics.given import usual_errors
 from rigcal.registration.intrinsics.judgement import CAPTURE, MIN_VIEWS, judge_fit, judge_given, too_few_views
 from rigcal.registration.intrinsics.left_out import leave_out_views
 from rigcal.registration.intrinsics.lens_fit import as_model, first_fit, on_views
@@ -25,6 +28,8 @@ from rigcal.verdict import Finding
 
 _VIEWS_TO_DOUBT_GIVEN = 6
 MAX_VIEWS_TO_CHECK = 30
+# Intrinsics that are given as a start may be off by this many times what a careful calibration leaves.
+_START_LOOSENESS = 30
 
 
 def fit_camera(
@@ -36,11 +41,14 @@ def fit_camera(
     model: str = "auto",
     known: Camera | None = None,
     every_model: bool = False,
+    refine: bool = False,
+    usable: Bools | None = None,
 ) -> CameraFit:
     """A ``known`` camera is held fixed; with the windshield model, the glass in front of it is fitted.
 
     ``every_model`` makes "auto" try also those that it would pass over. Views that cannot fix the camera give a
-    failure among the findings.
+    failure among the findings. With ``refine``, a known lens is only a start. ``usable`` is a coarse grid over the
+    image, false where it is dark or masked.
     """
     model = model_name(model, ("auto", "windshield"))
     offered = [
@@ -53,12 +61,17 @@ def fit_camera(
     with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         if known is None:
             fit = _fit_free(name, image_size, boards, seen, "all" if every_model and model == "auto" else model)
+        elif refine and isinstance(known, Lens) and model != "windshield":
+            fit = _fit_from(Adjustment(name, boards, seen, known, np.zeros(0)))
         else:
             fit = _fit_known(Adjustment(name, boards, seen, known, np.zeros(0)), glass=model == "windshield")
-    usable = {one.view for one in seen}
+        if fit.covariance is not None:
+            fit = replace(fit, usable=usable)
+            fit = replace(fit, findings=judge_fit(name, fit))
+    posed = {one.view for one in seen}
     reason = "too few corners, or all on one line"
     return replace(
-        fit, dropped=[Dropped(one.view, name, reason) for one in offered if one.view not in usable] + fit.dropped
+        fit, dropped=[Dropped(one.view, name, reason) for one in offered if one.view not in posed] + fit.dropped
     )
 
 
@@ -93,6 +106,19 @@ def _fit_known(unposed: Adjustment, glass: bool) -> CameraFit:
         return _no_solution(name)
 
 
+def _fit_from(unposed: Adjustment) -> CameraFit:
+    name, seen, lens = unposed.name, unposed.seen, unposed.camera
+    if len(seen) < MIN_VIEWS:
+        return CameraFit(findings=[too_few_views(name, len(seen))])
+    whitening = np.linalg.cholesky(np.linalg.inv(usual_errors(lens))).T / _START_LOOSENESS
+    try:
+        freed = replace(on_views(unposed, seen), prior=Prior(unposed.key, lens.parameters, whitening))
+        trial = ModelTrial(without_outliers(freed.settled(), seen))
+        return _judged(trial, [trial], seen)
+    except np.linalg.LinAlgError:
+        return _no_solution(name)
+
+
 def _doubts(held: Adjustment) -> list[Finding]:
     """Whether a free lens predicts views that it never saw much better than the given one does."""
     if len(held.seen) < _VIEWS_TO_DOUBT_GIVEN:
@@ -103,7 +129,8 @@ def _doubts(held: Adjustment) -> list[Finding]:
     try:
         refit = as_model(replace(few, camera=lens), lens.model).solved(iterations=10, tolerance=1)
         given_rms = float(np.sqrt(2 * np.mean(few.residuals**2)))
-        return judge_given(held.name, given_rms, refit, leave_out_views(refit).rms)
+        left_out = leave_out_views(refit)
+        return judge_given(lens, given_rms, refit, left_out.rms, parameter_covariance(refit, left_out))
     except np.linalg.LinAlgError:
         return []
 
@@ -116,14 +143,13 @@ def _judged(chosen: ModelTrial, trials: list[ModelTrial], seen: Sequence[SeenBoa
     covariance = parameter_covariance(adjustment, left_out)
     if not (np.isfinite(covariance).all() and np.isfinite(left_out.rms) and min(camera.fx, camera.fy) > 0):
         return _no_solution(adjustment.name)
-    fit = replace(
+    return replace(
         _described(adjustment, seen),
         left_out_rms=left_out.rms,
         view_left_out_rms={one.view: float(rms) for one, rms in zip(adjustment.seen, left_out.view_rms, strict=True)},
         covariance=covariance,
         models=[_score(trial) for trial in trials],
     )
-    return replace(fit, findings=judge_fit(adjustment.name, fit))
 
 
 def _described(adjustment: Adjustment, seen: Sequence[SeenBoard]) -> CameraFit:

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rigcal.arrays import Floats
+from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.registration.intrinsics.adjustment import Adjustment
-from rigcal.registration.intrinsics.coverage import share_covered, share_modelled, tilt_spread
+from rigcal.registration.intrinsics.coverage import resampled, share_covered, share_modelled, tilt_spread
+from rigcal.registration.intrinsics.given import ADVICE, CENTRE_LIMITS, FOCAL_LIMITS, wrong_centre, wrong_focal_length
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.verdict import Finding
 
@@ -19,6 +22,8 @@ CAPTURE = (
 _TILT = "Add views with the board tilted by 20 to 45 deg: left, right, up and down."
 _SPREAD = "Add views with the board in every part of the image, out to its edges and corners."
 _ENOUGH_VIEWS = 8
+# Real corners err alike, so a lens's stated sigma is too small. A given number is wrong only past this many.
+_MISTAKE_SIGMAS = 5.0
 MIN_TILT_SPREAD = np.radians(8)
 # Shares of the image: under the first is a warning, and under the last a failure. Under the middle one, a failure if
 # most of the image is left uncertain.
@@ -48,8 +53,17 @@ def judge_fit(name: str, fit: CameraFit) -> list[Finding]:
     return findings
 
 
-def judge_given(name: str, given_rms: float, refit: Adjustment, refit_rms: float) -> list[Finding]:
-    """For intrinsics that were held fixed, against a free fit's left-out views."""
+def judge_given(
+    given: Camera, given_rms: float, refit: Adjustment, refit_rms: float, covariance: Floats
+) -> list[Finding]:
+    """For intrinsics that were held fixed, against a free fit: its left-out views, and its parameters' covariance."""
+    name, change = refit.name, refit.camera.parameters[:4] - given.parameters[:4]
+    sure = np.abs(change) > _MISTAKE_SIGMAS * np.sqrt(np.diag(covariance)[:4])
+    if refit_rms < given_rms:
+        if (sure[2:] & (np.abs(change[2:]) > CENTRE_LIMITS[0] * given.fx)).any():
+            return [wrong_centre(name, given, change[2:])]
+        if sure[:2].all() and abs(share := float(np.mean(change[:2] / (given.fx, given.fy)))) > FOCAL_LIMITS[0]:
+            return [wrong_focal_length(name, given, share)]
     if not (given_rms > 1.5 * refit_rms and given_rms > refit_rms + 0.1):
         return []
     lens = refit.camera
@@ -57,11 +71,8 @@ def judge_given(name: str, given_rms: float, refit: Adjustment, refit_rms: float
         f"The intrinsics given for camera '{name}' miss its corners by {given_rms:.2f} px. A fresh fit misses left-out "
         f"views by {refit_rms:.2f} px, with fx {lens.fx:.1f}, fy {lens.fy:.1f}, cx {lens.cx:.1f} and cy {lens.cy:.1f}."
     )
-    advice = (
-        "Check that they are this camera's, at this focus and behind this glass; or remove 'intrinsics' to fit them."
-    )
     wrong = given_rms > 4 * refit_rms and given_rms > 1
-    return [Finding("failure" if wrong else "warning", "intrinsics", message, advice)]
+    return [Finding("failure" if wrong else "warning", "intrinsics", message, ADVICE)]
 
 
 def _capture(name: str, adjustment: Adjustment) -> Iterator[Finding]:
@@ -79,9 +90,9 @@ def _capture(name: str, adjustment: Adjustment) -> Iterator[Finding]:
 
 def _coverage(name: str, fit: CameraFit) -> Iterator[Finding]:
     assert fit.adjustment is not None and fit.uncertainty is not None
-    covered = share_covered(fit.adjustment.term.pixels, fit.adjustment.camera.image_size)
+    covered = share_covered(fit.adjustment.term.pixels, fit.adjustment.camera.image_size, fit.usable)
     if covered < _WELL_COVERED:
-        sure = np.mean(fit.uncertainty < _in_pixels(_UNCERTAINTY, fit)[0])
+        sure = np.mean(_where_usable(fit) < _in_pixels(_UNCERTAINTY, fit)[0])
         failed = covered < (_SMALL_PATCH if sure > 0.5 else _PATCH)
         message = f"The boards cover only {covered:.0%} of the image of camera '{name}'."
         yield Finding("failure" if failed else "warning", "coverage", message, _SPREAD)
@@ -93,7 +104,7 @@ def _certainty(name: str, fit: CameraFit) -> Iterator[Finding]:
         share = float(np.sqrt(np.abs(np.diag(fit.covariance)[:2])).max() / abs(fit.camera.fx))
         message = f"The focal length of camera '{name}' is uncertain by {min(share, 1):.1%}."
         yield from _graded(share, _FOCAL_SIGMA, "focal_length", message, _TILT + " Hold it nearer, too.")
-    held = fit.uncertainty[np.isfinite(fit.uncertainty)]
+    held = (uncertainty := _where_usable(fit))[np.isfinite(uncertainty)]
     typical = float(np.median(held)) if len(held) else float(max(fit.camera.image_size))
     limits = _in_pixels(_UNCERTAINTY, fit)
     if typical > limits[0]:
@@ -111,6 +122,11 @@ def _agreement(name: str, fit: CameraFit) -> Iterator[Finding]:
     message = f"{len(fit.dropped)} of the {total} views of camera '{name}' do not fit the others."
     advice = "Check that focus, zoom and image size stayed the same, and that the board is described correctly."
     yield from _graded(len(fit.dropped) / total, (0.25, 0.5), "dropped_views", message, advice)
+
+
+def _where_usable(fit: CameraFit) -> Floats:
+    assert fit.uncertainty is not None
+    return fit.uncertainty[resampled(fit.usable, fit.uncertainty.shape)]
 
 
 def _in_pixels(angles: tuple[float, float], fit: CameraFit) -> tuple[float, float]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from rigcal.arrays import Floats, rms
+from rigcal.arrays import Bools, Floats, rms
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Prior
@@ -50,6 +50,11 @@ class CameraFit:
     covariance: Floats | None = None
     models: list[ModelScore] = field(default_factory=list)
     camera: Camera | None = None
+    usable: Bools | None = None
+
+    def with_camera(self, camera: Camera) -> CameraFit:
+        """The same sightings, for a camera that is held as it is."""
+        return replace(self, camera=camera, covariance=None)
 
     def estimate(self, name: str) -> Estimate:
         findings = list(self.findings)

@@ -23,6 +23,11 @@ _WIDEST_PERSPECTIVE = np.radians(80)
 _NARROWEST_FISHEYE = np.radians(42)
 # A spline can also learn a board's own flaws, and other software cannot read it, so it must win by more.
 MIN_GLASS_GAIN = 0.04
+# The RMS of the error that a richer model takes away, in pixels, below which it is not worth having.
+MIN_LENS_PIXELS = 0.03
+MIN_GLASS_PIXELS = 0.06
+# A corner must be seen this often for its own misplacement to be told from noise.
+MIN_SIGHTINGS = 6
 MIN_VIEWS_FOR_GLASS = 12
 
 
@@ -46,9 +51,13 @@ class ModelTrial:
         return bool(np.isfinite(self.adjustment.camera.project(self.adjustment.points)).all())
 
     def beats(self, other: "ModelTrial") -> bool:
-        if self.model == "windshield":
-            return self.left_out.beats(other.left_out, MIN_GLASS_GAIN)
-        return self.left_out.beats(other.left_out)
+        """Clearly better on left-out views, by an amount that matters in pixels."""
+        removed = np.sqrt(max(other.left_out.rms**2 - self.left_out.rms**2, 0))
+        if self.model != "windshield":
+            return self.left_out.beats(other.left_out) and (self.model == other.model or removed > MIN_LENS_PIXELS)
+        if removed < MIN_GLASS_PIXELS or not self.left_out.beats(other.left_out, MIN_GLASS_GAIN):
+            return False
+        return bool(removed**2 - _board_faults(other.adjustment) ** 2 > MIN_GLASS_PIXELS**2)
 
 
 def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tuple[ModelTrial, list[ModelTrial]]:
@@ -136,6 +145,21 @@ def _flat_unless_bent(adjustment: Adjustment) -> ModelTrial:
         return flat
     bent = ModelTrial(adjustment if len(flex) == len(adjustment.flex) else replace(adjustment, flex=flex).solved())
     return bent if bent.beats(flat) else flat
+
+
+def _board_faults(adjustment: Adjustment) -> float:
+    """The RMS in pixels of what a misplacement of each corner on its board explains, beyond chance."""
+    term, residuals = adjustment.term, adjustment.residuals
+    labels = np.concatenate([seen.corners.ids * len(adjustment.boards) + seen.board for seen in adjustment.seen])
+    _, corner, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    d_corner = adjustment.camera.linearize(adjustment.points, False).d_points @ adjustment.poses[term.views, :3, :3]
+    matrices, pulls = np.zeros((len(counts), 3, 3)), np.zeros((len(counts), 3))
+    np.add.at(matrices, corner, d_corner.transpose(0, 2, 1) @ d_corner)
+    np.add.at(pulls, corner, np.einsum("nij,ni->nj", d_corner, residuals))
+    often = counts >= MIN_SIGHTINGS
+    explained = np.einsum("ci,cij,cj->", pulls[often], np.linalg.pinv(matrices[often]), pulls[often])
+    noise = ((residuals**2).sum() - explained) / (residuals.size - 3 * often.sum())
+    return float(np.sqrt(max(explained - 3 * often.sum() * noise, 0) / len(residuals)))
 
 
 def _widest_angle(adjustment: Adjustment) -> float:

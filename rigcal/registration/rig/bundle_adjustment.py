@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Prior, Solution
 from rigcal.optim.normal_equations import Key
+from rigcal.registration.intrinsics.given import CENTRE_DIRECTIONS, FOCAL_DIRECTION, usual_errors
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.reprojection import flex_prior
 from rigcal.registration.rig.initialisation import Initialisation
@@ -41,6 +43,8 @@ _NOISE_TOLERANCE = 0.1
 MAX_NOISE_ROUNDS = 8
 MAX_OUTLIER_ROUNDS = 3
 MAX_FINAL_STEPS = 100
+# While one of a given camera's numbers is tried free, the others get this share of their usual variance.
+_OTHERS_HELD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,17 @@ def finished(fit: JointFit, outlines: Mapping[str, SeenOutline], known_offsets: 
         problem.weigh(with_settled_nuisances(problem, solution, outlines, known_offsets))
         problem.reweigh(problem.solve(tolerance=_ROUGH_TOLERANCE))
     return JointFit(problem, problem.solve(MAX_FINAL_STEPS), fit.dropped)
+
+
+def with_intrinsics_freed(fit: JointFit, name: str, centre: bool) -> Camera:
+    """The given camera as it fits best, with its focal length free, and perhaps its ``centre``."""
+    camera, key = fit.model.cameras[name], ("camera", name)
+    directions = np.hstack([FOCAL_DIRECTION, CENTRE_DIRECTIONS]) if centre else FOCAL_DIRECTION
+    covariance = usual_errors(camera) * _OTHERS_HELD
+    covariance[:4, :4] += camera.fx**2 * directions @ directions.T
+    prior = Prior(key, camera.parameters, np.linalg.cholesky(np.linalg.inv(covariance)).T)
+    model = fit.model.with_unknown(key, camera.parameters, [prior])
+    return _settle(model, fit.problem.solved_views(), fit.problem.held)[0].model.cameras[name]
 
 
 def _cleaned(fit: JointFit) -> JointFit:

@@ -59,6 +59,7 @@ class RigidConsensus:
     matches: dict[int, HypothesisMatch]
     support: float
     rival: float
+    score: float
 
 
 def recurrence(poses: Sequence[Transform]) -> Ints:
@@ -106,7 +107,9 @@ class Pairings:
         scores = [self._support(transform.matrix) for transform in refined]
         best = refined[int(np.argmax(scores))]
         rivals = [other for other in refined if best.difference(other)[0] > 3 * MAX_ROLL]
-        return RigidConsensus(best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0))
+        return RigidConsensus(
+            best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0), max(scores)
+        )
 
     def _costs(self, root_from_sensor: Floats) -> Floats:
         """Squared disagreement of each pairing; one is the limit."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.transform import local_coordinates
+from rigcal.optim.least_squares import Solution
 from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.consensus import recurrence
@@ -39,18 +40,24 @@ def split(views: Sequence[LinkedView], most: int = MAX_FOLDS) -> list[Ints]:
     return [np.flatnonzero(fold == number) for number in range(fold.max() + 1)]
 
 
+def equations_of_parts(solution: Solution, parts: Sequence[Ints]) -> Iterator[tuple[Floats, Floats]]:
+    """The Schur complement and its gradient, from each part's views alone."""
+    layout = solution.equations.layout
+    for part in parts:
+        own_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(part), layout.local_size)
+        blocks = [block.select(np.isin(block.views, part)) for block in solution.blocks if block.views is not None]
+        blocks = [replace(block, views=np.searchsorted(part, np.asarray(block.views))) for block in blocks]
+        yield NormalEquations.of(blocks, own_layout).reduced()
+
+
 def refit_folds(fit: JointFit) -> list[Fold]:
     """One Gauss-Newton step from the full solution each: views are many, so it lands close to a true refit."""
     solution = fit.solution
     layout = solution.equations.layout
     matrix, gradient = solution.equations.reduced()
     no_steps = np.zeros((layout.view_count, layout.local_size))
-    folds = []
-    for left_out in split(fit.problem.views):
-        own_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(left_out), layout.local_size)
-        parts = [rows.select(np.isin(rows.views, left_out)) for rows in solution.blocks if rows.views is not None]
-        parts = [replace(rows, views=np.searchsorted(left_out, np.asarray(rows.views))) for rows in parts]
-        own_matrix, local_gradient = NormalEquations.of(parts, own_layout).reduced()
+    folds, parts = [], split(fit.problem.views)
+    for left_out, (own_matrix, local_gradient) in zip(parts, equations_of_parts(solution, parts), strict=True):
         # A little of the fold stays, so that what only it determines stands still instead of running off.
         step = -solve_symmetric(matrix - (1 - 1e-4) * own_matrix, gradient - (1 - 1e-4) * local_gradient)
         folds.append(Fold(left_out, fit.model.at(solution.state.retracted(layout, step, no_steps))))

@@ -18,6 +18,7 @@ from rigcal.targets.observations import BoardInScan, Dropped, View
 Hypotheses = dict[int, list[Hypothesis]]
 # Among a few candidates a scan, any one pose can be matched by chance, but hardly two.
 MIN_SUPPORT = 1.9
+_MIRROR = np.diag([-1.0, 1, 1, 1])
 # With no camera in a view, a candidate may stand for the board if its pose recurs at most twice and its size fits.
 MIN_LEAD_WEIGHT = 0.4
 MAX_LEAD_SIZE_ERROR = 0.15
@@ -35,6 +36,11 @@ class LinkSupport:
     agreeing: int
     distinct: float
     ambiguous: bool
+    # The sum over the agreeing views of how well each does, from zero to one.
+    score: float = 0
+    # The views in which the others saw a board, and those in which this sensor has anything like one.
+    offered: int = 0
+    plausible: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +52,26 @@ class Initialisation:
     links: dict[str, LinkSupport]
     dropped: list[Dropped]
 
+    @property
+    def score(self) -> float:
+        return sum(link.score for name, link in self.links.items() if name in self.poses)
+
 
 class Linker:
     def __init__(
-        self, boards: Sequence[Board], views: Sequence[View], fits: Mapping[str, CameraFit], lidars: Sequence[str]
+        self,
+        boards: Sequence[Board],
+        views: Sequence[View],
+        fits: Mapping[str, CameraFit],
+        lidars: Sequence[str],
+        mirrored: str | None = None,
     ) -> None:
+        """The sensor that is ``mirrored`` is taken to see the mirror image of the world."""
         self._boards, self._views, self._fits = boards, views, fits
-        self._hypotheses = {name: self._camera_hypotheses(fit) for name, fit in fits.items()}
+        self._hypotheses = {name: self._camera_hypotheses(name, fit) for name, fit in fits.items()}
         self._hypotheses |= {name: self._lidar_hypotheses(name) for name in lidars}
+        for own in self._hypotheses[mirrored].values() if mirrored else ():
+            own[:] = [replace(one, pose=Transform(_MIRROR @ one.pose.matrix @ _MIRROR)) for one in own]
 
     def link(self) -> Initialisation:
         """Grow from the best-connected sensor. Cameras go first, as they never mistake the board."""
@@ -61,6 +79,8 @@ class Linker:
         for first in sorted(self._hypotheses, key=lambda name: (name not in self._fits, -len(self._hypotheses[name]))):
             if not any(first in poses for poses, _ in groups):
                 groups.append(self._grow(first))
+        if not groups:
+            return Initialisation({}, [], {}, [])
         poses, links = max(groups, key=lambda group: len(group[0]))
         return self._gather(poses, links)
 
@@ -86,7 +106,8 @@ class Linker:
             }
             for name in sorted(shared, key=lambda name: (name not in self._fits, -shared[name])):
                 consensus = Pairings(anchors, self._hypotheses[name]).consensus()
-                links[name] = _link(shared[name], consensus)
+                plausible = sum(any(_is_like_board(one) for one in self._hypotheses[name].get(i, ())) for i in anchors)
+                links[name] = replace(_link(shared[name], consensus), offered=len(anchors), plausible=plausible)
                 if consensus and (consensus.support >= MIN_SUPPORT or self._is_unique(name, consensus)):
                     poses[name] = consensus.root_from_sensor
                     break
@@ -167,8 +188,8 @@ class Linker:
         subject = "the board is not" if name in self._fits else "nothing like the board is"
         return f"{subject} where {', '.join(kept)} saw it: wrongly paired files, a board that moved, or one out of view"
 
-    def _camera_hypotheses(self, fit: CameraFit) -> Hypotheses:
-        seen = {index: view for index, view in enumerate(self._views) if view.name in fit.poses}
+    def _camera_hypotheses(self, name: str, fit: CameraFit) -> Hypotheses:
+        seen = {index: view for index, view in enumerate(self._views) if name in view.images and view.name in fit.poses}
         repeats = recurrence([fit.poses[view.name] for view in seen.values()])
         return {
             index: [
@@ -194,6 +215,11 @@ class Linker:
         return hypotheses
 
 
+def _is_like_board(hypothesis: Hypothesis) -> bool:
+    """Furniture stands in the same place in every view."""
+    return hypothesis.weight > MIN_LEAD_WEIGHT
+
+
 def _moved(hypotheses: Sequence[Hypothesis], root_from_sensor: Transform) -> list[Hypothesis]:
     return [replace(hypothesis, pose=root_from_sensor @ hypothesis.pose) for hypothesis in hypotheses]
 
@@ -207,5 +233,9 @@ def _link(shared: int, consensus: RigidConsensus | None) -> LinkSupport:
     if consensus is None:
         return LinkSupport(shared, 0, 0, False)
     return LinkSupport(
-        shared, len(consensus.matches), consensus.support, consensus.rival > _RIVAL_SHARE * consensus.support
+        shared,
+        len(consensus.matches),
+        consensus.support,
+        consensus.rival > _RIVAL_SHARE * consensus.support,
+        consensus.score,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -12,19 +11,19 @@ from rigcal.geometry.transform import worst_sigmas
 from rigcal.registration.estimate import not_converged
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import recurrence
-from rigcal.registration.rig.initialisation import Initialisation
+from rigcal.registration.rig.initialisation import Initialisation, LinkSupport
 from rigcal.registration.rig.left_out import summarise
 from rigcal.registration.rig.model import SIZE
 from rigcal.registration.rig.observability import helpful_pose, weak_direction
-from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import SolvedRig
+from rigcal.targets.observations import View
 from rigcal.verdict import Finding
 
 Severity = Literal["note", "warning", "failure"]
 
 # Each pair holds the limit for a warning, then for a failure. docs/verdict.md gives their reasons.
 _SIGMA_ANGLE = (np.radians(0.25), np.radians(0.75))
-_SIGMA_SHIFT = (0.015, 0.05)
+_SIGMA_SHIFT = (0.02, 0.05)
 _PLANE = (0.012, 0.04)
 _EDGE = (0.012, 0.03)
 _LOOP_ANGLE = np.radians(1)
@@ -32,7 +31,7 @@ _LOOP_SHIFT = 0.05
 _TOGETHER_OVER_ALONE = (1.5, 4)
 _TOGETHER_PIXELS = (0.3, 1.0)
 _NOTED_FOCAL_CHANGE = 0.003
-_SCALE = (0.007, 0.025)
+_DROPPED_SHARE = (0.25, 0.67)
 _RANGE_OFFSET = 0.08
 _SIZE = 0.04
 MIN_POSES = 3
@@ -47,6 +46,8 @@ def judge_links(start: Initialisation) -> list[Finding]:
         if name in start.poses and link.ambiguous:
             message = f"The views fit {name} just as well with the board turned over, so its pose may be far off."
             findings.append(Finding("failure", "ambiguous", message, _MORE_POSES))
+        elif name in start.poses and link.agreeing < link.shared / 3 and _is_mostly_blind(link):
+            findings.append(_board_not_seen(name, link))
         elif name in start.poses and link.agreeing < link.shared / 3:
             message = f"Only {link.agreeing} of the {link.shared} views that {name} shares agree on one transform."
             findings.append(Finding("failure", "disagreement", message, _SAME_RECORDING))
@@ -62,7 +63,6 @@ def judge_rig(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> list[Finding]:
         *_cameras_together(rig, fits),
         *_loops(rig),
         *_focal_lengths(rig, fits),
-        *_scale(rig),
         *_plausibility(rig),
     ]
 
@@ -75,6 +75,8 @@ def _grade(*measures: tuple[float, Sequence[float]]) -> Severity:
 
 def why_unlinked(name: str, start: Initialisation) -> Finding:
     link, others = start.links.get(name), ", ".join(start.poses)
+    if link and link.shared and _is_mostly_blind(link) and link.agreeing <= link.shared / 2:
+        return _board_not_seen(name, link)
     if link is None or not link.shared:
         message = f"{name} has no link to {others}: they never saw the board at the same moment."
         return Finding("failure", "unlinked", message, f"Add views that {name} and one of those sensors both see.")
@@ -86,6 +88,16 @@ def why_unlinked(name: str, start: Initialisation) -> Finding:
         return Finding("failure", "one_pose", message, _MORE_POSES)
     message = f"{name} has no link to {others}: no one transform fits the {link.shared} views that they share."
     return Finding("failure", "disagreement", message, _SAME_RECORDING)
+
+
+def _is_mostly_blind(link: LinkSupport) -> bool:
+    return link.offered >= _ENOUGH_POSES and link.plausible < link.offered / 2
+
+
+def _board_not_seen(name: str, link: LinkSupport) -> Finding:
+    message = f"{name} shows nothing like the board in {link.offered - link.plausible} of the {link.offered} views."
+    advice = "Hold the board within its field of view and closer, and check the board's `square` and `size`."
+    return Finding("failure", "board_not_seen", message, advice)
 
 
 def _poses(rig: SolvedRig) -> Iterator[Finding]:
@@ -121,14 +133,18 @@ def _left_out(rig: SolvedRig) -> Iterator[Finding]:
 
 def _conditioning(rig: SolvedRig) -> Iterator[Finding]:
     for a, b in rig.strongest_links():
-        covariance = rig.effective.covariance(a, b)
-        assert covariance is not None
-        turn, shift = worst_sigmas(covariance)
-        severity = _grade((turn, _SIGMA_ANGLE), (shift, _SIGMA_SHIFT))
+        covariance, in_image = rig.tree.covariance(a, b), rig.uncertainty.effective.covariance(a, b)
+        assert covariance is not None and in_image is not None
+        angle, distance = worst_sigmas(covariance)
+        severity = _grade((angle, _SIGMA_ANGLE), (distance, _SIGMA_SHIFT))
         message = (
-            f"{b} is placed against {a} to {np.degrees(turn):.2g} deg and {1e3 * shift:.1f} mm (one sigma); the "
+            f"{b} is placed against {a} to {np.degrees(angle):.2g} deg and {1e3 * distance:.1f} mm (one sigma); the "
             f"weakest direction is {a}'s {weak_direction(covariance, a in rig.model.cameras)}."
         )
+        seen_angle, seen_distance = worst_sigmas(in_image)
+        if severity != "note" and _grade((seen_angle, _SIGMA_ANGLE), (seen_distance, _SIGMA_SHIFT)) != severity:
+            severity = "warning"
+            message += " Much of that cancels against the camera's intrinsics, so use the two together."
         yield Finding(severity, "conditioning", message, "" if severity == "note" else helpful_pose(rig, a, b))
 
 
@@ -176,32 +192,23 @@ def _focal_lengths(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> Iterator[Fi
             yield Finding("note", "focal_length_from_ranges", message)
 
 
-def _scale(rig: SolvedRig) -> Iterator[Finding]:
-    """A wrong square or focal length scales every range that a camera gives, and mostly hides in the translation."""
-    solved = rig.joint.problem
-    boards = {rig.model.boards[view.board].name for view in rig.views if view.images and view.scans}
-    if not boards:
-        return
-    keys = [("scale", name) for name in sorted(boards)]
-    freed = Problem(
-        replace(solved.model, vectors={**solved.model.vectors, **{key: np.zeros(1) for key in keys}}),
-        rig.views,
-        solved.held,
-    )
-    freed.state = replace(freed.state, local_parameters=solved.state.local_parameters)
-    equations = freed.solve(iterations=0).equations
-    step = equations.step()[0]
-    for key in keys:
-        (at,) = equations.layout.columns[key]
-        scale, sigma = step[at], np.sqrt(equations.global_covariance[at, at])
-        if abs(scale) > 3 * sigma and (severity := _grade((abs(scale) - sigma, _SCALE))) != "note":
-            message = (
-                f"The LiDAR's ranges to the board '{key[1]}' are {100 * abs(scale):.1f}% "
-                f"{'longer' if scale > 0 else 'shorter'} than the cameras', beyond a constant offset."
-            )
-            yield Finding(
-                severity, "scale", message, "Measure the square across the whole print, and check the focal length."
-            )
+def judge_dropped(rig: SolvedRig, views: Sequence[View]) -> Iterator[Finding]:
+    """A few wrong pairs are ordinary. Many, or the very last, may be a knock too small or too late to be shown."""
+    kept = {view.name: view.sensors for view in rig.views}
+    shared = [view for view in views if len((view.images.keys() | view.scans.keys()) & rig.model.poses.keys()) > 1]
+    for name in rig.model.poses:
+        own = [view for view in shared if name in view.images or name in view.scans]
+        lost = [view.name for view in own if name not in kept.get(view.name, ())]
+        if name in rig.model.lidars and len(rig.model.lidars) > 1:
+            # With many LiDARs, most are out of sight of most boards, and show only furniture.
+            lost = [view for view in lost if view in {one.view for one in rig.joint.dropped if one.sensor == name}]
+        severity = _grade((len(lost) / max(len(own), 1), _DROPPED_SHARE))
+        message = f"{name} disagrees with the other sensors in {len(lost)} of its {len(own)} views"
+        if severity != "note":
+            yield Finding(severity, "dropped_views", f"{message}.", _SAME_RECORDING)
+        elif lost and lost[-1] == own[-1].name:
+            advice = "If a sensor was knocked just then, this is the pose from before. Test it with `rigcal check`."
+            yield Finding("warning", "dropped_views", f"{message}, among them the last, {lost[-1]}.", advice)
 
 
 def _plausibility(rig: SolvedRig) -> Iterator[Finding]:

@@ -37,7 +37,7 @@ def weak_direction(covariance: Floats, in_camera: bool) -> str:
 def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
     """Tries boards at several places, ranges and tilts, and words the one that leaves the least variance."""
     shared = [view for view in rig.views if {a, b} <= set(view.sensors)]
-    covariance = rig.effective.covariance(a, b)
+    covariance = rig.uncertainty.effective.covariance(a, b)
     if a not in rig.model.cameras or covariance is None or not shared:
         return (
             f"Add views that {a} and {b} both see, far apart, with the board standing on a corner and tilted each way."

@@ -102,7 +102,7 @@ def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) 
     scores = correlations(samples.places, samples.shades, inks, near, samples.distance)
     # Among ties, the nearest.
     scores -= _SLIP_MARGIN * np.linalg.norm(near - start, axis=1) / feature
-    which, place = np.unravel_index(scores.argmax(), scores.shape)
+    which, place = divmod(int(scores.argmax()), len(near))
     fit = fit_pattern(samples.places, samples.shades, inks[which], near[place], samples.distance)
     if fit is None or fit.correlation < max(MIN_CORRELATION, MIN_SIGNIFICANCE / np.sqrt(len(samples.rays))):
         return None
@@ -123,7 +123,7 @@ def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) 
 
 
 def _level_variances(samples: _Samples, ink: Ink) -> Floats:
-    """Along x and y. A line that runs beside a border and never crosses it shows the footprint's shape, not the place."""
+    """Along x and y. A line that runs beside a border and never crosses it shows the footprint, not the place."""
     rises = np.abs(samples.line_direction) * 2 * ink.half[::-1]
     is_level = samples.line_direction.any() & (rises < ink.feature)
     return is_level * (_LEVEL_SIGMA * samples.distance) ** 2

@@ -15,22 +15,25 @@ from rigcal.models.lidar import Lidar
 from rigcal.progress import map_on_all_cores
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly, with_views
+from rigcal.registration.rig.causes import mirrored_sensor, mistaken, wrong_assumption
 from rigcal.registration.rig.consensus import Hypothesis, Pairings
 from rigcal.registration.rig.image_outlines import ImageReader, outlines_from_images, with_seen_centres
 from rigcal.registration.rig.initialisation import Initialisation, Linker
-from rigcal.registration.rig.judge import MIN_POSES, judge_links, judge_rig
+from rigcal.registration.rig.judge import MIN_POSES, judge_dropped, judge_links, judge_rig
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
 from rigcal.registration.rig.outline import first_outline
 from rigcal.registration.rig.pattern_matching import with_patterns
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import Method, SolvedRig, assess
+from rigcal.registration.rig.rigidity import find_knock
 from rigcal.registration.rig.swaps import swapped_intrinsics
 from rigcal.registration.rig.views import LinkedView, ScanSighting
 from rigcal.targets.board import Board
 from rigcal.targets.in_images.outline import SeenOutline
 from rigcal.targets.observations import BoardInScan, Dropped, View
-from rigcal.verdict import Finding
+from rigcal.verdict import Finding, Verdict
 
 # Measures the board in a view's scan where it is expected: given the view, the LiDAR, lidar_from_outline and the size.
 SecondLook = Callable[[LinkedView, str, Transform, tuple[float, float]], BoardInScan | None]
@@ -49,6 +52,8 @@ class BoardResult:
     rig: SolvedRig | None
     findings: list[Finding]
     dropped: list[Dropped]
+    # The camera or board that a finding blames for a wrong assumption.
+    blamed: str | None = None
 
     @property
     def sighting_count(self) -> int:
@@ -83,10 +88,40 @@ def calibrate_on_boards(
     range_offsets: Mapping[str, float] | None = None,
 ) -> BoardResult:
     """``range_offsets`` holds those that are known, and stay as they are."""
-    start = Linker(boards, views, {name: fit for name, fit in fits.items() if fit.camera}, lidars).link()
+    fits = {name: fit for name, fit in fits.items() if fit.camera}
+    start = Linker(boards, views, fits, lidars).link()
     if len(start.poses) < 2:
-        return BoardResult(start, None, [], [])
-    fit = solve_roughly(boards, start, fits, range_offsets or {})
+        return BoardResult(start, None, mirrored_sensor(boards, views, fits, lidars, start) if fits else [], [])
+    fit = _adjusted(boards, start, fits, range_offsets or {}, second_look, read_image)
+    assumptions = Assumptions(fit)
+    rig = assess(fit, assumptions, method)
+    findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
+    findings += judge_dropped(rig, views)
+    if Verdict(tuple(findings)).level != "good" or len(start.poses) < len(fits) + len(lidars):
+        findings += mirrored_sensor(boards, views, fits, lidars, start)
+
+    def solve(views: Sequence[View], fits: Mapping[str, CameraFit], lidars: Sequence[str]) -> JointFit | None:
+        start = Linker(boards, views, fits, lidars).link()
+        return _adjusted(boards, start, fits, range_offsets or {}) if len(start.poses) > 1 else None
+
+    # Wrong intrinsics make near and far views differ too. Whichever explains more is the cause.
+    winners, knock = mistaken(assumptions, fit), find_knock(fit, assumptions, views, fits, solve)
+    if knock and not (winners and knock.score and winners[0].chi_square > knock.score):
+        findings.append(knock.finding(list(start.poses)))
+    elif winners:
+        findings.append(wrong_assumption(winners[0], fit))
+    return BoardResult(start, rig, findings, [*start.dropped, *fit.dropped], winners[0].name if winners else None)
+
+
+def _adjusted(
+    boards: Sequence[Board],
+    start: Initialisation,
+    fits: Mapping[str, CameraFit],
+    range_offsets: Mapping[str, float],
+    second_look: SecondLook | None = None,
+    read_image: ImageReader | None = None,
+) -> JointFit:
+    fit = solve_roughly(boards, start, fits, range_offsets)
     outlines: dict[str, SeenOutline] = {}
     if read_image:
         seen = outlines_from_images(fit.model, fit.problem.solved_views(), read_image)
@@ -96,10 +131,7 @@ def calibrate_on_boards(
         fit = with_views(fit, patterned)
     if second_look and (fuller := _look_again(fit, second_look)):
         fit = with_views(fit, fuller)
-    rig = assess(finished(fit, outlines, range_offsets or {}), method)
-    dropped = [*start.dropped, *fit.dropped]
-    findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
-    return BoardResult(start, rig, findings, dropped)
+    return finished(fit, outlines, range_offsets)
 
 
 def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | None:

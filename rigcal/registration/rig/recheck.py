@@ -13,12 +13,13 @@ from rigcal.registration.rig.observability import helpful_pose
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.verdict import Finding
 
-# A sound calibration may itself be off by about this step, however sharp the new views are.
+# A calibration that states no covariance may be off by about this step.
 _ALLOWED = np.repeat([np.radians(0.05), 0.003], 3)
 # The length of a whitened step, over its six directions, past which chance is ruled out.
 _LIMIT = 5.0
 # What a check should be able to notice.
 _NOTICED = np.repeat([np.radians(0.5), 0.03], 3)
+_MATTERS = 0.6
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,14 @@ def measure_gaps(fresh: SolvedRig, tree: FrameTree) -> list[Gap]:
     gaps = []
     for a, b in fresh.strongest_links():
         old, new = tree.transform(a, b), fresh.tree.transform(a, b)
-        precision = np.linalg.inv(fresh.tree.covariance(a, b) + np.diag(_ALLOWED**2))
-        step = local_coordinates(new, old)
-        sensitive = bool((_NOTICED * np.sqrt(np.diag(precision)) > _LIMIT).all())
+        step, repeatable = local_coordinates(new, old), np.asarray(fresh.uncertainty.repeatable.covariance(a, b))
+        stated = tree.covariance(a, b)
+        narrow = np.linalg.inv(repeatable + np.diag(_ALLOWED**2))
+        precision = narrow if stated is None or not stated.any() else np.linalg.inv(repeatable + stated)
+        # What a calibration states may largely cancel against its lens, and must not excuse a gap that matters.
+        if (np.linalg.norm((step / _NOTICED).reshape(2, 3), axis=1) > _MATTERS).any():
+            precision = max(precision, narrow, key=lambda matrix: float(step @ matrix @ step))
+        sensitive = bool((_NOTICED * np.sqrt(np.diag(narrow)) > _LIMIT).all())
         gaps.append(Gap(a, b, *old.difference(new), float(np.sqrt(step @ precision @ step)), sensitive))
     return gaps
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import local_coordinates
+from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance, left_out_errors, refit_folds, split
 from rigcal.registration.rig.left_out import ViewError
@@ -23,7 +24,7 @@ from rigcal.registration.rig.pairwise import (
     solve_cameras_alone,
     solve_pairwise,
 )
-from rigcal.registration.rig.uncertainty import joint_trees, star
+from rigcal.registration.rig.uncertainty import RigUncertainty, rig_uncertainty, star
 from rigcal.registration.rig.views import LinkedView
 
 Method = Literal["joint", "pnp", "rigid"]
@@ -43,7 +44,7 @@ class Loop:
 
 @dataclass(frozen=True, eq=False)
 class SolvedRig:
-    """``model`` and ``tree`` are the chosen method's. ``effective`` has the covariance that the images show.
+    """``model`` and ``tree`` are the chosen method's.
 
     ``left_out`` holds, for each method that could run, every view's errors under a fit that did not see it.
     """
@@ -51,11 +52,14 @@ class SolvedRig:
     method: Method
     model: RigModel
     views: list[LinkedView]
-    tree: FrameTree
-    effective: FrameTree
+    uncertainty: RigUncertainty
     left_out: dict[str, list[ViewError]]
     loops: list[Loop]
     joint: JointFit
+
+    @property
+    def tree(self) -> FrameTree:
+        return self.uncertainty.tree
 
     def strongest_links(self) -> list[tuple[str, str]]:
         """The pairs that share the most views and together join all sensors; a camera comes first in its pair."""
@@ -68,10 +72,10 @@ class SolvedRig:
         return links
 
 
-def assess(fit: JointFit, method: Method = "joint") -> SolvedRig:
+def assess(fit: JointFit, assumptions: Assumptions, method: Method = "joint") -> SolvedRig:
     model, views, folds = fit.model, fit.problem.solved_views(), refit_folds(fit)
-    tree, effective = joint_trees(fit, folds)
-    rig = SolvedRig("joint", model, views, tree, effective, {"joint": left_out_errors(folds, views)}, [], fit)
+    uncertainty = rig_uncertainty(fit, folds, assumptions)
+    rig = SolvedRig("joint", model, views, uncertainty, {"joint": left_out_errors(folds, views)}, [], fit)
     if not model.cameras or not model.lidars:
         return rig
     cameras_alone = solve_cameras_alone(fit.problem)
@@ -93,8 +97,17 @@ def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequen
     root, *others = model.poses
     gap = np.concatenate([local_coordinates(rig.model.transform(root, n), model.transform(root, n)) for n in others])
     added = jackknife_covariance(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
-    tree, effective = (star(model, added + np.asarray(known.joint_covariance)) for known in (rig.tree, rig.effective))
-    return replace(rig, method=method, model=model, tree=tree, effective=effective)
+    known = rig.uncertainty
+    trees = (
+        star(model, added + np.asarray(tree.joint_covariance))
+        for tree in (known.tree, known.effective, known.repeatable)
+    )
+    return replace(
+        rig,
+        method=method,
+        model=model,
+        uncertainty=RigUncertainty(next(trees), next(trees), next(trees), known.cameras),
+    )
 
 
 def _loops(pairs: Sequence[CameraLidarPair], stereo: RigModel, views: Sequence[LinkedView]) -> list[Loop]:

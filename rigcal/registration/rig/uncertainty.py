@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform, lever_arm_jacobian, pose_jacobian, rotation_adjoint
 from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.optim.least_squares import HELD_SIGMA
 from rigcal.optim.normal_equations import Key, solve_symmetric
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
+from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance
 from rigcal.registration.rig.model import RigModel
@@ -20,6 +23,10 @@ from rigcal.registration.rig.terms.corners import CornerTerm
 
 MIN_FOLDS = 5
 MAX_POINTS = 300
+# Glass bends all rays a little alike, which no corner can tell from the camera's pose. So much is left, one sigma about
+# and along the camera's axes, on ray-traced panes; and this share of it shows in the image.
+_GLASS_SIGMAS = np.r_[np.radians([0.07, 0.04, 0.015]), 0.001, 0.002, 0.002]
+_GLASS_SEEN = 0.25
 
 
 def star(model: RigModel, covariance: Floats) -> FrameTree:
@@ -28,39 +35,61 @@ def star(model: RigModel, covariance: Floats) -> FrameTree:
     return FrameTree(root, {name: Joint(root, model.transform(root, name)) for name in others}, covariance)
 
 
-def joint_trees(fit: JointFit, folds: Sequence[Fold]) -> tuple[FrameTree, FrameTree]:
-    """The tree with the covariance of its transforms, and with that of their effect on the images.
+def noise_tree(fit: JointFit) -> FrameTree:
+    """With the covariance that holds under these intrinsics."""
+    keys = [("pose", name) for name in list(fit.model.poses)[1:]]
+    return star(fit.model, fit.solution.covariance(keys) + _consider_covariance(fit, keys))
 
-    They differ where intrinsics were fitted: a camera's turn and a shift of its principal point or glass cancel in the
-    image, so each alone is far less certain than where a point lands.
+
+@dataclass(frozen=True, eq=False)
+class RigUncertainty:
+    """``tree`` has the covariance of the transforms, and ``effective`` that of their effect on the images.
+
+    They differ by the lenses: a camera's rotation and a shift of its principal point or glass cancel in the image.
+    ``repeatable`` leaves out what a second recording of the same rig would share. ``cameras`` holds the
+    covariance of each fitted camera's parameters.
     """
+
+    tree: FrameTree
+    effective: FrameTree
+    repeatable: FrameTree
+    cameras: Mapping[str, Floats]
+
+
+def rig_uncertainty(fit: JointFit, folds: Sequence[Fold], assumptions: Assumptions) -> RigUncertainty:
     model = fit.model
     root, *others = model.poses
-    fitted = [name for name in model.cameras if ("camera", name) in fit.solution.equations.layout.columns]
+    columns = fit.solution.equations.layout.columns
+    fitted = [name for name in model.cameras if ("camera", name) in columns]
     keys = [*(("pose", name) for name in others), *(("camera", name) for name in fitted)]
-    covariance, considered = fit.solution.covariance(keys), _consider_covariance(fit, keys)
-    size = 6 * len(others)
-    widen = np.repeat(_widening(covariance, folds, model), 6)
-    own = np.eye(size, len(covariance)) * widen[:, None]
+    noise = fit.solution.covariance(keys)
+    widening = dict(zip(others, _widening(noise, folds, model), strict=True))
+    widening[root] = max(widening.values())
+    factors = np.repeat([widening[name] for _, name in keys], [len(columns[key]) for key in keys])
+    noise = noise * np.outer(factors, factors)
+    own_errors = noise + _consider_covariance(fit, keys)
+    covariance = own_errors + assumptions.added_covariance(keys)
 
-    effective, start = own.copy(), size
+    size = 6 * len(others)
+    effective, start, cameras = np.eye(size, len(covariance)), size, {}
     for name in fitted:
-        turn = rotation_adjoint(model.poses[name].rotation) @ _as_pose_step(fit, name)
-        columns, start = slice(start, start + turn.shape[1]), start + turn.shape[1]
-        for index, other in enumerate(others):
-            rows = slice(6 * index, 6 * index + 6)
-            if other == name:
-                effective[rows, columns] += turn * widen[rows, None]
-            elif name == root:
-                effective[rows, columns] -= (
-                    lever_arm_jacobian(model.poses[other].translation) @ turn * widen[rows, None]
-                )
-    plain = [matrix / widen[:, None] for matrix in (own, effective)]
-    tree, seen = (
-        star(model, matrix @ covariance @ matrix.T + unwidened @ considered @ unwidened.T)
-        for matrix, unwidened in zip((own, effective), plain, strict=True)
-    )
-    return tree, seen
+        own = slice(start, start := start + len(columns["camera", name]))
+        effective[:, own] = _moving_the_sensor(model, name) @ _as_pose_step(fit, name)
+        cameras[name] = covariance[own, own]
+    glass = np.zeros((size, size))
+    for name in (name for name, camera in model.cameras.items() if isinstance(camera, WindshieldCamera)):
+        response = _moving_the_sensor(model, name) * _GLASS_SIGMAS
+        glass += response @ response.T
+    trees = covariance[:size, :size] + glass, effective @ own_errors @ effective.T + _GLASS_SEEN**2 * glass
+    return RigUncertainty(star(model, trees[0]), star(model, trees[1]), star(model, noise[:size, :size]), cameras)
+
+
+def _moving_the_sensor(model: RigModel, name: str) -> Floats:
+    """(6 for each joint, 6): the joints' change with a step of one sensor, along its own axes."""
+    root, *others = model.poses
+    if name == root:
+        return np.vstack([-lever_arm_jacobian(model.poses[other].translation) for other in others])
+    return np.vstack([rotation_adjoint(model.poses[name].rotation) * (other == name) for other in others])
 
 
 def _consider_covariance(fit: JointFit, keys: Sequence[Key]) -> Floats:

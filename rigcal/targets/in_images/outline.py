@@ -70,7 +70,7 @@ class BoardGrid:
         pixels = camera.project(camera_from_board.apply(nodes)).reshape(len(ys), len(xs), 2).astype(np.float32)
         table = cv2.resize(pixels, None, fx=_NODE_SPACING, fy=_NODE_SPACING, interpolation=cv2.INTER_LINEAR)
         table = np.nan_to_num(table[_NODE_SPACING:, _NODE_SPACING:][: shape[1], : shape[0]], nan=-9)
-        rectified = cv2.remap(grey, table, None, cv2.INTER_LINEAR).astype(np.float32)  # type: ignore[call-overload]
+        rectified = cv2.remap(grey, table, None, cv2.INTER_LINEAR).astype(np.float32)
         u, v = table[..., 0], table[..., 1]
         rectified[(u < 0) | (v < 0) | (u > grey.shape[1] - 1) | (v > grey.shape[0] - 1)] = np.nan
         return rectified
@@ -89,7 +89,7 @@ class BoardGrid:
             bounds = self.pattern_half[side % 2] + np.append(self.depths, self.depths[-1] + self.pixel) - self.pixel / 2
             xy = bounds[:, None] * outwards + along[:, None, None] * outwards[::-1] * (-1, 1)
             table = (xy / self.pixel + self.counts).astype(np.float32)
-            levels = cv2.remap(rectified, table, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
+            levels = cv2.remap(rectified, table, None, cv2.INTER_LINEAR)
             gradients = np.abs(np.diff(levels, axis=1)).reshape(2, _ROWS, -1)
             # NaN sorts last, so a half that is mostly in view still counts.
             profiles.append(np.sort(gradients, axis=1)[:, int(_ALONG_QUANTILE * _ROWS)])

@@ -60,7 +60,7 @@ def measure_board_near(
     rough = _measure(sweep, lidar_from_outline, template, shape, (0.1, 0.07, 0.05, 0.03, 0.02))
     match = rough and _measure(sweep, rough.pose, rough.template, shape, (0.02, 0.015))
     if match is None or match.see_through > 0.2 or match.agreeing.mean() < 0.4:
-        return _without_edges(sweep, lidar_from_outline, shape)
+        return _without_edges(sweep, lidar_from_outline, shape) if board.inks else None
     return match.result()
 
 

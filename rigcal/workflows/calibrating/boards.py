@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.progress import logged_stage
 from rigcal.registration.estimate import Estimate
+from rigcal.registration.intrinsics.aspect import oblong_squares
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
@@ -22,7 +23,13 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.verdict import Finding
-from rigcal.workflows.observing.fits import check_models, fit_cameras, views_with_motion
+from rigcal.workflows.observing.fits import (
+    check_models,
+    fit_cameras,
+    fit_cameras_and_boards,
+    on_one_clock,
+    views_with_motion,
+)
 from rigcal.workflows.observing.observe import Observations, observe, with_boards_on_walls
 
 # A board's motion is carried this far in time, and no further, without pairing the samples anew.
@@ -36,31 +43,46 @@ class BoardStage:
     fits: dict[str, CameraFit]
     result: BoardResult
     time_offsets: dict[str, float]
+    # The groups of sensors that no board links to the largest.
+    others: Sequence[BoardResult] = ()
 
     @cached_property
     def final_fits(self) -> dict[str, CameraFit]:
-        """The bundle adjustment moves the intrinsics that were fitted. Their uncertainty stays the camera's own."""
-        moved = self.result.estimate.cameras
-        return {
-            name: replace(fit, camera=moved[name]) if fit.fitted and name in moved else fit
-            for name, fit in self.fits.items()
-        }
+        """The bundle adjustment moves the intrinsics that were fitted, and gives their covariance."""
+        fits = dict(self.fits)
+        for rig in (result.rig for result in (self.result, *self.others) if result.rig):
+            for name, covariance in rig.uncertainty.cameras.items():
+                fits[name] = replace(fits[name], camera=rig.model.cameras[name], covariance=covariance)
+        return fits
 
     @property
     def estimate(self) -> Estimate:
-        estimate = Estimate()
+        """Of the largest group of sensors."""
+        linked = self._corrected(self.result.estimate)
+        estimate = Estimate(
+            findings=[oblong_squares(board, board.stretch) for board in self.seen.boards if board.stretch]
+        )
         for name, fit in self.final_fits.items():
+            # The whole rig judges given intrinsics better than one camera does.
+            if name == self.result.blamed:
+                fit = replace(fit, findings=[finding for finding in fit.findings if finding.code != "intrinsics"])
             estimate = estimate.merged(fit.estimate(name))
-        linked, corrected = self.result.estimate, self.seen.scans.corrections
-        lidars = {
-            name: replace(corrected.get(name, lidar), range_offset=lidar.range_offset)
-            for name, lidar in linked.lidars.items()
-        }
         # Clocks matter only where the board moved.
         moved = any(shot.frames for shot in self.seen.shots.values())
         clocks = [finding for finding in self.seen.recording.findings if moved or finding.code != "host_time"]
-        findings = [*linked.findings, *clocks]
-        return estimate.merged(replace(linked, lidars=lidars, time_offsets=self.time_offsets, findings=findings))
+        return estimate.merged(replace(linked, time_offsets=self.time_offsets, findings=[*linked.findings, *clocks]))
+
+    @property
+    def other_groups(self) -> list[Estimate]:
+        return [self._corrected(result.estimate) for result in self.others]
+
+    def _corrected(self, estimate: Estimate) -> Estimate:
+        """With the per-beam corrections that the scans had before they were searched."""
+        beams = self.seen.scans.corrections
+        lidars = {
+            name: replace(beams.get(name, one), range_offset=one.range_offset) for name, one in estimate.lidars.items()
+        }
+        return replace(estimate, lidars=lidars)
 
     def why_unplaced(self, rig: Rig, sensors: Sequence[str]) -> list[Finding]:
         for name in sensors:
@@ -88,18 +110,22 @@ class BoardStage:
         return list({(one.view, one.sensor): one for one in reasons if (one.view, one.sensor) not in used}.values())
 
 
-def calibrate_with_board(rig: Rig, method: Method, cache: bool, lidars: Mapping[str, Lidar]) -> BoardStage:
+def calibrate_with_board(
+    rig: Rig, method: Method, cache: bool, lidars: Mapping[str, Lidar], from_view: str | None = None
+) -> BoardStage:
     """``lidars`` holds the per-beam corrections that every scan gets before it is searched."""
     check_models(rig)
     earlier: Calibration | None = None
     for _ in range(_PAIRING_ROUNDS):
         with logged_stage("detection"):
-            seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars)
+            seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars, from_view=from_view)
         with logged_stage("each camera by itself"):
-            fits = fit_cameras(rig, seen)
+            seen, fits = fit_cameras_and_boards(rig, seen)
+            seen, among_cameras = on_one_clock(seen, fits)
+            fits = fit_cameras(rig, seen) if among_cameras else fits
         with logged_stage("bundle adjustment"):
             stage = solve_views(seen, fits, method)
-        found, applied = stage.time_offsets, earlier.time_offsets if earlier else {}
+        found, applied = stage.time_offsets | among_cameras, earlier.time_offsets if earlier else {}
         stage = replace(
             stage, time_offsets={name: applied.get(name, 0) + found.get(name, 0) for name in {**applied, **found}}
         )
@@ -119,10 +145,12 @@ def solve_views(
         scan = seen.scan(view.name, lidar)
         return measure_board_near(scan, seen.boards[view.board], expected, size) if scan else None
 
-    def solved(views: Sequence[View]) -> BoardResult:
+    def solved(views: Sequence[View], placed: Collection[str] = ()) -> BoardResult:
+        cameras = {name: fit for name, fit in fits.items() if name not in placed}
+        lidars = [name for name in seen.recording.lidars if name not in placed]
         helpers: dict[str, Any] = {"second_look": second_look, "read_image": seen.grey_image}
         return calibrate_on_boards(
-            seen.boards, views, fits, lidars, method=method, range_offsets=range_offsets, **helpers
+            seen.boards, views, cameras, lidars, method=method, range_offsets=range_offsets, **helpers
         )
 
     views, lidars = views_with_motion(seen, fits), list(seen.recording.lidars)
@@ -131,4 +159,9 @@ def solve_views(
         result = max(result, solved(fuller), key=lambda one: one.sighting_count)
     if result.rig and result.rig.method != method:
         raise InputError(f"The method '{method}' needs a camera and a LiDAR that share three views. Use 'joint'.")
-    return BoardStage(seen, fits, result, dict(result.estimate.time_offsets))
+    others, placed = [], set(result.start.poses)
+    while len(fits) + len(lidars) - len(placed) > 1 and (group := solved(views, placed)).rig:
+        others.append(group)
+        placed |= group.start.poses.keys()
+    offsets = {name: offset for one in (result, *others) for name, offset in one.estimate.time_offsets.items()}
+    return BoardStage(seen, fits, result, offsets, others)

@@ -33,6 +33,7 @@ class Outcome:
     def views_used(self, sensor: str) -> int:
         if self.drive:
             return self.drive.estimates[sensor].parts if sensor in self.drive.estimates else 0
-        if self.solved:
-            return sum(sensor in view.sensors for view in self.solved.views)
+        rigs = [result.rig for result in (self.stage.result, *self.stage.others) if result.rig] if self.stage else []
+        if rigs:
+            return sum(sensor in view.sensors for rig in rigs for view in rig.views)
         return len(self.fits[sensor].sightings) if sensor in self.fits else 0

@@ -31,7 +31,9 @@ def write_calibration_report(rig: Rig, outcome: Outcome, folder: Path) -> None:
     sections = []
     calibration, solved = outcome.calibration, outcome.solved
     if calibration and calibration.tree.joints:
-        figures |= frame_tree_figures(calibration.tree, calibration.cameras, solved.effective if solved else None)
+        figures |= frame_tree_figures(
+            calibration.tree, calibration.cameras, solved.uncertainty.effective if solved else None
+        )
         figures["time_offsets"] = calibration.time_offsets
         sections.append(frame_tree_section(calibration.tree, calibration.cameras, figures))
     if solved:

@@ -10,6 +10,7 @@ from rigcal.config.rig import BASE_LINK, Rig
 from rigcal.errors import InputError, warn
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.recording import open_recording
@@ -28,14 +29,17 @@ def calibrate_beams(rig: Rig) -> Estimate:
     return estimate
 
 
-def complete_tree(rig: Rig, estimate: Estimate) -> Estimate:
-    """The estimate, with whatever else can be placed from the frames that it has, hung from the rig's root."""
-    return _TreeBuilder(rig, estimate).complete()
+def complete_tree(rig: Rig, estimate: Estimate, groups: Sequence[Estimate] = ()) -> Estimate:
+    """The estimate, with whatever else can be placed from the frames that it has, hung from the rig's root.
+
+    Each of the ``groups`` joins as soon as one of its frames is placed.
+    """
+    return _TreeBuilder(rig, estimate, groups).complete()
 
 
 class _TreeBuilder:
-    def __init__(self, rig: Rig, estimate: Estimate) -> None:
-        self._rig = rig
+    def __init__(self, rig: Rig, estimate: Estimate, groups: Sequence[Estimate]) -> None:
+        self._rig, self._groups = rig, list(groups)
         self._estimate = (
             estimate if estimate.tree else replace(estimate, tree=FrameTree(next(iter(rig.lidars or rig.cameras))))
         )
@@ -43,7 +47,7 @@ class _TreeBuilder:
         self._ground_tried = False
 
     def complete(self) -> Estimate:
-        while added := self._declared() or self._base() or self._lidar():
+        while added := self._group() or self._declared() or self._base() or self._lidar():
             self._estimate = self._estimate.merged(added)
         failures = [
             f for (_, name), tried in self._tried.items() if name not in self._tree.frames for f in tried.findings
@@ -62,6 +66,12 @@ class _TreeBuilder:
         sensors = [name for name in self._rig.lidars | self._rig.cameras if name in tree.joints]
         others = {child: joint.parent for child, joint in tree.joints.items() if child not in sensors}
         return tree.with_parents(root, dict.fromkeys(sensors, root) | others)
+
+    def _group(self) -> Estimate | None:
+        for index, group in enumerate(self._groups):
+            if set(group.frames) & set(self._tree.frames):
+                return self._groups.pop(index)
+        return None
 
     def _declared(self) -> Estimate | None:
         for name, frame in self._rig.frames.items():
@@ -100,10 +110,15 @@ class _TreeBuilder:
             return self._tree.transform(root, lidar)
         return Transform() if lidar == root else guess.transform if guess else None
 
+    def _model(self, lidar: str) -> Lidar:
+        return next(
+            (group.lidars[lidar] for group in self._groups if lidar in group.lidars), self._estimate.lidar(lidar)
+        )
+
     def _corrected(self, names: Sequence[str]) -> list[list[Floats]]:
         scenes = _scenes(self._rig, names)
         return [
-            [self._estimate.lidar(name).correct(scan.points) for name, scan in zip(names, scene, strict=True)]
+            [self._model(name).correct(scan.points) for name, scan in zip(names, scene, strict=True)]
             for scene in scenes
         ]
 

@@ -6,9 +6,11 @@ from rigcal.config.rig import Rig
 from rigcal.formats.calibration import Calibration
 from rigcal.progress import logged_stage
 from rigcal.registration.estimate import Estimate
+from rigcal.registration.rig.causes import one_cause_first
 from rigcal.registration.rig.result import Method
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
+from rigcal.workflows.calibrating.origins import about_origins, find_origins, in_frames_of_points
 from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.calibrating.scenes import calibrate_beams, complete_tree
 from rigcal.workflows.driving.aligning import DriveOutcome
@@ -22,20 +24,24 @@ _USABLE = Finding(
 )
 
 
-def solve_rig(rig: Rig, method: Method, cache: bool) -> Outcome:
+def solve_rig(rig: Rig, method: Method, cache: bool, from_view: str | None = None) -> Outcome:
+    with logged_stage("the scans' origins"):
+        origins = find_origins(rig)
+        centred = about_origins(rig, origins)
     with logged_stage("per-beam corrections"):
-        estimate = calibrate_beams(rig)
+        estimate = calibrate_beams(centred)
     board, drive = None, None
     if rig.target:
         with logged_stage("the board"):
-            board = calibrate_with_board(rig, method, cache, estimate.lidars)
+            board = calibrate_with_board(centred, method, cache, estimate.lidars, from_view)
             estimate = estimate.merged(board.estimate)
     elif rig.cameras or len(rig.lidars) > 1:
         with logged_stage("the drive"):
-            driven, drive = calibrate_from_drive(rig, estimate.lidars)
+            driven, drive = calibrate_from_drive(centred, estimate.lidars)
             estimate = estimate.merged(driven)
     with logged_stage("LiDAR to LiDAR, the ground and declared frames"):
-        estimate = complete_tree(rig, estimate)
+        groups = [in_frames_of_points(group, origins) for group in board.other_groups] if board else []
+        estimate = complete_tree(rig, in_frames_of_points(estimate, origins), groups)
     return _concluded(rig, estimate, board, drive)
 
 
@@ -43,7 +49,7 @@ def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None, drive: Dr
     assert estimate.tree is not None
     unplaced = [name for name in rig.lidars | rig.cameras if name not in estimate.frames]
     reasons = board.why_unplaced(rig, unplaced) if board else [_unlinked(n) for n in unplaced if n in rig.lidars]
-    verdict = Verdict((*estimate.findings, *reasons))
+    verdict = Verdict(tuple(one_cause_first(list(dict.fromkeys([*estimate.findings, *reasons])))))
     if verdict.level == "good":
         verdict = Verdict((*verdict.findings, _USABLE))
     cameras = {name: camera for name, camera in estimate.cameras.items() if name in estimate.frames}

@@ -5,7 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
+import cv2
+import numpy as np
+
+from rigcal.arrays import Bools, Floats, Image
 from rigcal.config.rig import Rig
 from rigcal.config.sensors import CameraSpec, IntrinsicsSpec
 from rigcal.errors import InputError, warn
@@ -13,6 +18,7 @@ from rigcal.formats.intrinsics import read_intrinsics
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.models import make_camera
 from rigcal.progress import map_on_all_cores
+from rigcal.sensors.cameras.images import read_image
 from rigcal.sensors.source import CameraSource
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
 from rigcal.targets.frame_choice import sharpness
@@ -24,6 +30,9 @@ from rigcal.workflows.observing.detector import Detector
 _OFF_CENTRE_BOTH = 0.11
 _OFF_CENTRE_ONE = 0.25
 _IMAGES_TO_DIAGNOSE = 5
+_THUMBNAIL = (48, 32)
+# Of the brightest level in all the images.
+_LIT_SHARE = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Look:
     problem: str = "no board was found in it"
     size: tuple[int, int] | None = None
     sharpness: float = 0
+    thumbnail: Image | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,28 @@ class CameraLooks:
     image_size: tuple[int, int]
     # By the sample's index.
     looks: Mapping[int, Look]
+
+    def usable(self, mask: Path | None) -> Bools | None:
+        """A coarse grid, false where no image is ever lit, as outside a fisheye's circle, or where it is masked."""
+        thumbnails = [look.thumbnail for look in self.looks.values() if look.thumbnail is not None]
+        usable = np.ones(_THUMBNAIL[::-1], bool)
+        if thumbnails:
+            brightest = np.max(thumbnails, axis=0).astype(float)
+            usable &= brightest > brightest.min() + _LIT_SHARE * np.ptp(brightest) if _has_dark_rim(brightest) else True
+        if mask:
+            painted = _thumbnail(read_image(mask))
+            usable &= painted > painted.max() / 2
+        return usable
+
+
+def _thumbnail(image: Image) -> Image:
+    small = cv2.resize(image[::4, ::4], _THUMBNAIL, interpolation=cv2.INTER_AREA)
+    return small if small.ndim == 2 else small[..., :3].max(axis=2)
+
+
+def _has_dark_rim(brightest: Floats) -> bool:
+    """A dark wall is lit, and only stays put. A lens's rim darkens all four corners."""
+    return bool(brightest[:: len(brightest) - 1, :: brightest.shape[1] - 1].max() < _LIT_SHARE * brightest.max())
 
 
 def read_tables(rig: Rig) -> dict[str, dict[str, BoardInImage]]:
@@ -79,7 +111,7 @@ def look_through(
             return Look(problem=str(error))
         boards = detector.in_image(image)
         sharp = min(sharpness(image, seen) for seen in boards.values()) if rate and boards else 0
-        return Look(boards, size=(image.shape[1], image.shape[0]), sharpness=sharp)
+        return Look(boards, size=(image.shape[1], image.shape[0]), sharpness=sharp, thumbnail=_thumbnail(image))
 
     wanted = sorted(indices)
     looks = dict(zip(wanted, list(map_on_all_cores(look, wanted, f"Boards in {name}")), strict=True))

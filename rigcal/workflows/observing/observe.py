@@ -9,7 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Image
 from rigcal.config.rig import Rig
-from rigcal.errors import InputError, warn
+from rigcal.errors import InputError, require_choice, warn
 from rigcal.formats.calibration import Calibration
 from rigcal.models.lidar import Lidar
 from rigcal.models.optics.camera import Camera
@@ -49,6 +49,7 @@ class Observations:
     known: Mapping[str, Camera | None]
     dropped: Sequence[Dropped]
     scans: ScanReader
+    looks: Mapping[str, CameraLooks]
 
     def grey_image(self, view: str, camera: str) -> Image | None:
         """None for a camera whose corners came as a table."""
@@ -67,6 +68,7 @@ def observe(
     calibration: Calibration | None = None,
     lidars: Mapping[str, Lidar] | None = None,
     cameras_only: bool = False,
+    from_view: str | None = None,
 ) -> Observations:
     """A ``calibration`` gives time offsets and the cameras' directions to the pairing, and nothing else.
 
@@ -105,10 +107,17 @@ def observe(
         shots = picker.still_and_moving()
     else:
         shots, dropped = picker.tidy([*groups, *lone]), _unused(recording, [*groups, *lone], footage, known)
+    if from_view is not None:
+        names = [shot.name for shot in shots]
+        require_choice("view", from_view, names)
+        shots, dropped = (
+            shots[names.index(from_view) :],
+            [one for one in dropped if one.view not in names[: names.index(from_view)]],
+        )
     scans = ScanReader(recording, lidars or {})
     views, problems = _with_scans(scans, shots, footage, detector)
     by_name = {shot.name: shot for shot in shots}
-    return Observations(recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans)
+    return Observations(recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans, footage)
 
 
 def with_boards_on_walls(seen: Observations, views: Sequence[View], lidars: Sequence[str]) -> list[View] | None:

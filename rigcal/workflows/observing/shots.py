@@ -78,7 +78,8 @@ class ShotPicker:
                 # The cameras take turns, so that no scan is counted twice.
                 moving = [index for index in track.moving(camera) if index % len(cameras) == turn]
                 shots += [self._moving_shot(board, camera, index) for index in moving[:: len(moving) // MAX_MOVING + 1]]
-        return list({shot.name: shot for shot in shots}.values())
+        # In the order of the recording, which the test for a knock relies on.
+        return sorted({shot.name: shot for shot in shots}.values(), key=lambda shot: sorted(shot.scans.items()))
 
     def _looks(self, group: Group) -> dict[str, Look]:
         return {name: own.looks[group.members[name]] for name, own in self._footage.items() if name in group.members}

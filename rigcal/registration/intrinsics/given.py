@@ -1,0 +1,60 @@
+"""Intrinsics that the user gives: how far off they usually are, and the finding for when they are further."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.verdict import Finding
+
+# Over fx, fy, cx and cy.
+FOCAL_DIRECTION = np.array([[1.0], [1], [0], [0]])
+CENTRE_DIRECTIONS = np.array([[0.0, 0], [0, 0], [1, 0], [0, 1]])
+
+# What a careful calibration leaves, as shares of the focal length: in that length, between fx and fy, in the principal
+# point, and in the RMS displacement that each distortion coefficient makes over the image.
+_USUAL_FOCAL_ERROR = 0.0015
+_USUAL_ASPECT_ERROR = 0.0002
+_USUAL_CENTRE_ERROR = 0.0012
+_USUAL_DISTORTION_ERROR = 0.0002
+# Errors past these, as shares of the focal length, are mistakes. Each has a limit for a warning, then for a failure.
+FOCAL_LIMITS = (0.0045, 0.025)
+CENTRE_LIMITS = (np.radians(0.8), np.radians(1.5))
+
+ADVICE = (
+    "Check that they are this camera's, at this focus, crop and size. Or set `refine_intrinsics: true`, or remove "
+    "`intrinsics`, to have them fitted."
+)
+
+
+def usual_errors(lens: Camera) -> Floats:
+    """The covariance of a given lens's parameters."""
+    rays = lens.unproject(pixel_grid(lens.image_size, 8).reshape(-1, 2))
+    d_parameters = lens.linearize(np.vstack([rays[np.isfinite(rays).all(axis=1)], (0.1, 0.1, 1)])).d_parameters
+    displacements = np.sqrt((d_parameters[..., 4:] ** 2).sum(axis=1).mean(axis=0))
+    coefficients = _USUAL_DISTORTION_ERROR / np.maximum(displacements, 1e-3)
+    covariance = np.diag(np.r_[[_USUAL_ASPECT_ERROR] * 2, [_USUAL_CENTRE_ERROR] * 2, coefficients] ** 2)
+    covariance[:2, :2] += _USUAL_FOCAL_ERROR**2
+    return lens.fx**2 * covariance
+
+
+def wrong_focal_length(name: str, given: Camera, share: float) -> Finding:
+    """``share`` is the change that fits."""
+    message = (
+        f"The focal length given for camera '{name}' is {abs(1 / (1 + share) - 1):.1%} too "
+        f"{'long' if share < 0 else 'short'}: fx {given.fx * (1 + share):.1f} and fy {given.fy * (1 + share):.1f} fit "
+        f"these views, not {given.fx:.1f} and {given.fy:.1f}."
+    )
+    return Finding("failure" if abs(share) > FOCAL_LIMITS[1] else "warning", "intrinsics", message, ADVICE)
+
+
+def wrong_centre(name: str, given: Camera, change: Floats) -> Finding:
+    parts = [
+        f"{axis} is {abs(pixels):.0f} px too {'large' if pixels < 0 else 'small'} ({value + pixels:.1f} fits)"
+        for axis, value, pixels in zip(("cx", "cy"), (given.cx, given.cy), change, strict=True)
+        if abs(pixels) > np.abs(change).max() / 2
+    ]
+    message = f"The principal point given for camera '{name}' is off, as after a crop: {' and '.join(parts)}."
+    failed = np.linalg.norm(change) > CENTRE_LIMITS[1] * given.fx
+    return Finding("failure" if failed else "warning", "intrinsics", message, ADVICE)
