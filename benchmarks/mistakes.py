@@ -52,7 +52,7 @@ def record(folder, rig, seed, mistake=None, size=0, real_intrinsics=False, views
         )
     if mistake == "origin":
         saved_from_lidar = Transform.from_rpy((0, 0, 0), size * unit(rng.normal(size=3)))
-    for view in capture.views:
+    for view in (view for view in capture.views if view.scans):
         points = saved_from_lidar.apply(view.scans["lidar"].points) * (1, -1 if mistake == "mirror" else 1, 1)
         view.scans["lidar"] = replace(view.scans["lidar"], points=points)
 

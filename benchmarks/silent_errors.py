@@ -42,7 +42,8 @@ def trial(seed: int) -> Outcome:
     kinds = list(mistakes.SIZES)
     if seed // 2 % 10 == 9:
         camera = replace(rig.cameras["camera"], glass=windshield(rng), known=False, corner_noise=0.1)
-        rig, views = replace(rig, cameras={"camera": camera}, stations=(Station(("camera", "lidar"), (1.6, 4)),)), 30
+        stations = Station(("camera", "lidar")), Station(("camera",), (1.2, 2.4))
+        rig, views = replace(rig, cameras={"camera": camera}, stations=stations), 40
         kinds = [kind for kind in kinds if mistakes.CODES[kind] != "intrinsics"]
     mistake = kinds[seed // 2 % len(kinds)] if seed % 2 else None
     size = float(np.exp(rng.uniform(*np.log(mistakes.SIZES[mistake])))) if mistake else 0

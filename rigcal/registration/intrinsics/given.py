@@ -16,7 +16,7 @@ CENTRE_DIRECTIONS = np.array([[0.0, 0], [0, 0], [1, 0], [0, 1]])
 # point, and in the RMS displacement that each distortion coefficient makes over the image.
 _USUAL_FOCAL_ERROR = 0.0015
 _USUAL_ASPECT_ERROR = 0.0002
-_USUAL_CENTRE_ERROR = 0.0012
+_USUAL_CENTRE_ERROR = 0.001
 _USUAL_DISTORTION_ERROR = 0.0002
 # Errors past these, as shares of the focal length, are mistakes. Each has a limit for a warning, then for a failure.
 FOCAL_LIMITS = (0.0045, 0.025)

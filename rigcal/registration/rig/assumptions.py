@@ -23,7 +23,7 @@ from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.problem import Problem
 
 # How well people measure a square, or printers keep a scale.
-_USUAL_SCALE_ERROR = 0.001
+_USUAL_SCALE_ERROR = 0.0007
 # A departure counts towards the covariance as far as its square exceeds this many of its variances.
 _SIGNIFICANT = 9.0
 # A freed assumption's prior is this many times its usual error.

@@ -23,7 +23,7 @@ _SYMPTOMS = (
     *("disagreement", "ambiguous", "dropped_views", "too_few_views", "one_pose"),
 )
 # Chance passes the least of these once in 5,000 tests. A lens's are higher, as a board's own faults feign a little.
-_CHI_SQUARE_LIMITS = {"focal": 40.0, "centre": 45.0, "scale": 14.0}
+_CHI_SQUARE_LIMITS = {"focal": 30.0, "centre": 45.0, "scale": 14.0}
 # A scale error past these is a warning, then a failure.
 _SCALE_LIMITS = (0.005, 0.025)
 # The mirror image must link this many times better, and by one view more.

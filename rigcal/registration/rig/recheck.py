@@ -13,7 +13,7 @@ from rigcal.registration.rig.observability import helpful_pose
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.verdict import Finding
 
-# A calibration that states no covariance may be off by about this step.
+# Any calibration may be off by about this step, beside the covariance that it states.
 _ALLOWED = np.repeat([np.radians(0.05), 0.003], 3)
 # The length of a whitened step, over its six directions, past which chance is ruled out.
 _LIMIT = 5.0
@@ -44,10 +44,10 @@ def measure_gaps(fresh: SolvedRig, tree: FrameTree) -> list[Gap]:
         step, repeatable = local_coordinates(new, old), np.asarray(fresh.uncertainty.repeatable.covariance(a, b))
         stated = tree.covariance(a, b)
         narrow = np.linalg.inv(repeatable + np.diag(_ALLOWED**2))
-        precision = narrow if stated is None or not stated.any() else np.linalg.inv(repeatable + stated)
+        precision = narrow if stated is None else np.linalg.inv(repeatable + np.diag(_ALLOWED**2) + stated)
         # What a calibration states may largely cancel against its lens, and must not excuse a gap that matters.
         if (np.linalg.norm((step / _NOTICED).reshape(2, 3), axis=1) > _MATTERS).any():
-            precision = max(precision, narrow, key=lambda matrix: float(step @ matrix @ step))
+            precision = narrow
         sensitive = bool((_NOTICED * np.sqrt(np.diag(narrow)) > _LIMIT).all())
         gaps.append(Gap(a, b, *old.difference(new), float(np.sqrt(step @ precision @ step)), sensitive))
     return gaps

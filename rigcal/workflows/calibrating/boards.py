@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from rigcal.config.rig import Rig
@@ -120,7 +120,7 @@ def calibrate_with_board(
         with logged_stage("detection"):
             seen = observe(rig, cache=cache, calibration=earlier, lidars=lidars, from_view=from_view)
         with logged_stage("each camera by itself"):
-            seen, fits = fit_cameras_and_boards(rig, seen)
+            seen, fits = fit_cameras_and_boards(seen, partial(fit_cameras, rig))
             seen, among_cameras = on_one_clock(seen, fits)
             fits = fit_cameras(rig, seen) if among_cameras else fits
         with logged_stage("bundle adjustment"):

@@ -1,6 +1,6 @@
 """Each camera by itself, and the views with what that tells of a moving board."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -46,9 +46,9 @@ def fit_cameras(rig: Rig, seen: Observations) -> dict[str, CameraFit]:
     }
 
 
-def fit_cameras_and_boards(rig: Rig, seen: Observations) -> tuple[Observations, dict[str, CameraFit]]:
+def fit_cameras_and_boards(seen: Observations, fit_all: Callable[[Observations], dict[str, CameraFit]]) -> tuple[Observations, dict[str, CameraFit]]:
     """With each board stretched as far as its print is oblong. A rich lens takes up part of that, hence rounds."""
-    fits = fit_cameras(rig, seen)
+    fits = fit_all(seen)
     for _ in range(_STRETCH_ROUNDS):
         adjustments = [fit.adjustment for fit in fits.values() if fit.adjustment]
         stretches = [stretch_of(board, adjustments) for board in seen.boards]
@@ -57,7 +57,7 @@ def fit_cameras_and_boards(rig: Rig, seen: Observations) -> tuple[Observations, 
         seen = replace(
             seen, boards=[board.stretched(share) for board, share in zip(seen.boards, stretches, strict=True)]
         )
-        fits = fit_cameras(rig, seen)
+        fits = fit_all(seen)
     return seen, fits
 
 

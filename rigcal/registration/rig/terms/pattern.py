@@ -17,7 +17,7 @@ from rigcal.registration.rig.terms.ray_hits import RayHits, RayResiduals, ScanGr
 from rigcal.registration.rig.views import LinkedView
 
 # What the alignment cannot see of its own error, in metres: it takes every beam's direction as exact.
-_FLOOR = 7e-4
+_FLOOR = 4e-4
 # The length of the whitened residual, over its three directions.
 _ROBUST_SCALE = 4.0
 # A left-out error counts a direction fully where the lines place the pattern much better than this, in metres.
