@@ -46,7 +46,9 @@ def fit_cameras(rig: Rig, seen: Observations) -> dict[str, CameraFit]:
     }
 
 
-def fit_cameras_and_boards(seen: Observations, fit_all: Callable[[Observations], dict[str, CameraFit]]) -> tuple[Observations, dict[str, CameraFit]]:
+def fit_cameras_and_boards(
+    seen: Observations, fit_all: Callable[[Observations], dict[str, CameraFit]]
+) -> tuple[Observations, dict[str, CameraFit]]:
     """With each board stretched as far as its print is oblong. A rich lens takes up part of that, hence rounds."""
     fits = fit_all(seen)
     for _ in range(_STRETCH_ROUNDS):
