@@ -17,6 +17,7 @@ from rigcal.formats.calibration_schema import HEADER, BeamEntry, LidarEntry, rea
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Beam, Lidar
+from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.description import camera_from_description, describe_camera
 from rigcal.verdict import Finding, Verdict
@@ -28,6 +29,9 @@ class Calibration:
 
     ``readout_times`` holds, for a camera with a rolling shutter, the seconds from its top row to its bottom one. The
     true instant is then that of the middle row.
+
+    ``motion_frames`` says which frames are those of an IMU, an INS or a GNSS antenna. Such a frame's time offset stands
+    under its own name, and under that of its sensor.
     """
 
     tree: FrameTree
@@ -37,6 +41,7 @@ class Calibration:
     verdict: Verdict | None = None
     made_from: Mapping[str, Any] = field(default_factory=dict)
     readout_times: Mapping[str, float] = field(default_factory=dict)
+    motion_frames: Mapping[str, MotionKind] = field(default_factory=dict)
 
     def transform(self, a: str, b: str) -> Transform:
         """a_from_b: it takes points in frame b to frame a."""
@@ -70,6 +75,7 @@ class Calibration:
             "cameras": {name: describe_camera(camera) for name, camera in self.cameras.items()},
             "time_offsets": dict(self.time_offsets),
             "readout_times": dict(self.readout_times),
+            "motion_frames": dict(self.motion_frames),
             "made_from": dict(self.made_from),
             "covariance": None
             if tree.joint_covariance is None
@@ -99,6 +105,7 @@ def load(path: StrPath) -> Calibration:
         else None,
         document.made_from,
         document.readout_times,
+        document.motion_frames,
     )
 
 

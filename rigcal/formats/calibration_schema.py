@@ -9,6 +9,7 @@ from rigcal.config.values import PoseSpec
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema, validate
 from rigcal.files.yaml_files import read_yaml
+from rigcal.models.motion import MotionKind
 
 FORMAT = 1
 HEADER = f"""\
@@ -67,12 +68,13 @@ class Document(Schema):
     cameras: dict[str, dict[str, Any]] = Field(default_factory=dict)
     time_offsets: dict[str, float] = Field(default_factory=dict)
     readout_times: dict[str, float] = Field(default_factory=dict)
+    motion_frames: dict[str, MotionKind] = Field(default_factory=dict)
     made_from: dict[str, Any] = Field(default_factory=dict)
     covariance: CovarianceEntry | None = None
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        for sensor in [*self.cameras, *self.lidars]:
+        for sensor in [*self.cameras, *self.lidars, *self.motion_frames]:
             if sensor != self.root and sensor not in self.frames:
                 raise ValueError(f"the sensor '{sensor}' has no frame. Add it under 'frames'.")
         if self.covariance and (
