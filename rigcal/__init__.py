@@ -3,20 +3,26 @@
 The names in ``__init__.pyi`` and in ``rigcal.plugins`` are the public API. Every other module is private.
 """
 
-import lazy_loader
-
-from rigcal import errors
-
 __version__ = "0.1.0"
-
-# Each name is imported on first use, so that `rigcal --help` does not wait for numpy and OpenCV.
-_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
+    """Each name is imported on first use: the program must be ready for Ctrl-C, and for --help, at once."""
+    import lazy_loader
+
+    from rigcal.errors import missing_library
+
+    load, _, names = lazy_loader.attach_stub(__name__, __file__)
     try:
-        return _load(name)
+        globals()[name] = names if name == "__all__" else load(name)
     except ImportError as error:
-        if message := errors.missing_library(error):
+        if message := missing_library(error):
             raise ImportError(message, name="rigcal") from None
         raise
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    from rigcal import __all__
+
+    return list(__all__)

@@ -60,7 +60,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             complain(str(error))
             raise typer.Exit(UNTRUSTWORTHY if isinstance(error, UntrustworthyError) else BAD_INPUT) from None
         except KeyboardInterrupt:
-            complain("Interrupted. Earlier results are untouched.")
+            complain("Interrupted. No file is left half written.")
             raise typer.Exit(INTERRUPTED) from None
 
     signature = inspect.signature(command, eval_str=True)

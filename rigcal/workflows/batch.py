@@ -8,8 +8,7 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -19,14 +18,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rigcal.errors import InputError, warn
-from rigcal.files.atomic import PARTIAL_PREFIX, write_bytes, write_text
+from rigcal.files.atomic import PARTIAL_PREFIX, holding_back, naming_failures, write_bytes, write_text
+from rigcal.files.ownership import checksum, copy_notice, keep_copy
 from rigcal.progress import map_on_all_cores, track
 from rigcal.recording.synced_frames import CalibratedRecording
 from rigcal.sync.names import stem
 from rigcal.sync.pairing import Group
+from rigcal.workflows.batch_folder import RESUME_FOLDER, BatchFolder, Receipt, read_receipt
 from rigcal.workflows.cluster import map_on_cluster
 
-RESUME_FOLDER = ".resume"
 _NOTES_SHOWN = 10
 
 
@@ -39,15 +39,6 @@ class Product:
     notes: Sequence[str]
 
 
-@dataclass(frozen=True)
-class Receipt:
-    inputs: str
-    checksums: Mapping[str, int]
-    figures: Mapping[str, Any]
-    notes: Sequence[str]
-    resumed: bool = False
-
-
 class Job(Protocol):
     @property
     def drive(self) -> CalibratedRecording: ...
@@ -58,7 +49,9 @@ class Job(Protocol):
     def make(self, group: Group) -> Product: ...
 
 
-def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, scheduler: str | None) -> list[Receipt]:
+def run_batch(
+    job: Job, groups: Sequence[Group], folder: BatchFolder, label: str, scheduler: str | None
+) -> list[Receipt]:
     """A receipt for each group, in order."""
     work = _Work(job, folder, _digest([version("rigcal"), job.drive.settings()]))
     if scheduler is None:
@@ -67,7 +60,9 @@ def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, sched
     else:
         receipts = list(track(map_on_cluster(work, groups, scheduler), label, len(groups)))
         if not all(work.receipt_path(group).is_file() for group in groups):
-            raise InputError(f"{folder}: what the workers wrote is not here. Use a folder that all machines share.")
+            raise InputError(
+                f"{folder.path}: what the workers wrote is not here. Use a folder that all machines share."
+            )
     notes = [note for receipt in receipts for note in receipt.notes]
     if not any(receipt.checksums for receipt in receipts):
         raise InputError(f"Nothing could be read. {notes[0]}")
@@ -75,7 +70,9 @@ def run_batch(job: Job, groups: Sequence[Group], folder: Path, label: str, sched
         warn(note)
     if len(notes) > _NOTES_SHOWN:
         warn(f"There are {len(notes) - _NOTES_SHOWN} more such warnings.")
-    _remove_leftovers(folder, receipts)
+    _remove_leftovers(folder.path, receipts)
+    for receipt in receipts:
+        folder.current.update(receipt.checksums)
     return receipts
 
 
@@ -108,28 +105,39 @@ def require_apart(drive: CalibratedRecording, folders: Sequence[Path], sensors: 
 @dataclass(frozen=True)
 class _Work:
     job: Job
-    folder: Path
+    folder: BatchFolder
     settings: str
 
     def __call__(self, group: Group) -> Receipt:
         inputs = _digest([self.settings, self.job.settings(group), self.job.drive.sources(group)])
-        with suppress(OSError, ValueError, TypeError, AttributeError):
-            receipt = Receipt(**json.loads(self.receipt_path(group).read_bytes()))
-            if receipt.inputs == inputs and all(self._checksums_hold(receipt)):
-                return replace(receipt, resumed=True)
+        receipt = read_receipt(self.receipt_path(group))
+        if receipt and receipt.inputs == inputs and self._checksums_hold(receipt):
+            return replace(receipt, resumed=True)
         product = self.job.make(group)
-        for name, content in product.files.items():
-            write_bytes(self.folder / name, content)
         checksums = {name: zlib.crc32(content) for name, content in product.files.items()}
-        receipt = Receipt(inputs, checksums, product.figures, product.notes)
-        write_text(self.receipt_path(group), json.dumps(asdict(receipt)))
-        return receipt
+        notices = [notice for name, crc in checksums.items() if (notice := self._keep_users_file(name, crc))]
+        receipt = Receipt(inputs, checksums, product.figures, product.notes, self.folder.command)
+        with holding_back(None):
+            for name, content in product.files.items():
+                write_bytes(self.folder.path / name, content)
+            write_text(self.receipt_path(group), json.dumps(asdict(receipt)))
+        return replace(receipt, notes=[*notices, *receipt.notes])
 
     def receipt_path(self, group: Group) -> Path:
-        return self.folder / RESUME_FOLDER / f"{_digest([type(self.job).__name__, group.members])[:16]}.json"
+        return self.folder.path / RESUME_FOLDER / f"{_digest([type(self.job).__name__, group.members])[:16]}.json"
 
-    def _checksums_hold(self, receipt: Receipt) -> Iterator[bool]:
-        return (zlib.crc32((self.folder / name).read_bytes()) == crc for name, crc in receipt.checksums.items())
+    def _checksums_hold(self, receipt: Receipt) -> bool:
+        return all(checksum(self.folder.path / name) == crc for name, crc in receipt.checksums.items())
+
+    def _keep_users_file(self, name: str, new_checksum: int) -> str | None:
+        """Copy what is about to be replaced, unless it is as an earlier run left it."""
+        path = self.folder.path / name
+        if name.startswith(f"{RESUME_FOLDER}/") or not path.is_file():
+            return None
+        if (present := checksum(path)) is not None and present in (new_checksum, self.folder.earlier.get(name)):
+            return None
+        with naming_failures(path):
+            return copy_notice(path, keep_copy(path))
 
 
 def _digest(values: Any) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from rigcal.config.targets import Targets
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_bytes
+from rigcal.files.outputs import outputs_of
 from rigcal.files.schema import Schema, validate
 from rigcal.files.yaml_files import read_yaml
 from rigcal.targets.making import make_board
@@ -28,6 +29,7 @@ class _TargetsAlone(Schema):
     target: Targets = ()
 
 
+@outputs_of("board")
 def draw_boards(rig: StrPath, output: StrPath) -> tuple[BoardDrawing, ...]:
     """Write each target of a rig.yaml true to size, as board.pdf and board.svg; several are numbered from 1.
 

@@ -11,6 +11,7 @@ import rigcal
 from rigcal.config.rig import Rig, read_rig
 from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.files.text import read_bytes
 from rigcal.formats.calibration import Calibration, load
 from rigcal.registration.rig.result import Method
@@ -19,6 +20,7 @@ from rigcal.workflows.calibrating.reporting import write_calibration_report
 from rigcal.workflows.calibrating.solving import solve_rig
 
 
+@outputs_of("calibrate")
 def calibrate(
     rig: StrPath,
     output: StrPath | None = None,

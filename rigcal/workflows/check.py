@@ -10,6 +10,7 @@ import numpy as np
 
 from rigcal.config.rig import Rig, read_rig
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.models.lidar import Lidar
 from rigcal.registration.intrinsics.fit import fit_camera
@@ -33,6 +34,7 @@ from rigcal.workflows.observing.observe import observe
 _BESIDE_THE_POINT = ("conditioning", "too_few_views", "loop")
 
 
+@outputs_of("check")
 def check(
     rig: StrPath, calibration: Calibration | StrPath, output: StrPath | None = None, *, cache: bool = True
 ) -> Verdict:

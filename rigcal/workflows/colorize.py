@@ -11,6 +11,7 @@ from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.fusion.visibility import Occlusion
 from rigcal.recording.synced_frames import CalibratedRecording, calibrated
 from rigcal.workflows.batch import run_batch
+from rigcal.workflows.batch_folder import batch_folder
 from rigcal.workflows.colouring_job import ColouringJob, ColouringOptions, OutputFormat
 from rigcal.workflows.whole_drive import write_whole_drive
 
@@ -62,14 +63,15 @@ def colorize(
     if not groups:
         raise InputError(f"{rig}: no scan pairs with an image. Check the files' numbers or times with 'rigcal sync'.")
     _warn_of_unpaired(drive, sum(name in group.members for group in groups for name in drive.lidars))
-    receipts = run_batch(job, groups, folder, "Colouring", scheduler)
-    counts = {key: sum(r.figures[key] for r in receipts) for key in ("scans", "points", "coloured", "hidden")}
-    if not counts["coloured"]:
-        raise UntrustworthyError(
-            "No point falls in any image. Check that the calibration is this rig's, and the masks."
-        )
-    written = [folder / name for receipt in receipts for name in receipt.checksums]
-    written += write_whole_drive(job, receipts, folder, video=video)
+    with batch_folder(folder, "colorize") as claimed:
+        receipts = run_batch(job, groups, claimed, "Colouring", scheduler)
+        counts = {key: sum(r.figures[key] for r in receipts) for key in ("scans", "points", "coloured", "hidden")}
+        if not counts["coloured"]:
+            raise UntrustworthyError(
+                "No point falls in any image. Check that the calibration is this rig's, and the masks."
+            )
+        written = [folder / name for receipt in receipts for name in receipt.checksums]
+        written += write_whole_drive(job, receipts, folder, video=video)
     resumed = sum(receipt.figures["scans"] for receipt in receipts if receipt.resumed)
     return ColorizeResult(tuple(file for file in written if file.exists()), resumed=resumed, **counts)
 

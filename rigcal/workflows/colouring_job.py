@@ -17,7 +17,8 @@ from rigcal.models.scan import Scan
 from rigcal.recording.synced_frames import CalibratedRecording, SyncedFrame
 from rigcal.sensors.cameras.images import encode_image
 from rigcal.sync.pairing import Group
-from rigcal.workflows.batch import RESUME_FOLDER, Product, file_names, require_apart, sample_names
+from rigcal.workflows.batch import Product, file_names, require_apart, sample_names
+from rigcal.workflows.batch_folder import RESUME_FOLDER
 
 OutputFormat = Literal["ply", "pcd", "las", "laz", "mcap"]
 # A file: its purpose, the sensor or frame that it belongs to, its path in the output folder, and its content.

@@ -25,6 +25,7 @@ from rigcal.sensors.cameras.images import encode_image, read_image
 from rigcal.sync.pairing import Group
 from rigcal.verdict import Verdict
 from rigcal.workflows.batch import Product, require_apart, run_batch, sample_names
+from rigcal.workflows.batch_folder import batch_folder
 
 _FOLDERS = ("rectified", "disparity", "depth", "clouds")
 
@@ -62,13 +63,15 @@ def depth(
     if not groups:
         raise InputError(f"{rig}: no image of '{first}' pairs with one of '{second}'. Check their numbers or times.")
     job = _DepthJob(drive, matcher)
-    done = [receipt.figures for receipt in run_batch(job, groups, folder, "Matching", scheduler) if receipt.checksums]
-    bands = band_errors([counts for figures in done for counts in figures["tallies"]])
-    matched = float(np.mean([figures["matched"] for figures in done]))
-    verdict = depth_verdict(matched, bands)
-    shown = done[len(done) // 2]["name"]
-    sample = read_image(folder / "rectified" / f"{shown}.jpg"), read_image(folder / "depth" / f"{shown}.png")
-    write_report(depth_page(verdict, (first, second), job.pair, len(done), matched, bands, sample), folder)
+    with batch_folder(folder, "depth") as claimed:
+        receipts = run_batch(job, groups, claimed, "Matching", scheduler)
+        done = [receipt.figures for receipt in receipts if receipt.checksums]
+        bands = band_errors([counts for figures in done for counts in figures["tallies"]])
+        matched = float(np.mean([figures["matched"] for figures in done]))
+        verdict = depth_verdict(matched, bands)
+        shown = done[len(done) // 2]["name"]
+        sample = read_image(folder / "rectified" / f"{shown}.jpg"), read_image(folder / "depth" / f"{shown}.png")
+        write_report(depth_page(verdict, (first, second), job.pair, len(done), matched, bands, sample), folder)
     return DepthResult((first, second), len(done), matched, tuple(bands), verdict)
 
 

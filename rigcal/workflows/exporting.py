@@ -1,5 +1,6 @@
 """A calibration, in the files that another stack reads."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from rigcal.errors import InputError, suggest, warn
 from rigcal.files.atomic import StrPath, write_bytes, write_text
+from rigcal.files.outputs import outputs_of
 from rigcal.formats import (
     apollo,
     autoware,
@@ -102,11 +104,13 @@ def export(
     if not files:
         raise InputError("The calibration has no transforms and no cameras, so there is nothing to export.")
     _warn_of_gaps(rig, name)
-    for file, content in files.items():
-        if isinstance(content, bytes):
-            write_bytes(Path(output) / file, content)
-        else:
-            write_text(Path(output) / file, content)
+    inputs = [Path(given) for given in (calibration, update) if isinstance(given, str | os.PathLike)]
+    with outputs_of(f"export --to {name}", inputs):
+        for file, content in files.items():
+            if isinstance(content, bytes):
+                write_bytes(Path(output) / file, content)
+            else:
+                write_text(Path(output) / file, content)
     return Export(tuple(Path(output) / file for file in files), tuple(losses))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.listing import list_files
+from rigcal.files.outputs import outputs_of
 from rigcal.formats import nuscenes
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.camera_info import stereo_links
@@ -62,7 +63,8 @@ def import_calibration(
     tree = calibration.tree if root is None else calibration.tree.rerooted(root)
     calibration = replace(calibration, tree=tree, made_from={"imported": [path.name for path, _ in parts]})
     if output is not None:
-        calibration.save(output)
+        with outputs_of("import", files):
+            calibration.save(output)
     return calibration
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_text
+from rigcal.files.outputs import outputs_of
 from rigcal.files.yaml_files import dump_yaml
 from rigcal.recording.discovery.companions import add_companions
 from rigcal.recording.discovery.found import Found
@@ -38,6 +39,7 @@ class InitResult:
     sensors: Mapping[str, str]
 
 
+@outputs_of("init")
 def init(path: StrPath, output: StrPath = ".", *, force: bool = False) -> InitResult:
     """Write ``output``/rig.yaml for the sensors in a folder, bag or capture. It runs once the board is filled in."""
     data, rig = Path(path), Path(output)

@@ -7,6 +7,7 @@ from pathlib import Path
 from rigcal.config.rig import read_rig
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.registration.drive.health import WindowHealth
 from rigcal.registration.stereo.refinement import FrameHealth
@@ -33,6 +34,7 @@ class MonitorResult:
     sensors: Mapping[str, tuple[WindowHealth, ...]] = field(default_factory=dict)
 
 
+@outputs_of("monitor")
 def monitor(
     rig: StrPath,
     calibration: Calibration | StrPath,

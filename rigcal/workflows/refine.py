@@ -9,6 +9,7 @@ from rigcal.config.rig import Rig, read_rig
 from rigcal.errors import InputError, require_choice
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.refinement import Refinement
 from rigcal.recording.synced_frames import calibrated, choose_pair
@@ -25,6 +26,7 @@ from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict
 
 
+@outputs_of("refine")
 def refine(
     rig: StrPath,
     calibration: Calibration | StrPath,

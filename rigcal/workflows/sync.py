@@ -11,6 +11,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.config.rig import read_rig
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.files.tables import write_csv
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.recording.recording import Recording, open_recording
@@ -29,6 +30,7 @@ class SyncResult:
     verdict: Verdict
 
 
+@outputs_of("sync")
 def synchronise(
     rig: StrPath, output: StrPath | None = None, *, calibration: Calibration | StrPath | None = None
 ) -> SyncResult:

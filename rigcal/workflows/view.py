@@ -11,6 +11,7 @@ from rigcal.arrays import Floats
 from rigcal.config.sensors import LidarSpec
 from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath, write_bytes
+from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.clouds.colours import read_coloured
 from rigcal.fusion.pictures import range_colours
@@ -19,6 +20,7 @@ from rigcal.sensors.cameras.images import encode_image
 from rigcal.sensors.lidars.cloud_files import CloudFiles
 
 
+@outputs_of("view")
 def view(
     path: StrPath,
     *,

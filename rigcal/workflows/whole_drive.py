@@ -15,7 +15,7 @@ from rigcal.fusion.clouds import voxel_map
 from rigcal.geometry.transform import Transform
 from rigcal.progress import track
 from rigcal.sensors.cameras.images import read_image
-from rigcal.workflows.batch import RESUME_FOLDER, Receipt
+from rigcal.workflows.batch_folder import RESUME_FOLDER, Receipt
 from rigcal.workflows.colouring_job import ColouringJob, unpack_cloud
 
 _USUAL_PERIOD = 0.1

@@ -8,6 +8,7 @@ from typing import Any
 from rigcal.config.rig import Rig, read_rig
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath
+from rigcal.files.outputs import outputs_of
 from rigcal.files.tables import write_csv
 from rigcal.models.optics.camera import Camera
 from rigcal.progress import track
@@ -30,6 +31,7 @@ class WindshieldStudy:
     verdict: Verdict
 
 
+@outputs_of("windshield")
 def study_windshield(
     inside: StrPath, output: StrPath | None = None, *, outside: StrPath | None = None, cache: bool = True
 ) -> WindshieldStudy:

@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 
 from benchmarks.street_truth import lengthen
+from rigcal.errors import RigcalWarning
 from rigcal.formats.calibration import load
 from rigcal.models.lidar import Lidar
 from rigcal.workflows import cluster
+from rigcal.workflows.batch_folder import batch_folder
 from rigcal.workflows.colorize import colorize
 
 SCANS = 32
@@ -45,6 +47,7 @@ def test_a_second_run_redoes_only_what_is_missing_damaged_or_changed(drive):
     first.files[0].unlink()
     first.files[1].write_bytes(first.files[1].read_bytes()[:-1] + b"\0")
     assert colorize(*drive).resumed == 1
+    first.files[1].with_suffix(".ply.bak").unlink()
     assert contents(drive[2]) == before
     images = sorted((drive[0].parent / "drive" / "left").iterdir())
     shutil.copy(images[0], images[2])
@@ -122,3 +125,25 @@ def test_an_address_with_no_scheduler_is_named(drive, cli, monkeypatch):
         result = cli("colorize", *drive[:2], "-o", drive[2], "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
     assert result.exit_code == 2
     assert "no Dask scheduler answers" in result.output
+
+
+def test_a_reused_folder_keeps_nothing_stale_and_nothing_of_the_users_is_lost(drive):
+    rig, _, out = drive
+    first = colorize(*drive, map_voxel=0.5)
+    (out / "notes.ply").write_text("mine")
+    first.files[0].write_text("edited")
+    max((rig.parent / "drive" / "lidar").iterdir()).unlink()
+    with pytest.warns(RigcalWarning) as warned:
+        second = colorize(*drive)
+    assert {*out.glob("*.ply")} == {*second.files, out / "notes.ply"}
+    assert {path.name for path in (out / "earlier").iterdir()} == {"map.ply", first.files[2].name}
+    assert first.files[0].with_suffix(".ply.bak").read_text() == "edited"
+    assert all(word in " ".join(str(one.message) for one in warned) for word in ("map.ply", ".ply.bak"))
+
+
+def test_two_runs_cannot_share_a_folder(drive, cli):
+    with batch_folder(drive[2], "colorize"):
+        refused = cli("colorize", *drive[:2], "-o", drive[2])
+    assert (refused.exit_code, list(drive[2].glob("*.ply"))) == (2, [])
+    assert "another run" in refused.output
+    assert colorize(*drive).scans == 3

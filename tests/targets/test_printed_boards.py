@@ -8,6 +8,7 @@ from defusedxml import ElementTree
 
 from benchmarks.photographs import Shot
 from benchmarks.prints import CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print
+from rigcal.files.ownership import LEDGER
 from rigcal.targets.in_images.detect import find_board_in_image
 from rigcal.targets.making import make_board
 from rigcal.workflows.board import draw_boards
@@ -62,7 +63,7 @@ def test_the_command_numbers_several_boards(tmp_path, cli):
     assert result.exit_code == 0
     assert "600 x 500 mm" in result.output
     names = sorted(file.name for file in (tmp_path / "out").iterdir())
-    assert names == ["board-1.pdf", "board-1.svg", "board-2.pdf", "board-2.svg"]
+    assert names == [LEDGER, "board-1.pdf", "board-1.svg", "board-2.pdf", "board-2.svg"]
 
 
 def test_the_command_needs_a_target(tmp_path, cli):

@@ -22,7 +22,7 @@ from rigcal import targets
 from rigcal.arrays import Image
 from rigcal.config.targets import TargetSpec
 from rigcal.errors import InputError
-from rigcal.files.atomic import write_bytes
+from rigcal.files.atomic import holding_back, write_bytes
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.in_images.detect import find_boards_in_image
@@ -96,7 +96,9 @@ def _read(entry: Path) -> Records:
 def _write(entry: Path, records: Records) -> None:
     buffer = io.BytesIO()
     np.savez(buffer, **{f"{n} {name}": value for n, record in enumerate(records) for name, value in record.items()})
-    write_bytes(entry, buffer.getvalue())
+    # The cache is no output, and serves the next run even if this one fails.
+    with holding_back(None):
+        write_bytes(entry, buffer.getvalue())
 
 
 def _cache_folder() -> Path:
