@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +18,7 @@ from rigcal.files.text import read_text
 _HEAD_LINES = 60
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _COMMENT_STARTS = ("#", "//", "%")
-_SPACED_DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?( +|$)){2,}")
+DELIMITERS = (";", "\t", ",", "|", " ")
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class TextTable:
 
     def text(self, heading: str) -> list[str]:
         column = self.headings.index(heading)
-        return [_unescaped(row[column]) if column < len(row) else "" for row in self.rows]
+        return [unescaped(row[column]) if column < len(row) else "" for row in self.rows]
 
     def numbers(self, heading: str, *, blank: float | None = None) -> Floats:
         """A column of finite numbers. An empty or NaN cell reads as ``blank``, or is an error without one."""
@@ -68,32 +67,17 @@ def read_table(path: Path, required: Sequence[str]) -> TextTable:
     """The rows below the first line that holds every ``required`` heading. That line may be a comment."""
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines[:_HEAD_LINES], 1):
-        for delimiter in (";", "\t", ",", " "):
+        for delimiter in DELIMITERS:
             headings = _headings(line, delimiter, path)
             if set(required) <= set(headings):
                 body = [
-                    (at, _cells(text, delimiter, path))
+                    (at, filled_cells(text, delimiter, path))
                     for at, text in enumerate(lines[number:], number + 1)
-                    if _has_content(text)
+                    if has_content(text)
                 ]
                 _require_fit(path, body, len(headings))
                 return TextTable(path, headings, [cells for _, cells in body], [at for at, _ in body])
     raise InputError(f"{path}: no row has the headings {', '.join(required)}. Put them in the first row.")
-
-
-def read_numbers(path: Path) -> tuple[tuple[str, ...], Floats]:
-    """The headings, if there are any, and the (rows, columns) values of a table that holds only numbers. Quick."""
-    lines = read_text(path).split("\n")
-    delimiter, start = _find_numbers(lines[:_HEAD_LINES], path)
-    body = [line.rstrip(delimiter + " ") for line in lines[start:] if _has_content(line)]
-    if delimiter != ",":
-        body = [line.replace(",", ".") for line in body]
-    try:
-        values: Floats = np.loadtxt(body, delimiter=None if delimiter == " " else delimiter, quotechar='"', ndmin=2)
-    except ValueError:
-        values = _numbers_cell_by_cell(lines, start, delimiter, path)
-    above = [_headings(line, delimiter, path) for line in reversed(lines[:start])]
-    return next((headings for headings in above if len(headings) == values.shape[1]), ()), values
 
 
 def write_csv(path: StrPath, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -116,24 +100,29 @@ def _escaped(cell: Any) -> Any:
     return f"'{cell}" if is_formula else cell
 
 
-def _unescaped(cell: str) -> str:
+def unescaped(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
-def _has_content(line: str) -> bool:
+def has_content(line: str) -> bool:
     content = line.lstrip(' \t,;"')
     return bool(content) and not content.startswith(_COMMENT_STARTS)
 
 
-def _cells(line: str, delimiter: str, path: Path) -> list[str]:
+def split_cells(line: str, delimiter: str, path: Path) -> list[str]:
     if '"' not in line:
         cells = line.split(None if delimiter == " " else delimiter)
     else:
         try:
-            cells = next(csv.reader([line.rstrip()], delimiter=delimiter, skipinitialspace=True))
+            cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}: not a table ({error}). Check that this is the right file.") from None
-    cells = [cell.strip() for cell in cells]
+    return [cell.strip() for cell in cells]
+
+
+def filled_cells(line: str, delimiter: str, path: Path) -> list[str]:
+    """The cells up to the last that is not empty."""
+    cells = split_cells(line, delimiter, path)
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -142,7 +131,7 @@ def _cells(line: str, delimiter: str, path: Path) -> list[str]:
 def _headings(line: str, delimiter: str, path: Path) -> tuple[str, ...]:
     """Units in brackets are dropped: ``Host Time (s)`` is ``host_time``."""
     bare = re.sub(r" ?[(\[][^()\[\]]*[)\]]", "", line.lstrip("#/% "))
-    return tuple(re.sub(r"[ -]+", "_", cell.lower()) for cell in _cells(bare, delimiter, path))
+    return tuple(re.sub(r"[ -]+", "_", cell.lower()) for cell in filled_cells(bare, delimiter, path))
 
 
 def _require_fit(path: Path, body: list[tuple[int, list[str]]], width: int) -> None:
@@ -152,40 +141,3 @@ def _require_fit(path: Path, body: list[tuple[int, list[str]]], width: int) -> N
                 f"{path}, line {line}: {len(cells)} cells under {width} headings. "
                 "With decimal commas, part the cells with semicolons."
             )
-
-
-def _find_numbers(head: list[str], path: Path) -> tuple[str, int]:
-    """The delimiter, and the first line of the commonest shape among the lines of numbers."""
-    shapes = {}
-    for index, line in enumerate(head):
-        delimiter = _delimiter_of(line)
-        cells = _cells(line, delimiter, path)
-        if cells and all(not cell or to_number(cell) is not None for cell in cells):
-            shapes[index] = delimiter, len(cells)
-    if not shapes:
-        raise InputError(f"{path}: there are no rows of numbers. Check that this is the right file, and not empty.")
-    counts = Counter(shapes.values())
-    commonest = max(counts, key=lambda shape: (counts[shape], shape[1]))
-    return commonest[0], next(index for index, shape in shapes.items() if shape == commonest)
-
-
-def _delimiter_of(line: str) -> str:
-    if ";" in line:
-        return ";"
-    if "\t" in line and ",\t" not in line:
-        return "\t"
-    return "," if "," in line and not _SPACED_DECIMAL_COMMAS.fullmatch(line.strip()) else " "
-
-
-def _numbers_cell_by_cell(lines: list[str], start: int, delimiter: str, path: Path) -> Floats:
-    """The slow way: it copes with empty cells and quoted decimal commas, and can name a bad line."""
-    rows: list[list[float | None]] = []
-    for number, line in enumerate(lines[start:], start + 1):
-        if _has_content(line):
-            rows.append([to_number(cell or "nan") for cell in _cells(line, delimiter, path)])
-            if None in rows[-1] or len(rows[-1]) != len(rows[0]):
-                raise InputError(
-                    f"{path}, line {number}: expected {len(rows[0])} numbers, not {line[:60]!r}. "
-                    "Correct or remove that line."
-                )
-    return np.array(rows, dtype=float)

@@ -1,20 +1,26 @@
-"""Timestamps files: rigcal's table, and KITTI's list of one time a line."""
+"""Timestamps files: a table of files and their times, and KITTI's list of one time a line."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from rigcal.arrays import Bools, Floats
 from rigcal.errors import InputError
-from rigcal.files.tables import TextTable, read_table, to_number
+from rigcal.files.columns import TIME_NAMES, Columns, read_columns
+from rigcal.files.headings import TIME
+from rigcal.files.tables import to_number
 from rigcal.files.text import read_text
+from rigcal.files.times import LATEST_UNIX_SECONDS, in_seconds, parse_date, require_unrounded
 
 HEADINGS = ("file", "host_time", "device_time", "pps")
+_FILE_NAMES = ("file", "(image_|file_)?(file_?name|path)|image_file", "name|image|scan", "frame(_?(id|index|number))?")
+_HOST_NAMES = ("host_?time(_?stamp)?", *TIME_NAMES)
+_DEVICE_NAME = "(device|sensor|camera|hardware|hw)_?time(_?stamp)?"
 _FLAGS = {"": False, "0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
-_LATEST_UNIX_SECONDS = 1e10
+_LARGEST_COUNT = 1e19
 
 
 @dataclass(frozen=True)
@@ -30,19 +36,13 @@ class TimestampRows:
 def read_timestamps(path: Path) -> TimestampRows:
     lines = read_text(path).rstrip().split("\n")
     first = next((line for line in lines if line.strip() and not line.startswith("#")), "")
-    if _parse_time(first) is None:
-        return _from_table(read_table(path, HEADINGS[:2]))
+    if _parse_time(first) is None or _is_headed_as_a_table(lines[0]):
+        return _from_table(read_columns(path, (*_FILE_NAMES, *_HOST_NAMES, _DEVICE_NAME, "pps")))
     lines = [line for line in lines if not line.startswith("#")]
     times = [_parse_time(line) if line.strip() else np.nan for line in lines]
     if None in times:
         raise InputError(f"{path}: {lines[times.index(None)][:40]!r} is not a time. Write one time a line.")
-    return TimestampRows(None, in_seconds(np.array(times)), np.full(len(times), np.nan), np.zeros(len(times), bool))
-
-
-def in_seconds(times: Floats) -> Floats:
-    """Unix times in milli-, micro- or nanoseconds are told by their size."""
-    size = np.nanmax(np.abs(times), initial=0)
-    return times / next((unit for unit in (1, 1e3, 1e6) if size / unit < _LATEST_UNIX_SECONDS), 1e9)
+    return _listed(in_seconds(np.array(times)), path)
 
 
 def beside_kitti_data(folder: Path) -> Path | None:
@@ -51,27 +51,59 @@ def beside_kitti_data(folder: Path) -> Path | None:
     return path if folder.name == "data" and path.is_file() else None
 
 
+def _is_headed_as_a_table(line: str) -> bool:
+    """A comment that gives a unit, or two headings: under ``# frame,time``, the row ``0,15`` is not 0.15."""
+    return re.fullmatch(r"#\s*(time\w*\s*[(\[].*|time\w*_[mun]s|\w+, ?\w+)\s*", line, re.IGNORECASE) is not None
+
+
 def _parse_time(line: str) -> float | None:
-    if re.match(r"\s*\d{4}-\d\d-\d\d", line):
-        try:
-            moment = datetime.fromisoformat(line.strip())
-            return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        except ValueError:
-            return None
     number = to_number(line)
-    return number if number is not None and abs(number) < 1e19 else None
+    return number if number is not None and abs(number) < _LARGEST_COUNT else parse_date(line)
 
 
-def _from_table(table: TextTable) -> TimestampRows:
-    if not len(table):
-        raise InputError(f"{table.path}: there are no rows under the headings. Add one for each frame.")
-    host = in_seconds(table.numbers("host_time", blank=np.nan))
-    device = table.numbers("device_time", blank=np.nan) if "device_time" in table else np.full(len(table), np.nan)
-    flags = table.text("pps") if "pps" in table else [""] * len(table)
-    pps = [_FLAGS.get(re.sub(r"[.,]0*$", "", flag.lower())) for flag in flags]
-    if None in pps:
-        row = pps.index(None)
-        raise InputError(f"{table.path}, line {table.lines[row]}: 'pps' must be 0 or 1, not {flags[row][:40]!r}.")
-    if np.nanmax(np.abs([host, device / 1e9]), initial=0) > _LATEST_UNIX_SECONDS:
-        raise InputError(f"{table.path}: its times are too large to be times. Write them in seconds.")
-    return TimestampRows(table.text("file"), host, device, np.array(pps, bool))
+def _listed(times: Floats, path: Path) -> TimestampRows:
+    require_unrounded(times, path)
+    return TimestampRows(None, times, np.full(len(times), np.nan), np.zeros(len(times), bool))
+
+
+def _from_table(table: Columns) -> TimestampRows:
+    host, file = table.times(_HOST_NAMES), table.find(*_FILE_NAMES)
+    if host is None or (file is None and len(table.headings) > 1):
+        raise InputError(f"{table.path}: no row has the headings file, host_time. Put them in the first row.")
+    device = _device_times(table)
+    wild = (np.abs(host) > LATEST_UNIX_SECONDS) | (np.abs(device) > _LARGEST_COUNT)
+    if wild.any():
+        raise InputError(
+            f"{table.path}, line {table.lines[wild.argmax()]}: the time is too large to be one. Correct it."
+        )
+    if file is None:
+        return _listed(host, table.path)
+    files = table.text(file)
+    # With the sensor's own clock, the host's stamps may well come in bursts.
+    for rows in _rows_by_sensor(files):
+        require_unrounded(device[rows] if np.isfinite(device).all() and np.ptp(device) else host[rows], table.path)
+    return TimestampRows(files, host, device, _flags(table))
+
+
+def _device_times(table: Columns) -> Floats:
+    """With no unit in the heading, the unit is found later from the pace of the host's times."""
+    column = table.find(_DEVICE_NAME)
+    return np.full(len(table), np.nan) if column is None else table.measured([column], TIME)[:, 0]
+
+
+def _rows_by_sensor(files: list[str]) -> list[list[int]]:
+    """One table may list cameras that fire together. A sensor's files differ in their last number only."""
+    rows = defaultdict(list)
+    for file, row in {file: row for row, file in enumerate(files)}.items():
+        rows[re.sub(r"\d[\d.]*(?=\D*$)", "", file)].append(row)
+    return list(rows.values())
+
+
+def _flags(table: Columns) -> Bools:
+    column = table.find("pps")
+    cells = [""] * len(table) if column is None else table.text(column)
+    flags = [_FLAGS.get(re.sub(r"[.,]0*$", "", cell.lower())) for cell in cells]
+    if None in flags:
+        row = flags.index(None)
+        raise InputError(f"{table.path}, line {table.lines[row]}: 'pps' must be 0 or 1, not {cells[row][:40]!r}.")
+    return np.array(flags, bool)

@@ -5,8 +5,9 @@ import pytest
 from pypcd4 import Encoding, PointCloud
 
 from rigcal.errors import InputError, RigcalWarning
+from rigcal.recording.recording import open_recording
 from rigcal.workflows.read_scans import read_scans
-from tests.sources.helpers import MIDNIGHT, survive_damage
+from tests.sources.helpers import MIDNIGHT, survive_damage, write_rig
 
 POINTS = np.random.default_rng(0).uniform(-9, 9, (60, 3)).round(3).astype(np.float32)
 RING = np.arange(60, dtype=np.uint16) % 16
@@ -101,6 +102,28 @@ def test_padding_fields(tmp_path, form):
     scan = only_scan(tmp_path / "a.pcd")
     assert np.array_equal(scan.points, POINTS)
     assert np.array_equal(scan.ring, RING)
+
+
+def with_viewpoint(path, points):
+    """The sensor stands at (30, 0, 2), turned a quarter to the left."""
+    header = f"FIELDS x y z\nVIEWPOINT 30 0 2 0.7071068 0 0 0.7071068\nPOINTS {len(points)}\nDATA ascii"
+    np.savetxt(path, points, header=header, comments="")
+    return path
+
+
+def test_points_come_back_to_their_viewpoint(tmp_path):
+    x, y, z = np.vstack([POINTS, POINTS, np.zeros(3)]).T
+    path = with_viewpoint(tmp_path / "a.pcd", np.column_stack([30 - y, x, z + 2]))
+    assert np.allclose(only_scan(path).points, np.vstack([POINTS, POINTS]), atol=1e-5)
+    assert only_scan(path, options={"viewpoint": False}).points[-1].tolist() == [30, 0, 2]
+    # An origin in rig.yaml takes its place, and does not come on top.
+    rig = write_rig(tmp_path, lidar={"data": "a.pcd", "origin": {"translation": [30, 0, 2], "rpy_deg": [0, 0, 90]}})
+    assert np.allclose(open_recording(rig).scan("lidar", 0).points[:60], POINTS, atol=1e-5)
+
+
+def test_a_viewpoint_over_points_that_were_never_moved(tmp_path):
+    with pytest.warns(RigcalWarning, match="VIEWPOINT is not used"):
+        assert np.allclose(only_scan(with_viewpoint(tmp_path / "a.pcd", [*POINTS, *POINTS])).points[:60], POINTS)
 
 
 def test_a_header_that_claims_too_much(tmp_path):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from rigcal.errors import InputError
-from rigcal.files.tables import read_numbers, read_table, write_csv
+from rigcal.files.columns import read_columns
+from rigcal.files.tables import read_table, write_csv
 from rigcal.files.timestamps import read_timestamps
 from tests.sources.helpers import survive_damage
 
@@ -37,7 +38,8 @@ def test_a_table_reads_however_it_was_saved(tmp_path, text, encoding):
 )
 def test_numbers_read_in_any_dialect(tmp_path, text):
     (tmp_path / "t.txt").write_text(text)
-    assert read_numbers(tmp_path / "t.txt")[1].tolist() == [[1.5, 2, 3], [4, 5, 6]]
+    table = read_columns(tmp_path / "t.txt", "xyz")
+    assert [table.numbers(column).tolist() for column in table.with_values()] == [[1.5, 4], [2, 5], [3, 6]]
 
 
 @pytest.mark.parametrize(
@@ -62,6 +64,7 @@ def test_kitti_timestamps(data):
     assert times[0] == pytest.approx(1317042145.967790, abs=2e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*share a time")
 @pytest.mark.parametrize(
     "text",
     [

@@ -1,4 +1,4 @@
-"""LAS, KITTI's and nuScenes' .bin, and text."""
+"""LAS, and KITTI's and nuScenes' .bin."""
 
 import io
 from pathlib import Path
@@ -8,11 +8,9 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
-from rigcal.files.tables import read_numbers
 from rigcal.files.text import read_bytes
-from rigcal.sensors.lidars.fields import Fields
+from rigcal.sensors.lidars.fields import USUAL_COLUMNS, Fields
 
-_USUAL_COLUMNS = ("x", "y", "z", "intensity", "ring")
 _LAS_CHUNK_POINTS = 1_000_000
 # Adjusted standard GPS time counts from 1980-01-06 less 1e9 s, and has run 18 s ahead of UTC since 2017.
 _UNIX_FROM_LAS_TIME = 315_964_800 + 1e9 - 18
@@ -53,7 +51,7 @@ def read_bin(path: Path, columns: tuple[str, ...] | None) -> Fields:
     """Rows of float32: KITTI's x y z intensity, or nuScenes' with the ring as a fifth."""
     content = read_bytes(path)
     values = np.frombuffer(content, "<f4", len(content) // 4)
-    columns = columns or _USUAL_COLUMNS[: 5 if _has_five_columns(values, path) else 4]
+    columns = columns or USUAL_COLUMNS[: 5 if _has_five_columns(values, path) else 4]
     if len(content) % (4 * len(columns)):
         raise _unreadable(path, ".bin", f"its size does not fit rows of float32 {' '.join(columns)}")
     return dict(zip(columns, values.reshape(-1, len(columns)).T, strict=True))
@@ -65,17 +63,6 @@ def _has_five_columns(values: Floats, path: Path) -> bool:
     last = values[4::5]
     with np.errstate(invalid="ignore"):
         return len(values) % 5 == 0 and bool(((last >= 0) & (last < 256) & (last == np.round(last))).all())
-
-
-def read_text_cloud(path: Path, columns: tuple[str, ...] | None) -> Fields:
-    """Rows of x y z and more, under headings or not; VeloView's CSV is one such."""
-    headings, values = read_numbers(path)
-    if columns and len(columns) != values.shape[1]:
-        raise InputError(f"{path}: has {values.shape[1]} columns, but 'columns' names {len(columns)}. Name them all.")
-    # Six or more unnamed columns are colours or normals, not intensity and ring.
-    unnamed = _USUAL_COLUMNS if values.shape[1] <= len(_USUAL_COLUMNS) else _USUAL_COLUMNS[:3]
-    is_titled = not any(heading.endswith(("x", ":0")) for heading in headings)
-    return dict(zip(columns or (unnamed if is_titled else headings), values.T, strict=False))
 
 
 def _unreadable(path: Path, kind: str, cause: object) -> InputError:

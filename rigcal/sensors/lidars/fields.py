@@ -15,15 +15,11 @@ from rigcal.models.scan import Scan
 
 Fields = Mapping[str, NDArray[Any]]
 
-_AXES = (
-    ("x", "y", "z"),
-    ("points_m_xyz:0", "points_m_xyz:1", "points_m_xyz:2"),
-    ("points:0", "points:1", "points:2"),
-    ("point_x", "point_y", "point_z"),
-)
-_RING = ("ring", "channel", "laser_id", "laser_number", "beam")
-_INTENSITY = ("intensity", "reflectivity", "reflectance", "signal", "i")
-_TIME = ("time", "t", "timestamp", "time_stamp", "timestamps", "offset_time", "time_offset")
+_AXES = (("x", "y", "z"), ("point_x", "point_y", "point_z"))
+USUAL_COLUMNS = ("x", "y", "z", "intensity", "ring")
+RING_NAMES = ("ring", "channel", "laser_id", "laser_number", "beam")
+INTENSITY_NAMES = ("intensity", "reflectivity", "reflectance", "signal", "i")
+POINT_TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "timestamps", "offset_time", "time_offset")
 _METRES_IN = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 MAX_RINGS = 1024
 # No vehicle's LiDAR has half of its returns beyond this many metres.
@@ -46,7 +42,9 @@ def scan_from_fields(fields: Fields, where: object) -> Scan:
         x, y, z = (named[axis].astype(float) for axis in axes)
         squared_range = x * x + y * y + z * z
         real = np.flatnonzero((squared_range > 0) & (squared_range < 1e24))
-        ring, intensity, time = (_first_of(named, names, real) for names in (_RING, _INTENSITY, _TIME))
+        ring, intensity, time = (
+            _first_of(named, names, real) for names in (RING_NAMES, INTENSITY_NAMES, POINT_TIME_NAMES)
+        )
         return Scan(
             np.column_stack([x[real], y[real], z[real]]),
             None if ring is None else _rings(ring),

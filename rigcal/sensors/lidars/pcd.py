@@ -11,13 +11,19 @@ import numpy as np
 
 from rigcal.errors import InputError
 from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
+from rigcal.files.tables import to_number
 from rigcal.files.text import read_bytes, read_text
+from rigcal.geometry.transform import Transform
 from rigcal.sensors.lidars.fields import Fields
 
 _HEADER_BYTES = 1 << 16
 _DATA_LINE = re.compile(rb"^[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)", re.MULTILINE | re.IGNORECASE)
 # LZF's longest match turns 3 bytes into 264.
 _LZF_BEST_RATIO = 88
+_VIEWPOINT_LINE = re.compile(rb"^[ \t]*VIEWPOINT[ \t]+([^\r\n]*)", re.MULTILINE | re.IGNORECASE)
+# PCL's depth-camera grabbers write this half turn for its viewer, over points that are in the camera's frame.
+_VIEWER_TURN = (0, 0, 0, 0, 1, 0, 0)
+_MAX_NORM_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,7 @@ class _Field:
 
 
 def read_pcd(path: Path) -> Fields:
-    content = read_bytes(path)
-    if b"\0" in content[:8]:  # saved as UTF-16 by a shell's redirection
-        content = read_text(path).encode()
+    content = _content(path)
     data_line = _DATA_LINE.search(content, 0, _HEADER_BYTES)
     try:
         if data_line is None:
@@ -51,6 +55,24 @@ def read_pcd(path: Path) -> Fields:
         raise
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{path}: not a readable PCD file: {error}. Copy or export it again.") from None
+
+
+def read_viewpoint(path: Path) -> Transform | None:
+    """The sensor's pose in the frame of the points. None for the identity, and for numbers that are no pose."""
+    line = _VIEWPOINT_LINE.search(_content(path), 0, _HEADER_BYTES)
+    values = np.array([to_number(word) for word in line[1].decode("latin-1").split()] if line else [], float)
+    if len(values) != len(_VIEWER_TURN) or not np.isfinite(values).all() or (values == _VIEWER_TURN).all():
+        return None
+    translation, wxyz = values[:3], values[3:]
+    if abs(np.linalg.norm(wxyz) - 1) > _MAX_NORM_ERROR or not (translation.any() or wxyz[1:].any()):
+        return None
+    return Transform.from_quaternion_xyzw(np.roll(wxyz, -1), translation)
+
+
+def _content(path: Path) -> bytes:
+    content = read_bytes(path)
+    # A shell's redirection saves text as UTF-16.
+    return read_text(path).encode() if b"\0" in content[:8] else content
 
 
 def _parse_header(text: str) -> tuple[list[_Field], int]:

@@ -1,29 +1,37 @@
 """Navigation poses from a bag, KITTI's oxts or poses.txt, or a TUM or CSV file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
+from rigcal.files.columns import Columns, read_columns, warn_of_rows
 from rigcal.files.listing import list_files
-from rigcal.files.tables import read_numbers
-from rigcal.files.timestamps import beside_kitti_data, in_seconds, read_timestamps
+from rigcal.files.times import require_unrounded
+from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
+from rigcal.sensors.navigation.pose_columns import (
+    MAX_QUATERNION_ERROR,
+    POSE_NAMES,
+    quaternions_from_matrices,
+    quaternions_from_rpy,
+    read_poses,
+)
 
 POSE_TYPES = ("nav_msgs/Odometry", "geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped")
-_TIME_HEADINGS = ("time", "timestamp", "t", "stamp", "utc", "host_time")
-_POSITION_HEADINGS = (("x", "y", "z"), ("tx", "ty", "tz"), ("px", "py", "pz"))
-_QUATERNION_HEADINGS = (("qx", "qy", "qz", "qw"), ("q_x", "q_y", "q_z", "q_w"))
-_ANGLE_HEADINGS = (("roll", "pitch", "yaw"), ("roll_deg", "pitch_deg", "yaw_deg"))
 _TUM_COLUMNS = 8
 _KITTI_COLUMNS = 12
 _OXTS_COLUMNS = 30
 _EARTH_RADIUS = 6_378_137.0
+# No recording lasts a year; a time so far from the others was never set, or is in another unit.
+_MAX_SECONDS_APART = 3e7
+
+# Is told which rows are left out, and why.
+_Report = Callable[[Bools, str], None]
 
 
 def open_navigation(spec: SourceSpec) -> Trajectory:
@@ -32,99 +40,106 @@ def open_navigation(spec: SourceSpec) -> Trajectory:
     files = [spec.data] if spec.data.is_file() else list_files(spec.data, {".txt"})
     if not files:
         raise InputError(f"{spec.data}: found no poses there. Give a TUM, CSV or KITTI file, an oxts folder or a bag.")
-    headings, values = read_numbers(files[0])
+    table = read_columns(files[0], POSE_NAMES)
     with np.errstate(all="ignore"):
-        if values.shape[1] == _OXTS_COLUMNS and not headings:
+        if not table.headings and len(table.with_values()) == _OXTS_COLUMNS:
             return _from_oxts(files, spec)
         if len(files) > 1:
             raise InputError(f"{spec.data}: holds {len(files)} files that are not oxts records. Name the one to read.")
-        if set(headings) & set(_TIME_HEADINGS):
-            return _from_headings(dict(zip(headings, values.T, strict=True)), files[0])
-        if values.shape[1] == _TUM_COLUMNS:
-            return _trajectory(in_seconds(values[:, 0]), values[:, 1:4], values[:, 4:], files[0])
-        if values.shape[1] == _KITTI_COLUMNS:
-            return _from_matrices(values.reshape(-1, 3, 4), spec)
-    raise InputError(f"{files[0]}: {values.shape[1]} columns are no known poses. Write 'time x y z qx qy qz qw'.")
+        return _from_headings(table, spec) if table.headings else _from_positions(table, spec)
 
 
 def _from_bag(spec: SourceSpec) -> Trajectory:
     messages = open_bag(spec.data).messages(spec.topic, POSE_TYPES)
-    rows = []
+    indices, rows = [], []
     for index, message in messages.readable():
         pose = getattr(message.pose, "pose", message.pose)
         at, turn = pose.position, pose.orientation
-        rows.append((messages.host_times[index], at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w))
-    values = np.reshape(rows, (-1, _TUM_COLUMNS))
-    return _trajectory(values[:, 0], values[:, 1:4], values[:, 4:], spec.data)
+        indices.append(index)
+        rows.append((at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w))
+    where = f"{spec.data}, {messages.topic.name}"
+    report = _by_number(where, "message", np.array(indices, int))
+    return _trajectory(messages.host_times[indices], np.reshape(rows, (-1, 7)), where, report)
 
 
-def _from_headings(columns: dict[str, Floats], path: Path) -> Trajectory:
-    def pick(choices: Sequence[Sequence[str]]) -> Floats | None:
-        names = next((names for names in choices if set(names) <= set(columns)), None)
-        return None if names is None else np.column_stack([columns[name] for name in names])
-
-    positions, quaternions, angles = map(pick, (_POSITION_HEADINGS, _QUATERNION_HEADINGS, _ANGLE_HEADINGS))
-    if quaternions is None and angles is not None:
-        angles = angles if "roll" in columns else np.radians(angles)
-        if np.nanmax(np.abs(angles), initial=0) > 4 * np.pi:
-            raise InputError(f"{path}: the angles are not radians. Name the columns roll_deg, pitch_deg and yaw_deg.")
-        quaternions = _quaternions(angles)
-    if positions is None or quaternions is None:
-        raise InputError(f"{path}: needs the columns x, y, z, and qx, qy, qz, qw or roll, pitch, yaw. Name them so.")
-    times = next(columns[name] for name in _TIME_HEADINGS if name in columns)
-    return _trajectory(in_seconds(times), positions, quaternions, path)
+def _from_headings(table: Columns, spec: SourceSpec) -> Trajectory:
+    poses = np.column_stack(read_poses(table))
+    times = table.times()
+    if times is not None:
+        return _timed(times, poses, table)
+    if spec.timestamps is None:
+        raise table.lacks("a time", "Name its column time, or give a 'timestamps' file with a line for each row.")
+    return _numbered(np.arange(len(table)), poses, spec.timestamps, table.path, table.warn_of)
 
 
-def _from_matrices(matrices: Floats, spec: SourceSpec) -> Trajectory:
-    rotations = matrices[:, :, :3]
-    if (
-        not (np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)) < 0.01).all()
-        or (np.linalg.det(rotations) < 0).any()
-    ):
+def _from_positions(table: Columns, spec: SourceSpec) -> Trajectory:
+    """With no headings, the number of columns tells TUM's layout from KITTI's."""
+    columns = table.with_values()
+    if len(columns) == _TUM_COLUMNS:
+        return _timed(table.seconds(columns[0]), np.column_stack(list(map(table.numbers, columns[1:]))), table)
+    if len(columns) != _KITTI_COLUMNS:
+        raise InputError(f"{table.path}: {len(columns)} columns are no known poses. Write 'time x y z qx qy qz qw'.")
+    matrices = np.column_stack(list(map(table.numbers, columns))).reshape(-1, 3, 4)
+    quaternions = quaternions_from_matrices(matrices[:, :, :3])
+    if np.isnan(quaternions).mean() > 0.5:
         raise InputError(f"{spec.data}: its rows of 12 numbers are not 3x4 poses. Check that this is the right file.")
-    quaternions = Rotation.from_matrix(rotations).as_quat()
-    return _numbered(np.arange(len(matrices)), matrices[:, :, 3], quaternions, spec.timestamps, spec.data)
+    poses = np.column_stack([matrices[:, :, 3], quaternions])
+    return _numbered(np.arange(len(table)), poses, spec.timestamps, spec.data, table.warn_of)
 
 
 def _from_oxts(files: list[Path], spec: SourceSpec) -> Trajectory:
     """East, north and up from the first record, on a Mercator map that is true to scale there."""
-    records = [read_numbers(file)[1][0, :6] for file in files]
-    if any(len(record) < 6 or not file.stem.isdecimal() for file, record in zip(files, records, strict=True)):
-        raise InputError(
-            f"{spec.data}: oxts records must be whole, and named by their frame's number. Copy them again."
-        )
-    values = np.array(records)
+    if not all(file.stem.isdecimal() for file in files):
+        raise InputError(f"{spec.data}: oxts records must be named by their frame's number. Copy them again.")
+    tables = (read_columns(file, POSE_NAMES) for file in files)
+    values = np.array([[table.numbers(column)[0] for column in range(6)] for table in tables])
     latitude, longitude = np.radians(values[:, :2].T)
     scale = _EARTH_RADIUS * np.cos(latitude[0])
     positions = np.column_stack([scale * longitude, scale * np.arcsinh(np.tan(latitude)), values[:, 2]])
+    poses = np.column_stack([positions - positions[0], quaternions_from_rpy(values[:, 3:])])
     frames = np.array([int(file.stem[-18:]) for file in files])
     timestamps = spec.timestamps or beside_kitti_data(files[0].parent)
-    return _numbered(frames, positions - positions[0], _quaternions(values[:, 3:]), timestamps, spec.data)
+    return _numbered(frames, poses, timestamps, spec.data, _by_number(spec.data, "frame", frames))
 
 
-def _quaternions(rpy: Floats) -> Floats:
-    known = np.isfinite(rpy).all(axis=1, keepdims=True)
-    return np.where(known, Rotation.from_euler("xyz", np.where(known, rpy, 0)).as_quat(), np.nan)
+def _by_number(where: object, noun: str, numbers: Ints) -> _Report:
+    return lambda left_out, reason: warn_of_rows(where, noun, numbers[left_out].tolist(), reason)
 
 
-def _numbered(
-    frames: np.ndarray, positions: Floats, quaternions: Floats, timestamps: Path | None, where: Path
-) -> Trajectory:
+def _timed(times: Floats, poses: Floats, table: Columns) -> Trajectory:
+    # A row that was written twice, or before the receiver had a solution, says nothing of rounding.
+    rows = np.column_stack([times, poses])[_is_pose(poses)]
+    require_unrounded(np.unique(rows, axis=0)[:, 0], table.path)
+    return _trajectory(times, poses, table.path, table.warn_of)
+
+
+def _numbered(frames: Ints, poses: Floats, timestamps: Path | None, where: Path, report: _Report) -> Trajectory:
     if timestamps is None:
-        return _trajectory(frames.astype(float), positions, quaternions, where, timed=False)
+        return _trajectory(frames.astype(float), poses, where, report, timed=False)
     times = read_timestamps(timestamps).host
     if frames.max() >= len(times):
         raise InputError(f"{timestamps}: has {len(times)} times, and {where} goes on to frame {frames.max()}.")
-    return _trajectory(times[frames], positions, quaternions, where)
+    return _trajectory(times[frames], poses, where, report)
 
 
-def _trajectory(times: Floats, positions: Floats, quaternions: Floats, where: Path, timed: bool = True) -> Trajectory:
-    """Rows with no solution, which receivers write as NaN or zeros, and repeated times are dropped."""
-    valid = np.isfinite(times + positions.sum(axis=1)) & (np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.02)
+def _is_pose(poses: Floats) -> Bools:
+    """Receivers write NaN or zeros while they have no solution."""
+    return np.isfinite(poses).all(axis=1) & (np.abs(np.linalg.norm(poses[:, 3:], axis=1) - 1) < MAX_QUATERNION_ERROR)
+
+
+def _trajectory(times: Floats, poses: Floats, where: object, report: _Report, timed: bool = True) -> Trajectory:
+    """``poses`` holds x y z qx qy qz qw."""
+    has_pose = _is_pose(poses)
+    known = np.sort(times[has_pose & np.isfinite(times)])
+    has_time = np.abs(times - (known[len(known) // 2] if len(known) else 0)) < _MAX_SECONDS_APART
+    valid = has_pose & has_time
     rows = np.flatnonzero(valid)[np.unique(times[valid], return_index=True)[1]]
     if len(rows) < 2:
         raise InputError(
             f"{where}: holds {len(rows)} usable poses, and motion needs two. "
-            "Check the order of the columns, and that the quaternions have length 1."
+            "Check the times, the order of the columns, and that the quaternions have length 1."
         )
-    return Trajectory(times[rows], positions[rows], quaternions[rows], timed)
+    report(~has_pose, "the position or the rotation is missing or not valid")
+    report(has_pose & ~has_time, "the time is missing, or far from the others")
+    report(valid & ~np.isin(np.arange(len(times)), rows), "the time repeats an earlier one")
+    return Trajectory(times[rows], poses[rows, :3], poses[rows, 3:], timed)
