@@ -13,6 +13,8 @@ DATE = r"\d{4}[-/]\d\d[-/]\d\d"
 LATEST_UNIX_SECONDS = 1e10
 _GPS_EPOCH = 315_964_800
 SECONDS_A_WEEK = 604_800
+# LAS counts its adjusted standard GPS time from this many seconds into GPS time.
+LAS_TIME_ZERO = 1e9
 # GPS time ran 13 s ahead of UTC from 1999, and one more from each of these Unix times: 2006, 2009, 2012, 2015, 2017.
 _LEAP_SECONDS_IN_1999 = 13
 _LEAPS = (1_136_073_600, 1_230_768_000, 1_341_100_800, 1_435_708_800, 1_483_228_800)
@@ -44,6 +46,11 @@ def unix_from_gps(weeks: Floats, seconds_of_week: Floats) -> Floats:
     gps = _GPS_EPOCH + weeks * SECONDS_A_WEEK + seconds_of_week
     leaps = np.array(_LEAPS) + _LEAP_SECONDS_IN_1999 + np.arange(1, len(_LEAPS) + 1)
     return gps - _LEAP_SECONDS_IN_1999 - np.searchsorted(leaps, gps, side="right")
+
+
+def gps_from_unix(times: Floats) -> Floats:
+    """Seconds since the start of GPS week 0."""
+    return times - _GPS_EPOCH + _LEAP_SECONDS_IN_1999 + np.searchsorted(_LEAPS, times, side="right")
 
 
 def require_unrounded(times: Floats, path: Path) -> None:

@@ -135,3 +135,10 @@ def _check_size(text: str, where: object) -> None:
 
 def dump_yaml(document: Any) -> str:
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=120)
+
+
+def dump_inline(value: Any) -> str:
+    """A text, a number or a list of numbers, on one line. Any text but a plain word stands in double quotes."""
+    style = '"' if isinstance(value, str) and not re.fullmatch(r"[A-Za-z/][\w/]*", value, re.ASCII) else None
+    text = yaml.dump(value, Dumper=_Dumper, default_style=style, allow_unicode=True, width=MAX_YAML_BYTES)
+    return text.removesuffix("...\n").strip()

@@ -13,6 +13,7 @@ from rigcal.formats import camera_info
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct
+from rigcal.formats.exchange.motion import kinds_by_name
 from rigcal.formats.exchange.names import Files
 from rigcal.formats.exchange.source import ImportedFile, find, name_from, named_numbers
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
@@ -40,7 +41,7 @@ def read(source: ImportedFile) -> Fragment | None:
         links.append(Link(name_from(parent), name, Transform.from_rpy(values[3:], values[:3])))
         if name.endswith(_BODY) and name != _BODY:
             links.append(Link(name, name.removesuffix(_BODY), BODY_FROM_OPTICAL))
-    return Fragment(links)
+    return Fragment(links, motion_frames=kinds_by_name(link.child for link in links))
 
 
 def write(calibration: Calibration) -> Files:
@@ -58,7 +59,7 @@ def write(calibration: Calibration) -> Files:
     base = poses.pop(BASE, kit)
     of_kit = {name: _entry(kit.inverse() @ pose) for name, pose in poses.items() if name not in on_base}
     of_base = {name: _entry(base.inverse() @ pose) for name, pose in poses.items() if name in on_base}
-    return camera_info.write(calibration, "_camera_info") | {
+    return camera_info.write(calibration, suffix="_camera_info") | {
         "sensor_kit_calibration.yaml": dump_yaml({KIT: of_kit}),
         "sensors_calibration.yaml": dump_yaml({BASE: of_base}),
     }

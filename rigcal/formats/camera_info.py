@@ -16,6 +16,7 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.names import Files, identifiers
 from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.formats.exchange.source import ImportedFile, find, name_from, named_numbers, numbers
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.models import LENS_MODELS, model_name
@@ -28,6 +29,9 @@ _DISTORTION_KEYS = (
     *("distortion_coefficients", "D", "distortion", "dist", "dist_coeffs", "dist_coeff", "dist_coefs"),
     *("distortion_coeffs", "distortion_coefficient", "dist_coefficients"),
 )
+_RECTIFIED = "_rect"
+_MONOCULAR = "monocular"
+_PAIR_HEADER = "# One of a stereo pair. The projection matrix is for points in the frame that frame_id names.\n"
 _INI_KEY = re.compile(r"^\s*(width|height|camera matrix|distortion|rectification|projection)\b", re.I | re.M)
 
 
@@ -106,23 +110,42 @@ def stereo_links(fragments: Sequence[Fragment]) -> list[Link]:
     return [link for link in links if seconds.count(link.child) == 1]
 
 
-def rectifications(calibration: Calibration) -> dict[str, tuple[Floats, Floats]]:
-    """R and P for each camera. One that is in no stereo pair is only undistorted."""
-    matrices: dict[str, tuple[Floats, Floats]] = {
-        name: (np.eye(3), camera.matrix @ np.eye(3, 4)) for name, camera in calibration.cameras.items()
-    }
-    for names, pair in stereo_pairs(calibration).items():
-        for name, turn, projection in zip(names, pair.rectified_from_camera, pair.projections, strict=True):
-            matrices[name] = turn.rotation, projection
-    return matrices
-
-
-def write(calibration: Calibration, suffix: str = "") -> Files:
+def write(calibration: Calibration, folder: str = "", suffix: str = "") -> Files:
+    """Each camera alone: R is the identity, so K and P both hold in the camera's own frame."""
     stems = identifiers(calibration.cameras)
     return {
-        f"{stems[name]}{suffix}.yaml": dump_yaml(_describe(name, calibration.cameras[name], *matrices))
-        for name, matrices in rectifications(calibration).items()
+        f"{folder}{stems[name]}{suffix}.yaml": dump_yaml(_describe(name, own, np.eye(3), own.matrix @ np.eye(3, 4)))
+        for name, own in calibration.cameras.items()
     }
+
+
+def write_with_pairs(calibration: Calibration) -> tuple[FrameTree, Files]:
+    """Stereo pairs get their R and P, and the tree gets the frames in which those P hold.
+
+    image_geometry applies P to a point in the frame of the message's header, and never R. Both P of a pair are for the
+    first camera's rectified frame, as the second one's holds the baseline.
+    """
+    tree, files, stems = calibration.tree, write(calibration), identifiers(calibration.cameras)
+    for names, pair in stereo_pairs(calibration).items():
+        tree, frame = _with_rectified_frame(tree, names[0], pair.rectified_from_camera[0].inverse())
+        for name, turn, projection in zip(names, pair.rectified_from_camera, pair.projections, strict=True):
+            file = f"{stems[name]}.yaml"
+            fields = _describe(name, calibration.cameras[name], turn.rotation, projection) | {"frame_id": frame}
+            files[f"{_MONOCULAR}/{file}"] = files[file]
+            files[file] = _PAIR_HEADER + dump_yaml(fields)
+        warn(
+            f"'{names[0]}' and '{names[1]}' are a stereo pair: have the drivers of both stamp their images with the "
+            f"frame '{frame}'. To keep each camera's own frame, use the camera_info in {_MONOCULAR}/."
+        )
+    return tree, files
+
+
+def _with_rectified_frame(tree: FrameTree, camera: str, camera_from_rectified: Transform) -> tuple[FrameTree, str]:
+    """A frame that came from an earlier export is brought up to date. Any other of that name is left alone."""
+    frame = camera + _RECTIFIED
+    while frame in tree.frames and (frame not in tree.children(camera) or tree.children(frame)):
+        frame += _RECTIFIED
+    return FrameTree(tree.root, {**tree.joints, frame: Joint(camera, camera_from_rectified)}), frame
 
 
 def _describe(name: str, camera: Camera, turn: Floats, projection: Floats) -> dict[str, Any]:

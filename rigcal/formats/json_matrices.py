@@ -12,6 +12,7 @@ from rigcal.formats.exchange.names import Files
 from rigcal.formats.exchange.source import ImportedFile, find, name_from, numbers
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
+from rigcal.models.motion import MotionKind
 from rigcal.models.optics.description import camera_from_description, describe_camera
 
 _Row = Annotated[list[float], Field(min_length=4, max_length=4)]
@@ -51,6 +52,8 @@ class RigEntry(Schema):
     cameras: dict[str, LensEntry]
     lidars: dict[str, Lidar]
     time_offsets: dict[str, float] = Field(description="To be added to each sensor's stamps.")
+    readout_times: dict[str, float] | None = Field(None, description="A rolling shutter's, from top row to bottom.")
+    motion_frames: dict[str, MotionKind] | None = Field(None, description="A GNSS antenna's rotation means nothing.")
 
 
 def read(source: ImportedFile) -> Fragment | None:
@@ -65,7 +68,14 @@ def read(source: ImportedFile) -> Fragment | None:
         name: camera_from_description(lens.model_dump(exclude_none=True), f"cameras.{name}")
         for name, lens in rig.cameras.items()
     }
-    return Fragment(links, cameras, rig.lidars, rig.time_offsets)
+    return Fragment(
+        links,
+        cameras,
+        rig.lidars,
+        rig.time_offsets,
+        readout_times=rig.readout_times or {},
+        motion_frames=rig.motion_frames or {},
+    )
 
 
 def write(calibration: Calibration) -> Files:
@@ -79,6 +89,8 @@ def write(calibration: Calibration) -> Files:
         cameras={name: LensEntry(**describe_camera(camera)) for name, camera in calibration.cameras.items()},
         lidars=dict(calibration.lidars),
         time_offsets=dict(calibration.time_offsets),
+        readout_times=dict(calibration.readout_times) or None,
+        motion_frames=dict(calibration.motion_frames) or None,
     )
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | RigEntry.model_json_schema()
     documents = {"calibration.json": rig.model_dump(exclude_none=True), "calibration.schema.json": schema}

@@ -19,4 +19,4 @@ def with_pinholes(calibration: Calibration) -> tuple[Calibration, Files]:
         for axis, table in zip("xy", remap_tables(camera, pinholes[name]), strict=True):
             files[f"remap/{stem}_map_{axis}.tiff"] = encode_image(".tiff", table)
     ideal = replace(calibration, cameras=pinholes)
-    return ideal, files | {f"remap/{name}": text for name, text in camera_info.write(ideal).items()}
+    return ideal, files | camera_info.write(ideal, folder="remap/")

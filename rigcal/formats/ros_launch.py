@@ -43,7 +43,7 @@ _ROS2_NODE = """\
 
 
 def write_ros1(calibration: Calibration) -> Files:
-    tree = calibration.tree
+    tree, files = camera_info.write_with_pairs(calibration)
     # roslaunch has no way to escape a substitution.
     refuse_names(tree.frames, rf"{_NOT_IN_ARGUMENTS}|{NOT_IN_XML}|\$\(", "a ROS 1 launch file")
     lines = ['<?xml version="1.0"?>', "<launch>", "  <!-- args: x y z qx qy qz qw parent child -->"]
@@ -51,11 +51,11 @@ def write_ros1(calibration: Calibration) -> Files:
         joint = tree.joints[child]
         arguments = xml_quoted(shlex.join([*_pose_words(joint.parent_from_child), joint.parent, child]))
         lines.append(f'  <node pkg="tf2_ros" type="{_PUBLISHER}" name="{node}_tf" args={arguments}/>')
-    return {"static_transforms.launch": "\n".join([*lines, "</launch>\n"])} | camera_info.write(calibration)
+    return {"static_transforms.launch": "\n".join([*lines, "</launch>\n"])} | files
 
 
 def write_ros2(calibration: Calibration) -> Files:
-    tree = calibration.tree
+    tree, files = camera_info.write_with_pairs(calibration)
     refuse_names(tree.frames, _NOT_IN_ARGUMENTS, "a ROS 2 launch file")
     nodes = ""
     for child, node in identifiers(tree.joints).items():
@@ -68,7 +68,7 @@ def write_ros2(calibration: Calibration) -> Files:
         ]
         arguments = "".join(f'{16 * " "}"--{flag}", {value},\n' for flag, value in zip(flags, values, strict=True))
         nodes += _ROS2_NODE.format(name=node, arguments=arguments)
-    return {"static_transforms.launch.py": _ROS2.format(nodes=nodes)} | camera_info.write(calibration)
+    return {"static_transforms.launch.py": _ROS2.format(nodes=nodes)} | files
 
 
 def _pose_words(pose: Transform) -> list[str]:

@@ -22,22 +22,26 @@ from rigcal.formats import (
     urdf,
 )
 from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.exchange.clocks import NOTABLE_SECONDS
 from rigcal.formats.exchange.frames import renamed, with_body_frames
 from rigcal.formats.exchange.lenses import Loss, held_exactly, with_lenses
+from rigcal.formats.exchange.motion import inertial_frame
 from rigcal.formats.exchange.names import Files
 from rigcal.formats.kitti import writing as kitti
 from rigcal.formats.remap import with_pinholes
 from rigcal.formats.urdf_update import updated
+from rigcal.geometry.frame_tree import FrameTree
 
 _NOTABLE_RANGE_OFFSET = 0.005
 
 
 class _Format(NamedTuple):
-    """With no ``lenses``, cameras are never refitted."""
+    """With no ``lenses``, cameras are never refitted. ``usual_tree`` hangs the frames where no root is asked for."""
 
     write: Callable[[Calibration], Files]
     lenses: Sequence[str] = ()
     body_frames: bool = False
+    usual_tree: Callable[[Calibration], FrameTree] | None = None
 
 
 FORMATS = {
@@ -45,7 +49,7 @@ FORMATS = {
     "ros2": _Format(ros_launch.write_ros2, camera_info.LENSES, body_frames=True),
     "ros1": _Format(ros_launch.write_ros1, camera_info.LENSES, body_frames=True),
     "autoware": _Format(autoware.write, camera_info.LENSES),
-    "apollo": _Format(apollo.write, apollo.LENSES),
+    "apollo": _Format(apollo.write, apollo.LENSES, usual_tree=apollo.hung_from_ins),
     "kalibr": _Format(kalibr.write, kalibr.LENSES),
     "kitti": _Format(kitti.write, kitti.LENSES),
     "nuscenes": _Format(nuscenes.write, nuscenes.LENSES),
@@ -91,6 +95,8 @@ def export(
         raise InputError(f"{update}: the updated copy would replace it. Choose another output folder.")
     chosen, files, losses = FORMATS[name], Files(), list[Loss]()
     rig = _arranged(as_calibration(calibration), root, rename or {}, cameras)
+    if root is None and chosen.usual_tree:
+        rig = replace(rig, tree=chosen.usual_tree(rig))
     if remap:
         rig, files = with_pinholes(rig)
     if chosen.lenses:
@@ -136,9 +142,25 @@ def _warn_of_gaps(rig: Calibration, format_name: str) -> None:
                 f"'{name}' reads ranges {1e3 * lidar.range_offset:+.0f} mm off, which this format cannot hold. "
                 "Subtract that in its driver."
             )
+    if rig.motion_frames.get(rig.tree.root) == "gnss":
+        warn(f"The root '{rig.tree.root}' is a GNSS antenna, whose axes mean nothing. Choose another with --root.")
+    if format_name != "json":
+        _warn_of_times(rig, format_name)
     for name, camera in rig.cameras.items():
         if format_name == "urdf" and not held_exactly(camera, camera_info.LENSES):
             warn(
                 f"camera_info cannot hold the {camera.model} model of '{name}', and a refit moves its frame. Pair this "
                 "URDF with --remap, or take both the transforms and the camera_info from --to ros2."
             )
+
+
+def _warn_of_times(rig: Calibration, format_name: str) -> None:
+    def listed(times: Mapping[str, float]) -> str:
+        notable = [name for name in rig.tree.frames if abs(times.get(name, 0)) > NOTABLE_SECONDS]
+        return ", ".join(f"{1e3 * times[name]:+.1f} ms for '{name}'" for name in notable)
+
+    in_camchain = format_name == "kalibr" and inertial_frame(rig, "imu", "ins")
+    if (offsets := listed(rig.time_offsets)) and not in_camchain:
+        warn(f"These files cannot hold time offsets. Have the drivers add them to their stamps: {offsets}.")
+    if readouts := listed(rig.readout_times):
+        warn(f"These files cannot hold a rolling shutter's readout time: {readouts}.")

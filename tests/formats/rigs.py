@@ -48,6 +48,18 @@ def random_rig(seed, distortion=4):
     return Calibration(FrameTree(frames[0], joints), cameras)
 
 
+def random_row(seed):
+    """One to four cameras in a row, some alike and some not, and each turned by a few degrees."""
+    rng = np.random.default_rng(seed)
+    joints, cameras = {}, {}
+    for index, y in enumerate(rng.permutation([-0.5, -0.1, 0.2, 0.6])[: seed % 4 + 1]):
+        pose = Transform.from_rpy(rng.uniform(-0.08, 0.08, 3), np.add((0.5, 0, -0.3), y * np.array([0.05, 1, 0.02])))
+        joints[f"c{index}"] = Joint("lidar", pose @ BODY_FROM_OPTICAL)
+        focal = rng.choice((900, 910, 1500))
+        cameras[f"c{index}"] = make_camera("standard", SIZE, focal, focal + 3, 650, 390, rng.normal(0, 0.005, 5))
+    return Calibration(FrameTree("lidar", joints), cameras, {"lidar": Lidar()})
+
+
 def quietly(function, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RigcalWarning)

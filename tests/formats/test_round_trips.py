@@ -8,7 +8,7 @@ from rigcal.formats.exchange.frames import renamed
 from rigcal.geometry.transform import BODY_FROM_OPTICAL
 from rigcal.models.lidar import Beam, Lidar
 from rigcal.workflows.exporting import FORMATS
-from tests.formats.rigs import assert_same_camera, assert_same_geometry, car, exported, imported, random_rig
+from tests.formats.rigs import assert_same_camera, assert_same_geometry, car, exported, imported, random_rig, random_row
 from tests.optics.cameras import CAMERAS
 
 READ_BACK = [name for name in FORMATS if name not in ("mcap", "kitti")]
@@ -36,14 +36,18 @@ def test_random_trees_survive(to, tmp_path):
         assert_survives(random_rig(seed, 0 if to == "nuscenes" else 4), tmp_path / str(seed), to)
 
 
-def test_random_trees_survive_kitti(tmp_path):
+def test_random_rows_of_cameras_survive_kitti(tmp_path):
     for seed in range(10):
-        rig, folder = random_rig(seed, 5), tmp_path / str(seed)
+        rig, folder = random_row(seed), tmp_path / str(seed)
         exported(rig, folder, "kitti")
         names = {name: f"cam{index}" for index, name in enumerate(rig.cameras)}
         names |= dict.fromkeys([frame for frame in rig.tree.frames if frame not in rig.cameras][:1], "velodyne")
-        for back in (imported(folder), imported(folder / "calib/000000.txt", image_size=(1280, 800))):
-            assert_same_geometry(rig, back, names, names)
+        assert_same_geometry(rig, imported(folder), names, names)
+        # The object file holds the rectified cameras: turned, and in the same places.
+        rectified = imported(folder / "calib/000000.txt", image_size=(1280, 800))
+        for name in rig.cameras:
+            place = rectified.transform("velodyne", names[name]).translation
+            np.testing.assert_allclose(place, rig.transform("lidar", name).translation, atol=1e-9)
         for name, camera in rig.cameras.items():
             assert_same_camera(camera, imported(folder).camera(names[name]))
 

@@ -59,8 +59,9 @@ def test_every_format_holds_the_same_cloud_for_other_readers(drive):
     for las in (laspy.read(drive[2] / f"{FIRST}.{kind}") for kind in ("las", "laz")):
         np.testing.assert_allclose(las.xyz, points, atol=1e-4)
         np.testing.assert_array_equal(las.green // 256, rgb[:, 1])
-        for theirs, ours in (("intensity", "intensity"), ("ring", "ring"), ("gps_time", "time")):
+        for theirs, ours in (("intensity", "intensity"), ("ring", "ring")):
             np.testing.assert_array_equal(las[theirs], fields[ours])
+        np.testing.assert_array_equal(las.gps_time + (1e9 + 315_964_800 - 18), fields["time"])
 
 
 def test_mcap_holds_clouds_images_and_the_frame_tree(drive):

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from rigcal.arrays import Floats
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.exchange.names import rekeyed
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
+from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
 from rigcal.verdict import Verdict
 
@@ -25,7 +27,11 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fragment:
-    """``rectifications`` holds a camera's R and P, as ROS has them. ``notes`` are assumptions about the links."""
+    """``rectifications`` holds a camera's R and P, as ROS has them. ``notes`` are assumptions about the links.
+
+    ``spare_links`` count only between frames that nothing else joins. ``clock`` is the frame whose stamps the
+    ``time_offsets`` lead to, where that is not the rig's common time.
+    """
 
     links: list[Link] = field(default_factory=list)
     cameras: dict[str, Camera] = field(default_factory=dict)
@@ -34,6 +40,10 @@ class Fragment:
     rectifications: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     verdict: Verdict | None = None
+    readout_times: dict[str, float] = field(default_factory=dict)
+    motion_frames: dict[str, MotionKind] = field(default_factory=dict)
+    spare_links: list[Link] = field(default_factory=list)
+    clock: str | None = None
 
     @classmethod
     def of(cls, calibration: Calibration) -> Fragment:
@@ -43,22 +53,31 @@ class Fragment:
             dict(calibration.lidars),
             dict(calibration.time_offsets),
             verdict=calibration.verdict,
+            readout_times=dict(calibration.readout_times),
+            motion_frames=dict(calibration.motion_frames),
         )
 
     @property
     def frames(self) -> list[str]:
-        linked = [frame for link in self.links for frame in (link.parent, link.child)]
-        return list(dict.fromkeys([*linked, *self.cameras, *self.lidars]))
+        linked = [frame for link in (*self.links, *self.spare_links) for frame in (link.parent, link.child)]
+        return list(dict.fromkeys([*linked, *self.cameras, *self.lidars, *self.motion_frames]))
 
     def renamed(self, names: Mapping[str, str]) -> Fragment:
         def new(name: str) -> str:
             return names.get(name, name)
 
+        def relinked(links: list[Link]) -> list[Link]:
+            return [link._replace(parent=new(link.parent), child=new(link.child)) for link in links]
+
         return replace(
             self,
-            links=[link._replace(parent=new(link.parent), child=new(link.child)) for link in self.links],
-            cameras={new(name): camera for name, camera in self.cameras.items()},
-            lidars={new(name): lidar for name, lidar in self.lidars.items()},
-            time_offsets={new(name): offset for name, offset in self.time_offsets.items()},
-            rectifications={new(name): matrices for name, matrices in self.rectifications.items()},
+            links=relinked(self.links),
+            spare_links=relinked(self.spare_links),
+            cameras=rekeyed(self.cameras, names),
+            lidars=rekeyed(self.lidars, names),
+            time_offsets=rekeyed(self.time_offsets, names),
+            rectifications=rekeyed(self.rectifications, names),
+            readout_times=rekeyed(self.readout_times, names),
+            motion_frames=rekeyed(self.motion_frames, names),
+            clock=self.clock and new(self.clock),
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rigcal.errors import InputError, suggest
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.exchange.names import rekeyed
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 
@@ -26,15 +27,17 @@ def require_distinct(names: list[str]) -> None:
 def renamed(calibration: Calibration, names: Mapping[str, str]) -> Calibration:
     tree = calibration.tree
     require_renamable(names, tree.frames)
-    new = {frame: names.get(frame, frame) for frame in [*tree.frames, *calibration.time_offsets]}
-    require_distinct([new[frame] for frame in tree.frames])
+    new = {frame: names.get(frame, frame) for frame in tree.frames}
+    require_distinct(list(new.values()))
     joints = {new[child]: replace(joint, parent=new[joint.parent]) for child, joint in tree.joints.items()}
     return replace(
         calibration,
         tree=FrameTree(new[tree.root], joints, tree.joint_covariance),
-        cameras={new[name]: camera for name, camera in calibration.cameras.items()},
-        lidars={new[name]: lidar for name, lidar in calibration.lidars.items()},
-        time_offsets={new[name]: offset for name, offset in calibration.time_offsets.items()},
+        cameras=rekeyed(calibration.cameras, names),
+        lidars=rekeyed(calibration.lidars, names),
+        time_offsets=rekeyed(calibration.time_offsets, names),
+        readout_times=rekeyed(calibration.readout_times, names),
+        motion_frames=rekeyed(calibration.motion_frames, names),
     )
 
 
@@ -56,12 +59,3 @@ def with_body_frames(calibration: Calibration) -> Calibration:
         if camera != tree.root:
             joints[camera] = Joint(body, BODY_FROM_OPTICAL)
     return replace(calibration, tree=FrameTree(tree.root, joints))
-
-
-def with_frames_moved(tree: FrameTree, old_from_new: Mapping[str, Transform]) -> FrameTree:
-    """These frames move, and all others stay where they are."""
-    joints = {}
-    for child, joint in tree.joints.items():
-        of_parent, of_child = (old_from_new.get(frame, Transform()) for frame in (joint.parent, child))
-        joints[child] = Joint(joint.parent, of_parent.inverse() @ joint.parent_from_child @ of_child)
-    return FrameTree(tree.root, joints)

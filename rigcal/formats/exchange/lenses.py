@@ -7,7 +7,6 @@ import numpy as np
 
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
-from rigcal.formats.exchange.frames import with_frames_moved
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
@@ -45,7 +44,7 @@ def held_exactly(camera: Camera, models: Sequence[str]) -> Camera | None:
 
 def with_lenses(calibration: Calibration, models: Sequence[str]) -> tuple[Calibration, list[Loss]]:
     """Cameras that need it are refitted, and their frames moved to match."""
-    cameras, moves, losses = {}, {}, []
+    tree, cameras, losses = calibration.tree, {}, []
     for name, camera in calibration.cameras.items():
         if same := held_exactly(camera, models):
             cameras[name] = same
@@ -54,8 +53,8 @@ def with_lenses(calibration: Calibration, models: Sequence[str]) -> tuple[Calibr
             fit = refit(camera, models)
         except InputError as error:
             raise InputError(f"The camera '{name}' cannot be refitted: {error}") from None
-        cameras[name], moves[name] = fit.camera, fit.old_from_new
+        cameras[name], tree = fit.camera, tree.with_frame_redefined(name, fit.old_from_new)
         losses.append(Loss(name, fit.model, fit.rms_px, fit.worst_px, fit.unreached))
         if fit.worst_px > _TOLERABLE_PX or fit.unreached:
             warn(f"{losses[-1]}. This format cannot hold its lens; `rigcal export --remap` takes the lens out instead.")
-    return replace(calibration, tree=with_frames_moved(calibration.tree, moves), cameras=cameras), losses
+    return replace(calibration, tree=tree, cameras=cameras), losses

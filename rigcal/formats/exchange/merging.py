@@ -8,6 +8,7 @@ import numpy as np
 from rigcal.errors import InputError
 from rigcal.files.limits import require_within
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.exchange.clocks import merged_offsets
 from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
@@ -55,7 +56,8 @@ def merge(parts: Sequence[Part], spare_links: Sequence[Link] = ()) -> Calibratio
         raise InputError(f"{where}: no frames or cameras found. Check that this is the right file.")
     require_within(where, "frames", len(frames), MAX_FRAMES, "Import only the rig's own.")
     forest = _link_up(frames, parts)
-    for link in spare_links:
+    fragments = [fragment for _, fragment in parts]
+    for link in (*spare_links, *(link for fragment in fragments for link in fragment.spare_links)):
         if not forest.joins(link):
             forest.add(link)
     if len(forest.groups[frames[0]]) < len(frames):
@@ -68,10 +70,18 @@ def merge(parts: Sequence[Part], spare_links: Sequence[Link] = ()) -> Calibratio
     for _, fragment in parts:
         # A format that only names its LiDAR must not wipe out a model from another file.
         lidars |= {name: lidar for name, lidar in fragment.lidars.items() if lidars.get(name, Lidar()) == Lidar()}
-    offsets = {name: offset for _, fragment in parts for name, offset in fragment.time_offsets.items()}
-    findings = tuple(finding for _, part in parts if part.verdict for finding in part.verdict.findings)
+    findings = tuple(finding for part in fragments if part.verdict for finding in part.verdict.findings)
+    cameras = _cameras(parts)
+    # A frame that one format has to call an IMU may be a LiDAR or a camera in another file.
+    kinds = {name: kind for part in reversed(fragments) for name, kind in part.motion_frames.items()}
     return Calibration(
-        _hang(frames, forest.links), _cameras(parts), lidars, offsets, Verdict(findings) if findings else None
+        _hang(frames, forest.links),
+        cameras,
+        lidars,
+        merged_offsets(fragments),
+        Verdict(findings) if findings else None,
+        readout_times={name: seconds for part in fragments for name, seconds in part.readout_times.items()},
+        motion_frames={name: kind for name, kind in kinds.items() if name not in lidars and name not in cameras},
     )
 
 

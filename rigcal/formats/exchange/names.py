@@ -2,7 +2,8 @@
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,14 @@ from rigcal.errors import InputError
 Files = dict[str, str | bytes]
 NOT_IN_XML = "[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
 _LONGEST_IDENTIFIER = 80
+
+Value = TypeVar("Value")
+
+
+def rekeyed(values: Mapping[str, Value], names: Mapping[str, str]) -> dict[str, Value]:
+    """A frame may take the name of a navigation sensor, which is no frame; the frame's value is then the one kept."""
+    taken = {names[name] for name in values if name in names}
+    return {names.get(name, name): value for name, value in values.items() if name in names or name not in taken}
 
 
 def refuse_names(frames: Iterable[str], pattern: str, where: str) -> None:

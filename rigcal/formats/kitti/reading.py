@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ def _read_projections(source: ImportedFile, fields: Fields) -> Fragment:
         rectified_from_lidar = Transform.from_parts(turn.reshape(3, 3)) @ _matrix(velodyne, "Tr_velo_to_cam")
         _add_lidar(fragment, rectified_from_lidar.inverse() @ rectified_from_first)
     if imu := find(fields, "Tr_imu_to_velo", "Tr_imu_velo"):
-        fragment.links.append(Link(LIDAR, IMU, _matrix(imu, "Tr_imu_to_velo"), reversible=True))
+        _add_ins(fragment, _matrix(imu, "Tr_imu_to_velo"))
     return fragment
 
 
@@ -87,6 +88,11 @@ def _add_lidar(fragment: Fragment, lidar_from_first: Transform) -> None:
     fragment.lidars[LIDAR] = Lidar()
 
 
+def _add_ins(fragment: Fragment, lidar_from_imu: Transform) -> None:
+    fragment.links.append(Link(LIDAR, IMU, lidar_from_imu, reversible=True))
+    fragment.motion_frames[IMU] = "ins"
+
+
 def _matrix(text: str, what: str) -> Transform:
     return Transform(numbers(text, what, 12, 16).reshape(-1, 4))
 
@@ -101,11 +107,15 @@ def _image_size(source: ImportedFile, camera: str, projection: Floats) -> Size |
     return assumed_size(source, known, "KITTI's for this focal length") if known and not size else size
 
 
+def _is_image(path: Path) -> bool:
+    return path.suffix.lower() in (".png", ".jpg", ".jpeg") and not path.name.startswith(".")
+
+
 def _images_near(path: Path, digit: str) -> Iterator[Path]:
     """This camera's images first. The object benchmark keeps frames of several sizes in one folder."""
     for folder in (f"image_{digit}", f"image_0{digit}", "image_*"):
-        yield from sorted(path.parent.parent.glob(f"{folder}/{path.stem}.png") if path.stem.isdigit() else ())
-        yield from path.parent.glob(f"{folder}/*.png")
+        of_frame = path.parent.parent.glob(f"{folder}/{path.stem}.*") if path.stem.isdigit() else ()
+        yield from filter(_is_image, chain(of_frame, path.parent.glob(f"{folder}/*")))
 
 
 def _raw_kind(source: ImportedFile) -> str | None:
@@ -149,7 +159,7 @@ def _read_raw(source: ImportedFile) -> Fragment:
     if VELO_TO_CAM in files:
         _add_lidar(fragment, (first_from_raw @ _pose(files[VELO_TO_CAM])).inverse())
     if IMU_TO_VELO in files:
-        fragment.links.append(Link(LIDAR, IMU, _pose(files[IMU_TO_VELO]), reversible=True))
+        _add_ins(fragment, _pose(files[IMU_TO_VELO]))
     return fragment
 
 
@@ -163,7 +173,7 @@ def _wants_rectified(source: ImportedFile, fields: Fields) -> bool:
     if source.rectified is not None or not (find(fields, "K_00") and find(fields, "S_rect_00")):
         return not find(fields, "K_00") if source.rectified is None else source.rectified
     folder = source.path.parent
-    images = (image for drive in ("", "*/") for image in folder.glob(f"{drive}image_0?/data/*.png"))
+    images = (image for drive in ("", "*/") for image in folder.glob(f"{drive}image_0?/data/*") if _is_image(image))
     size, sizes = source.image_size or size_of_first(images), [_size(fields, key) for key in ("S_00", "S_rect_00")]
     if size in sizes and sizes[0] != sizes[1]:
         return size == sizes[1]

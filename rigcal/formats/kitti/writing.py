@@ -1,40 +1,30 @@
 """Writing KITTI's raw and object files."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.exchange.motion import inertial_frame
 from rigcal.formats.exchange.names import Files, words
-from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.formats.kitti import CAM_TO_CAM, CAMERAS, IMU, IMU_TO_VELO, LIDAR, VELO_TO_CAM
-from rigcal.geometry.transform import Transform
-from rigcal.models.optics.camera import Camera
+from rigcal.formats.kitti.rectifying import rectify_row
 
 LENSES = ("standard",)
 # Some readers skip the first line unread, so it must be there. A fixed one keeps the output the same for one input.
 _DATE = "calib_time: 01-Jan-1970 00:00:00\n"
 
 
-class _Rectified(NamedTuple):
-    """The pinhole that a camera's images are redrawn for; its distortion is not read."""
-
-    ideal: Camera
-    rectified_from_camera: Transform
-
-
 def write(calibration: Calibration) -> Files:
     names, lidar, imu = _roles(calibration)
-    rectified = _rectify(replace(calibration, cameras={name: calibration.cameras[name] for name in names}))
+    rectified = rectify_row(calibration, names[0])
+    _warn_of_roles(calibration, [*names, lidar, imu])
     first, first_turn = names[0], rectified[names[0]].rectified_from_camera
     raw: dict[str, Any] = {"corner_dist": 0}
     for index, name in enumerate(names):
-        camera, pose, (ideal, turn) = calibration.cameras[name], calibration.transform(name, first), rectified[name]
+        camera, pose = calibration.cameras[name], calibration.transform(name, first)
+        size, turn, projection = rectified[name]
         own = {"S": camera.image_size, "K": camera.matrix, "D": camera.distortion, "R": pose.rotation}
-        own |= {"T": pose.translation, "S_rect": ideal.image_size, "R_rect": turn.rotation}
-        own["P_rect"] = ideal.matrix @ (turn @ pose @ first_turn.inverse()).matrix[:3].round(14)
+        own |= {"T": pose.translation, "S_rect": size, "R_rect": turn.rotation, "P_rect": projection}
         raw |= {f"{key}_0{index}": value for key, value in own.items()}
     first_from_lidar, lidar_from_imu = calibration.transform(first, lidar), calibration.transform(lidar, imu)
     of_objects = {f"P{index}": raw[f"P_rect_0{index}"] for index in range(4)} | {
@@ -58,24 +48,16 @@ def _roles(calibration: Calibration) -> tuple[list[str], str, str]:
         raise InputError(f"KITTI's files hold 1 to 4 cameras, not {len(cameras)}. Choose among them with --camera.")
     cameras = sorted(cameras) if set(cameras) == set(CAMERAS[: len(cameras)]) else cameras
     others = [frame for frame in calibration.tree.frames if frame not in cameras]
-    lidar = LIDAR if LIDAR in others else next(iter([*calibration.lidars, *others, *cameras]))
-    roles = [*(4 * cameras)[:4], lidar, IMU if IMU in others else lidar]
+    plain = [frame for frame in others if frame not in calibration.motion_frames]
+    lidar = LIDAR if LIDAR in others else next(iter([*calibration.lidars, *plain, *cameras]))
+    return (4 * cameras)[:4], lidar, inertial_frame(calibration, "ins", "imu") or lidar
+
+
+def _warn_of_roles(calibration: Calibration, roles: list[str]) -> None:
     pairs = zip((*CAMERAS, LIDAR, IMU), roles, strict=True)
     if changed := [f"{role} is '{frame}'" for role, frame in pairs if role != frame]:
-        left_out = ", ".join(frame for frame in others if frame not in roles)
+        left_out = ", ".join(frame for frame in calibration.tree.frames if frame not in roles)
         warn(f"KITTI's frames are fixed, so {', '.join(changed)}." + (f" Left out: {left_out}." if left_out else ""))
-    return roles[:4], lidar, roles[5]
-
-
-def _rectify(calibration: Calibration) -> dict[str, _Rectified]:
-    """Stereo pairs are rectified, unless they are already. Other cameras are only undistorted."""
-    rectified = {name: _Rectified(camera, Transform()) for name, camera in calibration.cameras.items()}
-    for names, pair in stereo_pairs(calibration).items():
-        turned = np.linalg.norm(calibration.transform(*names).rotation_vector) > 1e-6
-        if turned or any(camera.distortion.any() for camera in pair.cameras):
-            for name, turn in zip(names, pair.rectified_from_camera, strict=True):
-                rectified[name] = _Rectified(pair.ideal, turn)
-    return rectified
 
 
 def _lines(fields: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigcal.errors import InputError, suggest
+from rigcal.errors import InputError, suggest, warn
 from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS, PerspectiveLens
 from rigcal.models.optics.wide_angle import FisheyeLens, OmnidirectionalLens
@@ -31,6 +31,11 @@ _LONGEST_SIDE = 100_000
 def model_name(given: str, also: tuple[str, ...] = ()) -> str:
     """rigcal's name for a lens model, or one of ``also``."""
     name = re.sub(r"[\s+-]+", "_", given.strip().lower())
+    if name == "omni":
+        warn(
+            "The model 'omni' is read as OCamCalib's polynomial. Kalibr's and OpenCV's omni is the unified model, with "
+            "xi, and its numbers do not fit here. Write 'omnidirectional' for OCamCalib's, or have the lens fitted."
+        )
     name = _ALIASES.get(name, name)
     if name not in LENS_MODELS and name not in also:
         raise InputError(f"Unknown lens model '{given}'. {suggest(name, [*LENS_MODELS, *also])}")

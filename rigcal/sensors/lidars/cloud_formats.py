@@ -9,11 +9,10 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
 from rigcal.files.text import read_bytes
+from rigcal.files.times import LAS_TIME_ZERO, unix_from_gps
 from rigcal.sensors.lidars.fields import USUAL_COLUMNS, Fields
 
 _LAS_CHUNK_POINTS = 1_000_000
-# Adjusted standard GPS time counts from 1980-01-06 less 1e9 s, and has run 18 s ahead of UTC since 2017.
-_UNIX_FROM_LAS_TIME = 315_964_800 + 1e9 - 18
 
 
 def read_las(path: Path) -> Fields:
@@ -37,7 +36,7 @@ def read_las(path: Path) -> Fields:
         raise _unreadable(path, "LAS", error) from None
     fields = {name: np.concatenate([chunk[at] for chunk in chunks] or [np.empty(0)]) for at, name in enumerate(names)}
     if "gps_time" in fields and header.global_encoding.gps_time_type and fields["gps_time"].any():
-        fields["gps_time"] = fields["gps_time"] + _UNIX_FROM_LAS_TIME
+        fields["gps_time"] = unix_from_gps(np.zeros(1), fields["gps_time"] + LAS_TIME_ZERO)
     return fields
 
 
