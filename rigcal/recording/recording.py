@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rigcal.arrays import Floats, Image
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
+from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.sensors.plugins import open_camera, open_lidar
@@ -35,6 +36,7 @@ class Recording:
 
     ``times`` holds each sample's UTC (a scan's start; NaN where unknown), or None for a sensor with no times.
     ``view_azimuths`` holds, for each (LiDAR, camera) where it is known, the way the camera looks in the LiDAR's frame.
+    ``tree`` is that of the calibration, if it was opened with one.
     """
 
     rig: Rig
@@ -44,6 +46,7 @@ class Recording:
     times: Mapping[str, Floats | None]
     clocks: Mapping[str, Clock]
     view_azimuths: Mapping[tuple[str, str], float]
+    tree: FrameTree | None = None
 
     def image(self, camera: str, index: int) -> Image:
         return self.cameras[camera].read(index)
@@ -94,18 +97,21 @@ class Recording:
     @property
     def findings(self) -> list[Finding]:
         on_clocks = [finding for name, clock in self.clocks.items() for finding in clock_findings(name, clock)]
-        return on_clocks + pairing_findings(self.pairing, self.samples)
+        sources: list[Source[Any]] = [*self.lidars.values(), *self.cameras.values()]
+        of_sources = [finding for source in sources for finding in source.findings()]
+        return of_sources + on_clocks + pairing_findings(self.pairing, self.samples)
 
     @cached_property
     def navigation(self) -> "Trajectory | None":
         """A bag's poses carry the host's stamps, and are moved to the timeline; a file's are taken as UTC."""
+        from rigcal.recording.navigated_frame import of_navigated_frame
         from rigcal.sensors.bags.bag import find_bag_files
         from rigcal.sensors.navigation.poses import open_navigation
 
         spec = self.rig.navigation
         if spec is None:
             return None
-        trajectory = open_navigation(spec)
+        trajectory = of_navigated_frame(open_navigation(spec), self.rig, spec, self.tree)
         offset = host_offset_at(trajectory.times, host_reference(self.clocks)) if find_bag_files(spec.data) else None
         return trajectory if offset is None else replace(trajectory, times=trajectory.times - offset)
 
@@ -144,7 +150,8 @@ def open_recording(
     offsets = calibration.time_offsets if calibration else {}
     times = {name: sample_times(streams[name], clocks[name]) + offsets.get(name, 0) for name in streams}
     azimuths = _view_azimuths(rig, calibration)
-    return Recording(rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths)
+    tree = calibration.tree if calibration else None
+    return Recording(rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths, tree)
 
 
 def _view_azimuths(rig: Rig, calibration: "Calibration | None") -> dict[tuple[str, str], float]:

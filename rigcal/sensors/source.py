@@ -14,6 +14,7 @@ from rigcal.errors import InputError, warn
 from rigcal.files.schema import Document, validate
 from rigcal.models.scan import Scan
 from rigcal.sensors.gnss import GnssLog
+from rigcal.verdict import Finding
 
 if TYPE_CHECKING:
     from rigcal.models.optics.camera import Camera
@@ -53,6 +54,10 @@ class Source(ABC, Generic[Content]):
     @abstractmethod
     def read(self, index: int) -> Content:
         """One sample's content. Threads may call this at once. Raises InputError if the sample is unreadable."""
+
+    def findings(self) -> list[Finding]:
+        """What the user should know of how the recording was read."""
+        return []
 
     @property
     def address(self) -> str:

@@ -49,6 +49,9 @@ def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
     first = float(scan.time.min())
     stamps = (stamp for stamp in (sample.device_time, sample.host_time, utc, 0.0) if stamp is not None)
     origin = next((stamp for stamp in stamps if abs(first - stamp) < _SWEEP_REACH), first)
+    # A clock that counts from the sensor's start can lie as near to times that count from the scan's.
+    if sample.device_time is not None and abs(first) < abs(first - origin):
+        origin = 0.0
     return replace(scan, time=np.asarray(scan.time, dtype=float) + (utc - origin))
 
 

@@ -12,6 +12,7 @@ from rigcal.targets.observations import BoardInImage
 
 Stream = TypeVar("Stream", bound=Hashable)
 
+MAX_CHOSEN = 60
 # Below this share of a stream's good frames' sharpness, a frame is blurred.
 _BLURRED = 0.55
 # Outlines that differ by less than this share of their size are the same view.
@@ -36,7 +37,7 @@ def sharpness(image: Image, seen: BoardInImage) -> float:
     return float(steepness.min() / (np.ptp(np.percentile(grey.ravel()[chosen], (3, 97))) + 1e-6))
 
 
-def choose_frames(frames: Sequence[Mapping[Stream, tuple[BoardInImage, float]]], most: int = 60) -> list[int]:
+def choose_frames(frames: Sequence[Mapping[Stream, tuple[BoardInImage, float]]], most: int = MAX_CHOSEN) -> list[int]:
     """The indices, in order, of at most ``most`` instants that show the board sharply and in the most varied poses.
 
     Each of ``frames`` is one instant, in order of time. It maps a stream (a camera, or a camera and a board) to what

@@ -1,18 +1,20 @@
 """The sensors in a bag or a capture."""
 
 import re
-from contextlib import suppress
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
-from rigcal.errors import InputError, warn
+from rigcal.errors import warn
 from rigcal.files.listing import list_files, version_of
-from rigcal.geometry.transform import BODY_FROM_OPTICAL
 from rigcal.recording.discovery.found import Found, Kind, name_from
 from rigcal.sensors.bags.bag import Bag, Messages, open_bag
+from rigcal.sensors.bags.sensor_frames import with_optical_axes
 from rigcal.sensors.bags.static_frames import read_static_frames, static_transform
+from rigcal.sensors.bags.unread_topics import why_unread
 from rigcal.sensors.cameras.bag import IMAGE_TYPES
+from rigcal.sensors.cameras.camera_info import INFO_TYPES
 from rigcal.sensors.lidars.bag import LIDAR_TYPES, PACKETS_TYPE
 from rigcal.sensors.navigation.poses import POSE_TYPES
 from rigcal.sensors.velodyne.capture_index import index_captures
@@ -41,6 +43,27 @@ def sensors_in_bag(data: Path) -> list[Found]:
     return sensors
 
 
+def passed_over_in_bag(data: Path, taken: Collection[str]) -> dict[str, str]:
+    """For each topic that is not ``taken``, and serves no sensor that is: why not."""
+    bag = open_bag(data)
+    readable = bag.of_types([kind for types in _KINDS.values() for kind in types])
+    reasons = {}
+    for name, messages in bag.topics.items():
+        if why := why_unread(messages.topic):
+            reasons[name] = f"it holds {why}"
+        elif name in readable and name not in taken:
+            reasons[name] = "it looks derived from another topic, or repeats one."
+        elif name not in taken and messages.topic.type not in INFO_TYPES and not name.endswith("tf_static"):
+            reasons[name] = f"rigcal has no use for {messages.topic.type}."
+    return reasons
+
+
+def passed_over_in_captures(data: Path) -> dict[str, str]:
+    """For each sender of a LiDAR's packets that rigcal does not decode: what they are."""
+    index = index_captures(tuple(map(version_of, list_files(data, CAPTURE_SUFFIXES))), None)
+    return {address: f"it sent {maker}" for (address, _), maker in index.other_lidars.items()}
+
+
 def sensors_in_captures(data: Path) -> list[Found]:
     files = list_files(data, CAPTURE_SUFFIXES)
     senders = index_captures(tuple(map(version_of, files)), None).sweeps
@@ -58,18 +81,17 @@ def sensors_in_captures(data: Path) -> list[Found]:
 
 def _rawest_first(messages: Messages) -> tuple[bool, bool, bool, str]:
     topic = messages.topic
-    return topic.type != PACKETS_TYPE, "rect" in topic.name, "Compressed" in topic.type, topic.name
+    return (
+        topic.type != PACKETS_TYPE,
+        "rect" in topic.name,
+        not topic.type.endswith(("/Image", "/PointCloud2")),
+        topic.name,
+    )
 
 
 def _is_twin(messages: Messages, earlier: Found, bag: Bag) -> bool:
     """Topics that differ only in words like ``raw`` and ``compressed`` are one sensor, unless their frames differ."""
-    return _frame(messages) == _frame(bag.topics[earlier.keys["topic"]])
-
-
-def _frame(messages: Messages) -> str:
-    with suppress(InputError):
-        return str(messages.read(0).header.frame_id)
-    return ""
+    return messages.frame_id == bag.topics[earlier.keys["topic"]].frame_id
 
 
 def _add_guesses(sensors: list[Found], bag: Bag) -> None:
@@ -77,14 +99,13 @@ def _add_guesses(sensors: list[Found], bag: Bag) -> None:
     frames = read_static_frames(bag)
     if not frames or not sensors or sensors[0].kind != "lidar":
         return
-    root, *others = (_frame(bag.topics[own.keys["topic"]]) for own in sensors)
+    root, *others = (bag.topics[own.keys["topic"]].frame_id for own in sensors)
     for sensor, frame in zip(sensors[1:], others, strict=True):
         root_from_sensor = static_transform(frames, root, frame)
         if root_from_sensor is None or frame == root:
             continue
-        # Many drivers stamp images with the camera's body frame. No camera on a car looks straight up.
-        if sensor.kind == "camera" and "optical" not in frame and abs(root_from_sensor.rotation[2, 2]) > 0.8:
-            root_from_sensor = root_from_sensor @ BODY_FROM_OPTICAL
+        if sensor.kind == "camera":
+            root_from_sensor = with_optical_axes(root_from_sensor, frame)
         sensor.keys["guess"] = {
             "translation": root_from_sensor.translation.round(4) + 0.0,
             "rpy_deg": np.degrees(root_from_sensor.rpy).round(3) + 0.0,

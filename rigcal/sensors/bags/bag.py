@@ -1,9 +1,11 @@
 """A bag of any kind, in one file or several: its topics, and any of their messages by index."""
 
+import re
 import struct
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from types import ModuleType
@@ -17,38 +19,78 @@ from rigcal.files.limits import MAX_MESSAGE_BYTES
 from rigcal.files.listing import FileVersion, list_files, version_of
 from rigcal.progress import track
 from rigcal.sensors.bags import db3, mcap, ros1
+from rigcal.sensors.bags.clocks import ClockChoice, Timing, choose_timing, log_lag
 from rigcal.sensors.bags.message_types import deserialise
-from rigcal.sensors.bags.records import DAMAGE, HEAD_BYTES, IN_FILE, Entry, Place, Topic, decompress, read_exactly
+from rigcal.sensors.bags.records import (
+    DAMAGE,
+    HEAD_BYTES,
+    IN_FILE,
+    ROS_ENCODINGS,
+    Entry,
+    Place,
+    Topic,
+    UnknownCompressionError,
+    decompress,
+    read_exactly,
+)
+from rigcal.sensors.bags.unread_topics import why_unread
 from rigcal.sensors.source import Sample
 
 BAG_SUFFIXES = frozenset({".bag", ".active", ".db3", ".mcap", ".zstd"})
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_EARLIEST_UNIX_TIME = 9e8
+_LONGEST_NAME = 256
+# Topics whose stamps are a sensor's. Logs and diagnostics agree with the recorder even in a replay.
+_SENSOR_TYPE = re.compile(
+    r".*/(.*Image|.*Video|FFMPEGPacket|PointCloud2|VelodyneScan|CustomMsg|Imu|NavSatFix|Odometry)"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Messages:
-    """One topic, in order of time. A row of ``places`` is the file's number, then a Place."""
+    """One topic, in order of time. A row of ``places`` is the file's number, then a Place.
+
+    ``late_by`` is how far the bag's log itself is late.
+    """
 
     topic: Topic
     files: Sequence[FileVersion]
     log_times: Floats
     stamps: Floats
     places: Ints
+    late_by: float = 0
+    clock: ClockChoice = "auto"
 
     def __len__(self) -> int:
         return len(self.places)
 
     @cached_property
+    def timing(self) -> Timing:
+        is_pose = re.search("Odometry|Pose", self.topic.type) is not None
+        return choose_timing(self.topic.name, self.stamps, self.log_times, self.late_by, self.clock, is_pose)
+
+    @property
     def host_times(self) -> Floats:
-        """The headers' stamps; or the times of logging, where the stamps are unset or count from the sensor's boot."""
-        is_unix = np.median(self.stamps) > _EARLIEST_UNIX_TIME
-        is_simulated = np.median(np.abs(self.stamps - self.log_times)) < 10
-        is_stuck = len(self) > 1 and not np.ptp(self.stamps)
-        return self.stamps if (is_unix or is_simulated) and not is_stuck else self.log_times
+        return self.timing.times
+
+    @cached_property
+    def frame_id(self) -> str:
+        """Of the first message's header, which can be read whatever the type. Empty if it has none."""
+        with suppress(InputError, struct.error):
+            content = self.content(0)
+            (size,) = struct.unpack_from(f"{_byte_order(content, self.topic)}I", content, HEAD_BYTES)
+            return content[HEAD_BYTES + 4 :][: min(size, _LONGEST_NAME)].decode(errors="replace").strip("\0/")
+        return ""
+
+    def on_clock(self, clock: ClockChoice) -> "Messages":
+        """Timed as the user chose. What there is to say of the stamps is said in a warning."""
+        chosen = replace(self, clock=clock)
+        if chosen.timing.finding:
+            warn(f"{self.files[0].path}, {chosen.timing.finding}")
+        return chosen
 
     def samples(self) -> list[Sample]:
-        own_clock = self.host_times is not self.stamps and np.ptp(self.stamps) > 0
+        """Stamps that are not the host's times are the device's."""
+        own_clock = np.ptp(self.stamps) > 0 and np.median(np.abs(self.host_times - self.stamps)) > 0
         return [
             Sample(str(index), self.files[file].path, host, stamp if own_clock else None)
             for index, (file, host, stamp) in enumerate(
@@ -59,12 +101,19 @@ class Messages:
     def where(self, index: int) -> str:
         return f"{self.files[self.places[index, 0]].path}, {self.topic.name}, message {index}"
 
-    def read(self, index: int) -> Any:
+    def content(self, index: int) -> bytes:
         file, *place = self.places[index].tolist()
         try:
-            return deserialise(_unpacked(_fetch(self.files[file], Place(*place))), self.topic.type, self.topic.encoding)
+            return _unpacked(_fetch(self.files[file], Place(*place)))
         except (*DAMAGE, OSError) as error:
-            raise InputError(f"{self.where(index)}: cannot be read: {error or 'it is cut off'}.") from None
+            raise InputError(f"{self.where(index)}: cannot be read: {str(error) or 'it is cut off'}.") from None
+
+    def read(self, index: int) -> Any:
+        content = self.content(index)
+        try:
+            return deserialise(content, self.topic.type, self.topic.encoding)
+        except ValueError as error:
+            raise InputError(f"{self.where(index)}: cannot be read: {error}.") from None
 
     def readable(self) -> Iterator[tuple[int, Any]]:
         for index in range(len(self)):
@@ -83,7 +132,7 @@ class Bag:
         return {
             name: messages
             for name, messages in self.topics.items()
-            if messages.topic.type in types and messages.topic.encoding in ("ros1", "cdr")
+            if messages.topic.type in types and messages.topic.encoding in ROS_ENCODINGS
         }
 
     def messages(self, topic: str | None, types: Sequence[str]) -> Messages:
@@ -92,12 +141,15 @@ class Bag:
         named = [name for name in fitting if topic is None or name.strip("/") == topic.strip("/")]
         if len(named) == 1:
             return fitting[named[0]]
-        kinds = " or ".join(kind.partition("/")[2] for kind in types)
+        kinds = " or ".join(dict.fromkeys(kind.partition("/")[2] for kind in types))
         if named:
             problem = f"several topics hold {kinds}"
         else:
             problem = f"there is no topic{f' {topic!r}' if topic else ''} with ROS messages of type {kinds}"
         listed = "".join(f"\n  {name} ({own.topic.type}, {len(own)} messages)" for name, own in self.topics.items())
+        for name, own in self.topics.items():
+            if (topic is None or name.strip("/") == topic.strip("/")) and not named and (why := why_unread(own.topic)):
+                problem += f". {name} holds {why.removesuffix('.')}"
         raise InputError(f"{self.data}: {problem}. Set 'topic' to a fitting one of these:{listed}")
 
 
@@ -128,6 +180,8 @@ def _index(files: tuple[FileVersion, ...]) -> tuple[dict[str, Messages], list[st
                 times, places = found.setdefault(entry.topic, (array("d"), array("q")))
                 times.extend((entry.log_time, _header_stamp(entry, file)))
                 places.extend((number, *entry.place))
+        except UnknownCompressionError as error:
+            damages.append(f"{file.path}: {error}; only bz2, lz4 and zstd are.")
         except DAMAGE as error:
             damages.append(f"{file.path}: is cut off or damaged{f' ({error})' if str(error) else ''}.")
     topics = {}
@@ -135,7 +189,9 @@ def _index(files: tuple[FileVersion, ...]) -> tuple[dict[str, Messages], list[st
         log_times, stamps = np.reshape(times, (-1, 2)).T
         order = np.argsort(log_times, kind="stable")
         topics[topic.name] = Messages(topic, files, log_times[order], stamps[order], np.reshape(places, (-1, 4))[order])
-    return topics, damages
+    sensors = [own for own in topics.values() if _SENSOR_TYPE.fullmatch(own.topic.type)]
+    late_by = log_lag((own.stamps, own.log_times) for own in sensors)
+    return {name: replace(own, late_by=late_by) for name, own in topics.items()}, damages
 
 
 def _header_stamp(entry: Entry, file: FileVersion) -> float:
@@ -143,10 +199,14 @@ def _header_stamp(entry: Entry, file: FileVersion) -> float:
     head = _unpacked(_fetch(file, entry.place)) if entry.head.startswith(_ZSTD_MAGIC) else entry.head
     if len(head) < HEAD_BYTES:
         return 0.0
-    seconds, nanoseconds = struct.unpack_from(
-        ">II" if entry.topic.encoding == "cdr" and not head[1] else "<II", head, 4
-    )
+    if entry.topic.encoding == "ros1" and entry.topic.type.startswith("foxglove_msgs/"):
+        head = bytes(4) + head  # these begin with a bare stamp
+    seconds, nanoseconds = struct.unpack_from(f"{_byte_order(head, entry.topic)}II", head, 4)
     return float(seconds + nanoseconds * 1e-9)
+
+
+def _byte_order(content: bytes, topic: Topic) -> str:
+    return ">" if topic.encoding == "cdr" and content[1:2] == b"\0" else "<"
 
 
 @lru_cache(maxsize=64)
@@ -158,6 +218,8 @@ def _container(file: FileVersion) -> ModuleType:
     for container in (ros1, mcap, db3):
         if start.startswith(container.MAGIC):
             return container
+    if start.startswith(b"#ROS"):
+        raise InputError(f"{file.path}: a ROS 1 bag of a format before 2.0. Convert it with 'rosbag fix'.")
     raise InputError(f"{file.path}: not a ROS 1 bag, a db3 or an MCAP file. Check that it is the right file.")
 
 

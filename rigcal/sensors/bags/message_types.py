@@ -11,6 +11,13 @@ _DEFINITIONS = {
     "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
     "velodyne_msgs/msg/VelodyneScan": "std_msgs/Header header\nvelodyne_msgs/VelodynePacket[] packets",
     "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "foxglove_msgs/msg/CompressedVideo": (
+        "builtin_interfaces/Time timestamp\nstring frame_id\nuint8[] data\nstring format"
+    ),
+    "ffmpeg_image_transport_msgs/msg/FFMPEGPacket": (
+        "std_msgs/Header header\nint32 width\nint32 height\nstring encoding\nuint64 pts\nuint8 flags\n"
+        "bool is_bigendian\nuint8[] data"
+    ),
 }
 
 
@@ -32,7 +39,7 @@ def deserialise(content: bytes, kind: str, encoding: str) -> Any:
     try:
         return read(content, kind.replace("/", "/msg/"))
     except Exception as error:
-        raise ValueError(f"it is not a whole {kind} ({error or type(error).__name__})") from None
+        raise ValueError(f"it is cut off, or not the usual {kind} ({error or type(error).__name__})") from None
 
 
 def seconds_of(stamp: Any) -> float:

@@ -13,6 +13,7 @@ from rigcal.files.limits import MAX_MESSAGE_BYTES
 # Enough of a message to hold its header's stamp.
 HEAD_BYTES = 12
 IN_FILE = -1
+ROS_ENCODINGS = ("ros1", "cdr")
 
 
 class Topic(NamedTuple):
@@ -36,6 +37,10 @@ class Entry(NamedTuple):
     log_time: float
     head: bytes
     place: Place
+
+
+class UnknownCompressionError(ValueError):
+    """The file may well be sound."""
 
 
 def topic_of(name: str, kind: str, encoding: str) -> Topic:
@@ -81,7 +86,7 @@ def decompress(packed: bytes, method: str, size: int) -> bytes:
             return zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True).read(size)
     except (OSError, RuntimeError, zstandard.ZstdError) as error:
         raise ValueError(f"a chunk does not unpack ({error})") from None
-    raise ValueError(f"its compression '{method[:20]}' is unknown")
+    raise UnknownCompressionError(f"its compression '{method[:20]}' is not read")
 
 
 # What a damaged container makes these modules raise.

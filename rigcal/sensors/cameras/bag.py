@@ -1,26 +1,34 @@
 """A camera in a bag."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rigcal.arrays import Image
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
-from rigcal.files.schema import Schema
-from rigcal.sensors.bags.bag import find_bag_files, open_bag
-from rigcal.sensors.cameras.bag_images import camera_from_info, compressed_image, raw_image
+from rigcal.sensors.bags.bag import Messages, find_bag_files, open_bag
+from rigcal.sensors.bags.clocks import ClockOptions
+from rigcal.sensors.cameras.bag_images import compressed_image, raw_image
+from rigcal.sensors.cameras.bag_video import BagVideo
+from rigcal.sensors.cameras.camera_info import INFO_TYPES, camera_from_info, info_topic
+from rigcal.sensors.cameras.nal_units import Codec, codec_named
 from rigcal.sensors.source import CameraSource, Sample
+from rigcal.verdict import Finding
 
 if TYPE_CHECKING:
     from rigcal.models.optics.camera import Camera
 
 RAW_TYPE = "sensor_msgs/Image"
-IMAGE_TYPES = (RAW_TYPE, "sensor_msgs/CompressedImage")
-INFO_TYPES = ("sensor_msgs/CameraInfo",)
+IMAGE_TYPES = (
+    RAW_TYPE,
+    "sensor_msgs/CompressedImage",
+    "foxglove_msgs/CompressedVideo",
+    "ffmpeg_image_transport_msgs/FFMPEGPacket",
+)
 
 
-class _Options(Schema):
+class _Options(ClockOptions):
     """``camera_info`` is a topic, or false to ignore the bag's intrinsics."""
 
     camera_info: bool | str = True
@@ -29,12 +37,14 @@ class _Options(Schema):
 class BagCamera(CameraSource):
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
-        bag = open_bag(spec.data)
-        self._messages = bag.messages(spec.topic, IMAGE_TYPES)
-        self._samples = self._messages.samples()
-        topic: bool | str | None = self.options(_Options).camera_info
+        bag, options = open_bag(spec.data), self.options(_Options)
+        self._messages = bag.messages(spec.topic, IMAGE_TYPES).on_clock(options.clock)
+        codec = _codec(self._messages)
+        self._video = BagVideo(self._messages, codec) if codec else None
+        self._samples = self._video.samples if self._video else self._messages.samples()
+        topic: bool | str | None = options.camera_info
         if topic is True:
-            topic = _info_topic(self._messages.topic.name, bag.of_types(INFO_TYPES), len(bag.of_types(IMAGE_TYPES)))
+            topic = info_topic(self._messages.topic.name, bag.of_types(IMAGE_TYPES), bag.of_types(INFO_TYPES))
         self._info = bag.messages(topic, INFO_TYPES) if topic else None
 
     @classmethod
@@ -45,8 +55,13 @@ class BagCamera(CameraSource):
         return self._samples
 
     def read(self, index: int) -> Image:
+        if self._video:
+            return self._video.read(index)
         convert = raw_image if self._messages.topic.type == RAW_TYPE else compressed_image
         return convert(self._messages.read(index), self._messages.where(index))
+
+    def findings(self) -> list[Finding]:
+        return list(filter(None, [self._messages.timing.finding]))
 
     def intrinsics(self) -> "Camera | None":
         frame = next(self.stream(), None) if self._info else None
@@ -61,14 +76,19 @@ class BagCamera(CameraSource):
             return None
 
 
-def _info_topic(image_topic: str, info_topics: Iterable[str], cameras: int) -> str | None:
-    """The one in the nearest namespace above the images. A bag with one camera and one CameraInfo needs no such tie."""
-    topics = list(info_topics)
-    above = [topic for topic in topics if image_topic.startswith(topic.rpartition("/")[0] + "/")]
-    if cameras == len(topics) == 1:
-        return topics[0]
-    depth = max((topic.count("/") for topic in above), default=0)
-    nearest = [topic for topic in above if topic.count("/") == depth]
-    # A namespace further up may be another camera's.
-    below = image_topic.removesuffix("/compressed").count("/") - depth
-    return nearest[0] if len(nearest) == 1 and below <= 0 else None
+def _codec(messages: Messages) -> Codec | None:
+    """None for a topic of still images."""
+    try:
+        message = messages.read(0)
+    except InputError:
+        if messages.topic.type.endswith("Image"):
+            return None  # whoever reads the image will name it
+        raise
+    stated = message.format if hasattr(message, "format") else message.encoding
+    codec = codec_named(stated)
+    if codec is None and not messages.topic.type.endswith("Image"):
+        raise InputError(
+            f"{messages.where(0)}: video in '{stated}' is not read; H.264 and H.265 are. "
+            "Decode it with image_transport's republish, and record the images."
+        )
+    return codec

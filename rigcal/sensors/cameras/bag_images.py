@@ -1,7 +1,7 @@
-"""ROS's Image, CompressedImage and CameraInfo messages."""
+"""ROS's Image and CompressedImage messages."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cv2
 import numpy as np
@@ -9,9 +9,6 @@ import numpy as np
 from rigcal.arrays import Image
 from rigcal.errors import InputError
 from rigcal.sensors.cameras.images import decode_image, with_whole_levels
-
-if TYPE_CHECKING:
-    from rigcal.models.optics.camera import Camera
 
 # ROS names a Bayer pattern by its first two rows; OpenCV's names start at the second row and column.
 _BAYER = {
@@ -43,13 +40,25 @@ _LAYOUTS: dict[str, tuple[str, int, int | None]] = {
     "16sc1": ("i2", 1, None),
     "32fc1": ("f4", 1, None),
 }
+# YUV 4:2:0: a plane of brightness, and half as much again of colour.
+_PLANAR = {
+    "nv12": cv2.COLOR_YUV2BGR_NV12,
+    "nv21": cv2.COLOR_YUV2BGR_NV21,
+    **dict.fromkeys(("i420", "yuv420", "yuv420p"), cv2.COLOR_YUV2BGR_I420),
+    "yv12": cv2.COLOR_YUV2BGR_YV12,
+}
+_REPUBLISH = "Turn it into rgb8 or JPEG with ROS's image_proc or image_transport, and record that."
+# Formats that are sound, and no picture that OpenCV decodes.
+_UNREAD_FORMAT = re.compile(r"compresseddepth|vp[89]|av1|theora|zstd|lz4|qoi|rvl|jxl|heic")
 
 
 def raw_image(message: Any, where: str) -> Image:
+    if message.encoding.lower() in _PLANAR:
+        return _converted(_planes(message, where), _PLANAR[message.encoding.lower()], where)
+    if message.encoding.lower() in ("jpeg", "mjpeg", "mjpg"):
+        return decode_image(message.data.tobytes(), where)
     if message.encoding.lower() not in _LAYOUTS:
-        raise InputError(
-            f"{where}: the encoding '{message.encoding}' is not read. Record mono, rgb, bgr, Bayer or YUV."
-        )
+        raise InputError(f"{where}: the encoding '{message.encoding}' is not read. {_REPUBLISH}")
     level, channels, conversion = _LAYOUTS[message.encoding.lower()]
     dtype = np.dtype((">" if message.is_bigendian else "<") + level)
     row = message.width * channels * dtype.itemsize
@@ -62,29 +71,30 @@ def raw_image(message: Any, where: str) -> Image:
 
 
 def compressed_image(message: Any, where: str) -> Image:
+    """image_transport writes the format as ``rgb8; jpeg compressed bgr8``: what the image was, and what was stored."""
+    if _UNREAD_FORMAT.search(message.format.lower()):
+        raise InputError(f"{where}: the format '{message.format}' is not read. {_REPUBLISH}")
     image = decode_image(message.data.tobytes(), where)
-    mosaic = re.match(r"bayer_([rgb]{4})", message.format.lower())
-    return _converted(image, _BAYER.get(mosaic[1]) if mosaic and image.ndim == 2 else None, where)
+    original, _, compression = message.format.lower().partition(";")
+    _, is_stated, target = compression.partition("compressed")
+    stored = target.strip() or original
+    if image.ndim == 3:
+        return _converted(image, cv2.COLOR_RGB2BGR if is_stated and stored.startswith("rgb") else None, where)
+    mosaic = re.match(r"bayer_([rgb]{4})", stored)
+    return _converted(image, _BAYER.get(mosaic[1]) if mosaic else None, where)
 
 
-def camera_from_info(info: Any, image_size: tuple[int, int], is_rectified: bool) -> "Camera | None":
-    """None for the zeros that an uncalibrated camera sends. Raises InputError if it is not for these images."""
-    from rigcal.models.optics.models import make_camera
-
-    # ROS 1 writes these in capitals.
-    k, p, d = (np.array(getattr(info, name, getattr(info, name.upper(), ())), dtype=float) for name in "kpd")
-    fx, fy, cx, cy = p[[0, 5, 2, 6]] if is_rectified else k[[0, 4, 2, 5]]
-    if not (fx > 1 and fy > 1):
-        return None
-    roi, across, down = info.roi, max(info.binning_x, 1), max(info.binning_y, 1)
-    size = (roi.width or info.width) // across, (roi.height or info.height) // down
-    if size != image_size:
-        raise InputError(
-            f"it is for {size[0]} x {size[1]} pixels, and the images are {image_size[0]} x {image_size[1]}."
-        )
-    cx, cy = (cx - roi.x_offset + 0.5) / across - 0.5, (cy - roi.y_offset + 0.5) / down - 0.5
-    model, distortion = ("standard", []) if is_rectified else (info.distortion_model or "standard", d.tolist())
-    return make_camera(model, image_size, fx / across, fy / down, cx, cy, distortion)
+def _planes(message: Any, where: str) -> Image:
+    """As OpenCV takes them: one under the other, with no padding."""
+    width, height, data = message.width, message.height, message.data
+    # Some drivers give the bytes of the whole image over its height as the step.
+    step = message.step if width <= message.step and message.step * height * 3 // 2 <= len(data) else width
+    if not width or not 0 < step * height * 3 // 2 <= len(data) or (width | height | step) % 2:
+        raise InputError(f"{where}: its data does not fill {width} x {height} pixels.")
+    brightness, colour = data[: step * height], data[step * height : step * height * 3 // 2]
+    halves = 1 if message.encoding.lower().startswith("nv") else 2
+    colour = colour.reshape(-1, step // halves)[:, : width // halves].reshape(-1, width)
+    return np.vstack([brightness.reshape(height, step)[:, :width], colour])
 
 
 def _converted(image: Image, conversion: int | None, where: str) -> Image:

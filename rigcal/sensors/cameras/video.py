@@ -1,7 +1,5 @@
 """A camera whose frames are in a video file."""
 
-import os
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,11 +11,11 @@ from rigcal.errors import InputError, warn
 from rigcal.files.limits import MAX_IMAGE_PIXELS, require_within
 from rigcal.files.listing import list_files
 from rigcal.files.schema import Schema
+from rigcal.sensors.cameras.frame_decoder import FrameDecoder, silence_ffmpeg
 from rigcal.sensors.source import CameraSource, Sample
 
 VIDEO_SUFFIXES = frozenset({".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".wmv"})
 _GREY_16 = int.from_bytes(b"Y1\x00\x10", "little")
-_KEPT_BYTES = 256 << 20
 
 
 class VideoFile(CameraSource):
@@ -34,14 +32,7 @@ class VideoFile(CameraSource):
             raise InputError(f"{spec.data}: there are {len(files)} videos. Name one, such as {files[0].name}.")
         self._path = files[0]
         self._samples = [Sample(str(index)) for index in range(_count_frames(self._path))]
-        self._lock = threading.Lock()
-        self._capture: cv2.VideoCapture | None = None
-        self._next = 0
-        self._recent: dict[int, Image] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[SourceSpec]]:
-        """A worker on another machine opens the file afresh."""
-        return type(self), (self.spec,)
+        self._decoder = FrameDecoder([0], self._open_at)
 
     @classmethod
     def accepts(cls, spec: SourceSpec) -> bool:
@@ -51,32 +42,19 @@ class VideoFile(CameraSource):
         return self._samples
 
     def read(self, index: int) -> Image:
-        index = range(len(self._samples))[index]
-        with self._lock:
-            if index not in self._recent:
-                self._decode_up_to(index)
-            if index not in self._recent:
-                raise InputError(f"{self._path}: frame {index} cannot be decoded. Copy the video again.")
-            return self._recent[index].copy()
+        frame = self._decoder.frame(range(len(self._samples))[index])
+        if frame is None:
+            raise InputError(
+                f"{self._path}: frame {index} cannot be decoded. Copy the video again, or convert it to H.264."
+            )
+        return frame
 
-    def _decode_up_to(self, index: int) -> None:
-        if self._capture is None or index < self._next:
-            self._capture, self._next = _open(self._path), 0
-        # Threads ask slightly out of order, so the frames just before this one are kept for them.
-        most_kept = (os.cpu_count() or 1) + 2
-        for at in range(self._next, index + 1):
-            if self._capture.grab() and index - at < most_kept:
-                decoded, frame = self._capture.retrieve()
-                if decoded:
-                    self._recent[at] = frame
-                    while len(self._recent) > min(2 * most_kept, 1 + _KEPT_BYTES // frame.nbytes):
-                        del self._recent[next(iter(self._recent))]
-        self._next = index + 1
+    def _open_at(self, _stretch: int) -> cv2.VideoCapture:
+        return _open(self._path)
 
 
 def _open(path: Path) -> cv2.VideoCapture:
-    # FFmpeg would print its own complaints about a damaged file.
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    silence_ffmpeg()
     # An absolute path cannot be taken for a protocol. OpenCV crashes on a name that is not valid Unicode.
     name = str(path.absolute()).encode(errors="replace").decode()
     capture = cv2.VideoCapture(name, cv2.CAP_FFMPEG) if path.is_file() else cv2.VideoCapture()

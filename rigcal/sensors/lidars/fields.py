@@ -24,7 +24,7 @@ _METRES_IN = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 MAX_RINGS = 1024
 # No vehicle's LiDAR has half of its returns beyond this many metres.
 _FARTHEST_MEDIAN = 300
-_LONGEST_SWEEP = 1.1
+LONGEST_SWEEP = 1.1
 _UNIX_SECONDS = (1e9, 4.2e9)
 
 
@@ -93,5 +93,5 @@ def _seconds(values: NDArray[Any]) -> Floats | None:
     span, latest = np.ptp(times), times.max()
     # Whole numbers of that size can also be microseconds past the hour, but then they span thousands.
     unix = [unit for unit in units if _UNIX_SECONDS[0] < latest * unit < _UNIX_SECONDS[1] and span * unit < 1000]
-    fitting = unix or [unit for unit in units if span * unit < _LONGEST_SWEEP]
+    fitting = unix or [unit for unit in units if span * unit < LONGEST_SWEEP]
     return times * fitting[0] if fitting else None

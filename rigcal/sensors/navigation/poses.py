@@ -10,10 +10,12 @@ from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns, read_columns, warn_of_rows
 from rigcal.files.listing import list_files
+from rigcal.files.schema import validate
 from rigcal.files.times import require_unrounded
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
+from rigcal.sensors.bags.clocks import ClockOptions
 from rigcal.sensors.navigation.pose_columns import (
     MAX_QUATERNION_ERROR,
     POSE_NAMES,
@@ -49,8 +51,18 @@ def open_navigation(spec: SourceSpec) -> Trajectory:
         return _from_headings(table, spec) if table.headings else _from_positions(table, spec)
 
 
+def child_frame(spec: SourceSpec) -> str:
+    """The frame whose poses a bag says that it holds; empty if it does not say."""
+    if not find_bag_files(spec.data):
+        return ""
+    for _, message in open_bag(spec.data).messages(spec.topic, POSE_TYPES).readable():
+        return str(getattr(message, "child_frame_id", "")).strip("/")
+    return ""
+
+
 def _from_bag(spec: SourceSpec) -> Trajectory:
-    messages = open_bag(spec.data).messages(spec.topic, POSE_TYPES)
+    options = validate(ClockOptions, spec.options, f"{spec.data}: options")
+    messages = open_bag(spec.data).messages(spec.topic, POSE_TYPES).on_clock(options.clock)
     indices, rows = [], []
     for index, message in messages.readable():
         pose = getattr(message.pose, "pose", message.pose)

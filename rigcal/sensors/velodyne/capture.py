@@ -47,6 +47,9 @@ class VelodyneCapture(LidarSource):
         index = index_captures(self._files, options.cut)
         for file in index.cut_off:
             warn(f"{file.path}: is cut off or damaged. The packets before that are used.")
+        for (address, _), maker in index.other_lidars.items():
+            if not index.sweeps or (address == options.address and address not in dict(index.sweeps.keys())):
+                raise InputError(f"{spec.data}: holds, from {address}, {maker}")
         sender = self._choose(index.sweeps, options)
         self._stored = index.sweeps[sender]
         self._statuses = _statuses_of(sender, index, options.position_port)

@@ -2,6 +2,7 @@
 
 import zlib
 from array import array
+from collections import deque
 from dataclasses import dataclass, field
 from functools import lru_cache
 from ipaddress import IPv4Address
@@ -11,6 +12,7 @@ import numpy as np
 from rigcal.files.listing import FileVersion
 from rigcal.progress import track
 from rigcal.sensors.gnss import PpsState
+from rigcal.sensors.unread import Maker, maker_of_packet
 from rigcal.sensors.velodyne.packets import POSITION_SIZE, is_data, read_position
 from rigcal.sensors.velodyne.pcap import CutOffError, Datagram, read_datagrams
 from rigcal.sensors.velodyne.sweeps import PacketSweep, SweepCutter
@@ -19,6 +21,8 @@ from rigcal.sensors.velodyne.sweeps import PacketSweep, SweepCutter
 Sender = tuple[str, int]
 # A place among several files: the file's number, and the offset in it.
 Position = tuple[int, int]
+# A capture of every interface sees a packet on the VLAN or bridge and on its parent, at most so many packets apart.
+_COPY_REACH = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +52,7 @@ class CaptureIndex:
     sweeps: dict[Sender, list[StoredSweep]] = field(default_factory=dict)
     statuses: dict[Sender, list[Status]] = field(default_factory=dict)
     cut_off: list[FileVersion] = field(default_factory=list)
+    other_lidars: dict[Sender, Maker] = field(default_factory=dict)
 
 
 @lru_cache(maxsize=4)
@@ -64,6 +69,8 @@ def index_captures(files: tuple[FileVersion, ...], cut: int | None) -> CaptureIn
                     collectors[key].add(datagram)
                 elif len(datagram.payload) == POSITION_SIZE:
                     _note_status(index.statuses.setdefault(_sender(datagram), []), datagram, number)
+                elif maker := maker_of_packet(datagram.payload, datagram.size, datagram.port):
+                    index.other_lidars[_sender(datagram)] = maker
         except CutOffError:
             index.cut_off.append(file)
         for collector in collectors.values():
@@ -76,8 +83,13 @@ class _Collector:
         self._stored, self._file, self._cutter = stored, file, SweepCutter(cut)
         self._sweep: PacketSweep | None = None
         self._offsets = array("q")
+        self._recent: deque[bytes] = deque(maxlen=_COPY_REACH)
 
     def add(self, datagram: Datagram) -> None:
+        # Each packet holds its own time, so an equal one is a copy.
+        if datagram.payload in self._recent:
+            return
+        self._recent.append(datagram.payload)
         if begun := self._cutter.add(datagram.payload, datagram.host_time):
             self.store()
             self._sweep, self._offsets = begun, array("q")

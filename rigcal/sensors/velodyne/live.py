@@ -79,7 +79,7 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
                     payload, (sender, _) = key.fileobj.recvfrom(2048)  # type: ignore[union-attr]
                     if self._options.address in (None, sender):
                         heard = time.monotonic()
-                        yield Datagram(time.time(), socket.inet_aton(sender), key.data, payload, 0)
+                        yield Datagram(time.time(), socket.inet_aton(sender), key.data, payload, 0, len(payload))
                 if time.monotonic() - heard > _PATIENCE and not selector.select(0):
                     raise InputError(
                         f"{self.spec.url}: no packet for {_PATIENCE:.0f} s. "

@@ -24,7 +24,10 @@ _TIME_OFFSET = 14
 _ETHERNET = 1
 # Where the IP header starts, by link type: loopback, Ethernet, raw IP, and Linux's captures of "any" interface.
 _IP_START = {0: 4, 108: 4, _ETHERNET: 14, 12: 0, 101: 0, 228: 0, 113: 16, 276: 20}
-_VLAN_TAGS = (b"\x81\x00", b"\x88\xa8")
+# Where those that can carry a VLAN's tag name the protocol.
+_PROTOCOL_AT = {_ETHERNET: 12, 113: 14, 276: 0}
+_VLAN_TAGS = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
+_FRAGMENT_OFFSET = 0x1FFF
 _UDP = 17
 _LARGEST_RECORD = 1 << 24
 
@@ -32,13 +35,17 @@ FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, _ETHERNET)
 
 
 class Datagram(NamedTuple):
-    """``sender`` is four bytes, ``port`` the destination's, and ``offset`` the payload's place in the file."""
+    """``sender`` is four bytes, ``port`` the destination's, and ``offset`` the payload's place in the file.
+
+    ``size`` is what was sent, of which the payload may be the first fragment.
+    """
 
     host_time: float
     sender: bytes
     port: int
     payload: bytes
     offset: int
+    size: int
 
 
 class CutOffError(Exception):
@@ -58,16 +65,20 @@ def read_datagrams(path: Path) -> Iterator[Datagram]:
         try:
             for time, link, frame, offset in _next_generation(file) if magic == _SECTION else _classic(file, magic):
                 ip = _IP_START.get(link, len(frame))
-                while link == _ETHERNET and frame[ip - 2 : ip] in _VLAN_TAGS:
-                    ip += 4
+                protocol = _PROTOCOL_AT.get(link, len(frame))
+                while frame[protocol : protocol + 2] in _VLAN_TAGS:
+                    protocol, ip = ip + 2, ip + 4
                 if len(frame) < ip + 28 or frame[ip] >> 4 != 4 or frame[ip + 9] != _UDP:
+                    continue
+                if int.from_bytes(frame[ip + 6 : ip + 8]) & _FRAGMENT_OFFSET:
                     continue
                 start = ip + 4 * (frame[ip] & 15) + 8
                 port, length = (
                     int.from_bytes(frame[start - 6 : start - 4]),
                     int.from_bytes(frame[start - 4 : start - 2]),
                 )
-                yield Datagram(time, frame[ip + 12 : ip + 16], port, frame[start : start + length - 8], offset + start)
+                payload = frame[start : start + length - 8]
+                yield Datagram(time, frame[ip + 12 : ip + 16], port, payload, offset + start, length - 8)
         except (struct.error, IndexError):
             raise CutOffError from None
 

@@ -5,23 +5,29 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from rigcal.config.rig import Rig
 from rigcal.config.values import PoseSpec
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.recording.recording import open_recording
 from rigcal.registration.estimate import Estimate
-from rigcal.registration.lidar.origin import find_origin, moved_scans
+from rigcal.registration.lidar.origin import MIN_MOVE, find_origin, moved_scans
+from rigcal.sensors.bags.sensor_frames import lidar_in_vehicle_frame
 
 Origins = Mapping[str, tuple[float, float, float]]
 
 
 def find_origins(rig: Rig) -> Origins:
-    """Of the LiDARs whose first scan is not about its origin."""
+    """Of the LiDARs whose first scan is not about its origin: by its rays, or where they cannot tell, by /tf_static."""
     origins = {}
     for name in (name for name, spec in rig.lidars.items() if spec.origin is None):
         scan = open_recording(rig, only=[name]).first_scan(name)
-        if scan and (origin := find_origin(scan.points)) is not None:
+        origin = find_origin(scan.points) if scan else None
+        if origin is None and (stated := lidar_in_vehicle_frame(rig.lidars[name])):
+            origin = stated.translation if np.linalg.norm(stated.translation) >= MIN_MOVE else None
+        if origin is not None:
             x, y, z = origin.round(4).tolist()
             origins[name] = x, y, z
     return origins

@@ -20,6 +20,7 @@ from rigcal.sensors.cameras.images import to_grey8
 from rigcal.sensors.source import Sample
 from rigcal.sync.pairing import Group
 from rigcal.targets.board import Board
+from rigcal.targets.frame_choice import MAX_CHOSEN
 from rigcal.targets.in_scans.on_walls import find_pattern_in_scan
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.workflows.observing.cameras import (
@@ -83,10 +84,15 @@ def observe(
     )
     groups = recording.groups
     filmed = [name for name in recording.cameras if recording.samples[name][0].path is None]
-    if filmed or recording.pairing.method == "time":
+    is_stream = len(groups) > MAX_CHOSEN and not tables and _is_stream(recording, groups)
+    if filmed or is_stream or recording.pairing.method == "time":
         groups = groups[:: len(groups) // MAX_FRAMES + 1]
-    is_video = bool(filmed) and not recording.lidars
-    lone = [] if _is_dense(groups) or filmed else [one for name in rig.cameras for one in lone_groups(recording, name)]
+    is_video = bool(filmed or is_stream) and not recording.lidars
+    lone = (
+        []
+        if _is_dense(groups) or filmed or is_video
+        else [one for name in rig.cameras for one in lone_groups(recording, name)]
+    )
 
     footage: dict[str, CameraLooks] = {}
     for name in rig.cameras:
@@ -140,6 +146,12 @@ def with_boards_on_walls(seen: Observations, views: Sequence[View], lidars: Sequ
             scans = fuller[index].scans
             fuller[index] = replace(fuller[index], scans={**scans, lidar: [*found, *scans.get(lidar, ())]})
     return fuller if any(results) else None
+
+
+def _is_stream(recording: Recording, groups: Sequence[Group]) -> bool:
+    """Whether the images are a camera's every frame, as in a bag, and not views that somebody chose."""
+    in_containers = any(own[0].name == "0" for own in recording.samples.values())
+    return _is_dense(groups) or in_containers
 
 
 def _is_dense(groups: Sequence[Group]) -> bool:
