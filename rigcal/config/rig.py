@@ -7,6 +7,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from rigcal.config.sensors import CameraSpec, LidarSpec, NavigationSpec, SensorSpec
 from rigcal.config.targets import Targets
+from rigcal.config.units import Degrees, Metres
 from rigcal.config.values import PoseSpec
 from rigcal.errors import suggest
 from rigcal.files.atomic import StrPath
@@ -27,10 +28,10 @@ class BaseLinkSpec(Schema):
     """Where one LiDAR stands on the vehicle. Its height, roll and pitch come from the ground in its scans."""
 
     lidar: str | None = None
-    x: float = 0
-    y: float = 0
-    yaw_deg: float = 0
-    height_above_ground: float = 0
+    x: Metres = 0
+    y: Metres = 0
+    yaw_deg: Degrees = 0
+    height_above_ground: Metres = 0
 
 
 class Rig(Schema):

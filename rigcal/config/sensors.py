@@ -16,8 +16,11 @@ from pydantic import (
     model_validator,
 )
 
+from rigcal.config.units import AsPair
 from rigcal.config.values import AnyCase, PoseSpec, RigPath, by_type
 from rigcal.files.schema import Schema
+
+ImageSize = Annotated[tuple[PositiveInt, PositiveInt], AsPair]
 
 
 class IntrinsicsSpec(Schema):
@@ -27,7 +30,7 @@ class IntrinsicsSpec(Schema):
     cx: float
     cy: float
     distortion: tuple[float, ...] = ()
-    image_size: tuple[PositiveInt, PositiveInt] | None = None
+    image_size: ImageSize | None = None
 
 
 Intrinsics = Annotated[
@@ -77,7 +80,7 @@ class CameraSpec(SourceSpec):
     intrinsics: Intrinsics | None = None
     refine_intrinsics: bool = False
     model: Annotated[str, AnyCase] = "auto"
-    image_size: tuple[PositiveInt, PositiveInt] | None = None
+    image_size: ImageSize | None = None
     mask: RigPath | None = None
     guess: PoseSpec | None = None
 

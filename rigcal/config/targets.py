@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from rigcal.config.units import AsPair, InMetres
 from rigcal.config.values import AnyCase, by_type
 from rigcal.errors import suggest
 from rigcal.files.schema import Schema
@@ -51,7 +52,7 @@ def _metres(longest: float) -> AfterValidator:
         if abs(length) > longest:
             raise ValueError(
                 f"{length:g} is too large for metres; it looks like millimetres or centimetres. "
-                f"Lengths are in metres: for {length:g} mm, write {length / 1000:g}."
+                f"Lengths are in metres unless they name a unit: write {length / 1000:g}, or {length:g} mm."
             )
         return length
 
@@ -59,21 +60,23 @@ def _metres(longest: float) -> AfterValidator:
 
 
 Count = Annotated[int, Field(ge=2, le=200)]
+Counts = Annotated[tuple[Count, Count], AsPair]
 Dictionary = Annotated[str, AfterValidator(_dictionary)]
-Length = Annotated[float, Field(ge=1e-5), _metres(1)]
+Length = Annotated[float, Field(ge=1e-5), _metres(1), InMetres]
 Square = Annotated[
     Annotated[Length, Tag("<side>")] | Annotated[tuple[Length, Length], Tag("<sides>")],
     Discriminator(lambda given: "<sides>" if isinstance(given, list | tuple) else "<side>"),
+    AsPair,
 ]
-Extent = Annotated[PositiveFloat, _metres(10)]
-Shift = Annotated[float, _metres(0.5)]
-Offset = Annotated[float, _metres(10)]
+Extent = Annotated[PositiveFloat, _metres(10), InMetres]
+Shift = Annotated[float, _metres(0.5), InMetres]
+Offset = Annotated[float, _metres(10), InMetres]
 
 
 class BoardSpec(Schema):
     """``pattern_offset`` is the pattern's centre from the board's, x right and y up as seen from the front."""
 
-    size: tuple[Extent, Extent] | None = None
+    size: Annotated[tuple[Extent, Extent], AsPair] | None = None
     pattern_offset: tuple[Shift, Shift] | None = None
 
     @property
@@ -118,7 +121,7 @@ class ChequeredSpec(BoardSpec):
 
 class ChessboardSpec(ChequeredSpec):
     type: Annotated[Literal["chessboard"], AnyCase] = "chessboard"
-    inner_corners: tuple[Count, Count]
+    inner_corners: Counts
 
     @model_validator(mode="before")
     @classmethod
@@ -137,8 +140,8 @@ class ChessboardSpec(ChequeredSpec):
 
 class CharucoSpec(ChequeredSpec):
     type: Annotated[Literal["charuco"], AnyCase] = "charuco"
-    squares: tuple[Count, Count] | None = None
-    inner_corners: tuple[Count, Count] | None = None
+    squares: Counts | None = None
+    inner_corners: Counts | None = None
     marker: Length
     dictionary: Dictionary
     first_id: NonNegativeInt = 0
@@ -170,7 +173,7 @@ class CirclesSpec(BoardSpec):
     """``circles`` counts those in one row, then the rows. ``spacing`` is from centre to centre along a row."""
 
     type: Annotated[Literal["circles"], AnyCase] = "circles"
-    circles: tuple[Count, Count]
+    circles: Counts
     spacing: Length
     diameter: Length | None = None
     asymmetric: bool = False
@@ -207,7 +210,7 @@ class AprilGridSpec(BoardSpec):
     """Kalibr's board. ``tag`` is the side of a tag's black square, and ``gap`` the space between two tags."""
 
     type: Annotated[Literal["aprilgrid"], AnyCase] = "aprilgrid"
-    tags: tuple[Count, Count]
+    tags: Counts
     tag: Length
     gap: Length
     dictionary: Dictionary = "DICT_APRILTAG_36h11"
@@ -229,7 +232,7 @@ class AprilGridSpec(BoardSpec):
 
 class HoleSpec(Schema):
     centre: tuple[Offset, Offset]
-    diameter: Annotated[PositiveFloat, _metres(3)]
+    diameter: Annotated[PositiveFloat, _metres(3), InMetres]
 
 
 class MarkerSpec(Schema):

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Discriminator, ValidationInfo
 
+from rigcal.config.units import Degrees, Metres
 from rigcal.files.schema import Schema
 from rigcal.geometry.transform import Transform
 
@@ -37,8 +38,8 @@ def by_type(*types: str) -> Discriminator:
 
 
 class PoseSpec(Schema):
-    translation: tuple[float, float, float] = (0, 0, 0)
-    rpy_deg: tuple[float, float, float] = (0, 0, 0)
+    translation: tuple[Metres, Metres, Metres] = (0, 0, 0)
+    rpy_deg: tuple[Degrees, Degrees, Degrees] = (0, 0, 0)
 
     @property
     def transform(self) -> Transform:

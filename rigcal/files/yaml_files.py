@@ -15,6 +15,9 @@ from rigcal.files.text import read_text
 _FLOAT_TAG = "tag:yaml.org,2002:float"
 # YAML 1.1 reads 1e-3 as text; people and most programs mean a number.
 _EXPONENT = re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
+# A value that starts with a wildcard or another reserved sign, or is a glob with brackets.
+_NEEDS_QUOTES = re.compile(r":\s+([*@%`][^,}#]*|[^\s,{}'\"]*\[[^\s,\]]*\][^\s,}]+|[^\s,{}'\"]*\?[^\s,}]*)")
+_USUAL_CURE = "Check the brackets and quotes, and indent with spaces."
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -46,6 +49,14 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
+def _construct_integer(loader: Any, node: yaml.ScalarNode) -> int | str:
+    """YAML 1.1 reads 045 as octal and 8:5 in base 60, which nobody here means."""
+    digits = node.value.replace("_", "")
+    if digits.lstrip("+-").isdecimal():
+        return int(digits)
+    return node.value if ":" in digits else loader.construct_yaml_int(node)
+
+
 def _represent_list(dumper: yaml.SafeDumper, items: Any) -> yaml.Node:
     items = items.tolist() if isinstance(items, np.ndarray) else items
     on_one_line = all(isinstance(item, int | float | np.number) for item in items)
@@ -53,6 +64,7 @@ def _represent_list(dumper: yaml.SafeDumper, items: Any) -> yaml.Node:
 
 
 _Loader.add_implicit_resolver(_FLOAT_TAG, _EXPONENT, list("-+.0123456789"))
+_Loader.add_constructor("tag:yaml.org,2002:int", _construct_integer)
 _Loader.add_multi_constructor("tag:yaml.org,2002:opencv-", lambda loader, _, node: loader.construct_mapping(node, True))
 _Dumper.add_implicit_resolver(_FLOAT_TAG, _EXPONENT, list("-+.0123456789"))
 for _scalar in (np.floating, np.integer, np.bool_, np.str_):
@@ -76,12 +88,20 @@ def parse_yaml(text: str, where: object, text_keys: Collection[str] = ()) -> Any
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(
-            f"{where}{line}: not valid YAML: {error.problem}. Check the brackets and quotes, and indent with spaces."
-        ) from None
+        mark = error.problem_mark
+        line, cure = (f", line {mark.line + 1}", _cure(text, mark.line)) if mark else ("", _USUAL_CURE)
+        raise InputError(f"{where}{line}: not valid YAML: {error.problem}. {cure}") from None
     except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"{where}: not valid YAML: {error}. Check that this is the right file.") from None
+
+
+def _cure(text: str, line_index: int) -> str:
+    line = "".join(text.split("\n")[line_index : line_index + 1])
+    if path := _NEEDS_QUOTES.search(line):
+        return f"YAML takes a sign in this value for its own. Put it in quotes: '{path[1].strip()}'"
+    if re.search(r'"[^"]*\\', line):
+        return "Inside double quotes a backslash starts an escape. Use single quotes, or forward slashes."
+    return _USUAL_CURE
 
 
 def _tidied(text: str) -> str:
@@ -90,6 +110,9 @@ def _tidied(text: str) -> str:
     text = re.sub(r"(?m)(^|:)\xa0+", lambda match: match[0].replace("\xa0", " "), text)
     # A title: a first line that starts with a word, and is no key.
     text = re.sub(r"\A(\n*)[^\W\d_][^:\n]*(?=\n+[\w#])", r"\1", text)
+    # The space that is left of '# ' where the first key was uncommented.
+    if re.search(r"(?m)^\w+:", text):
+        text = re.sub(r"\A((?:(?:#.*)?\n)*) (?=\w+:)", r"\1", text)
     if not re.search(r"(?m)^ +[^\s#]", text):
         text = re.sub(r"(?m)^\t+", lambda match: "  " * len(match[0]), text)
     return text

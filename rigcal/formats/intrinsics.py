@@ -1,6 +1,7 @@
 """One camera's intrinsics, from any file that ``rigcal import`` reads."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from rigcal.errors import InputError
@@ -8,23 +9,36 @@ from rigcal.formats.exchange.detection import read_fragment
 from rigcal.formats.exchange.source import ImportedFile
 from rigcal.models.optics.camera import Camera
 
+_SIDES = {"l": "left", "r": "right"}
+
+
+def read_cameras(path: Path, image_size: tuple[int, int] | None = None) -> dict[str, Camera]:
+    return read_fragment(ImportedFile(path, image_size, may_guess_size=False)).cameras
+
 
 def read_intrinsics(path: Path, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:
     """``image_size`` stands in where the file states none. ``name`` picks among the cameras of a file with several."""
-    cameras = read_fragment(ImportedFile(path, image_size, may_guess_size=False)).cameras
+    cameras = read_cameras(path, image_size)
     if not cameras:
         raise InputError(f"{path}: it holds transforms, and no camera. Give the file with the camera matrix.")
-    if name in cameras or len(cameras) == 1:
-        return cameras.get(name) or next(iter(cameras.values()))
-    # "left" is "narrow_stereo/left", and "left_camera" is "left".
-    alike = [own for own in cameras if name and (_words(own) <= _words(name) or _words(name) <= _words(own))]
-    if len(alike) != 1:
+    own = next(iter(cameras)) if len(cameras) == 1 else matching_name(name, cameras)
+    if own is None:
         raise InputError(
             f"{path}: it holds the cameras {', '.join(cameras)}, and '{name}' is not one of them. Name the sensor as "
             "one of these, or convert the file with `rigcal import --rename OLD=NEW`."
         )
-    return cameras[alike[0]]
+    return cameras[own]
+
+
+def matching_name(name: str, names: Collection[str]) -> str | None:
+    """``left`` is ``narrow_stereo/left``, and ``left_camera`` is ``left``. The most words in common win."""
+    if name in names:
+        return name
+    words = _words(name)
+    common = {own: len(_words(own) & words) for own in names if _words(own) <= words or words <= _words(own)}
+    best = [own for own, count in common.items() if count == max(common.values())]
+    return best[0] if name and len(best) == 1 else None
 
 
 def _words(name: str) -> set[str]:
-    return set(re.split(r"[\W_]+", name.lower()))
+    return {_SIDES.get(word, word) for word in re.split(r"[\W_]+", name.lower())}

@@ -17,6 +17,7 @@ from rigcal.formats.exchange.fragment import Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct, require_renamable
 from rigcal.formats.exchange.merging import Part, merge
 from rigcal.formats.exchange.source import ImportedFile
+from rigcal.formats.kitti.folders import calibration_files
 from rigcal.sensors.bags.bag import BAG_SUFFIXES, open_bag
 from rigcal.sensors.bags.static_frames import read_static_frames
 
@@ -79,8 +80,10 @@ def _files(path: Path) -> list[Path]:
     for name in ("metadata.yaml", nuscenes.CALIBRATED):
         if (path / name).is_file():
             return [path / name]
-    # KITTI's object benchmark has a file for each frame.
-    return list_files(path, _SUFFIXES) or list_files(path / "calib", [".txt"])[:1] or list_files(path, BAG_SUFFIXES)
+    found = list_files(path, _SUFFIXES)
+    if of_kitti := calibration_files(path):
+        return [*of_kitti, *(file for file in found if file.suffix != ".txt" and file.name != "rig.yaml")]
+    return found or list_files(path / "calib", [".txt"])[:1] or list_files(path, BAG_SUFFIXES)
 
 
 def _read_bag(path: Path) -> Fragment:

@@ -11,50 +11,64 @@ from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_text
 from rigcal.files.outputs import outputs_of
 from rigcal.files.yaml_files import dump_yaml
-from rigcal.recording.discovery.companions import add_companions
-from rigcal.recording.discovery.found import Found
-from rigcal.recording.discovery.in_folders import sensors_under
+from rigcal.recording.discovery.found import Found, PassedOver
+from rigcal.recording.discovery.in_folders import survey
 
+# No space follows the '#' of a line that is to be used, so that removing the '#' leaves it rightly indented.
 _HEADER = """\
-# Paths are relative to this file, and lengths are metres.
+# Paths are relative to this file, and lengths are metres unless they name a unit, as in 95 mm.
 
-# Describe your board here, and remove the '#' in front. 'rigcal board' prints one.
-# target:
-#   type: chessboard        # or charuco, circles, aprilgrid, holes
-#   inner_corners: [7, 5]   # where four squares meet: one fewer than the squares, each way
-#   square: 0.095           # measure it on the print
-#   size: [0.85, 0.61]      # the board's outer size; optional
+# For views of a board, describe it here and remove the '#' in front. A drive needs none. 'rigcal board' prints one.
+#target:
+#  type: chessboard        # or charuco, circles, aprilgrid, holes
+#  inner_corners: [7, 5]   # where four squares meet: one fewer than the squares, each way
+#  square: 0.095           # measure it on the print
+#  size: [0.85, 0.61]      # the board's outer size; optional
 
 # Rename or remove sensors as you like. The first LiDAR is the root of the frame tree.
 sensors:
 """
-_NO_INTRINSICS = "    # intrinsics: camera.yaml   # optional; else a bag's CameraInfo is used, or they are fitted\n"
+# For a kind of sensor, a key that it often needs, and the line that offers it.
+_OFFERS = {
+    "camera": ("intrinsics", "#intrinsics: camera.yaml   # optional; else a bag's CameraInfo is used, or a fit"),
+    "navigation": ("frame", "#frame: imu   # the frame whose poses these are, unless it is the root"),
+}
+_LISTED_IN_AN_ERROR = 10
 
 
 @dataclass(frozen=True)
 class InitResult:
-    """``sensors`` says, for each sensor's name, what was found."""
+    """``sensors`` says, for each sensor's name, what was found; ``passed_over`` says why other things were not used."""
 
     rig: Path
     sensors: Mapping[str, str]
+    passed_over: Mapping[str, str]
 
 
 @outputs_of("init")
 def init(path: StrPath, output: StrPath = ".", *, force: bool = False) -> InitResult:
-    """Write ``output``/rig.yaml for the sensors in a folder, bag or capture. It runs once the board is filled in."""
+    """Write ``output``/rig.yaml for the sensors in a folder, bag or capture."""
     data, rig = Path(path), Path(output)
     rig = rig if rig.suffix.lower() in (".yaml", ".yml") else rig / "rig.yaml"
     if not data.exists():
         raise InputError(f"{data}: no such file or folder. Check the path.")
     if rig.exists() and not force:
         raise InputError(f"{rig}: is already there. Choose another folder with -o, or replace it with --force.")
-    found, files = sensors_under(data)
-    if all(sensor.kind == "navigation" for sensor in found):
-        raise InputError(f"{data}: found no images, videos, scans, captures or bags with sensors. Check the path.")
-    add_companions(found, files, data if data.is_dir() else data.parent)
+    found, passed_over = survey(data)
     sensors = _named(found)
+    unused = [own for own in found if not any(own is used for used in sensors.values())]
+    passed_over += [PassedOver(_source(own), "poses too, and the rig has one source of them") for own in unused]
+    reasons = {own.what: own.reason.rstrip(".") for own in passed_over}
+    if all(sensor.kind == "navigation" for sensor in found):
+        lines = [f"  passed over {what}: {reason}" for what, reason in reasons.items()][:_LISTED_IN_AN_ERROR]
+        problem = f"{data}: found no images, videos, scans, captures or bags with sensors. Check the path."
+        raise InputError("\n".join([problem, *lines]))
     write_text(rig, _HEADER + "".join(_entry(name, sensor, rig.parent) for name, sensor in sensors.items()))
-    return InitResult(rig, {name: f"{sensor.kind}, {sensor.description}" for name, sensor in sensors.items()})
+    return InitResult(rig, {name: f"{sensor.kind}, {sensor.description}" for name, sensor in sensors.items()}, reasons)
+
+
+def _source(sensor: Found) -> str:
+    return f"{sensor.data}, {sensor.keys['topic']}" if "topic" in sensor.keys else str(sensor.data)
 
 
 def _named(found: Sequence[Found]) -> dict[str, Found]:
@@ -73,7 +87,8 @@ def _entry(name: str, sensor: Found, folder: Path) -> str:
     # A line break in a file's name must not end the comment.
     comment = "".join(letter if letter.isprintable() else "?" for letter in sensor.description)
     text = textwrap.indent(f"# {comment}\n{dump_yaml({name: keys})}", "  ")
-    return text + (_NO_INTRINSICS if sensor.kind == "camera" and "intrinsics" not in keys else "")
+    key, offer = _OFFERS.get(sensor.kind, ("", ""))
+    return text + (f"    {offer}\n" if offer and key not in keys else "")
 
 
 def _relative(path: Path, folder: Path) -> str:

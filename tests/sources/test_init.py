@@ -1,3 +1,5 @@
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -64,7 +66,7 @@ def test_a_bag_gives_a_rig_that_takes_a_board(tmp_path, cli):
     write_bag(tmp_path / "a.bag", messages)
     assert cli("init", tmp_path / "a.bag", "-o", tmp_path).exit_code == 0
     path = tmp_path / "rig.yaml"
-    path.write_text(path.read_text().replace("# target:", "target:").replace("\n#   ", "\n  "))
+    path.write_text(re.sub(r"(?m)^#(?=target|  )", "", path.read_text()))
     rig = read_rig(path)
     assert rig.target[0].inner_corners == (7, 5)
     assert {name: spec.topic for name, spec in rig.sensors.items()} == {

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rigcal.arrays import Floats
+from rigcal.config.units import split_pair
 from rigcal.errors import InputError, warn
 from rigcal.formats.exchange.source import ImportedFile, find, numbers
 from rigcal.models.optics.camera import Camera
@@ -56,4 +57,4 @@ def stated_size(fields: Any) -> Floats | None:
     size = find(fields, "image_size", "resolution", "camera_resolution", "img_size") if None in sides else sides
     if isinstance(size, dict) and find(size, "data") is None:
         size = [find(size, "width"), find(size, "height")]
-    return None if size is None else numbers(size, "the image size", 2)
+    return None if size is None else numbers(split_pair(size), "the image size", 2)

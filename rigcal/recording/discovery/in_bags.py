@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rigcal.errors import warn
 from rigcal.files.listing import list_files, version_of
-from rigcal.recording.discovery.found import Found, Kind, name_from
+from rigcal.recording.discovery.found import Entry, Found, Kind, PassedOver, name_from
 from rigcal.sensors.bags.bag import Bag, Messages, open_bag
 from rigcal.sensors.bags.sensor_frames import with_optical_axes
 from rigcal.sensors.bags.static_frames import read_static_frames, static_transform
@@ -25,7 +24,7 @@ _KINDS: dict[Kind, tuple[str, ...]] = {"lidar": LIDAR_TYPES, "camera": IMAGE_TYP
 _DERIVED = re.compile(r"depth|disparity|(range|noise|intensity|signal|reflec|nearir)_image", re.IGNORECASE)
 
 
-def sensors_in_bag(data: Path) -> list[Found]:
+def sensors_in_bag(data: Path) -> list[Entry]:
     bag = open_bag(data)
     found: dict[tuple[Kind, str], Found] = {}
     for kind, types in _KINDS.items():
@@ -33,14 +32,14 @@ def sensors_in_bag(data: Path) -> list[Found]:
             topic = messages.topic.name
             name = name_from(topic, kind)
             if _DERIVED.search(topic) or ((kind, name) in found and _is_twin(messages, found[kind, name], bag)):
-                warn(f"{data}: {topic} looks derived from another topic, and is left out.")
                 continue
             description = f"{len(messages)} messages of {messages.topic.type}"
             key = (kind, topic if (kind, name) in found else name)
             found[key] = Found(kind, name, data, description, {"topic": topic})
     sensors = list(found.values())
     _add_guesses([own for own in sensors if own.kind != "navigation"], bag)
-    return sensors
+    unused = passed_over_in_bag(data, [own.keys["topic"] for own in sensors])
+    return [*sensors, *(PassedOver(f"{data}, {topic}", reason) for topic, reason in unused.items())]
 
 
 def passed_over_in_bag(data: Path, taken: Collection[str]) -> dict[str, str]:
@@ -64,10 +63,10 @@ def passed_over_in_captures(data: Path) -> dict[str, str]:
     return {address: f"it sent {maker}" for (address, _), maker in index.other_lidars.items()}
 
 
-def sensors_in_captures(data: Path) -> list[Found]:
+def sensors_in_captures(data: Path) -> list[Entry]:
     files = list_files(data, CAPTURE_SUFFIXES)
     senders = index_captures(tuple(map(version_of, files)), None).sweeps
-    return [
+    sensors = [
         Found(
             "lidar",
             "lidar",
@@ -77,6 +76,8 @@ def sensors_in_captures(data: Path) -> list[Found]:
         )
         for (address, port), sweeps in senders.items()
     ]
+    unused = passed_over_in_captures(data)
+    return [*sensors, *(PassedOver(f"{data}, {address}", reason) for address, reason in unused.items())]
 
 
 def _rawest_first(messages: Messages) -> tuple[bool, bool, bool, str]:

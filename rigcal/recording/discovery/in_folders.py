@@ -1,135 +1,170 @@
-"""The sensors in a folder, told apart by where their files lie and what they are called."""
+"""The sensors in a folder, and what else it holds."""
 
-import glob
 import os
 import re
-from collections.abc import Callable, Collection, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from rigcal.config.sensors import LidarSpec
-from rigcal.errors import InputError, warn
-from rigcal.files.listing import in_natural_order, list_files
-from rigcal.recording.discovery.found import Found, Kind, name_from
+from rigcal.errors import InputError, RigcalWarning
+from rigcal.files.listing import in_natural_order
+from rigcal.files.ownership import written_by
+from rigcal.recording.discovery.companions import add_companions
+from rigcal.recording.discovery.found import Entry, Found, Kind, PassedOver, name_from
 from rigcal.recording.discovery.in_bags import sensors_in_bag, sensors_in_captures
+from rigcal.recording.discovery.kitti import is_side_file, name_as_kitti, with_one_drive
+from rigcal.recording.discovery.leftovers import leftovers
+from rigcal.recording.discovery.lookalikes import original_of, why_no_poses, why_no_scans
+from rigcal.recording.discovery.series import SAMPLE, Series, joined_across_folders, pattern_of, series_of
 from rigcal.sensors.bags.bag import BAG_SUFFIXES, find_bag_files
 from rigcal.sensors.cameras.images import IMAGE_SUFFIXES
 from rigcal.sensors.cameras.video import VIDEO_SUFFIXES
-from rigcal.sensors.lidars.cloud_files import CLOUD_SUFFIXES, TEXT_SUFFIXES, CloudFiles
+from rigcal.sensors.lidars.cloud_files import CLOUD_SUFFIXES, TEXT_SUFFIXES
 from rigcal.sensors.velodyne.pcap import CAPTURE_SUFFIXES
 from rigcal.sync.names import stem
 
 _DEEPEST = 4
 MAX_FILES = 2_000_000
-MIN_POINTS = 500
 _FEW = 3
-# The number in cam0_0007.png says which sensor; any other number or date says which sample.
-_NUMBER = re.compile(r"(?P<sensor>(?:cam|camera|lidar)[-_]?\d{1,2}(?=\D+\d))|\d+(?:[-_.:+T ]\d+)*", re.IGNORECASE)
-_SAMPLE = "\0"
+_POSE_SUFFIXES = (".tum", ".txt", ".csv")
 
 
-def sensors_under(path: Path) -> tuple[list[Found], list[Path]]:
-    """The sensors, and every file that was seen."""
+def survey(path: Path) -> tuple[list[Found], list[PassedOver]]:
+    """The sensors in a folder, bag or capture, and all that is there and is not used."""
     if (path.is_file() or (path / "metadata.yaml").is_file()) and find_bag_files(path):
-        return sensors_in_bag(path), []
-    root, files = (path.parent, [path]) if path.is_file() else (path, _files_under(path))
-    sensors = [
-        *_in_containers(_series(root, files, CAPTURE_SUFFIXES), sensors_in_captures),
-        *_in_containers(_series(root, files, BAG_SUFFIXES), sensors_in_bag),
-        *_of_files("lidar", root, _series(root, [file for file in files if _may_be_cloud(file)], CLOUD_SUFFIXES)),
-        *_of_files("camera", root, _series(root, files, IMAGE_SUFFIXES)),
-        *(
-            Found("camera", name_from(file.stem, "camera"), file, "a video", untimed=["0"])
-            for file in files
-            if file.suffix.lower() in VIDEO_SUFFIXES
-        ),
-        *_navigation(files),
+        return _sorted_out(sensors_in_bag(path))
+    root = path.parent if path.is_file() else path
+    files, unopened = ([path], []) if path.is_file() else _files_under(path)
+    files, other_drives = with_one_drive(files)
+    entries = [
+        *_in_containers(series_of(root, files, CAPTURE_SUFFIXES), sensors_in_captures),
+        *_in_containers(series_of(root, files, BAG_SUFFIXES), sensors_in_bag),
     ]
-    return sensors, files
+    # Files are opened on trial here, and what is wrong with one that is then used shows when it is.
+    with warnings.catch_warnings(action="ignore", category=RigcalWarning):
+        entries += _in_plain_files(root, files)
+        sensors, passed_over = _sorted_out(entries)
+        name_as_kitti(sensors)
+        passed_over += add_companions(sensors, files, root)
+    companions = {value for sensor in sensors for value in sensor.keys.values() if isinstance(value, Path)}
+    of_bags = {file for file in files if file.suffix.lower() in (*BAG_SUFFIXES, *CAPTURE_SUFFIXES)}
+    of_bags |= {file.with_name("metadata.yaml") for file in of_bags}
+    passed_over = [own for own in passed_over if not _is_used_after_all(own, companions)]
+    listed = {file for own in sensors for file in own.files} | {file for own in passed_over for file in own.files}
+    return sensors, [*passed_over, *other_drives, *unopened, *leftovers(files, listed | companions | of_bags)]
 
 
-def _files_under(root: Path) -> list[Path]:
-    files: list[Path] = []
-    for folder, subfolders, names in os.walk(root, followlinks=True):
-        # rigcal's own outputs are no recordings.
-        is_output = Path(folder) != root and "report.json" in names
-        is_deepest = len(Path(folder).relative_to(root).parts) >= _DEEPEST
-        subfolders[:] = [] if is_output or is_deepest else [name for name in subfolders if not name.startswith(".")]
-        files += [] if is_output else [Path(folder, name) for name in names if not name.startswith(".")]
+def _is_used_after_all(entry: PassedOver, companions: set[Path]) -> bool:
+    """Every table is tried as a scan, before it is known as a sensor's timestamps or as KITTI's calibration."""
+    return bool(entry.files) and (entry.files[0] in companions or is_side_file(entry.files[0]))
+
+
+def _sorted_out(entries: Sequence[Entry]) -> tuple[list[Found], list[PassedOver]]:
+    return [own for own in entries if isinstance(own, Found)], [own for own in entries if isinstance(own, PassedOver)]
+
+
+def _files_under(root: Path) -> tuple[list[Path], list[PassedOver]]:
+    files, unopened = list[Path](), list[PassedOver]()
+
+    def note(error: OSError) -> None:
+        unopened.append(PassedOver(str(error.filename), f"cannot be listed ({error.strerror})"))
+
+    for place, subfolders, names in os.walk(root, onerror=note, followlinks=True):
+        folder = Path(place)
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        if folder != root and ("report.json" in names or written_by("colorize", folder)):
+            unopened.append(PassedOver(place, "rigcal's own output"))
+            subfolders.clear()
+            continue
+        if len(folder.relative_to(root).parts) >= _DEEPEST:
+            unopened += [PassedOver(str(folder / name), "too deep. Run init further down") for name in subfolders]
+            subfolders.clear()
+        files += [folder / name for name in names if not name.startswith(".")]
         if len(files) > MAX_FILES:
             raise InputError(f"{root}: holds over {MAX_FILES:,} files. Give the folder of one session.")
-    return in_natural_order(files)
+    return in_natural_order(files), unopened
 
 
-def _series(root: Path, files: list[Path], suffixes: Collection[str]) -> dict[Path, list[Path]]:
-    """Files whose paths differ only in a sample's number, by the shortest ``data`` that stands for them."""
-    patterns: dict[str, list[Path]] = {}
-    for file in files:
-        if file.suffix.lower() in suffixes:
-            patterns.setdefault(_pattern(file.relative_to(root)), []).append(file)
-    series = {}
-    for pattern, own in patterns.items():
-        globs = (root / glob.escape(pattern).replace(_SAMPLE, wildcard) for wildcard in ("*", "[0-9]*"))
-        choices = [own[0].parent, *globs] if len(own) > 1 else own
-        series[next((data for data in choices if list_files(data, suffixes) == own), choices[-1])] = own
-    return series
-
-
-def _pattern(path: Path) -> str:
-    """The path with a mark for each sample's number. Where a name has none, its folder's counts: ``0001/top.pcd``."""
-
-    def marked(text: str) -> str:
-        return _NUMBER.sub(lambda number: number["sensor"] or _SAMPLE, text)
-
-    base = stem(path.name)
-    name, folder = marked(base) + path.name[len(base) :].lower(), path.parent.as_posix()
-    return f"{folder if _SAMPLE in name else marked(folder)}/{name}"
-
-
-def _in_containers(series: Collection[Path], look: Callable[[Path], list[Found]]) -> Iterator[Found]:
-    for data in series:
+def _in_containers(series: Mapping[Path, list[Path]], look: Callable[[Path], Sequence[Entry]]) -> Iterator[Entry]:
+    for data, files in series.items():
         try:
             yield from look(data)
         except InputError as error:
-            if len(series) == 1:
-                raise
-            warn(f"{error} Skipped.")
+            yield PassedOver.of(files, str(error).removeprefix(f"{files[0]}: "))
+
+
+def _in_plain_files(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
+    navigation = list(_navigation(root, files))
+    taken = {file for own in navigation for file in own.files}
+    yield from _lidars(root, [file for file in files if file not in taken and _may_be_cloud(file)])
+    yield from _of_files("camera", root, series_of(root, files, IMAGE_SUFFIXES))
+    for file in files:
+        if file.suffix.lower() in VIDEO_SUFFIXES:
+            yield Found("camera", name_from(file.stem, "camera"), file, "a video", untimed=["0"], files=[file])
+    yield from navigation
 
 
 def _may_be_cloud(file: Path) -> bool:
     return file.suffix.lower() not in TEXT_SUFFIXES or not re.search("time|pose[s_.]|calib|corner", file.name.lower())
 
 
-def _of_files(kind: Kind, root: Path, series: dict[Path, list[Path]]) -> Iterator[Found]:
-    series = {data: files for data, files in series.items() if kind == "camera" or _is_cloud(files[0])}
+def _lidars(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
+    series = {}
+    for data, own in series_of(root, files, CLOUD_SUFFIXES).items():
+        if reason := why_no_scans(own):
+            yield PassedOver.of(own, reason)
+        else:
+            series[data] = own
+    lidars, strays = _sorted_out(list(_of_files("lidar", root, series)))
+    copies = [(lidar, original) for lidar in lidars if (original := original_of(lidar, lidars))]
+    if copies:
+        # The names are chosen again, as what told a copy from its original is no part of a sensor's name.
+        copied = {file for lidar, _ in copies for file in lidar.files}
+        yield from _of_files("lidar", root, {data: own for data, own in series.items() if own[0] not in copied})
+        yield from (PassedOver.of(one.files, f"a whole or cropped copy of {other.data}") for one, other in copies)
+    else:
+        yield from lidars
+        yield from strays
+
+
+def _of_files(kind: Kind, root: Path, series: dict[Path, list[Path]]) -> Iterator[Entry]:
     longest = max(map(len, series.values()), default=0)
+    labelled = []
     for folder in dict.fromkeys(files[0].parent for files in series.values()):
         here = {data: files for data, files in series.items() if files[0].parent == folder}
         singles = [data for data, files in here.items() if len(files) == 1]
-        if len(singles) == len(here) > _FEW and not any(_SAMPLE in _pattern(Path(data.name)) for data in singles):
+        if len(singles) == len(here) > _FEW and not any(SAMPLE in pattern_of(Path(data.name)) for data in singles):
             here = {folder: singles}  # near.png, far.png, tilted.png
-        for data, files in here.items():
-            if len(files) > 1 or longest < _FEW:
-                pattern = _pattern(files[0].relative_to(root))
-                shares_folder = sum(len(own) > 1 or longest < _FEW for own in here.values()) > 1
-                place, _, name = pattern.rpartition("/")
-                told_by = stem(name) if _SAMPLE in place else stem(pattern) if shares_folder else place
-                description = f"{len(files)} files, such as {files[0].name}"
-                yield Found(kind, name_from(told_by, kind), data, description, untimed=[file.name for file in files])
+        kept = {data: files for data, files in here.items() if len(files) > 1 or longest < _FEW}
+        if strays := [files[0] for data, files in here.items() if data not in kept]:
+            yield PassedOver.of(strays, "not part of any series of samples")
+        for data, files in kept.items():
+            pattern = pattern_of(files[0].relative_to(root))
+            place, _, name = pattern.rpartition("/")
+            label = stem(name) if SAMPLE in place else stem(pattern) if len(kept) > 1 else place
+            labelled.append(Series(data, files, label))
+    suffixes = IMAGE_SUFFIXES if kind == "camera" else CLOUD_SUFFIXES
+    for data, files, label in joined_across_folders(root, labelled, suffixes):
+        folders = len({file.parent for file in files})
+        description = f"{len(files)} files{f' in {folders} folders' if folders > 1 else ''}, such as {files[0].name}"
+        yield Found(kind, name_from(label, kind), data, description, untimed=[file.name for file in files], files=files)
 
 
-def _is_cloud(file: Path) -> bool:
-    """Text and .bin files can hold anything."""
-    if file.suffix.lower() not in (*TEXT_SUFFIXES, ".bin"):
-        return True
-    try:
-        return len(CloudFiles(LidarSpec(data=file)).read(0)) >= MIN_POINTS
-    except InputError:
-        return False
+def _navigation(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
+    records = [file for file in files if file.parent.parts[-2:] == ("oxts", "data")]
+    for folder in dict.fromkeys(file.parent for file in records):
+        own = [file for file in records if file.parent == folder]
+        yield Found("navigation", "navigation", folder, "KITTI's oxts records", files=own)
+    tables = series_of(root, [file for file in files if file.parent.parts[-2:] != ("oxts", "data")], _POSE_SUFFIXES)
+    # A long series of tables is a sensor's scans or labels.
+    candidates = [file for own in tables.values() for file in own if len(own) < _FEW or _says_poses(file)]
+    for file in sorted(candidates, key=lambda file: not _says_poses(file)):
+        reason = why_no_poses(file)
+        if reason is None:
+            yield Found("navigation", "navigation", file, f"poses in {file.name}", files=[file])
+        elif _says_poses(file):
+            yield PassedOver.of([file], reason)
 
 
-def _navigation(files: list[Path]) -> Iterator[Found]:
-    for folder in dict.fromkeys(file.parent for file in files if file.parent.parts[-2:] == ("oxts", "data")):
-        yield Found("navigation", "navigation", folder, "KITTI's oxts records")
-    for file in files:
-        if file.suffix.lower() == ".tum" or file.name.lower() in ("poses.txt", "poses.csv"):
-            yield Found("navigation", "navigation", file, "poses")
+def _says_poses(file: Path) -> bool:
+    return file.suffix.lower() == ".tum" or file.stem.lower() == "poses"
