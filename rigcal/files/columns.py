@@ -36,6 +36,7 @@ TIME_NAMES = (
     "(n|nano|u)?sec(ond)?s?",
 )
 _BLANKS = frozenset({"", "-", "na", "n/a", "#n/a", "null", "none"})
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _LINES_LISTED = 3
 
 
@@ -85,7 +86,10 @@ class Columns:
         cells = self.text(column)
         with suppress(ValueError):
             return np.array(cells, float)
-        return self._parsed(column, cells, map(to_number, cells), "a number")
+        # Among numbers with decimal points, the comma of 1,200 is no decimal comma.
+        has_points = any("." in cell for cell in cells)
+        values = (None if has_points and _THOUSANDS.fullmatch(cell) else to_number(cell) for cell in cells)
+        return self._parsed(column, cells, values, "a plain number")
 
     def measured(self, columns: Sequence[int], quantity: Quantity, unstated: float = 1) -> Floats:
         """(rows, columns) in SI units. ``unstated`` is the size of the unit where the headings give none."""
@@ -178,7 +182,9 @@ class Columns:
     def _all_numbers(self) -> Floats | None:
         """The quick way, for a table that holds nothing else."""
         rows = [row.rstrip(self.delimiter + " ") for row in self.rows]
-        if self.delimiter != ",":
+        if any(row.lstrip().startswith("#") for row in rows):
+            return None  # a spreadsheet's error, which numpy would take for a comment
+        if self.delimiter != "," and not any("." in row for row in rows):
             rows = [row.replace(",", ".") for row in rows]
         delimiter = None if self.delimiter == " " else self.delimiter
         try:

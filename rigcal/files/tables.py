@@ -17,7 +17,8 @@ from rigcal.files.text import read_text
 
 _HEAD_LINES = 60
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_COMMENT_STARTS = ("#", "//", "%")
+# A spreadsheet's #N/A or #DIV/0! is a cell, and begins no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|//|%|```")
 DELIMITERS = (";", "\t", ",", "|", " ")
 
 
@@ -58,7 +59,7 @@ class TextTable:
 def to_number(cell: str) -> float | None:
     """The cell's value, with a decimal point or comma; None if it is not a number."""
     try:
-        return None if "_" in cell else float(cell.replace(",", "."))
+        return None if "_" in cell else float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return None
 
@@ -106,7 +107,7 @@ def unescaped(cell: str) -> str:
 
 def has_content(line: str) -> bool:
     content = line.lstrip(' \t,;"')
-    return bool(content) and not content.startswith(_COMMENT_STARTS)
+    return bool(content) and not _COMMENT.match(content)
 
 
 def split_cells(line: str, delimiter: str, path: Path) -> list[str]:

@@ -79,6 +79,14 @@ def test_a_cut_off_cloud_is_an_error(tmp_path, name):
         only_scan(path)
 
 
+@pytest.mark.parametrize("name", ["ascii.pcd", "text.ply"])
+@pytest.mark.parametrize("end", [b"\r\n", b"\r"])
+def test_any_line_ending(tmp_path, name, end):
+    path = write(tmp_path / name)
+    path.write_bytes(path.read_bytes().replace(b"\n", end))
+    assert np.allclose(only_scan(path).points, POINTS, atol=1e-5)
+
+
 def test_rows_without_a_return_are_dropped(tmp_path):
     points = POINTS.copy()
     points[:3] = [[np.nan, 1, 1], [0, 0, 0], [1, np.inf, 1]]

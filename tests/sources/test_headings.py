@@ -84,6 +84,8 @@ def test_gps_week_and_seconds_become_utc(tmp_path):
         ("time,x (yd),y (yd),z (yd),qx,qy,qz,qw", "@,@,2,3,0,0,0.6,0.8", r"unit of 'x \(yd\)'"),
         (f"{TUM},x", "@,@,2,3,0,0,0.6,0.8,7", "could each be meant"),
         (TUM, "01/02/2024 00:00:0@,@,2,3,0,0,0.6,0.8", "line 2: 'time' must be Unix time or a date"),
+        (TUM, "#VALUE!,@,2,3,0,0,0.6,0.8", "'time' must be a plain number, not '#VALUE!'"),
+        (TUM, '@,"1,200",2,3,0,0,0.6,0.8\n@.5,999.5,2,3,0,0,0.6,0.8', "'x' must be a plain number, not '1,200'"),
         (TUM, "1.70407E+09,@,2,3,0,0,0.6,0.8", "many rows share a time"),
         ("time,lat,lon,alt,qx,qy,qz,qw", "@,4807.038,1131.00@,3,0,0,0.6,0.8", "not on the globe"),
     ],

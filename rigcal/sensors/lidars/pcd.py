@@ -17,10 +17,10 @@ from rigcal.geometry.transform import Transform
 from rigcal.sensors.lidars.fields import Fields
 
 _HEADER_BYTES = 1 << 16
-_DATA_LINE = re.compile(rb"^[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)", re.MULTILINE | re.IGNORECASE)
+_DATA_LINE = re.compile(rb"(?:^|(?<=\r))[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)", re.MULTILINE | re.IGNORECASE)
 # LZF's longest match turns 3 bytes into 264.
 _LZF_BEST_RATIO = 88
-_VIEWPOINT_LINE = re.compile(rb"^[ \t]*VIEWPOINT[ \t]+([^\r\n]*)", re.MULTILINE | re.IGNORECASE)
+_VIEWPOINT_LINE = re.compile(rb"(?:^|(?<=\r))[ \t]*VIEWPOINT[ \t]+([^\r\n]*)", re.MULTILINE | re.IGNORECASE)
 # PCL's depth-camera grabbers write this half turn for its viewer, over points that are in the camera's frame.
 _VIEWER_TURN = (0, 0, 0, 0, 1, 0, 0)
 _MAX_NORM_ERROR = 0.01
@@ -101,7 +101,7 @@ def _parse_header(text: str) -> tuple[list[_Field], int]:
 def _ascii(body: bytes, fields: list[_Field], points: int) -> Fields:
     if not body.strip():
         raise ValueError("it is cut off after its header")
-    table = np.loadtxt(io.BytesIO(body.replace(b",", b".")), ndmin=2, comments=None)
+    table = np.loadtxt(io.BytesIO(body.replace(b",", b".").replace(b"\r", b"\n")), ndmin=2, comments=None)
     if table.shape[1] != sum(field.count for field in fields):
         fields = _without_padding(fields)
     if len(table) < points or table.shape[1] != sum(field.count for field in fields):

@@ -12,7 +12,7 @@ from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
 from rigcal.files.text import read_bytes, read_text
 from rigcal.sensors.lidars.fields import Fields
 
-_HEADER_END = re.compile(rb"^[ \t]*end_header[ \t]*(\r\n|\n|\r|\Z)", re.MULTILINE)
+_HEADER_END = re.compile(rb"(?:^|(?<=\r))[ \t]*end_header[ \t]*(\r\n|\n|\r|\Z)", re.MULTILINE)
 _BYTE_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"}
