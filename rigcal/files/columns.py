@@ -60,6 +60,11 @@ class Columns:
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
         matches = self._matching(names)
+        # Beside latitude, sigma_latitude is something else.
+        found = [self.headings[column].name for column in matches]
+        matches = [
+            at for at, name in zip(matches, found, strict=True) if not name.endswith(tuple(f"_{own}" for own in found))
+        ]
         if len(matches) > 1:
             both = " and ".join(f"'{self.headings[column].text}'" for column in matches)
             raise InputError(f"{self.path}: the columns {both} could each be meant. Remove or rename all but one.")
@@ -101,12 +106,7 @@ class Columns:
 
     def unit(self, column: int, quantity: Quantity) -> float | None:
         """The size of the unit that the heading states, if it states one."""
-        if not self.headings or not self.headings[column].unit:
-            return None
-        text, _, unit = self.headings[column]
-        if unit not in quantity.units:
-            raise InputError(f"{self.path}: the unit of '{text}' is not known for it. Use {quantity.examples}.")
-        return quantity.units[unit]
+        return self.headings[column].size(quantity, self.path) if self.headings else None
 
     def times(self, names: Sequence[str] = TIME_NAMES) -> Floats | None:
         """Seconds, from one column or from two: seconds and nanoseconds, a date and a time, or GPS week and seconds."""

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from rigcal.errors import InputError
+
 
 class Quantity(NamedTuple):
     """``units`` holds each spelling's size in SI units. ``examples`` is for messages."""
@@ -45,7 +47,7 @@ ANGULAR_RATE = _quantity("rad/s or deg/s", {"rad/s rad/sec rads-1 radps": 1, "de
 ACCELERATION = _quantity("m/s^2 or g", {"m/s2 m/s/s m/sec2 ms-2 mps2": 1, "g": _STANDARD_GRAVITY})
 
 _UNITS = {unit for quantity in (TIME, LENGTH, ANGLE, ANGULAR_RATE, ACCELERATION) for unit in quantity.units}
-BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]")
+BRACKETS = re.compile(r" *[(\[{]([^()\[\]{}]*)[)\]}]")
 # What stands in brackets and says nothing of the unit.
 _REMARK = re.compile(
     r"-?|\d|utc|gmt|unix|posix|epoch|iso.*|y{4}.*|wgs.?84|msl|ellipsoid(al)?|enu|utm|east|north|up|world|map|local"
@@ -59,6 +61,12 @@ class Heading(NamedTuple):
     text: str
     name: str
     unit: str
+
+    def size(self, quantity: Quantity, where: object) -> float | None:
+        """Of the unit, if the heading states one."""
+        if self.unit and self.unit not in quantity.units:
+            raise InputError(f"{where}: the unit of '{self.text}' is not known for it. Use {quantity.examples}.")
+        return quantity.units.get(self.unit)
 
 
 def parse_heading(text: str) -> Heading:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rigcal.errors import InputError
 from rigcal.files.headings import BRACKETS, Heading, is_unit, parse_heading
-from rigcal.files.tables import DELIMITERS, filled_cells, has_content, to_number
+from rigcal.files.tables import DELIMITERS, filled_cells, has_content, split_headings, to_number
 from rigcal.files.times import DATE
 
 HEAD_LINES = 200
@@ -89,15 +89,11 @@ def _delimiter_of(line: str, path: Path) -> str:
 def _readings(line: str, delimiter: str, path: Path) -> list[tuple[Heading, ...]]:
     """A line's cells as headings. A comment need not be parted as the rows are, and may begin with a label."""
     if has_content(line):
-        return [_headings(line, mark, path) for mark in {delimiter, " "} if mark == delimiter or delimiter not in line]
+        return [
+            split_headings(line, mark, path) for mark in {delimiter, " "} if mark == delimiter or delimiter not in line
+        ]
     bare = re.sub(r"^[#/%\s]*([\w ]+: )?", "", line)
-    return [_headings(bare, mark, path) for mark in DELIMITERS if mark in bare or mark == " "]
-
-
-def _headings(line: str, delimiter: str, path: Path) -> tuple[Heading, ...]:
-    # A unit stays with its name, whatever spaces and commas stand in its brackets.
-    guarded = re.sub(r" *[(\[{][^()\[\]{}]*[)\]}]", lambda match: re.sub("[ ,]", "\1", match[0]), line)
-    return tuple(parse_heading(cell.replace("\1", " ")) for cell in filled_cells(guarded, delimiter, path))
+    return [split_headings(bare, mark, path) for mark in DELIMITERS if mark in bare or mark == " "]
 
 
 def _count_familiar(headings: tuple[Heading, ...], familiar: re.Pattern[str]) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, replacing
+from rigcal.files.headings import BRACKETS, TIME, Heading, parse_heading
 from rigcal.files.text import read_text
 
 _HEAD_LINES = 60
@@ -30,6 +31,7 @@ class TextTable:
     headings: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
+    as_written: tuple[Heading, ...]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,6 +57,9 @@ class TextTable:
             values[row] = value
         return values
 
+    def seconds(self, heading: str) -> Floats:
+        return self.numbers(heading) * (self.as_written[self.headings.index(heading)].size(TIME, self.path) or 1)
+
 
 def to_number(cell: str) -> float | None:
     """The cell's value, with a decimal point or comma; None if it is not a number."""
@@ -69,7 +74,8 @@ def read_table(path: Path, required: Sequence[str]) -> TextTable:
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines[:_HEAD_LINES], 1):
         for delimiter in DELIMITERS:
-            headings = _headings(line, delimiter, path)
+            parsed = split_headings(line.lstrip("#/% "), delimiter, path)
+            headings = tuple(map(_key, parsed))
             if set(required) <= set(headings):
                 body = [
                     (at, filled_cells(text, delimiter, path))
@@ -77,7 +83,7 @@ def read_table(path: Path, required: Sequence[str]) -> TextTable:
                     if has_content(text)
                 ]
                 _require_fit(path, body, len(headings))
-                return TextTable(path, headings, [cells for _, cells in body], [at for at, _ in body])
+                return TextTable(path, headings, [cells for _, cells in body], [at for at, _ in body], parsed)
     raise InputError(f"{path}: no row has the headings {', '.join(required)}. Put them in the first row.")
 
 
@@ -129,10 +135,15 @@ def filled_cells(line: str, delimiter: str, path: Path) -> list[str]:
     return cells
 
 
-def _headings(line: str, delimiter: str, path: Path) -> tuple[str, ...]:
+def split_headings(line: str, delimiter: str, path: Path) -> tuple[Heading, ...]:
+    # A unit stays with its name, whatever spaces and commas stand in its brackets.
+    guarded = BRACKETS.sub(lambda match: re.sub("[ ,]", "\1", match[0]), line)
+    return tuple(parse_heading(cell.replace("\1", " ")) for cell in filled_cells(guarded, delimiter, path))
+
+
+def _key(heading: Heading) -> str:
     """Units in brackets are dropped: ``Host Time (s)`` is ``host_time``."""
-    bare = re.sub(r" ?[(\[][^()\[\]]*[)\]]", "", line.lstrip("#/% "))
-    return tuple(re.sub(r"[ -]+", "_", cell.lower()) for cell in filled_cells(bare, delimiter, path))
+    return re.sub(r"[ -]+", "_", BRACKETS.sub("", heading.text).lower())
 
 
 def _require_fit(path: Path, body: list[tuple[int, list[str]]], width: int) -> None:

@@ -32,7 +32,7 @@ def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sam
         if not label:
             raise InputError(f"{path}, line {table.lines[row]}: '{heading}' is empty. Name the frame in each row.")
         rows.setdefault(label, []).append(row)
-    times = table.numbers("time") if "time" in table else None
+    times = table.seconds("time") if "time" in table else None
     samples = [Sample(label, host_time=None if times is None else float(times[own[0]])) for label, own in rows.items()]
     frames = [np.unique(pixels[own][np.isfinite(pixels[own]).all(axis=1)], axis=0) for own in rows.values()]
     for label, frame in zip(rows, frames, strict=True):

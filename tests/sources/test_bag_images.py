@@ -12,10 +12,13 @@ import cv2
 import numpy as np
 import pytest
 
+from benchmarks.camera_bags import waved_board, write_camera_rig
+from rigcal.config.rig import read_rig
 from rigcal.config.sensors import CameraSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.sensors.plugins import open_camera
 from rigcal.simulation.recording_bags import Message, camera_info_message, image_message, stamped, write_bag
+from rigcal.workflows.observing.observe import observe
 from tests.sources.bag_messages import START
 from tests.sources.helpers import survive_damage
 
@@ -115,6 +118,19 @@ def test_parameter_sets_that_come_once_in_a_message_of_their_own(tmp_path):
     source = camera(tmp_path, *video("h264", contents))
     assert (len(source.samples()), bar(source.read(20))) == (24, 20)
     survive_damage(tmp_path / "a.bag", lambda path: list(open_camera(CameraSpec(data=path)).stream()), 20)
+
+
+def test_a_lost_message_is_named_and_the_next_key_frame_mends_it(tmp_path):
+    messages = list(video("h264", pictures("h264")))
+    with pytest.warns(RigcalWarning, match="missing at 1 places, first before frame 4"):
+        source = camera(tmp_path, *messages[:4], *messages[5:])
+    assert (bar(source.read(9)), source.samples()[9].host_time) == (10, START + 10)
+
+
+@pytest.mark.slow
+def test_a_long_bag_gives_no_more_views_than_a_video(tmp_path):
+    seen = observe(read_rig(write_camera_rig(tmp_path, waved_board(10), 70)), cache=False)
+    assert 8 <= len(seen.views) <= 10
 
 
 def test_a_video_with_no_key_frame(tmp_path):

@@ -1,5 +1,6 @@
 """Livox's messages are read; other makers' packets are named."""
 
+import re
 import struct
 
 import numpy as np
@@ -9,7 +10,8 @@ from rosbags.typesys import get_types_from_msg
 from rigcal.errors import InputError
 from rigcal.sensors.bags.message_types import type_store
 from rigcal.sensors.velodyne.pcap import FILE_HEADER, datagram_record
-from rigcal.simulation.recording_bags import stamped, write_bag
+from rigcal.simulation.recording_bags import image_message, stamped, write_bag
+from rigcal.workflows.init import init
 from rigcal.workflows.read_scans import read_scans
 from tests.sources.bag_messages import START, write_with_foreign_topic
 from tests.sources.helpers import capture, survive_damage
@@ -46,8 +48,11 @@ def test_livox_points_have_their_times(tmp_path, name, encoding, frame):
     ],
 )
 def test_packets_in_a_bag_are_named(tmp_path, kind, words):
+    image = image_message("/cam", START, np.zeros((4, 4), np.uint8))
+    bag = write_with_foreign_topic(tmp_path / "a", [image], "/packets", kind)
     with pytest.raises(InputError, match=f"/packets holds {words}"):
-        read_scans(write_with_foreign_topic(tmp_path / "a", [], "/packets", kind))
+        read_scans(bag)
+    assert re.search(words, init(bag, tmp_path).passed_over[f"{bag}, /packets"])
 
 
 @pytest.mark.parametrize(
@@ -65,6 +70,8 @@ def test_packets_in_a_capture_are_named(tmp_path, start, size, words):
     )
     with pytest.raises(InputError, match=rf"from 192\.0\.2\.1, {words}'s raw packets"):
         read_scans(tmp_path / "a.pcap")
+    with pytest.raises(InputError, match=words):
+        init(tmp_path / "a.pcap", tmp_path)
 
 
 @pytest.mark.parametrize("link", [113, 276])

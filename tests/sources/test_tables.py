@@ -52,6 +52,11 @@ def test_a_bad_table_names_the_cause(tmp_path, text, message):
         read_table(tmp_path / "t.csv", ["a", "b"]).numbers("b")
 
 
+def test_a_time_takes_the_unit_of_its_heading(tmp_path):
+    (tmp_path / "t.csv").write_text("u,v,Time (ms)\n1,2,250\n")
+    assert read_table(tmp_path / "t.csv", ["u", "v"]).seconds("time").tolist() == [0.25]
+
+
 def test_a_formula_is_written_as_text_and_read_back(tmp_path):
     write_csv(tmp_path / "t.csv", ["name", "value"], [("=SUM(A1)", np.float64(-1.5)), ('a,"b"', None)])
     assert (tmp_path / "t.csv").read_text().splitlines()[1] == "'=SUM(A1),-1.5"

@@ -7,6 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 import cv2
+import numpy as np
 
 from rigcal.arrays import Image
 from rigcal.errors import InputError, warn
@@ -16,6 +17,8 @@ from rigcal.sensors.bags.bag import Messages
 from rigcal.sensors.cameras.frame_decoder import FrameDecoder, silence_ffmpeg
 from rigcal.sensors.cameras.nal_units import START_CODE, Codec
 from rigcal.sensors.source import Sample
+
+_GAP_IN_PERIODS = 1.8
 
 
 @dataclass
@@ -49,13 +52,28 @@ class BagVideo:
         every = messages.samples()
         shown = sorted(self._pictures, key=lambda message: every[message].host_time or 0)[starts[0] :]
         self.samples: list[Sample] = [replace(every[message], name=str(at)) for at, message in enumerate(shown)]
-        self._decoder = FrameDecoder([start - starts[0] for start in starts], self._open_at)
+        starts = [start - starts[0] for start in starts]
+        self._decoder = FrameDecoder(starts, self._open_at)
+        self._warn_of_gaps(starts)
 
     def read(self, index: int) -> Image:
         frame = self._decoder.frame(range(len(self.samples))[index])
         if frame is None:
             raise InputError(f"{self.samples[index].path}, {self._messages.topic.name}: frame {index} does not decode.")
         return frame
+
+    def _warn_of_gaps(self, starts: list[int]) -> None:
+        """A decoder smears the last picture over one that is lost, and says nothing."""
+        steps = np.diff(np.array([sample.host_time for sample in self.samples], float))
+        if not len(steps):
+            return
+        after_gaps = np.flatnonzero(steps > _GAP_IN_PERIODS * np.median(steps)) + 1
+        if len(dependent := np.setdiff1d(after_gaps, starts)):
+            warn(
+                f"{self.samples[0].path}, {self._messages.topic.name}: frames are missing at {len(dependent)} places, "
+                f"first before frame {dependent[0]}. "
+                "If the recorder lost them, those up to the next key frame are smeared."
+            )
 
     def _index(self, codec: Codec) -> None:
         # The latest of each distinct parameter set comes last, and so holds.
