@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from rigcal.config.sensors import CameraSpec, LidarSpec, NavigationSpec, SensorSpec
+from rigcal.config.sensors import CameraSpec, LidarSpec, MotionSpec, NavigationSpec, SensorSpec
 from rigcal.config.targets import Targets
 from rigcal.config.units import Degrees, Metres
 from rigcal.config.values import PoseSpec
@@ -25,7 +25,7 @@ class FixedFrameSpec(PoseSpec):
 
 
 class BaseLinkSpec(Schema):
-    """Where one LiDAR stands on the vehicle. Its height, roll and pitch come from the ground in its scans."""
+    """Where one LiDAR stands on the vehicle. The ground gives its height, roll and pitch, and a drive its x and yaw."""
 
     lidar: str | None = None
     x: Metres = 0
@@ -60,17 +60,55 @@ class Rig(Schema):
         return next((spec for spec in self.sensors.values() if isinstance(spec, NavigationSpec)), None)
 
     @property
+    def motion_sensors(self) -> dict[str, MotionSpec]:
+        return {name: spec for name, spec in self.sensors.items() if isinstance(spec, MotionSpec)}
+
+    @property
     def root_frame(self) -> str:
-        return self.root or (BASE_LINK if self.base_link else next(iter([*self.lidars, *self.cameras])))
+        if self.root or self.base_link:
+            return self.root or BASE_LINK
+        return next(iter([*self.lidars, *self.cameras, *(s.frame or name for name, s in self.motion_sensors.items())]))
+
+    @property
+    def unknown_frames(self) -> dict[str, str]:
+        """By motion sensor, the frames that nothing else places, and that are therefore calibrated from a drive."""
+        known, unknown = set(self._own_frames), {}
+        if not self.lidars and not self.cameras:
+            known.add(self.anchor)
+        for name in self.motion_sensors:
+            if (frame := self.frame_of(name)) not in known:
+                unknown[name] = frame
+                known.add(frame)
+        return unknown
+
+    @property
+    def anchor(self) -> str:
+        """The frame that a tree grows from: the first LiDAR or camera, or else one whose poses were recorded."""
+        posed = [self.frame_of(name) for name, spec in self.sensors.items() if isinstance(spec, NavigationSpec)]
+        return next(iter([*self.lidars, *self.cameras, *sorted(posed, key=lambda frame: frame != self.root_frame)]))
+
+    def frame_of(self, sensor: str) -> str:
+        spec = self.motion_sensors[sensor]
+        return spec.frame or (self.root_frame if isinstance(spec, NavigationSpec) else sensor)
+
+    @property
+    def _own_frames(self) -> list[str]:
+        return [*self.lidars, *self.cameras, *self.frames, *([BASE_LINK] if self.base_link else [])]
 
     @model_validator(mode="after")
     def _names_fit(self) -> Self:
-        frames = [*self.lidars, *self.cameras, *self.frames, *([BASE_LINK] if self.base_link else [])]
-        if not self.lidars and not self.cameras:
-            raise ValueError("there is no camera and no LiDAR. Add one under 'sensors'.")
+        if not self.lidars and not self.cameras and not (self.navigation and self.unknown_frames):
+            raise ValueError(
+                "there is no camera and no LiDAR. Add one under 'sensors'; or give a trajectory and a second motion "
+                "sensor, each with its own `frame`."
+            )
+        frames = self._own_frames
         for name in frames:
             if frames.count(name) > 1:
                 raise ValueError(f"there are two frames named '{name}'. Rename one.")
+        frames += [
+            spec.frame or name for name, spec in self.motion_sensors.items() if spec.frame or spec.type != "navigation"
+        ] + ([] if self.lidars or self.cameras else [self.anchor])
         named = {"root": self.root} | {f"frames.{name}.parent": frame.parent for name, frame in self.frames.items()}
         for key, frame in named.items():
             if frame is not None and frame not in frames:

@@ -98,15 +98,35 @@ class LidarSpec(SourceSpec):
 
 
 class NavigationSpec(SourceSpec):
-    """Poses of one frame of the tree in the world. ``frame`` defaults to the root."""
+    """Poses of one frame in the world, or its positions alone. ``frame`` defaults to the root."""
 
     type: Annotated[Literal["navigation"], AnyCase] = "navigation"
     frame: str | None = None
+    guess: PoseSpec | None = None
 
 
+class ImuSpec(SourceSpec):
+    """Rates and accelerations. ``frame`` defaults to the sensor's name."""
+
+    type: Annotated[Literal["imu"], AnyCase] = "imu"
+    frame: str | None = None
+    guess: PoseSpec | None = None
+
+
+class GnssSpec(SourceSpec):
+    """An antenna's positions. ``frame`` defaults to the sensor's name."""
+
+    type: Annotated[Literal["gnss"], AnyCase] = "gnss"
+    frame: str | None = None
+    guess: PoseSpec | None = None
+
+
+MotionSpec = NavigationSpec | ImuSpec | GnssSpec
 SensorSpec = Annotated[
     Annotated[CameraSpec, Tag("<camera>")]
     | Annotated[LidarSpec, Tag("<lidar>")]
-    | Annotated[NavigationSpec, Tag("<navigation>")],
-    by_type("camera", "lidar", "navigation"),
+    | Annotated[NavigationSpec, Tag("<navigation>")]
+    | Annotated[ImuSpec, Tag("<imu>")]
+    | Annotated[GnssSpec, Tag("<gnss>")],
+    by_type("camera", "lidar", "navigation", "imu", "gnss"),
 ]

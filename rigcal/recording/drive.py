@@ -23,6 +23,7 @@ from rigcal.sync.pairing import Group
 # Of a long drive, this many stretches of this many seconds are used.
 MAX_STRETCHES = 4
 STRETCH_SECONDS = 2.6
+MIN_STRETCH_SCANS = 8
 # Seconds between the scans that are kept whole, and the most that are.
 KEY_INTERVAL = 0.2
 MAX_KEY_SCANS = 26
@@ -59,15 +60,24 @@ class DriveRecording:
         motion = self.motion
         return motion.is_continuous and len(motion.stamps) * motion.period >= MIN_DRIVE_SECONDS and motion.is_moving
 
+    @property
+    def is_short(self) -> bool:
+        """Whether all of it is used."""
+        return len(self.motion.stamps) <= MAX_STRETCHES * self._stretch_length
+
+    @property
+    def _stretch_length(self) -> int:
+        return max(round(STRETCH_SECONDS / self.motion.period), MIN_STRETCH_SCANS)
+
     def is_timed(self, sensor: str) -> bool:
         """Whether this sensor can be followed along a drive. Otherwise its data are snapshots."""
         return self.motion.is_continuous and self.motion.recording.times[sensor] is not None
 
     def telling_spans(self) -> list[tuple[int, int]]:
         """The scans to use: all of a short drive, and of a long one the stretches that differ most in their motion."""
-        count, length = len(self.motion.stamps), max(round(STRETCH_SECONDS / self.motion.period), 8)
+        count, length = len(self.motion.stamps), self._stretch_length
         probes = list(self.motion.probes)
-        if count <= MAX_STRETCHES * length or not probes:
+        if self.is_short or not probes:
             return [(0, min(count, MAX_STRETCHES * length))]
         twists = np.array([probe.twist / _VARIETY for probe in probes])
         speeds, grips = np.array([(np.linalg.norm(probe.twist[3:]), probe.grip) for probe in probes]).T

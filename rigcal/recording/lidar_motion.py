@@ -17,8 +17,8 @@ from rigcal.models.lidar import Lidar
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.recording import Recording
-from rigcal.registration.drive.odometry import MAX_GAP, as_trajectory, follow
-from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion
+from rigcal.registration.drive.odometry import MAX_GAP, Odometry, as_trajectory, follow
+from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion, transformed
 from rigcal.registration.drive.sweeps import MIN_SPEED, ScanPair, SweepTiming, detect_timing, twist_of
 
 # The motion is sampled once in so many scans, at no more than so many places.
@@ -115,23 +115,29 @@ class LidarMotion:
         first, second = navigation.matrices([start, end]) @ self.navigated_from_lidar.matrix
         return np.linalg.inv(first) @ second
 
-    def trajectory(self, start: int = 0, stop: int | None = None) -> Trajectory | None:
-        """world_from_lidar at the middle of each sweep, where the world is the LiDAR's frame at the first.
+    def trajectory(self) -> Trajectory | None:
+        """world_from_lidar at the middle of each sweep, where the world is the LiDAR's frame at the first."""
+        odometry = self.odometry(0, len(self.stamps))
+        return odometry.trajectory if odometry else None
 
-        None if the scans give no odometry. Scans that could not be registered leave a gap.
-        """
+    def odometry(self, start: int, stop: int, kept_scans: int = 0, min_grip: float = 0) -> Odometry | None:
+        """None if the scans give none. Those that could not be registered, or hold less than ``min_grip``, leave a gap."""
         if not self.is_continuous:
             return None
-        times, poses, lost = [], [], 0
-        scans = track(self.scans(start, stop), "LiDAR odometry", len(self.stamps[start:stop]))
+        times, poses, kept, lost = list[float](), [], [], 0
+        scans = track(self.scans(start, stop), "LiDAR odometry", stop - start)
         for pose in follow(scans, self.timing, self.seed):
             lost += not pose.tracked
-            if pose.tracked:
-                times.append(pose.time)
-                poses.append(pose.world_from_lidar)
+            if not pose.tracked or pose.grip < min_grip:
+                continue
+            if kept_scans and len(times) % ((stop - start) // kept_scans + 1) == 0:
+                points = transformed(np.linalg.inv(pose.world_from_lidar), pose.points)
+                kept.append((pose.time, points.astype(np.float32)))
+            times.append(pose.time)
+            poses.append(pose.world_from_lidar)
         if lost:
             warn(f"The odometry of {self.lidar} lost its way on {lost} scans. Its poses may jump there.")
-        return as_trajectory(times, poses) if len(times) > max(lost, 1) else None
+        return Odometry(as_trajectory(times, poses), kept) if len(times) > max(lost, 1) else None
 
     @cached_property
     def _moving_probes(self) -> list[Probe]:

@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 from rigcal.arrays import Floats, Image
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
-from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.sensors.plugins import open_camera, open_lidar
 from rigcal.sensors.source import CameraSource, LidarSource, Sample, Source
 from rigcal.sync.by_time import period
-from rigcal.sync.clock import Clock, host_offset_at
+from rigcal.sync.clock import Clock
 from rigcal.sync.crossing import measure_delays, on_one_side, view_azimuth
 from rigcal.sync.findings import clock_findings, pairing_findings
 from rigcal.sync.pairing import Group, Pairing, pair_samples
 from rigcal.sync.streams import read_stream
-from rigcal.sync.timeline import fit_clocks, host_reference, on_timeline, sample_times
+from rigcal.sync.timeline import fit_clocks, on_timeline, sample_times
 from rigcal.verdict import Finding
 
 if TYPE_CHECKING:
@@ -36,7 +35,6 @@ class Recording:
 
     ``times`` holds each sample's UTC (a scan's start; NaN where unknown), or None for a sensor with no times.
     ``view_azimuths`` holds, for each (LiDAR, camera) where it is known, the way the camera looks in the LiDAR's frame.
-    ``tree`` is that of the calibration, if it was opened with one.
     """
 
     rig: Rig
@@ -46,7 +44,7 @@ class Recording:
     times: Mapping[str, Floats | None]
     clocks: Mapping[str, Clock]
     view_azimuths: Mapping[tuple[str, str], float]
-    tree: FrameTree | None = None
+    calibration: "Calibration | None" = None
 
     def image(self, camera: str, index: int) -> Image:
         return self.cameras[camera].read(index)
@@ -103,17 +101,16 @@ class Recording:
 
     @cached_property
     def navigation(self) -> "Trajectory | None":
-        """A bag's poses carry the host's stamps, and are moved to the timeline; a file's are taken as UTC."""
+        from rigcal.recording.motion_sensors import on_timeline_of
         from rigcal.recording.navigated_frame import of_navigated_frame
-        from rigcal.sensors.bags.bag import find_bag_files
         from rigcal.sensors.navigation.poses import open_navigation
 
-        spec = self.rig.navigation
+        spec, tree = self.rig.navigation, self.calibration.tree if self.calibration else None
         if spec is None:
             return None
-        trajectory = of_navigated_frame(open_navigation(spec), self.rig, spec, self.tree)
-        offset = host_offset_at(trajectory.times, host_reference(self.clocks)) if find_bag_files(spec.data) else None
-        return trajectory if offset is None else replace(trajectory, times=trajectory.times - offset)
+        name = next(name for name, own in self.rig.sensors.items() if own is spec)
+        trajectory = of_navigated_frame(open_navigation(spec), self.rig, spec, tree)
+        return on_timeline_of(self.rig, name, trajectory, self.clocks, self.calibration)
 
     def _placed(self, lidar: str, index: int, scan: Scan) -> Scan:
         if origin := self.rig.lidars[lidar].origin:
@@ -150,8 +147,7 @@ def open_recording(
     offsets = calibration.time_offsets if calibration else {}
     times = {name: sample_times(streams[name], clocks[name]) + offsets.get(name, 0) for name in streams}
     azimuths = _view_azimuths(rig, calibration)
-    tree = calibration.tree if calibration else None
-    return Recording(rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths, tree)
+    return Recording(rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths, calibration)
 
 
 def _view_azimuths(rig: Rig, calibration: "Calibration | None") -> dict[tuple[str, str], float]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.models.lidar import Lidar
+from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Solution
 from rigcal.verdict import Finding, Verdict
@@ -26,6 +27,7 @@ class Estimate:
     time_offsets: Mapping[str, float] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     readout_times: Mapping[str, float] = field(default_factory=dict)
+    motion_frames: Mapping[str, MotionKind] = field(default_factory=dict)
 
     @property
     def frames(self) -> list[str]:
@@ -48,6 +50,7 @@ class Estimate:
             {**self.time_offsets, **later.time_offsets},
             (*self.findings, *later.findings),
             {**self.readout_times, **later.readout_times},
+            {**self.motion_frames, **later.motion_frames},
         )
 
 

@@ -53,7 +53,7 @@ class Ink:
         layers, corner, pixel = self._rasters[blur]
         places = ((xy - corner.astype(xy.dtype)) / pixel).astype(np.float32, copy=False).reshape(-1, 2)
         samples = [
-            cv2.remap(layers[layer], part[None], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0]  # type: ignore[call-overload]
+            cv2.remap(layers[layer], part[None], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0]
             for part in np.split(places, range(_MAP_COLUMNS, len(places), _MAP_COLUMNS))
         ]
         return np.concatenate(samples).reshape(xy.shape[:-1])

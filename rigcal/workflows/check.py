@@ -26,7 +26,9 @@ from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, solve_views
 from rigcal.workflows.calibrating.origins import about_origins, at_origins
 from rigcal.workflows.calibrating.reporting import overlay_sections
-from rigcal.workflows.driving.correcting import check_on_drive
+from rigcal.workflows.driving.correcting import align_calibrated, checked
+from rigcal.workflows.driving.reporting import write_drive_report
+from rigcal.workflows.navigating.in_service import check_motion, has_only_motion, review_motion
 from rigcal.workflows.observing.cameras import require_size
 from rigcal.workflows.observing.observe import observe
 
@@ -44,7 +46,7 @@ def check(
     """
     config, given = read_rig(rig), as_calibration(calibration)
     if not config.target:
-        return check_on_drive(config, given, None if output is None else Path(output))
+        return _check_on_drive(config, given, None if output is None else Path(output))
     where = "The calibration" if isinstance(calibration, Calibration) else calibration
     cameras = {name: given.camera(name) for name in config.cameras}
     origins = {name: origin for name in config.lidars if any(origin := given.lidar(name).origin)}
@@ -70,6 +72,15 @@ def check(
     verdict = Verdict(tuple(findings))
     if output is not None:
         write_report(_page(config, given, stage, gaps, verdict), Path(output))
+    return verdict
+
+
+def _check_on_drive(rig: Rig, given: Calibration, folder: Path | None) -> Verdict:
+    outcome = None if has_only_motion(rig) else align_calibrated(rig, given)
+    review = review_motion(rig, given, outcome)
+    verdict = Verdict((*(checked(outcome).findings if outcome else ()), *check_motion(review)))
+    if folder is not None:
+        write_drive_report(f"Check on {rig.path.name}", outcome, review.placements, verdict, folder)
     return verdict
 
 

@@ -24,6 +24,7 @@ from rigcal.workflows.driving.correcting import align_calibrated, refinement_of,
 from rigcal.workflows.driving.reporting import write_drive_report
 from rigcal.workflows.in_service.footage import Footage
 from rigcal.workflows.in_service.stream import with_verdict
+from rigcal.workflows.navigating.in_service import has_only_motion, refine_motion, review_motion
 
 
 @outputs_of("refine")
@@ -38,6 +39,8 @@ def refine(
     lenses: Lenses = "focal",
 ) -> Refinement:
     """Correct each sensor against the first LiDAR, then a stereo pair as it is at the recording's end.
+
+    The frames of motion sensors are corrected too, or added if the calibration lacks them.
 
     The options are the pair's, as in ``StereoMonitor``; with ``cameras`` only that pair is corrected. With ``output``,
     that folder gets calibration.yaml and a report, and for a pair what ``monitor`` writes. The calibration is unchanged
@@ -60,7 +63,7 @@ def refine(
         ("lenses", lenses, Lenses),
     ):
         require_choice(what, choice, get_args(choices))
-    against_lidar, has_pair = parts_to_run(config, given, cameras)
+    against_lidar, has_pair = (True, False) if has_only_motion(config) else parts_to_run(config, given, cameras)
     if not against_lidar:
         refined, frames, track = _refine_pair(config, given, cameras, features, method, lenses)
         if destination:
@@ -68,18 +71,26 @@ def refine(
             write_refine_report(destination.parent, refined, frames, track)
         return refined
 
-    outcome = align_calibrated(config, given)
-    refined = driven = _noted(refinement_of(outcome, given), config)
-    if has_pair:
+    outcome = None if has_only_motion(config) else align_calibrated(config, given)
+    refined = driven = _noted(refinement_of(outcome, given), config) if outcome else _unchanged(given)
+    if outcome and has_pair:
         pair = choose_pair(None, calibrated(config, given, "camera", 2), given)
         refined, frames, track = _refine_both(config, given, outcome, driven, pair, features, method, lenses)
+    before_motion = len(refined.verdict.findings)
+    refined, placements = refine_motion(review_motion(config, refined.calibration, outcome), refined)
     if destination:
         refined.calibration.save(destination)
         if has_pair:
             write_refine_report(destination.parent, refined, frames, track)
         folder = destination.parent / (DRIVE_FOLDER if has_pair else "")
-        write_drive_report(f"Refinement on {config.path.name}", outcome, driven.verdict, folder, adopted=driven.adopted)
+        verdict = Verdict((*driven.verdict.findings, *refined.verdict.findings[before_motion:]))
+        title = f"Refinement on {config.path.name}"
+        write_drive_report(title, outcome, placements, verdict, folder, adopted=refined.adopted)
     return refined
+
+
+def _unchanged(given: Calibration) -> Refinement:
+    return Refinement(with_drive_verdict(given, given, ()), False, (), {}, None, {}, ("navigation",), Verdict())
 
 
 def _noted(driven: Refinement, rig: Rig) -> Refinement:

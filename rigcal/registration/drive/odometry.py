@@ -57,6 +57,14 @@ class OdometryPose:
 
 
 @dataclass(frozen=True, eq=False)
+class Odometry:
+    """world_from_lidar, and some of the scans: each one's time, and its deskewed points in the LiDAR's frame."""
+
+    trajectory: Trajectory
+    scans: Sequence[tuple[float, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
 class _ThinnedScan:
     time: float
     points: Floats
@@ -74,7 +82,7 @@ def follow(
         if thinned is None or not thinned.time > latest:
             continue
         if odometry is None and waiting is not None:
-            odometry = _Odometry(waiting, thinned, seed)
+            odometry = _Tracker(waiting, thinned, seed)
             yield odometry.latest
         if odometry is None:
             waiting = thinned
@@ -97,7 +105,7 @@ def _thinned(scan: Scan, stamp: float, timing: SweepTiming) -> _ThinnedScan | No
     return _ThinnedScan(stamp + middle, scan.points[kept], delays[kept] - middle)
 
 
-class _Odometry:
+class _Tracker:
     def __init__(self, first: _ThinnedScan, second: _ThinnedScan, seed: Seed | None) -> None:
         self._seed = seed
         self._keyframes: deque[OdometryPose] = deque(maxlen=_KEYFRAMES)

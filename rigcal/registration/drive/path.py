@@ -55,6 +55,7 @@ class SmoothPath:
 
     def __init__(self, trajectory: Trajectory | None = None) -> None:
         trajectory = trajectory or Trajectory(np.array([0.0, 1.0]), np.zeros((2, 3)), np.tile([0.0, 0, 0, 1], (2, 1)))
+        self.trajectory = trajectory
         self.start, self.end = float(trajectory.times[0]), float(trajectory.times[-1])
         knots = np.concatenate([[-_RUN_ON], trajectory.times - self.start, [self.end - self.start + _RUN_ON]])
         poses = trajectory.matrices(knots + self.start)

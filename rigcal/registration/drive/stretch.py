@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.deskew import deskew
 from rigcal.models.scan import Scan
-from rigcal.registration.drive.odometry import OdometryPose, Seed, as_trajectory, follow
+from rigcal.registration.drive.odometry import Odometry, OdometryPose, Seed, as_trajectory, follow
 from rigcal.registration.drive.path import SmoothPath
-from rigcal.registration.drive.scan_matching import in_range
+from rigcal.registration.drive.scan_matching import in_range, one_per_voxel, transformed
 from rigcal.registration.drive.sweeps import SweepTiming
 
 _MAP_VOXEL = 0.15
@@ -103,6 +103,14 @@ class Stretch:
     key_scans: list[KeyScan]
     map: PointMap | None = None
     grip: float = 0
+
+    @property
+    def odometry(self) -> Odometry:
+        scans = []
+        for key in self.key_scans:
+            points = transformed(np.linalg.inv(self.path.matrices(np.array([key.time]))[0]), key.in_world)
+            scans.append((key.time, points[one_per_voxel(points, _MAP_VOXEL)].astype(np.float32)))
+        return Odometry(self.path.trajectory, scans)
 
     @property
     def length(self) -> float:

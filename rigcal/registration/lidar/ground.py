@@ -30,8 +30,8 @@ _TILT_SIGMA = np.radians(0.03)
 _ELEVATION_SIGMA = np.radians(0.04)
 _RANGE_SIGMA = 0.015
 # What is assumed of the user's own measurements.
-_TAPE_SIGMA = 0.01
-_YAW_SIGMA = np.radians(0.5)
+TAPE_SIGMA = 0.01
+YAW_SIGMA = np.radians(0.5)
 _GIVE_GUESS = "Give the LiDAR a 'guess' with its rough roll and pitch on the vehicle"
 
 
@@ -65,6 +65,20 @@ def fit_base(name: str, clouds: Sequence[Floats], spec: BaseLinkSpec, up: Floats
     ground, findings = find_ground(name, clouds, up)
     if ground is None:
         return BaseFit(None, None, None, findings)
+    if abs(ground.up[0]) > np.cos(np.radians(5)):
+        message = f"The x axis of '{name}' is vertical, so base_link.yaw_deg cannot say which way it faces."
+        advice = "Take base_link from another LiDAR, or declare it under 'frames'."
+        findings.append(Finding("failure", "base_yaw_undefined", message, advice))
+    message = (
+        f"'{name}' is {ground.height:.3f} m above the ground. The x, y and yaw of base_link are yours, "
+        f"and are taken to be good to {TAPE_SIGMA * 100:g} cm and {np.degrees(YAW_SIGMA):g} deg."
+    )
+    findings.append(Finding("note", "base_from_ground", message))
+    return BaseFit(*base_on(ground, spec, np.diag([YAW_SIGMA, TAPE_SIGMA, TAPE_SIGMA]) ** 2), ground, findings)
+
+
+def base_on(ground: GroundPlane, spec: BaseLinkSpec, planar: Floats) -> tuple[Transform, Floats]:
+    """base_from_lidar and its covariance. ``planar`` is that of the spec's yaw, x and y."""
 
     def pose(values: Floats) -> Transform:
         x, y, z, height = values
@@ -74,17 +88,9 @@ def fit_base(name: str, clouds: Sequence[Floats], spec: BaseLinkSpec, up: Floats
     values = np.append(ground.up, ground.height)
     base_from_lidar = pose(values)
     jacobian = np.column_stack([local_coordinates(base_from_lidar, pose(values + 1e-6 * e)) / 1e-6 for e in np.eye(4)])
-    measured = np.diag(np.square([0, 0, _YAW_SIGMA, _TAPE_SIGMA, _TAPE_SIGMA, 0]))
-    if abs(ground.up[0]) > np.cos(np.radians(5)):
-        message = f"The x axis of '{name}' is vertical, so base_link.yaw_deg cannot say which way it faces."
-        advice = "Take base_link from another LiDAR, or declare it under 'frames'."
-        findings.append(Finding("failure", "base_yaw_undefined", message, advice))
-    message = (
-        f"'{name}' is {ground.height:.3f} m above the ground. The x, y and yaw of base_link are yours, "
-        f"and are taken to be good to {_TAPE_SIGMA * 100:g} cm and {np.degrees(_YAW_SIGMA):g} deg."
-    )
-    findings.append(Finding("note", "base_from_ground", message))
-    return BaseFit(base_from_lidar, jacobian @ ground.covariance @ jacobian.T + measured, ground, findings)
+    covariance = jacobian @ ground.covariance @ jacobian.T
+    covariance[2:5, 2:5] += planar
+    return base_from_lidar, covariance
 
 
 def find_ground(

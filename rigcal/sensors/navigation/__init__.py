@@ -1,1 +1,1 @@
-"""Poses of the vehicle in the world."""
+"""The vehicle's motion: poses, an antenna's positions, and an IMU's samples."""

@@ -1,5 +1,6 @@
 """Positions and orientations under the headings that receivers, SLAM systems and ROS tools give them."""
 
+import re
 from itertools import chain
 
 import numpy as np
@@ -29,6 +30,7 @@ _YAW, _HEADING = "(.*(euler|orientation|att)_)?yaw", "(true_)?heading|azimuth"
 _MATRICES = [tuple(f"[rm]_?{row}_?{column}" for row in indices for column in indices) for indices in ("012", "123")]
 POSITION_NAMES = (*chain(*_CARTESIAN), *_EAST_NORTH_UP, *_NORTH_EAST_DOWN, *_GEODETIC)
 POSE_NAMES = (*TIME_NAMES, *POSITION_NAMES, *chain(*_QUATERNIONS, *_MATRICES), *_TILT, _YAW, _HEADING)
+_NAME_POSITIONS = "Name the columns x, y, z; or east, north, up; or lat, lon, alt."
 # Angles past two turns are not radians.
 _MAX_RADIANS = 4 * np.pi
 _MAX_MATRIX_ERROR = 0.01
@@ -50,7 +52,24 @@ def read_poses(table: Columns) -> tuple[Floats, Floats]:
     if columns := table.find_all(_EAST_NORTH_UP):
         positions = table.measured(columns, LENGTH)
         return positions, _orientations(table, positions)
-    raise table.lacks("a position", "Name the columns x, y, z; or east, north, up; or lat, lon, alt.")
+    raise table.lacks("a position", _NAME_POSITIONS)
+
+
+def read_positions(table: Columns) -> Floats:
+    """As in ``read_poses``, for a table that need have no orientation."""
+    if columns := table.find_all(*_CARTESIAN, _NORTH_EAST_DOWN):
+        return table.measured(columns, LENGTH)
+    if (geodetic := read_geodetic(table)) is not None:
+        return enu_from_geodetic(geodetic, geodetic[np.isfinite(geodetic[:, 0]).argmax()])
+    if columns := table.find_all(_EAST_NORTH_UP):
+        return table.measured(columns, LENGTH)
+    raise table.lacks("a position", _NAME_POSITIONS)
+
+
+def has_orientation(table: Columns) -> bool:
+    """Whether any column is meant as part of one. A course over the ground alone is none."""
+    names = (*chain(*_QUATERNIONS, *_MATRICES), *_TILT, r"q(uat)?_?\d")
+    return any(re.fullmatch(name, heading.name) for name in names for heading in table.headings)
 
 
 def read_geodetic(table: Columns) -> Floats | None:

@@ -23,6 +23,7 @@ from rigcal.sensors.navigation.pose_columns import (
     quaternions_from_rpy,
     read_poses,
 )
+from rigcal.sensors.navigation.samples import open_topic
 
 POSE_TYPES = ("nav_msgs/Odometry", "geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped")
 _TUM_COLUMNS = 8
@@ -61,8 +62,7 @@ def child_frame(spec: SourceSpec) -> str:
 
 
 def _from_bag(spec: SourceSpec) -> Trajectory:
-    options = validate(ClockOptions, spec.options, f"{spec.data}: options")
-    messages = open_bag(spec.data).messages(spec.topic, POSE_TYPES).on_clock(options.clock)
+    messages = open_topic(spec, POSE_TYPES)
     indices, rows = [], []
     for index, message in messages.readable():
         pose = getattr(message.pose, "pose", message.pose)

@@ -1,6 +1,6 @@
 """All that a calibration run found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rigcal.formats.calibration import Calibration
@@ -9,6 +9,7 @@ from rigcal.registration.rig.result import SolvedRig
 from rigcal.verdict import Verdict
 from rigcal.workflows.calibrating.boards import BoardStage
 from rigcal.workflows.driving.aligning import DriveOutcome
+from rigcal.workflows.navigating.session import Placement
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Outcome:
     calibration: Calibration | None
     stage: BoardStage | None
     drive: DriveOutcome | None = None
+    placements: Sequence[Placement] = ()
 
     @property
     def fits(self) -> Mapping[str, CameraFit]:

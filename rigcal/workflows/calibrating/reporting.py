@@ -21,6 +21,8 @@ from rigcal.report.render import write_report
 from rigcal.report.rig_figures import rig_figures
 from rigcal.report.rig_sections import accuracy_section, dropped_section, sensor_sections, views_section
 from rigcal.workflows.calibrating.outcome import Outcome
+from rigcal.workflows.driving.reporting import drive_sections
+from rigcal.workflows.navigating.reporting import motion_sections
 from rigcal.workflows.observing.observe import Observations
 
 _LEFT_OUT = "Each view's error under a fit that did not see it."
@@ -36,6 +38,12 @@ def write_calibration_report(rig: Rig, outcome: Outcome, folder: Path) -> None:
         )
         figures["time_offsets"] = calibration.time_offsets
         sections.append(frame_tree_section(calibration.tree, calibration.cameras, figures))
+    for more_sections, more_figures in (
+        drive_sections(outcome.drive) if outcome.drive else ([], {}),
+        motion_sections(outcome.placements),
+    ):
+        sections += more_sections
+        figures |= more_figures
     if solved:
         figures |= rig_figures(solved)
         sections += [accuracy_section(figures), *sensor_sections(figures), views_section(figures["views"], _LEFT_OUT)]

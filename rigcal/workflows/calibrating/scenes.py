@@ -1,4 +1,4 @@
-"""The parts of a calibration that need no board: beams, LiDAR to LiDAR, the ground, and declared frames."""
+"""The parts of a calibration that need no board: beams, LiDAR to LiDAR, the ground, declared frames and motion sensors."""
 
 from __future__ import annotations
 
@@ -18,6 +18,9 @@ from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.beams import fit_beams
 from rigcal.registration.lidar.ground import fit_base
 from rigcal.registration.lidar.scan_to_scan import register_lidars
+from rigcal.registration.navigation.vehicle import fit_base_on_drive
+from rigcal.workflows.navigating.placing import estimate_of, guessed_prior
+from rigcal.workflows.navigating.session import MotionSession, Placement
 
 MAX_SCENES = 12
 
@@ -29,30 +32,46 @@ def calibrate_beams(rig: Rig) -> Estimate:
     return estimate
 
 
-def complete_tree(rig: Rig, estimate: Estimate, groups: Sequence[Estimate] = ()) -> Estimate:
+def complete_tree(
+    rig: Rig,
+    estimate: Estimate,
+    motion: MotionSession,
+    groups: Sequence[Estimate] = (),
+    *,
+    only_motion: bool = False,
+    is_needed: bool = True,
+) -> tuple[Estimate, list[Placement]]:
     """The estimate, with whatever else can be placed from the frames that it has, hung from the rig's root.
 
-    Each of the ``groups`` joins as soon as one of its frames is placed.
+    Each of the ``groups`` joins as soon as one of its frames is placed. With ``only_motion``, no LiDAR is added and the
+    tree keeps its shape. ``is_needed`` says whether a motion sensor that cannot be placed is a failure.
     """
-    return _TreeBuilder(rig, estimate, groups).complete()
+    builder = _TreeBuilder(rig, estimate, motion, groups, is_needed)
+    return builder.with_motion() if only_motion else builder.complete(), list(builder.placements.values())
 
 
 class _TreeBuilder:
-    def __init__(self, rig: Rig, estimate: Estimate, groups: Sequence[Estimate]) -> None:
-        self._rig, self._groups = rig, list(groups)
-        self._estimate = (
-            estimate if estimate.tree else replace(estimate, tree=FrameTree(next(iter(rig.lidars or rig.cameras))))
-        )
+    def __init__(
+        self, rig: Rig, estimate: Estimate, motion: MotionSession, groups: Sequence[Estimate], is_needed: bool
+    ) -> None:
+        self._rig, self._session, self._groups, self._is_needed = rig, motion, list(groups), is_needed
+        self._estimate = estimate if estimate.tree else replace(estimate, tree=FrameTree(rig.anchor))
+        self.placements: dict[str, Placement] = {}
         self._tried: dict[tuple[str, str], Estimate] = {}
         self._ground_tried = False
 
     def complete(self) -> Estimate:
-        while added := self._group() or self._declared() or self._base() or self._lidar():
+        while added := self._group() or self._declared() or self._base() or self._lidar() or self._motion():
             self._estimate = self._estimate.merged(added)
         failures = [
             f for (_, name), tried in self._tried.items() if name not in self._tree.frames for f in tried.findings
         ]
         return replace(self._estimate, tree=self._rooted(), findings=[*self._estimate.findings, *failures])
+
+    def with_motion(self) -> Estimate:
+        while added := self._declared() or self._base() or self._motion():
+            self._estimate = self._estimate.merged(added)
+        return self._estimate
 
     @property
     def _tree(self) -> FrameTree:
@@ -63,7 +82,11 @@ class _TreeBuilder:
         """Every sensor hangs from the root; a declared frame keeps its parent."""
         root = self._rig.root_frame if self._rig.root_frame in self._tree.frames else self._tree.root
         tree = self._tree.rerooted(root)
-        sensors = [name for name in self._rig.lidars | self._rig.cameras if name in tree.joints]
+        sensors = [
+            name
+            for name in (*self._rig.lidars, *self._rig.cameras, *self._estimate.motion_frames)
+            if name in tree.joints
+        ]
         others = {child: joint.parent for child, joint in tree.joints.items() if child not in sensors}
         return tree.with_parents(root, dict.fromkeys(sensors, root) | others)
 
@@ -84,10 +107,24 @@ class _TreeBuilder:
         name = spec and (spec.lidar or next(iter(self._rig.lidars)))
         if spec is None or name is None or name not in self._tree.frames or self._ground_tried:
             return None
+        if BASE_LINK in self._tree.frames:
+            return None
         self._ground_tried = True
         guess = self._rig.lidars[name].guess
         up = guess.transform.rotation[2] if guess and self._rig.root_frame == BASE_LINK else None
+        if odometry := self._session.odometry(name):
+            return fit_base_on_drive(name, odometry, spec, up).estimate(name)
         return fit_base(name, [points for (points,) in self._corrected([name])], spec, up).estimate(name)
+
+    def _motion(self) -> Estimate | None:
+        for sensor, frame in self._rig.unknown_frames.items():
+            if frame in self._tree.frames or sensor in self.placements:
+                continue
+            if (reference := self._session.reference_frame) in self._tree.frames:
+                prior = guessed_prior(self._rig, self._tree, reference, sensor)
+                self.placements[sensor] = self._session.place(sensor, prior)
+                return estimate_of(self.placements[sensor], is_needed=self._is_needed)
+        return None
 
     def _lidar(self) -> Estimate | None:
         placed = [name for name in self._rig.lidars if name in self._tree.frames]

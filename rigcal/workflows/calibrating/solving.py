@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from rigcal.config.rig import Rig
 from rigcal.formats.calibration import Calibration
 from rigcal.progress import logged_stage
@@ -15,6 +17,7 @@ from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.calibrating.scenes import calibrate_beams, complete_tree
 from rigcal.workflows.driving.aligning import DriveOutcome
 from rigcal.workflows.driving.calibrating import calibrate_from_drive
+from rigcal.workflows.navigating.session import MotionSession
 
 _USABLE = Finding(
     "note",
@@ -39,10 +42,14 @@ def solve_rig(rig: Rig, method: Method, cache: bool, from_view: str | None = Non
         with logged_stage("the drive"):
             driven, drive = calibrate_from_drive(centred, estimate.lidars)
             estimate = estimate.merged(driven)
-    with logged_stage("LiDAR to LiDAR, the ground and declared frames"):
+    with logged_stage("LiDAR to LiDAR, the vehicle, declared frames and motion sensors"):
         groups = [in_frames_of_points(group, origins) for group in board.other_groups] if board else []
-        estimate = complete_tree(rig, in_frames_of_points(estimate, origins), groups)
-    return _concluded(rig, estimate, board, drive)
+        estimate, motion = (
+            in_frames_of_points(estimate, origins),
+            MotionSession(rig, estimate.lidars, None if origins else drive),
+        )
+        estimate, placements = complete_tree(rig, estimate, motion, groups, is_needed=not rig.target)
+    return replace(_concluded(rig, estimate, board, drive), placements=placements)
 
 
 def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None, drive: DriveOutcome | None) -> Outcome:
@@ -55,9 +62,15 @@ def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None, drive: Dr
     cameras = {name: camera for name, camera in estimate.cameras.items() if name in estimate.frames}
     lidars = {name: estimate.lidar(name) for name in rig.lidars if name in estimate.frames}
     calibration = Calibration(
-        estimate.tree, cameras, lidars, estimate.time_offsets, verdict, readout_times=estimate.readout_times
+        estimate.tree,
+        cameras,
+        lidars,
+        estimate.time_offsets,
+        verdict,
+        readout_times=estimate.readout_times,
+        motion_frames=estimate.motion_frames,
     )
-    return Outcome(verdict, calibration if cameras or lidars else None, board, drive)
+    return Outcome(verdict, calibration if cameras or lidars or estimate.motion_frames else None, board, drive)
 
 
 def _unlinked(lidar: str) -> Finding:

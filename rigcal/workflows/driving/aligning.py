@@ -15,6 +15,7 @@ from rigcal.registration.drive.fitting import Alignment
 from rigcal.registration.drive.judgement import SensorResult, Unaligned, judge_result, usable
 from rigcal.registration.drive.lidar_alignment import align_lidar
 from rigcal.registration.drive.observability import MountEstimate, Start, settle_mount
+from rigcal.registration.drive.odometry import Odometry
 from rigcal.registration.drive.stretch import Stretch
 from rigcal.verdict import Finding
 
@@ -33,6 +34,8 @@ class DriveOutcome:
     results: Mapping[str, SensorResult]
     shown: Mapping[str, CameraEvidence]
     stretches: Sequence[tuple[float, float, float]]
+    # Where one stretch spans the whole drive, so that the motion sensors need no second pass over the scans.
+    odometry: Odometry | None = None
 
     @property
     def lidar(self) -> str:
@@ -68,6 +71,7 @@ def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveOu
         {name: result for name, (result, _) in aligned.items()},
         {name: shown for name, (_, shown) in aligned.items() if shown},
         [(own.path.start - first, own.path.end - first, own.length) for own in stretches],
+        stretches[0].odometry if len(stretches) == 1 and drive.is_short else None,
     )
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +18,6 @@ from rigcal.report.drive_pages import parameters_of
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.driving.aligning import DriveOutcome, align_sensors
 from rigcal.workflows.driving.opening import calibrated_starts, open_calibrated
-from rigcal.workflows.driving.reporting import write_drive_report
 
 # What an earlier run said on these points is replaced. The rest of its verdict still stands.
 _SUPERSEDED = ("usable", "unobserved", "no_match", "inconsistent", "corrected", "holds")
@@ -32,12 +30,8 @@ def align_calibrated(rig: Rig, calibration: Calibration) -> DriveOutcome:
     return align_sensors(drive, calibrated_starts(calibration, drive))
 
 
-def check_on_drive(rig: Rig, calibration: Calibration, folder: Path | None) -> Verdict:
-    outcome = align_calibrated(rig, calibration)
-    verdict = _verdict(outcome, judge_check)
-    if folder is not None:
-        write_drive_report(f"Check on {rig.path.name}", outcome, verdict, folder)
-    return verdict
+def checked(outcome: DriveOutcome) -> Verdict:
+    return _verdict(outcome, judge_check)
 
 
 def refinement_of(outcome: DriveOutcome, given: Calibration) -> Refinement:
@@ -48,7 +42,7 @@ def refinement_of(outcome: DriveOutcome, given: Calibration) -> Refinement:
         # Where all the others are off alike, it is the LiDAR that moved, and they keep their places in the tree.
         first, *others = estimates
         together = all(own.moved for own in estimates.values()) and all(kept_rigid(outcome, first, o) for o in others)
-        tree = _with_covariance(tree).with_moved(found.tree.rerooted(first) if others and together else found.tree)
+        tree = with_covariance(tree).with_moved(found.tree.rerooted(first) if others and together else found.tree)
     offsets = {name: given.time_offsets.get(name, 0) + change for name, change in found.time_offsets.items()}
     calibration = replace(
         given,
@@ -85,7 +79,7 @@ def _verdict(outcome: DriveOutcome, judge: Callable[[str, str, SensorResult], li
     return Verdict(tuple(finding for own in findings for finding in own))
 
 
-def _with_covariance(tree: FrameTree) -> FrameTree:
+def with_covariance(tree: FrameTree) -> FrameTree:
     """A tree that states no uncertainty is given a wide one, so that the corrected frames can keep theirs."""
     if tree.joint_covariance is not None:
         return tree

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from rigcal.report.page import Page, Picture, Section
 from rigcal.report.render import write_report
 from rigcal.verdict import Verdict
 from rigcal.workflows.driving.aligning import DriveOutcome
+from rigcal.workflows.navigating.reporting import motion_sections
+from rigcal.workflows.navigating.session import Placement
 
 # The range, in metres, at which the overlays' colours start. They end at eight times that.
 _NEAR = 5.0
@@ -34,9 +37,17 @@ def drive_sections(outcome: DriveOutcome) -> tuple[list[Section], dict[str, Any]
     return [*sensors, recording_section(figures)], {"drive": figures}
 
 
-def write_drive_report(title: str, outcome: DriveOutcome, verdict: Verdict, folder: Path, **more: Any) -> None:
-    sections, figures = drive_sections(outcome)
-    write_report(Page(title, verdict, sections, figures | more), folder)
+def write_drive_report(
+    title: str,
+    outcome: DriveOutcome | None,
+    placements: Sequence[Placement],
+    verdict: Verdict,
+    folder: Path,
+    **more: Any,
+) -> None:
+    sections, figures = drive_sections(outcome) if outcome else ([], {})
+    of_motion = motion_sections(placements)
+    write_report(Page(title, verdict, [*sections, *of_motion[0]], figures | of_motion[1] | more), folder)
 
 
 def _overlays(outcome: DriveOutcome, name: str) -> list[Picture]:

@@ -1,0 +1,67 @@
+"""A first time offset, from signals that do not depend on the mounting: the speed and the rate of turn."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.signal import correlate, correlation_lags
+
+from rigcal.arrays import Floats
+from rigcal.registration.navigation.paths import Signal
+
+# The signals are sampled this many seconds apart, each as a mean over the window.
+_PERIOD = 0.1
+WINDOW = 0.5
+_MEDIAN_SAMPLES = 21
+# A recording with a stray stamp may seem to last for years. Only this many seconds about its middle are searched.
+MAX_SPAN = 6 * 3600.0
+# Clocks that were meant to agree do so within this many seconds.
+USUAL_OFFSET = 1.0
+# Another offset must lower the cost to this share, over an overlap of this many seconds and half the shorter drive.
+_CLEARLY_BETTER = 0.4
+MIN_FAR_OVERLAP = 15.0
+MAX_FAR_COST = 0.15
+
+# From the starts and ends of some spans to (N, channels) values, each in units of a difference that matters.
+Features = Callable[[Floats, Floats], Floats]
+
+
+def search_time_offset(reference: tuple[Signal, Features], sensor: tuple[Signal, Features]) -> float | None:
+    """The seconds to add to the sensor's stamps; None if the two overlap at no offset that fits.
+
+    It minimises sum (a - b)^2 / sum ((a - mean a)^2 + (b - mean b)^2 + 1) over the overlap, for all lags at once by FFT.
+    """
+    (start_a, a, valid_a), (start_b, b, valid_b) = _sampled(*reference), _sampled(*sensor)
+
+    def summed(first: Floats, second: Floats) -> Floats:
+        return correlate(first, second, method="fft")
+
+    overlap = np.rint(summed(valid_a, valid_b))
+    count = np.maximum(overlap, 1)
+    misfit, spread = np.zeros(len(count)), count.copy()
+    for own_a, own_b in zip(a.T, b.T, strict=True):
+        squares = summed(own_a**2, valid_b) + summed(valid_a, own_b**2)
+        misfit += squares - 2 * summed(own_a, own_b)
+        spread += squares - (summed(own_a, valid_b) ** 2 + summed(valid_a, own_b) ** 2) / count
+    # The count keeps a steady drive, where every lag fits, from favouring any.
+    cost = (misfit + 0.1 * count) / spread
+    offsets = start_a - start_b + _PERIOD * correlation_lags(len(a), len(b))
+
+    near = np.flatnonzero((np.abs(offsets) <= USUAL_OFFSET) & (overlap > 0))
+    far = np.flatnonzero(overlap >= max(MIN_FAR_OVERLAP / _PERIOD, min(valid_a.sum(), valid_b.sum()) / 2))
+    best_far = far[cost[far].argmin()] if len(far) and cost[far].min() < MAX_FAR_COST else None
+    if not len(near):
+        return None if best_far is None else float(offsets[best_far])
+    if best_far is not None and cost[best_far] < _CLEARLY_BETTER * cost[near].min():
+        return float(offsets[best_far])
+    is_clear = cost[near].min() < _CLEARLY_BETTER * cost[near[np.abs(offsets[near]).argmin()]]
+    return float(offsets[near[cost[near].argmin()]]) if is_clear else 0.0
+
+
+def _sampled(signal: Signal, features: Features) -> tuple[float, Floats, Floats]:
+    middle, half = np.median(signal.times), max(WINDOW, signal.period) / 2
+    first, last = max(signal.times[0], middle - MAX_SPAN / 2), min(signal.times[-1], middle + MAX_SPAN / 2)
+    times = np.arange(first, last + _PERIOD, _PERIOD)
+    valid = signal.covers(times - half, times + half)
+    values = median_filter(features(times - half, times + half), size=(_MEDIAN_SAMPLES, 1), mode="nearest")
+    return float(first), values * valid[:, None], valid.astype(float)

@@ -1,0 +1,145 @@
+"""A sensor's mounting against the reference: what is assumed of it, and what a drive showed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rigcal.arrays import Bools, Floats
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.geometry.transform import Transform, local_coordinates, rotation_adjoint
+from rigcal.models.motion import MotionKind
+from rigcal.registration.estimate import Estimate
+from rigcal.registration.navigation.paths import Reference
+from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, SHARED, TIME, MotionSolution, Unknowns
+
+# What is assumed of a guess, and of a sensor somewhere on a vehicle with none: radians, metres and seconds.
+GUESS_SIGMAS = np.repeat([np.radians(3), 0.2], 3)
+UNKNOWN_SIGMAS = np.repeat([np.radians(60), 1.5], 3)
+TIME_SIGMA = 0.1
+# Past these a direction is unobserved.
+MAX_ROTATION_SIGMA = np.radians(1)
+MAX_LEVER_ARM_SIGMA = 0.1
+MAX_TIME_SIGMA = 0.03
+# With no guess to hold it at, a poor estimate is still better than none, up to these.
+MAX_UNGUESSED_ROTATION_SIGMA = np.radians(25)
+MAX_UNGUESSED_LEVER_ARM_SIGMA = 0.25
+# An axis counts as held if this share of it lies among the held directions.
+_MOSTLY_HELD = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class MountingPrior:
+    """``pose`` is reference_from_sensor, or None with no guess. ``covariance`` is that of its step."""
+
+    pose: Transform | None = None
+    covariance: Floats = field(default_factory=lambda: np.diag(GUESS_SIGMAS**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """For a report: the two sensors' view of one quantity through the drive."""
+
+    quantity: str
+    times: Floats
+    reference: Floats
+    difference: Floats
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a drive gives no mounting: a finding's code, a clause, and the cure."""
+
+    code: str
+    reason: str
+    advice: str
+
+
+@dataclass(frozen=True, eq=False)
+class Mounting:
+    """``pose`` is reference_from_sensor, and ``covariance`` is 7x7, over its step and the time offset.
+
+    ``held`` has a unit column for each direction of those that the drive did not show, and ``axes`` one for
+    each along the vehicle's axes. ``figures`` holds whatever else was measured, each under a name that ends in its unit.
+    """
+
+    kind: MotionKind
+    pose: Transform
+    time_offset: float
+    covariance: Floats
+    held: Floats
+    axes: Floats
+    converged: bool
+    figures: Mapping[str, float | list[float]] = field(default_factory=dict)
+    agreements: Sequence[Agreement] = ()
+
+    @property
+    def sigmas(self) -> Floats:
+        return np.sqrt(np.abs(np.diag(self.covariance)))
+
+    @property
+    def vehicle_sigmas(self) -> Floats:
+        return np.sqrt(np.abs(np.diag(self.axes.T @ self.covariance @ self.axes)))
+
+    @property
+    def unobserved(self) -> Bools:
+        """Of roll, pitch and yaw, the lever arm ahead, to the side and up, and the time offset."""
+        is_held = np.sum((self.axes.T @ self.held) ** 2, axis=1) > _MOSTLY_HELD
+        return is_held | (self.vehicle_sigmas > [*[MAX_ROTATION_SIGMA] * 3, *[MAX_LEVER_ARM_SIGMA] * 3, MAX_TIME_SIGMA])
+
+    def step_from(self, pose: Transform) -> Floats:
+        step = np.append(local_coordinates(pose, self.pose), self.time_offset)
+        return step * (np.diag(self.covariance) > 0)
+
+    def estimate(self, reference: str, sensor: str, frame: str) -> Estimate:
+        tree = FrameTree(reference, {frame: Joint(reference, self.pose)}, self.covariance[:6, :6])
+        offsets = dict.fromkeys((sensor, frame), self.time_offset)
+        return Estimate(tree, time_offsets=offsets, motion_frames={frame: self.kind})
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A first vehicle_from_sensor rotation, lever arm and time offset. The rotation's unknowns are a step from it."""
+
+    rotation: Floats
+    lever_arm: Floats
+    time_offset: float
+
+    def rotation_at(self, values: Floats) -> Floats:
+        return Rotation.from_rotvec(values[ROTATION]).as_matrix() @ self.rotation
+
+    def unknowns(self, reference: Reference, prior: MountingPrior, own_sigmas: Sequence[float]) -> Unknowns:
+        """The shared unknowns, then the sensor's own, which start at zero."""
+        own = np.zeros(len(own_sigmas))
+        start = np.concatenate([np.zeros(3), self.lever_arm, [self.time_offset], own])
+        # A clock that is plainly off is not drawn back to where it was meant to be.
+        is_near = abs(self.time_offset) < 5 * TIME_SIGMA
+        time = 0 if is_near else self.time_offset
+        if prior.pose is None:
+            mean, sigmas = np.zeros(6), UNKNOWN_SIGMAS
+            limits = MAX_UNGUESSED_ROTATION_SIGMA, MAX_UNGUESSED_LEVER_ARM_SIGMA
+        else:
+            turn = Rotation.from_matrix(reference.axes.T @ prior.pose.rotation @ self.rotation.T).as_rotvec()
+            mean, axes = (
+                np.concatenate([turn, reference.axes.T @ prior.pose.translation]),
+                rotation_adjoint(reference.axes),
+            )
+            sigmas = np.sqrt(np.diag(axes.T @ prior.covariance @ axes))
+            limits = MAX_ROTATION_SIGMA, MAX_LEVER_ARM_SIGMA
+        groups = [(ROTATION, limits[0]), (LEVER_ARM, limits[1]), (slice(TIME, SHARED), MAX_TIME_SIGMA)]
+        return Unknowns(
+            start, np.concatenate([mean, [time], own]), np.concatenate([sigmas, [TIME_SIGMA], own_sigmas]), groups
+        )
+
+    def mounting(self, kind: MotionKind, reference: Reference, solution: MotionSolution) -> Mounting:
+        """Along the axes of the reference's own frame."""
+        values, axes = solution.values, np.eye(SHARED)
+        axes[:6, :6] = rotation_adjoint(reference.axes)
+        pose = Transform.from_parts(reference.axes @ self.rotation_at(values), reference.axes @ values[LEVER_ARM])
+        covariance = axes @ solution.covariance[:SHARED, :SHARED] @ axes.T
+        dropped = {"jumps_passed_over": int((solution.usable & ~solution.used.all(axis=1)).sum())}
+        held = axes @ solution.held[:SHARED]
+        return Mounting(kind, pose, float(values[TIME]), covariance, held, axes, solution.converged, dropped)

@@ -1,0 +1,1 @@
+"""INSs, IMUs, antennas and the vehicle's frame, from a drive."""
