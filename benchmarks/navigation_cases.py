@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import yaml
 from scipy.spatial.transform import Rotation
 
+import rigcal
 from rigcal.arrays import Floats
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.models.motion import ImuSamples
 from rigcal.registration.navigation.antenna import fit_antenna
 from rigcal.registration.navigation.inertial import fit_imu
 from rigcal.registration.navigation.mounting import Mounting, MountingPrior
@@ -44,6 +48,37 @@ class Error:
     def in_sigmas(self) -> Floats:
         stated = self.mounting.sigmas > 0
         return self.step[stated] / self.mounting.sigmas[stated]
+
+
+def read_tum(path: Path) -> Trajectory:
+    rows = np.loadtxt(path)
+    return Trajectory(rows[:, 0], rows[:, 1:4], rows[:, 4:])
+
+
+def write_rig(folder: Path, reference: Trajectory, keys: dict | None = None, **motions) -> Path:
+    """The reference's frame is 'lidar'. Each other sensor's is its name and '_link'; ``keys`` go to each of those."""
+    sensors = {}
+    for name, motion in {"slam": reference, **motions}.items():
+        if isinstance(motion, Trajectory):
+            file, heading, columns = f"{name}.tum", "", [motion.positions, motion.quaternions_xyzw]
+        elif isinstance(motion, ImuSamples):
+            file, heading, columns = f"{name}.csv", "time wx wy wz ax ay az", [motion.rates, motion.forces]
+        else:
+            file, heading, columns = f"{name}.csv", "time x y z", [motion.positions]
+        np.savetxt(folder / file, np.column_stack([motion.times, *columns]), "%.8f", header=heading, comments="")
+        kind = "imu" if isinstance(motion, ImuSamples) else "navigation"
+        own = {"frame": "lidar"} if name == "slam" else {"frame": f"{name}_link", **(keys or {})}
+        sensors[name] = {"type": kind, "data": file, **own}
+    (folder / "rig.yaml").write_text(yaml.safe_dump({"root": "lidar", "sensors": sensors}, sort_keys=False))
+    return folder / "rig.yaml"
+
+
+def from_published(found: rigcal.Calibration, folder: Path, frame: str) -> tuple[Floats, Floats]:
+    """The step from the published pose along the LiDAR's axes, and the stated sigmas."""
+    published = rigcal.load(folder / "published.yaml")
+    root = published.tree.root
+    step = local_coordinates(published.transform(root, frame), found.transform(root, frame))
+    return step, np.sqrt(np.diag(found.covariance(root, frame)))
 
 
 def any_rider(rng: np.random.Generator, rate: float) -> Rider:

@@ -2,7 +2,6 @@
 
 import re
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def gps_from_unix(times: Floats) -> Floats:
     return times - _GPS_EPOCH + _LEAP_SECONDS_IN_1999 + np.searchsorted(_LEAPS, times, side="right")
 
 
-def require_unrounded(times: Floats, path: Path) -> None:
+def require_unrounded(times: Floats, path: object) -> None:
     """Times that repeat with all their digits come from a clock that stuck, and get only a warning."""
     known = times[np.isfinite(times)]
     distinct, counts = np.unique(known, return_counts=True)

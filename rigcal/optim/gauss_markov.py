@@ -1,8 +1,8 @@
 """Generalised least squares on a time series whose errors last.
 
-The residuals of step k are r_k = J_k x + sum over lags l of H_kl s_(k+l) + v_k. The noise v is white. Each state in s is
-white too, or a first-order Gauss-Markov process. The states are eliminated by a banded Cholesky factorisation, so time
-and memory grow linearly with the steps. With the Woodbury identity, the inverse of the residuals' covariance is
+The residuals of step k are r_k = J_k x + sum over lags l of H_kl s_(k+l) + v_k. The noise v is white. Each state in s
+is white too, or a first-order Gauss-Markov process. The states are eliminated by a banded Cholesky factorisation, so
+time and memory grow linearly with the steps. By the Woodbury identity, the inverse of the residuals' covariance is
 
     C^-1 = V^-1 - V^-1 H (P + H' V^-1 H)^-1 H' V^-1
 

@@ -121,7 +121,7 @@ class LidarMotion:
         return odometry.trajectory if odometry else None
 
     def odometry(self, start: int, stop: int, kept_scans: int = 0, min_grip: float = 0) -> Odometry | None:
-        """None if the scans give none. Those that could not be registered, or hold less than ``min_grip``, leave a gap."""
+        """None if the scans give none. One that is not registered, or has under ``min_grip``, leaves a gap."""
         if not self.is_continuous:
             return None
         times, poses, kept, lost = list[float](), [], [], 0

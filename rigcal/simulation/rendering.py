@@ -65,7 +65,7 @@ class Renderer:
         field = cv2.resize(knots.astype(np.float32), size, interpolation=cv2.INTER_CUBIC)
         grid = np.dstack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in size)))
         table = grid + field * np.float32(self._corner_noise / field.std())
-        return cv2.remap(canvas, table, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        return cv2.remap(canvas, table, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[return-value]
 
     @cached_property
     def _backdrop(self) -> Floats:

@@ -48,6 +48,12 @@ def test_a_calibration_of_format_1_opens_whole(tmp_path):
     assert holds(yaml.safe_load((tmp_path / "again.yaml").read_text()), yaml.safe_load(path.read_text()))
 
 
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("calibration-format-1-*.yaml")), ids=lambda path: path.name)
+def test_later_keys_of_format_1_are_kept(path, tmp_path):
+    rigcal.load(path).save(tmp_path / "again.yaml")
+    assert holds(yaml.safe_load((tmp_path / "again.yaml").read_text()), yaml.safe_load(path.read_text()))
+
+
 def test_a_windshield_of_format_1_projects_as_it_did():
     path = RELEASED / "windshield-format-1.yaml"
     result = rigcal.load(path)

@@ -29,7 +29,7 @@ Features = Callable[[Floats, Floats], Floats]
 def search_time_offset(reference: tuple[Signal, Features], sensor: tuple[Signal, Features]) -> float | None:
     """The seconds to add to the sensor's stamps; None if the two overlap at no offset that fits.
 
-    It minimises sum (a - b)^2 / sum ((a - mean a)^2 + (b - mean b)^2 + 1) over the overlap, for all lags at once by FFT.
+    It minimises sum (a - b)^2 / sum ((a - mean a)^2 + (b - mean b)^2 + 1) over the overlap, for all lags by FFT.
     """
     (start_a, a, valid_a), (start_b, b, valid_b) = _sampled(*reference), _sampled(*sensor)
 

@@ -38,8 +38,8 @@ def judge_mounting(frame: str, reference: str, result: Mounting | Refusal, *, ha
     if not result.converged:
         message = f"The fit of {frame} did not converge, so neither its result nor its uncertainty holds."
         return [Finding("failure", "not_converged", message, "Drive for longer, with turns to both sides.")]
-    indices, sigmas = np.flatnonzero(result.unobserved), result.vehicle_sigmas
-    if not len(indices):
+    indices, sigmas = np.flatnonzero(result.unobserved).tolist(), result.vehicle_sigmas
+    if not indices:
         return []
     listed = ", ".join(f"{NUMBERS[index]} (sigma {_in_units(index, sigmas[index])})" for index in indices)
     advice = " ".join(dict.fromkeys(_MANOEUVRES[index] for index in indices))

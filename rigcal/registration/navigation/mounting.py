@@ -62,8 +62,8 @@ class Refusal:
 class Mounting:
     """``pose`` is reference_from_sensor, and ``covariance`` is 7x7, over its step and the time offset.
 
-    ``held`` has a unit column for each direction of those that the drive did not show, and ``axes`` one for
-    each along the vehicle's axes. ``figures`` holds whatever else was measured, each under a name that ends in its unit.
+    ``held`` has a unit column for each direction of those that the drive did not show, and ``axes`` one for each
+    along the vehicle's axes. ``figures`` holds whatever else was measured, each under a name that ends in its unit.
     """
 
     kind: MotionKind

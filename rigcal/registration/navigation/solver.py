@@ -89,7 +89,7 @@ class MotionTerm(ABC):
 
 @dataclass(frozen=True, eq=False)
 class MotionSolution:
-    """``held`` has a unit column for each direction that stayed at the prior. ``used`` marks the residuals that count."""
+    """``held`` has a unit column for each direction that stayed at the prior. ``used`` marks the inliers."""
 
     values: Floats
     covariance: Floats
@@ -102,7 +102,8 @@ class MotionSolution:
 
 
 def solve_motion(term: MotionTerm, unknowns: Unknowns) -> MotionSolution:
-    values, held = unknowns.start, np.zeros((len(unknowns.start), 0))
+    values = unknowns.start
+    held: Floats = np.zeros((len(values), 0))
     used = inliers(term.residuals(values), term.usable)
     # The first solve, with typical noise, only has to leave residuals that show the true noise.
     levels = {name: float(np.hypot(own.typical, own.floor)) for name, own in term.noise(values).priors.items()}

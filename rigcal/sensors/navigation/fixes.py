@@ -91,8 +91,8 @@ def _from_nmea(path: Path, near: float) -> tuple[Floats, Floats]:
         raise InputError(f"{path}: holds no GGA sentence, and only those have a height. Set the receiver to log GGA.")
     values = np.array(rows)
     # Sentences ahead of the first date were put on the day of ``near``.
-    times = values[:, 0] + _DAY * np.round((latest - values[:, 0]) / _DAY)
-    times, geodetic = in_time_order(times, values[:, 1:], lines, path, "line")
+    dated = values[:, 0] + _DAY * np.round((latest - values[:, 0]) / _DAY)
+    times, geodetic = in_time_order(dated, values[:, 1:], lines, path, "line")
     return times, _local(geodetic)
 
 

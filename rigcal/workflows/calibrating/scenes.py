@@ -1,4 +1,4 @@
-"""The parts of a calibration that need no board: beams, LiDAR to LiDAR, the ground, declared frames and motion sensors."""
+"""What needs no board: beams, LiDAR to LiDAR, the ground, declared frames and motion sensors."""
 
 from __future__ import annotations
 
