@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 def trial(seed: int) -> Outcome:
-    """Odd seeds have a mistake. One in ten is behind glass, and two in three have intrinsics as a real calibration's."""
+    """Odd seeds have a mistake. One in ten is behind glass, and two in three have intrinsics as real ones err."""
     rng, rig, views = np.random.default_rng([seed, 10]), untidy_rig(seed), mistakes.VIEWS
     kinds = list(mistakes.SIZES)
     if seed // 2 % 10 == 9:

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky_banded
@@ -26,7 +27,7 @@ from rigcal.arrays import Bools, Floats
 CORRELATION_TIME = "correlation time"
 # The levels are fitted on the busiest stretch of this many steps.
 MAX_FITTED_STEPS = 600
-MAX_LEVEL_ITERATIONS = 25
+MAX_LEVEL_ITERATIONS = 30
 # The search stops once an iteration gains less than this in the log-likelihood.
 _LIKELIHOOD_TOLERANCE = 0.1
 _LOG_STEP = 1e-3
@@ -83,7 +84,6 @@ class Whitener:
         self._effect = np.concatenate([own.effect for own in model.states], axis=3) * weights[:, None, :, None]
         self._columns = np.where(used[..., None], columns, 0) * weights[..., None]
         self._counts = used.sum(axis=0)
-        self._parts: dict[str, tuple[Floats, Floats, Floats]] = {}
 
     def products(self, levels: Mapping[str, float]) -> tuple[Floats, float]:
         """Y' C^-1 Y, and log det C but for a constant."""
@@ -92,13 +92,15 @@ class Whitener:
 
     def products_again(self, levels: Mapping[str, float]) -> tuple[Floats, float]:
         """The same, for a search over the levels: it keeps each white level's share of the normal equations."""
-        for name in set(self._model.white) - set(self._parts):
-            self._parts[name] = self._normal_equations(np.array([own == name for own in self._model.white], float))
-        band, coupling, plain = (
-            np.sum([self._parts[name][part] / levels[name] ** 2 for name in sorted(self._parts)], axis=0)
-            for part in range(3)
-        )
+        weights = np.array([levels[name] for name in sorted(set(self._model.white))]) ** -2.0
+        band, coupling, plain = (np.tensordot(weights, shares, 1) for shares in self._shares)
         return self._eliminate(band, coupling, plain, levels)
+
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        white = np.array(self._model.white)
+        parts = [self._normal_equations((white == name).astype(float)) for name in sorted(set(self._model.white))]
+        return [np.array(own) for own in zip(*parts, strict=True)]
 
     def _normal_equations(self, row_weights: Floats) -> tuple[Floats, Floats, Floats]:
         """H' V^-1 H as (knots, states, distance below the diagonal), H' V^-1 Y, and Y' V^-1 Y."""
@@ -162,7 +164,7 @@ def fit_levels(model: NoiseModel, used: Bools, residuals: Floats, jacobian: Floa
         np.zeros(len(priors)),
         method="SLSQP",
         bounds=[(-MAX_SPREADS, MAX_SPREADS)] * len(priors),
-        options={"maxiter": MAX_LEVEL_ITERATIONS * 2, "ftol": _LIKELIHOOD_TOLERANCE / count / 10, "eps": _LOG_STEP},
+        options={"maxiter": MAX_LEVEL_ITERATIONS, "ftol": _LIKELIHOOD_TOLERANCE / count, "eps": _LOG_STEP},
     )
     return levels_at(found.x)
 

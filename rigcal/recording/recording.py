@@ -147,7 +147,9 @@ def open_recording(
     offsets = calibration.time_offsets if calibration else {}
     times = {name: sample_times(streams[name], clocks[name]) + offsets.get(name, 0) for name in streams}
     azimuths = _view_azimuths(rig, calibration)
-    return Recording(rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths, calibration)
+    return Recording(
+        rig, cameras, lidars, samples, {name: times.get(name) for name in specs}, clocks, azimuths, calibration
+    )
 
 
 def _view_azimuths(rig: Rig, calibration: "Calibration | None") -> dict[tuple[str, str], float]:

@@ -24,7 +24,7 @@ def test_two_trajectories_give_the_lever_arm_and_say_what_they_do_not_show(two_t
     assert any(one.code == "unobserved" and "height" in one.message for one in found.verdict.findings)
 
 
-@pytest.mark.xfail(strict=True, reason="the yaw is 0.32 deg from the published one")
+@pytest.mark.xfail(strict=True, reason="the yaw is 0.34 deg from the published one")
 def test_two_trajectories_give_the_rotation(two_trajectories):
     assert np.degrees(np.linalg.norm(two_trajectories[1][:3])) < 0.3
 

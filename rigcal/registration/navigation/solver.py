@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space
 from scipy.ndimage import median_filter
+from threadpoolctl import threadpool_limits
 
 from rigcal.arrays import Bools, Floats
 from rigcal.optim.gauss_markov import NoiseModel, Whitener, fit_levels
@@ -101,6 +102,7 @@ class MotionSolution:
     converged: bool
 
 
+@threadpool_limits.wrap(1, "blas")
 def solve_motion(term: MotionTerm, unknowns: Unknowns) -> MotionSolution:
     values = unknowns.start
     held: Floats = np.zeros((len(values), 0))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import median_abs_deviation
 
 from rigcal.arrays import Bools, Floats, Ints, unit
@@ -32,13 +33,15 @@ MIN_ROAD_POINTS = 300
 _LOAD_SIGMA = np.radians(0.04)
 _HEIGHT_SIGMA = 0.008
 
-_STEP_SECONDS = 0.5
+# Steps are this short, or their chords cut the corners. So many in a row are then averaged.
+_STEP_SECONDS = 0.1
+_AVERAGED_STEPS = 5
 MIN_SPEED = 1.0
 MIN_STEPS = 3
 # The side speed, in m/s, that a step is off by at first, and at least. Its errors last for this many steps.
 _SIDE_NOISE = 0.03
 MIN_SIDE_NOISE = 0.003
-_CORRELATED_STEPS = 4
+_CORRELATED_STEPS = 10
 # What is assumed of the direction of travel, of a LiDAR's place along a vehicle, and of the rear tyres' slip, in
 # radians for each m/s2 to the side. A road's camber and a side wind turn the direction of travel by about the last.
 _PRIOR_SIGMAS = np.array([1.0, 1.5, 0.007])
@@ -103,7 +106,7 @@ def _travel(path: Path, level_from_lidar: Transform, spec: BaseLinkSpec) -> tupl
 
     at the point of the road under the LiDAR, with v the speed ahead, w the rate of turn and k the tyres' compliance.
     """
-    starts = np.arange(0, path.positions.times[-1] - _STEP_SECONDS, _STEP_SECONDS / 2)
+    starts = np.arange(0, path.positions.times[-1] - _STEP_SECONDS, _STEP_SECONDS)
     starts = starts[path.positions.covers(starts, starts + _STEP_SECONDS)]
     if len(starts) < MIN_STEPS:
         return None
@@ -119,6 +122,7 @@ def _travel(path: Path, level_from_lidar: Transform, spec: BaseLinkSpec) -> tupl
     heading = np.angle(planar[moving].sum())
     planar, rates = planar[moving] * np.exp(-1j * heading), rates[moving]
     design = np.column_stack([-planar.real, rates, -planar.real * np.abs(planar.real) * rates])
+    design, sideways = (uniform_filter1d(own, _AVERAGED_STEPS, axis=0) for own in (design, planar.imag))
     prior, sigmas = np.zeros(3), _PRIOR_SIGMAS.copy()
     if "x" in spec.model_fields_set:
         prior[1], sigmas[1] = spec.x, TAPE_SIGMA
@@ -128,8 +132,8 @@ def _travel(path: Path, level_from_lidar: Transform, spec: BaseLinkSpec) -> tupl
         for _ in range(_ROUNDS):
             weighted = design.T * weights / (_CORRELATED_STEPS * noise**2)
             covariance = np.linalg.inv(weighted @ design + np.diag(sigmas**-2))
-            values = covariance @ (weighted @ planar.imag + prior / sigmas**2)
-            residuals = planar.imag - design @ values
+            values = covariance @ (weighted @ sideways + prior / sigmas**2)
+            residuals = sideways - design @ values
             noise = max(float(median_abs_deviation(residuals, scale="normal")), MIN_SIDE_NOISE)
             weights = kept * cauchy_weight(residuals**2, 3 * noise) ** 2
         return values, covariance

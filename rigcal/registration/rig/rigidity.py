@@ -54,7 +54,8 @@ class Knock:
     def finding(self, sensors: Sequence[str]) -> Finding:
         others = [name for name in sensors if name != self.sensor]
         message = (
-            f"'{self.sensor}' moved against {', '.join(others)} during the recording, by about {np.degrees(self.angle):.2f} "
+            f"'{self.sensor}' moved against {', '.join(others)} during the recording, "
+            f"by about {np.degrees(self.angle):.2f} "
             f"deg, just before view {self.first_after}."
         )
         if len(others) == 1:

@@ -12,7 +12,7 @@ from rigcal.files.headings import ACCELERATION, ANGULAR_RATE
 from rigcal.files.listing import list_files
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.models.motion import ImuSamples
-from rigcal.sensors.bags.bag import find_bag_files, open_bag
+from rigcal.sensors.bags.bag import find_bag_files
 from rigcal.sensors.navigation.samples import in_time_order, open_topic
 
 IMU_TYPES = ("sensor_msgs/Imu",)

@@ -10,12 +10,10 @@ from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns, read_columns, warn_of_rows
 from rigcal.files.listing import list_files
-from rigcal.files.schema import validate
 from rigcal.files.times import require_unrounded
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
-from rigcal.sensors.bags.clocks import ClockOptions
 from rigcal.sensors.navigation.pose_columns import (
     MAX_QUATERNION_ERROR,
     POSE_NAMES,

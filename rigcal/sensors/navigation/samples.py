@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rigcal.arrays import Floats
+from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.columns import warn_of_rows
-from rigcal.files.times import require_unrounded
-from rigcal.config.sensors import SourceSpec
 from rigcal.files.schema import validate
+from rigcal.files.times import require_unrounded
 from rigcal.sensors.bags.bag import Messages, open_bag
 from rigcal.sensors.bags.clocks import ClockOptions
 

@@ -17,6 +17,7 @@ from rigcal.progress import logged_stage
 from rigcal.recording.drive import MIN_GRIP
 from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.motion_sensors import Motion, on_timeline_of, open_motion
+from rigcal.recording.navigated_frame import of_navigated_frame
 from rigcal.recording.recording import open_recording
 from rigcal.registration.drive.odometry import Odometry
 from rigcal.registration.navigation.antenna import fit_antenna
@@ -137,7 +138,10 @@ class MotionSession:
 
     def _open(self, sensor: str, near: float = 0) -> Motion:
         clocks: Mapping[str, Clock] = self._motion(self._rig.anchor).recording.clocks if self._rig.lidars else {}
-        motion = open_motion(self._rig.motion_sensors[sensor], near)
+        spec = self._rig.motion_sensors[sensor]
+        motion = open_motion(spec, near)
+        if isinstance(motion, Trajectory) and spec.type == "navigation" and sensor not in self._rig.unknown_frames:
+            motion = of_navigated_frame(motion, self._rig, spec, self._calibration.tree if self._calibration else None)
         return on_timeline_of(self._rig, sensor, motion, clocks, self._calibration)
 
     def _motion(self, lidar: str) -> LidarMotion:
