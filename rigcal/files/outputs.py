@@ -34,6 +34,18 @@ def outputs_of(command: str, inputs: Collection[Path] = ()) -> Iterator[Collecti
             discard(hidden)
 
 
+@contextmanager
+def keeping_edits(command: str, folder: Path, names: Collection[str]) -> Iterator[None]:
+    """For a command that reads its own files back, and so must write them at once: copy those that were edited."""
+    recorded = written_by(command, folder)
+    for path in (folder / name for name in names):
+        if path.is_file() and checksum(path) != recorded.get(path.name):
+            with naming_failures(path):
+                warn(copy_notice(path, keep_copy(path)))
+    yield
+    record_written(command, folder, recorded | {name: checksum(folder / name) or 0 for name in names})
+
+
 def _publish(command: str, held_back: Mapping[Path, Path], inputs: Collection[Path]) -> None:
     for path in held_back:
         if path.exists() and not path.is_file():

@@ -8,6 +8,7 @@ import numpy as np
 
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_text
+from rigcal.files.outputs import keeping_edits
 from rigcal.formats.calibration import Calibration
 from rigcal.report.demo_picture import demo_picture
 from rigcal.sensors.cameras.images import read_image
@@ -53,6 +54,11 @@ def demo(output: StrPath) -> DemoResult:
     """
     folder = Path(output)
     _claim(folder)
+    with keeping_edits("demo", folder, ("rig.yaml", "drive.yaml", "town.yaml", "demo.jpg")):
+        return _run(folder)
+
+
+def _run(folder: Path) -> DemoResult:
     car, scene = demo_car(), street(np.random.default_rng(0))
     rig = write_capture(simulate(car, _VIEWS, scene=scene), folder, images=True)
     drive = write_drive(car, scene, _DRIVE, folder, _SCANS, every=2)

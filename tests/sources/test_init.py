@@ -33,6 +33,7 @@ def fill(folder, *patterns):
         (["left{}.png", "left_ir{}.png", "right{}.png", "{}.pcd"], "lidar left left_ir right"),
         (["cam0_{:04d}.png", "cam1_{:04d}.png"], "cam0 cam1"),
         (["scene{}/top.pcd", "scene{}/front.png"], "top front"),
+        (["view{0}/left_{0}.png", "view{0}/top_{0}.pcd"], "lidar camera"),
         (["{}/top.pcd", "{}/side.pcd"], "side top"),
         (["a: #b [é]/{}.png"], "a_b_é"),
     ],

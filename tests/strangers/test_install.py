@@ -29,7 +29,7 @@ def test_the_wheel_calibrates_outside_the_checkout(tmp_path):
 
 
 def test_help_waits_for_no_heavy_library():
-    script = "import sys, rigcal.cli.app; print(*sys.modules)"
+    script = "import sys, rigcal.cli.program; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "cv2", "scipy", "pydantic", "matplotlib"} & set(loaded)
 

@@ -11,7 +11,7 @@ import pytest
 
 import rigcal
 from rigcal.files.atomic import write_text
-from rigcal.files.outputs import outputs_of
+from rigcal.files.outputs import keeping_edits, outputs_of
 from rigcal.files.ownership import LEDGER
 from tests.strangers.test_saved_files import RELEASED
 
@@ -91,6 +91,19 @@ def test_whenever_a_run_stops_its_files_are_all_old_or_all_new(tmp_path, monkeyp
         )
     # Where a link fails, the file is copied instead.
     assert stopped or (step, fault) == ("link", "full disk")
+
+
+def test_a_command_that_writes_at_once_keeps_edits_too(tmp_path):
+    def rewrite(text):
+        with keeping_edits("demo", tmp_path, ["rig.yaml"]):
+            write_text(tmp_path / "rig.yaml", text)
+
+    rewrite("first")
+    rewrite("second")
+    (tmp_path / "rig.yaml").write_text("edited")
+    with pytest.warns(rigcal.RigcalWarning, match="bak"):
+        rewrite("third")
+    assert contents(tmp_path) == {"rig.yaml": "third", "rig.yaml.bak": "edited"}
 
 
 def test_a_folder_in_the_way_of_one_output_stops_them_all(tmp_path):

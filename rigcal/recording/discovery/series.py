@@ -60,12 +60,17 @@ def joined_across_folders(root: Path, series: Sequence[Series], suffixes: Collec
     """One sensor's files may lie in several folders, such as day1/left and day2/left."""
     groups: list[list[Series]] = []
     for one in series:
-        group = next((group for group in groups if all(_are_one_sensor(root, one, other) for other in group)), None)
+        group = next((group for group in groups if _belongs(root, one, group)), None)
         if group is None:
             groups.append([one])
         else:
             group.append(one)
     return [one for group in groups for one in (_joined(root, group, suffixes) if group[1:] else group)]
+
+
+def _belongs(root: Path, one: Series, group: Sequence[Series]) -> bool:
+    """The group's two ends stand for it, as there may be a folder for each sample."""
+    return _are_one_sensor(root, one, group[0]) and _are_one_sensor(root, one, group[-1])
 
 
 def _are_one_sensor(root: Path, a: Series, b: Series) -> bool:
@@ -93,7 +98,9 @@ def _words(text: str) -> list[str]:
 
 def _numbers_go_on(a: Series, b: Series) -> bool:
     """Two sensors of one rig record at the same time, so their times or numbers overlap."""
-    if min(len(a.files), len(b.files)) < 2:
+    # Lone files of two sensors differ in their times too, so those must lie in numbered folders.
+    folders = {re.sub(r"\d+", "", str(one.files[0].parent)) for one in (a, b)}
+    if min(len(a.files), len(b.files)) < 2 and len(folders) > 1:
         return False
     names = [file.name for one in (a, b) for file in (one.files[0], one.files[-1])]
     marks: list[float] = [time for name in names if (time := time_in(name)) is not None]
