@@ -64,8 +64,10 @@ def test_a_bag_gives_a_rig_that_takes_a_board(tmp_path, cli):
         topics = ("/front/image_raw", "/front/image_raw/compressed", "/front/depth/image")
         messages += [image_message(topic, turn[0].utc, PICTURE) for topic in topics]
         messages.append(velodyne_message("/velodyne_packets", turn, HostClock(), np.random.default_rng(0)))
-    write_bag(tmp_path / "a.bag", messages)
-    assert cli("init", tmp_path / "a.bag", "-o", tmp_path).exit_code == 0
+    write_bag(tmp_path / "a.bag", [*messages, Message("/imu/data", "sensor_msgs/Imu", MIDNIGHT, {})])
+    done = cli("init", tmp_path / "a.bag", "-o", tmp_path)
+    assert done.exit_code == 0
+    assert re.search("Passed over .*/imu/data: .*type imu", done.output)
     path = tmp_path / "rig.yaml"
     path.write_text(re.sub(r"(?m)^#(?=target|  )", "", path.read_text()))
     rig = read_rig(path)

@@ -15,11 +15,15 @@ from rigcal.sensors.bags.unread_topics import why_unread
 from rigcal.sensors.cameras.bag import IMAGE_TYPES
 from rigcal.sensors.cameras.camera_info import INFO_TYPES
 from rigcal.sensors.lidars.bag import LIDAR_TYPES, PACKETS_TYPE
+from rigcal.sensors.navigation.fixes import FIX_TYPES
+from rigcal.sensors.navigation.imu import IMU_TYPES
 from rigcal.sensors.navigation.poses import POSE_TYPES
 from rigcal.sensors.velodyne.capture_index import index_captures
 from rigcal.sensors.velodyne.pcap import CAPTURE_SUFFIXES
 
 _KINDS: dict[Kind, tuple[str, ...]] = {"lidar": LIDAR_TYPES, "camera": IMAGE_TYPES, "navigation": POSE_TYPES}
+# Only a drive can place these, and a bag may as well hold views of a board.
+_OFFERED = dict.fromkeys(IMU_TYPES, "imu") | dict.fromkeys(FIX_TYPES, "gnss")
 # Pictures of range, and clouds made from pictures.
 _DERIVED = re.compile(r"depth|disparity|(range|noise|intensity|signal|reflec|nearir)_image", re.IGNORECASE)
 
@@ -50,6 +54,8 @@ def passed_over_in_bag(data: Path, taken: Collection[str]) -> dict[str, str]:
     for name, messages in bag.topics.items():
         if why := why_unread(messages.topic):
             reasons[name] = f"it holds {why}"
+        elif name not in taken and (kind := _OFFERED.get(messages.topic.type)):
+            reasons[name] = f"to calibrate it from a drive, add a sensor of type {kind} with this topic."
         elif name in readable and name not in taken:
             reasons[name] = "it looks derived from another topic, or repeats one."
         elif name not in taken and messages.topic.type not in INFO_TYPES and not name.endswith("tf_static"):
