@@ -34,11 +34,23 @@ def complain(text: str, kind: str = "error") -> None:
     typer.echo(f"{kind}: {_plain(text)}", file=sys.stderr)
 
 
-def conclude(verdict: Verdict) -> None:
-    """Print the verdict with its reasons, and exit with 3 if it is untrustworthy."""
+def conclude(verdict: Verdict, sensors: str = "") -> None:
+    """Print the verdict with its reasons and what to do next, and exit with 3 if it is untrustworthy.
+
+    Where the lines of ``sensors`` give the result, the notes are left to the report and to --verbose.
+    """
+    shown = [finding for finding in verdict.worst_first if not sensors or finding.severity != "note"]
+    for finding in verdict.findings:
+        if finding not in shown:
+            logging.getLogger("rigcal").info("%s", finding)
     say(f"Verdict: {verdict.level}")
-    for finding in verdict.worst_first:
-        say(f"  {finding.severity}: {finding}")
+    for finding in shown:
+        say(f"  {finding.severity}: {finding.message}")
+    if sensors:
+        say(sensors)
+    advised = shown or [finding for finding in verdict.findings if finding.code == "usable"]
+    for step in dict.fromkeys(finding.advice for finding in advised if finding.advice):
+        say(f"Next: {step}")
     if not verdict.trusted:
         raise typer.Exit(UNTRUSTWORTHY)
 

@@ -1,6 +1,7 @@
 """Results in a few lines."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -8,18 +9,28 @@ if TYPE_CHECKING:
 
 
 def describe_calibration(calibration: "Calibration") -> str:
-    lines = []
-    for child, joint in calibration.tree.joints.items():
-        pose = joint.parent_from_child
+    """One line a frame. After +- stands one sigma, along the direction that is known least well."""
+    lines = {frame: "; ".join(_facts(calibration, frame)) for frame in calibration.tree.frames}
+    return "\n".join(f"  {frame}: {line}" for frame, line in lines.items())
+
+
+def _facts(calibration: "Calibration", frame: str) -> Iterator[str]:
+    from rigcal.geometry.transform import worst_sigmas
+
+    if joint := calibration.tree.joints.get(frame):
+        pose, covariance = joint.parent_from_child, calibration.covariance(joint.parent, frame)
+        angle, distance = (0, 0) if covariance is None else worst_sigmas(covariance)
         place = ", ".join(f"{value:.4f}" for value in pose.translation)
         angles = ", ".join(f"{math.degrees(value):.3f}" for value in pose.rpy)
-        lines.append(f"{child} in {joint.parent}: xyz {place} m; rpy {angles} deg")
-    for name, camera in calibration.cameras.items():
-        centre = f"{camera.cx:.1f}, {camera.cy:.1f}"
-        lines.append(f"{name}: {camera.model}, focal length {camera.fx:.1f}, {camera.fy:.1f} px, centre {centre} px")
-    for name, lidar in calibration.lidars.items():
-        if lidar.range_offset:
-            lines.append(f"{name}: range offset {1e3 * lidar.range_offset:+.1f} mm")
-    lines += [f"{name}: time offset {1e3 * offset:+.1f} ms" for name, offset in calibration.time_offsets.items()]
-    lines += [f"{name}: readout time {1e3 * time:.1f} ms" for name, time in calibration.readout_times.items()]
-    return "\n".join(lines)
+        yield f"in {joint.parent} at {place} m" + (f" +- {1e3 * distance:.1f} mm" if distance else "")
+        yield f"rpy {angles}" + (f" +- {math.degrees(angle):.3f}" if angle else "") + " deg"
+    else:
+        yield "the root"
+    if camera := calibration.cameras.get(frame):
+        yield f"{camera.model}, focal length {camera.fx:.1f} px"
+    if frame in calibration.lidars and (offset := calibration.lidars[frame].range_offset):
+        yield f"range offset {1e3 * offset:+.1f} mm"
+    if frame in calibration.time_offsets:
+        yield f"time offset {1e3 * calibration.time_offsets[frame]:+.1f} ms"
+    if frame in calibration.readout_times:
+        yield f"readout time {1e3 * calibration.readout_times[frame]:.1f} ms"

@@ -12,6 +12,7 @@ class Picture:
     content: bytes
     media_type: str
     caption: str
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,23 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Scene:
+    """A 3D view that the mouse can turn. ``content`` is what scene.js draws."""
+
+    content: Mapping[str, Any]
+    caption: str
+
+
+@dataclass(frozen=True)
 class Section:
-    """A string among the blocks is a paragraph. Pictures that follow each other share a row."""
+    """A string among the blocks is a paragraph. Pictures that follow each other share a row, unless they are wide.
+
+    A ``folded`` section shows only its title until it is opened.
+    """
 
     title: str
-    blocks: Sequence[str | Table | Picture]
+    blocks: Sequence[str | Table | Picture | Scene]
+    folded: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """report.html, one offline file, and report.json."""
 
 import base64
+import hashlib
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,17 +15,33 @@ import jinja2
 import numpy as np
 
 from rigcal.files.atomic import write_text
-from rigcal.report.page import Page
+from rigcal.report.page import Page, Scene
+
+# A longer table folds away.
+MAX_OPEN_ROWS = 12
 
 
 def write_report(page: Page, folder: Path) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rigcal.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(base64=_base64, cell=_cell, runs=_runs)
+    environment.filters.update(base64=_base64, cell=_cell, runs=_runs, json=_json)
+    environment.globals.update(max_open_rows=MAX_OPEN_ROWS)
     verdict = {"level": page.verdict.level, "findings": [asdict(finding) for finding in page.verdict.worst_first]}
-    write_text(folder / "report.html", environment.get_template("page.html").render(page=page))
+    write_text(folder / "report.html", environment.get_template("page.html").render(page=page, **_script(page)))
     write_text(folder / "report.json", json.dumps(_plain({"verdict": verdict, **page.figures}), indent=1) + "\n")
+
+
+def _script(page: Page) -> dict[str, Any]:
+    """The page's policy lets only this very script run, so no name from a user's file can become one."""
+    if not any(isinstance(block, Scene) for section in page.sections for block in section.blocks):
+        return {}
+    script = files("rigcal.report").joinpath("scene.js").read_text(encoding="utf-8")
+    return {"script": script, "script_hash": _base64(hashlib.sha256(script.encode()).digest())}
+
+
+def _json(content: Any) -> str:
+    return json.dumps(_plain(content), separators=(",", ":"))
 
 
 def _base64(content: bytes) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rigcal.registration.rig.terms.registry import TERM_KINDS
+from rigcal.report.dot_plots import dot_plots
 from rigcal.report.page import Picture, Section, Table
-from rigcal.report.pictures import plot_picture, plotting
 
 _ERRORS = {kind.figure.key: kind.figure.heading for kind in TERM_KINDS if kind.figure}
 _ERRORS_EXPLAINED = (
@@ -26,7 +26,6 @@ _LIDAR_HEADINGS = {
     "noise_of_a_view_mm": "a view's noise in depth (mm)",
     "noise_of_a_view_deg": "in tilt (deg)",
 }
-MAX_LABELS = 40
 
 
 def accuracy_section(figures: Mapping[str, Any]) -> Section:
@@ -65,7 +64,7 @@ def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
             f"The baseline is {pair['baseline_mm']:.1f} mm.",
             Table(["matrix", "rows"], matrices, caption),
         ]
-        yield Section(f"Stereo: {pair['first']} and {pair['second']}", blocks_of_pair)
+        yield Section(f"Stereo: {pair['first']} and {pair['second']}", blocks_of_pair, folded=True)
 
 
 def views_section(views: Sequence[Mapping[str, Any]], introduction: str) -> Section:
@@ -90,7 +89,7 @@ def gaps_section(gaps: Sequence[Mapping[str, Any]]) -> Section:
 
 def dropped_section(dropped: Sequence[Mapping[str, str]]) -> Section:
     table = Table(["view", "sensor", "reason"], [[one["view"], one["sensor"], one["reason"]] for one in dropped])
-    return Section("Dropped", [table if dropped else "Nothing was dropped."])
+    return Section(f"Dropped ({len(dropped)})", [table if dropped else "Nothing was dropped."], folded=True)
 
 
 def _matrix(values: Any) -> str:
@@ -98,22 +97,8 @@ def _matrix(values: Any) -> str:
 
 
 def _errors_plot(views: Sequence[Mapping[str, Any]]) -> Picture:
-    places = {name: place for place, name in enumerate(dict.fromkeys(view["view"] for view in views))}
-    shown = [key for key in _ERRORS if any(view[key] is not None for view in views)]
-    with plotting(11, 1 + 1.3 * len(shown)) as figure:
-        for axes, key in zip(figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0], shown, strict=True):
-            known = [view for view in views if view[key] is not None]
-            sensors = list(dict.fromkeys(view["sensor"] for view in known))
-            dots = [
-                axes.plot(
-                    *zip(*((places[v["view"]], v[key]) for v in known if v["sensor"] == name), strict=True), "o", ms=4
-                )[0]
-                for name in sensors
-            ]
-            axes.axhline(0, color="grey", linewidth=0.6)
-            axes.set_ylabel(_ERRORS[key])
-            axes.legend(dots, sensors, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
-        labelled = list(places)[:: len(places) // MAX_LABELS + 1]
-        axes.set_xticks([places[name] for name in labelled], [name[-14:] for name in labelled], rotation=60, ha="right")
-        axes.set_xlabel("view")
-        return plot_picture(figure, "The error in each view.")
+    rows: dict[str, dict[str, dict[str, float]]] = {}
+    for key, heading in _ERRORS.items():
+        for view in (view for view in views if view[key] is not None):
+            rows.setdefault(heading, {}).setdefault(view["sensor"], {})[view["view"]] = view[key]
+    return dot_plots(list(dict.fromkeys(view["view"] for view in views)), rows, "The error in each view.")

@@ -25,7 +25,7 @@ from rigcal.report.rig_sections import dropped_section, gaps_section, views_sect
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, solve_views
 from rigcal.workflows.calibrating.origins import about_origins, at_origins
-from rigcal.workflows.calibrating.reporting import overlay_sections
+from rigcal.workflows.calibrating.pictures import BoardPictures
 from rigcal.workflows.driving.correcting import align_calibrated, checked
 from rigcal.workflows.driving.reporting import write_drive_report
 from rigcal.workflows.navigating.in_service import check_motion, has_only_motion, review_motion
@@ -100,5 +100,6 @@ def _page(rig: Rig, given: Calibration, stage: BoardStage, gaps: list[Gap], verd
         errors = measure_views(model, fresh.views)
         figures |= {"errors": error_figures(errors), "views": view_figures(errors, (view.name for view in fresh.views))}
         views = views_section(figures["views"], "Each view's error under the calibration that was checked.")
-        sections = [gaps_section(figures["gaps"]), views, *sections, *overlay_sections(stage.seen, model, fresh.views)]
+        pictures = BoardPictures(stage.seen, fresh.model, model, fresh.views, figures["views"]).sections()
+        sections = [*pictures, gaps_section(figures["gaps"]), views, *reversed(sections)]
     return Page(f"Check on {rig.path.name}", verdict, sections, figures)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rigcal
+from benchmarks import mistakes
 from rigcal.geometry.transform import local_coordinates
 from rigcal.simulation.boards import chessboard, four_hole_board, one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
@@ -19,16 +20,24 @@ from tests.rig.helpers import SWAPPED, assert_accurate, edited, error, record, r
 
 
 @pytest.mark.slow
-def test_twenty_mountings_with_swapped_pairs_are_accurate_and_know_how_well(tmp_path):
-    scores = []
-    for seed in range(20):
+def test_mountings_with_swapped_pairs_are_accurate(tmp_path):
+    """benchmarks/whole_rig.py runs a hundred."""
+    for seed in range(4):
         rig, path = record(tmp_path / str(seed), seed=seed, rename=SWAPPED)
         result = rigcal.calibrate(path, cache=False)
         assert_accurate(result, rig)
         assert result.verdict.level == "good"
         assert result.made_from["sensors"]["lidar"]["views"] == 16
         assert result.lidar("lidar").range_offset == pytest.approx(0.012, abs=0.005)
-        step = local_coordinates(rig.transform("camera", "lidar"), result.transform("camera", "lidar"))
+
+
+@pytest.mark.slow
+def test_the_uncertainty_holds_with_intrinsics_as_wrong_as_real_ones(tmp_path):
+    scores = []
+    for seed in range(10):
+        path, truth = mistakes.record(tmp_path / str(seed), camera_and_lidar(seed), seed, real_intrinsics=True)
+        result = rigcal.calibrate(path, cache=False)
+        step = local_coordinates(truth, result.transform("camera", "lidar"))
         scores.append(step / np.sqrt(np.diag(result.covariance("camera", "lidar"))))
     assert 0.7 < np.std(scores) < 1.2
 
@@ -127,8 +136,9 @@ def test_the_loop_through_the_lidar_closes_and_the_root_is_the_users(tmp_path):
     assert_accurate(result, rig, "left", "lidar")
     (loop,) = report(tmp_path)["loops"]
     assert 0 < loop["gap_deg"] < 0.1
-    # The two cameras share the LiDAR's error, so it cancels between them.
-    assert np.trace(result.covariance("left", "right")) < 0.1 * np.trace(result.covariance("left", "lidar"))
+    # The two cameras share the LiDAR's error, so it cancels between them. That of each one's given lens does not.
+    if_independent = np.trace(result.covariance("left", "lidar") + result.covariance("right", "lidar"))
+    assert np.trace(result.covariance("left", "right")) < 0.2 * if_independent
 
 
 @pytest.mark.slow

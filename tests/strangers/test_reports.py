@@ -2,15 +2,19 @@ import os
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import cv2
 import numpy as np
 import pytest
 
 import rigcal
+from rigcal.report.board_stack import BoardStack, grid_around, stack_picture
+from rigcal.report.dot_plots import dot_plots
 from rigcal.report.overlays import overlay_picture
-from rigcal.report.page import Page, Section
+from rigcal.report.page import Page, Section, Table
 from rigcal.report.render import write_report
+from rigcal.report.rig_scene import rig_scene
 from tests.rig.helpers import record
 
 QUIET = "--headless --disable-gpu --disable-quic --no-first-run"
@@ -33,18 +37,22 @@ def test_a_browser_shows_the_verdict_first_and_loads_nothing(tmp_path):
         return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
 
     page = browse("--dump-dom")
-    assert re.findall(r"<h[23][^>]*>(.*?)<", page)[:3] == ["Verdict: good", "What to do next", "Frame tree"]
+    assert re.findall(r"<h[23][^>]*>(.*?)<", page)[:3] == ["Verdict: good", "What to do next", "All views on the board"]
     addresses = re.findall(r'(?:src|href)="([^"]{0,5})', page)
     assert len(addresses) > 8
     assert all(address.startswith(("data:", "#")) for address in addresses)
-    assert not re.search(r"<script|@import|url\(", page)
+    assert not re.search(r"<script src|@import|url\(", page)
+    assert page.index("<img") < page.index("<canvas") < page.index("<table")
+    # The script marks the canvas once it has drawn, so the page's policy let it run.
+    assert 'data-yaw="' in page
 
     browse("--window-size=1200,800", f"--screenshot={tmp_path / 'top.png'}")
     pale_green = (np.abs(cv2.imread(str(tmp_path / "top.png"))[:300].astype(int) - (238, 247, 234)) < 3).all(axis=2)
     assert pale_green.mean() > 0.3
 
 
-def test_two_hundred_views_of_two_cameras_stay_under_twenty_megabytes(tmp_path):
+def test_the_overlays_of_two_hundred_cameras_stay_under_twenty_megabytes(tmp_path):
+    """A report has two a camera, however many views there are."""
     rng = np.random.default_rng(0)
     image = cv2.resize(rng.integers(0, 256, (304, 484, 3), np.uint8), (1936, 1216))
     camera, points = (
@@ -56,3 +64,43 @@ def test_two_hundred_views_of_two_cameras_stay_under_twenty_megabytes(tmp_path):
     # Tables and plots take under 3 MB more.
     assert (tmp_path / "report.html").stat().st_size < 17e6
     assert cv2.imdecode(np.frombuffer(picture.content, np.uint8), 0).shape[1] >= 240
+
+
+def test_three_millimetres_show_in_the_stack():
+    outline = np.array([0, 0, 0, 1.0, 0.7])
+    grid = grid_around(outline)
+    left = np.column_stack([np.full(20, -0.5), np.linspace(-0.3, 0.3, 20)])
+
+    def row_of_the_ends(outside):
+        edges = left - (outside, 0)
+        stack = BoardStack(grid, outline, np.ones(2 * grid.counts[::-1] + 1), edges, np.ones(20), edges)
+        picture = cv2.imdecode(np.frombuffer(stack_picture(stack, "").content, np.uint8), 1)[:, :580].astype(int)
+        return np.nonzero(picture[..., 2] - picture[..., 0] > 120)[0].mean()
+
+    assert row_of_the_ends(0.004) - row_of_the_ends(0.007) == pytest.approx(6, abs=1)
+
+
+def test_long_tables_fold_away_and_names_stay_text(tmp_path):
+    name = '</script><b a="&">'
+    tree = rigcal.FrameTree("lidar", {name: rigcal.Joint("lidar", rigcal.Transform())})
+    plot = dot_plots([name], {"error": {name: {name: 1.0}}}, "")
+    blocks = [
+        Table(["a"], [[1]] * 3),
+        Table(["a"], [[1]] * 30),
+        rig_scene(tree, {}, np.zeros((0, 3)), np.zeros((0, 3))),
+    ]
+    write_report(Page("Tables", rigcal.Verdict(), [Section("All", blocks)]), tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert (page.count("<details"), page.count("</script>"), page.count("<b a=")) == (1, 1, 0)
+    assert name[-14:] in "".join(ElementTree.fromstring(plot.content).itertext())
+
+
+@pytest.mark.slow
+def test_the_console_ends_with_the_verdict_the_sensors_and_the_next_step(tmp_path, cli):
+    path = record(tmp_path, views=12)[1]
+    verdict, lidar, camera, advice = cli("calibrate", path, "-o", tmp_path).stdout.splitlines()[-4:]
+    assert verdict == "Verdict: good"
+    assert lidar.startswith("  lidar: the root")
+    assert re.match(r"  camera: in lidar at .* m \+- [\d.]+ mm; rpy .* \+- [\d.]+ deg", camera)
+    assert advice.startswith("Next: Hand it to your stack")
+    assert "Nothing casts doubt" in cli("calibrate", path, "-o", tmp_path, "--verbose").output

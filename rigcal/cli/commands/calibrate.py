@@ -30,7 +30,6 @@ def command(
     from rigcal.workflows.calibrate import calibrate
 
     calibration = calibrate(rig, output, method=method, force=force, cache=cache, from_view=from_view)
-    say(describe_calibration(calibration))
     say(f"Report: {output / 'report.html'}")
     assert calibration.verdict is not None
-    conclude(calibration.verdict)
+    conclude(calibration.verdict, describe_calibration(calibration))

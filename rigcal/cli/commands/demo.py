@@ -17,7 +17,6 @@ def command(output: OutputFolder) -> None:
     from rigcal.workflows.demo import demo
 
     result = demo(output)
-    say(describe_calibration(result.calibration))
     say("Error against the simulator's truth, from the LiDAR to each camera:")
     for name, error in result.errors.items():
         pose = f"{degrees(error.angle):.3f} deg, {1000 * error.distance:.1f} mm"
@@ -31,4 +30,4 @@ def command(output: OutputFolder) -> None:
     say(f"Report: {output / 'report.html'}")
     say(f"Coloured clouds: {output / 'coloured'}, pictured in {output / 'demo.jpg'}")
     assert result.calibration.verdict is not None
-    conclude(result.calibration.verdict)
+    conclude(result.calibration.verdict, describe_calibration(result.calibration))

@@ -55,9 +55,11 @@ class ModelTrial:
         removed = np.sqrt(max(other.left_out.rms**2 - self.left_out.rms**2, 0))
         if self.model != "windshield":
             return self.left_out.beats(other.left_out) and (self.model == other.model or removed > MIN_LENS_PIXELS)
-        if removed < MIN_GLASS_PIXELS or not self.left_out.beats(other.left_out, MIN_GLASS_GAIN):
+        # With very sharp corners, glass that makes half of their error is real, and matters far beyond the board.
+        least = np.clip(other.left_out.rms / np.sqrt(2), MIN_LENS_PIXELS, MIN_GLASS_PIXELS)
+        if removed < least or not self.left_out.beats(other.left_out, MIN_GLASS_GAIN):
             return False
-        return bool(removed**2 - _board_faults(other.adjustment) ** 2 > MIN_GLASS_PIXELS**2)
+        return bool(removed**2 - _board_faults(other.adjustment) ** 2 > least**2)
 
 
 def fit_models(rough: Adjustment, seen: Sequence[SeenBoard], model: str) -> tuple[ModelTrial, list[ModelTrial]]:

@@ -19,9 +19,11 @@ MIN_POINTS = 2000
 # A chord lies on a cone if it leaves it by under this share of its own length, or of the range.
 _SLOPE_TOLERANCE = 0.01
 _ANGLE_TOLERANCE = 2e-5
-# The share of the chords that do so about a right origin, at the least; and how much worse a wrong one must be.
+# The share of the chords that do so about a right origin, at the least.
 MIN_SHARE = 0.5
-MAX_RIVAL_RATIO = 0.6
+# The median slope about the scan's own origin that needs no search, and the share of it that another must leave.
+_PLAINLY_RIGHT = 0.001
+MAX_SLOPE_RATIO = 0.3
 # Lasers sit a few centimetres from a LiDAR's origin. A nearer apex is that, and no move.
 MIN_MOVE = 0.2
 _HEIGHTS = np.arange(-3, 3.01, 0.25)
@@ -52,19 +54,26 @@ def find_origin(points: Floats) -> Floats | None:
     def share(values: Floats) -> float:
         return float(np.mean(np.abs(slopes(values)) < _SLOPE_TOLERANCE))
 
-    as_given = share(np.zeros(5))
-    if as_given > MAX_RIVAL_RATIO:
+    def typical(values: Floats) -> float:
+        return float(np.median(np.abs(slopes(values))))
+
+    as_given = typical(np.zeros(5))
+    if as_given < _PLAINLY_RIGHT:
         return None
     # Returns lie closest together near the sensor.
     centre = starts[lengths < np.quantile(lengths, _NEAREST_SHARE)].mean(axis=0)
-    guesses = [
-        np.r_[middle + np.array([0, 0, height]), 0, 0] for middle in (centre, np.zeros(3)) for height in _HEIGHTS
-    ]
-    values = min(guesses, key=lambda guess: np.median(np.abs(slopes(guess))))
-    for scale in _LOSS_SCALES:
-        values = least_squares(slopes, values, loss="cauchy", f_scale=scale, max_nfev=20).x
-    found = share(values)
-    if found < MIN_SHARE or as_given > MAX_RIVAL_RATIO * found or np.linalg.norm(values[:3]) < MIN_MOVE:
+    fits = []
+    for middle in (centre, np.zeros(3)):
+        values = min((np.r_[middle + np.array([0, 0, height]), 0, 0] for height in _HEIGHTS), key=typical)
+        for scale in _LOSS_SCALES:
+            values = least_squares(slopes, values, loss="cauchy", f_scale=scale, max_nfev=20).x
+        fits.append(values)
+    values = min(fits, key=typical)
+    if (
+        share(values) < MIN_SHARE
+        or typical(values) > MAX_SLOPE_RATIO * as_given
+        or np.linalg.norm(values[:3]) < MIN_MOVE
+    ):
         return None
     # Straight lines lie on the cones of an apex far away. A spinning LiDAR has its returns around it.
     sectors = np.arctan2(*(starts - values[:3]).T[1::-1]) // _SECTOR

@@ -15,8 +15,8 @@ from rigcal.verdict import Finding
 
 # Any calibration may be off by about this step, beside the covariance that it states.
 _ALLOWED = np.repeat([np.radians(0.05), 0.003], 3)
-# The length of a whitened step, over its six directions, past which chance is ruled out.
-_LIMIT = 5.0
+# The length of a whitened step, over its six directions, that chance passes once in a thousand.
+_LIMIT = 4.74
 # What a check should be able to notice.
 _NOTICED = np.repeat([np.radians(0.5), 0.03], 3)
 _MATTERS = 0.6

@@ -1,88 +1,66 @@
-"""A calibration's report. The overlays read the images and scans again, so that none has to stay in memory."""
+"""A calibration's report: the pictures first, and then the numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, Image
 from rigcal.config.rig import Rig
-from rigcal.models.lidar import Lidar
-from rigcal.progress import map_on_all_cores
-from rigcal.registration.rig.model import RigModel
-from rigcal.registration.rig.views import LinkedView
+from rigcal.formats.calibration import Calibration
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.frame_tree_sections import frame_tree_figures, frame_tree_section
-from rigcal.report.overlays import OVERLAYS_EXPLAINED, overlay_picture
-from rigcal.report.page import Page, Picture, Section
+from rigcal.report.page import Page, Section
 from rigcal.report.render import write_report
 from rigcal.report.rig_figures import rig_figures
+from rigcal.report.rig_scene import rig_scene
 from rigcal.report.rig_sections import accuracy_section, dropped_section, sensor_sections, views_section
 from rigcal.workflows.calibrating.outcome import Outcome
-from rigcal.workflows.driving.reporting import drive_sections
-from rigcal.workflows.navigating.reporting import motion_sections
-from rigcal.workflows.observing.observe import Observations
+from rigcal.workflows.calibrating.pictures import BoardPictures
 
 _LEFT_OUT = "Each view's error under a fit that did not see it."
 
 
 def write_calibration_report(rig: Rig, outcome: Outcome, folder: Path) -> None:
     figures: dict[str, Any] = {}
-    sections = []
+    pictures, numbers = list[Section](), list[Section]()
     calibration, solved = outcome.calibration, outcome.solved
-    if calibration and calibration.tree.joints:
-        figures |= frame_tree_figures(
-            calibration.tree, calibration.cameras, solved.uncertainty.effective if solved else None
-        )
-        figures["time_offsets"] = calibration.time_offsets
-        sections.append(frame_tree_section(calibration.tree, calibration.cameras, figures))
-    for more_sections, more_figures in (
-        drive_sections(outcome.drive) if outcome.drive else ([], {}),
-        motion_sections(outcome.placements),
-    ):
-        sections += more_sections
-        figures |= more_figures
-    if solved:
+    scans: Mapping[str, tuple[Floats, Image]] = {}
+    if solved and outcome.stage:
         figures |= rig_figures(solved)
-        sections += [accuracy_section(figures), *sensor_sections(figures), views_section(figures["views"], _LEFT_OUT)]
+        drawn = BoardPictures(outcome.stage.seen, solved.model, solved.model, solved.views, figures["views"])
+        pictures, scans = list(drawn.sections()), drawn.coloured_scans()
+        numbers += [accuracy_section(figures), views_section(figures["views"], _LEFT_OUT), *sensor_sections(figures)]
+    # These are imported here, as a board's run has no use for all that they load.
+    if outcome.drive:
+        from rigcal.workflows.driving.reporting import coloured_scan, drive_sections
+
+        pictures, of_drive = drive_sections(outcome.drive)
+        figures, scans = figures | of_drive, coloured_scan(outcome.drive)
+    if outcome.placements:
+        from rigcal.workflows.navigating.reporting import motion_sections
+
+        sections, of_motion = motion_sections(outcome.placements)
+        numbers, figures = numbers + sections, figures | of_motion
+    if calibration and calibration.tree.joints:
+        effective = solved.uncertainty.effective if solved else None
+        figures |= frame_tree_figures(calibration.tree, calibration.cameras, effective)
+        figures["time_offsets"] = calibration.time_offsets
+        pictures += [_rig_section(calibration, scans), frame_tree_section(figures)]
+    figures["cameras"] = {name: camera_figures(fit) for name, fit in outcome.fits.items()}
+    numbers += [camera_section(name, fit) for name, fit in outcome.fits.items()]
     if outcome.stage:
         figures["dropped"] = [asdict(one) for one in outcome.stage.dropped]
-        sections.append(dropped_section(figures["dropped"]))
-    figures["cameras"] = {name: camera_figures(fit) for name, fit in outcome.fits.items()}
-    sections += [camera_section(name, fit) for name, fit in outcome.fits.items()]
-    if solved and outcome.stage:
-        sections += overlay_sections(outcome.stage.seen, solved.model, solved.views)
-    write_report(Page(f"Calibration of {rig.path.name}", outcome.verdict, sections, figures), folder)
+        numbers.append(dropped_section(figures["dropped"]))
+    write_report(Page(f"Calibration of {rig.path.name}", outcome.verdict, pictures + numbers, figures), folder)
 
 
-def overlay_sections(seen: Observations, model: RigModel, views: Sequence[LinkedView]) -> list[Section]:
-    shown = [view for view in views if view.images and view.scans and view.motion is None]
-    count = sum(len(view.images) for view in shown)
-
-    def draw(view: LinkedView) -> list[Picture]:
-        points, edges = _in_root(seen, model, view)
-        pictures = []
-        for name in view.images:
-            source, from_root = seen.recording.cameras.get(name), model.poses[name].inverse()
-            image = source.read(seen.shots[view.name].images[name]) if source else None
-            moved = from_root.apply(points), from_root.apply(edges)
-            pictures.append(overlay_picture(image, model.cameras[name], *moved, f"{view.name}, {name}", count))
-        return pictures
-
-    if not shown:
-        return []
-    pictures = [picture for drawn in map_on_all_cores(draw, shown, "Drawing") for picture in drawn]
-    return [Section("Scans over images", [OVERLAYS_EXPLAINED, *pictures])]
-
-
-def _in_root(seen: Observations, model: RigModel, view: LinkedView) -> tuple[Floats, Floats]:
-    """A view's scans, and where its grazing rays meet the plane of the board's own points."""
-    points, edges = list[Floats](), list[Floats]()
-    for name, sighting in view.scans.items():
-        lidar = Lidar(model.range_offset(name))
-        if scan := seen.scan(view.name, name):
-            points.append(model.poses[name].apply(lidar.correct(scan.points)))
-        edges.append(model.poses[name].apply(lidar.correct(sighting.found.edge_points[sighting.edges])))
-    return np.vstack([np.zeros((0, 3)), *points]), np.vstack(edges)
+def _rig_section(calibration: Calibration, scans: Mapping[str, tuple[Floats, Image]]) -> Section:
+    tree, points, colours = calibration.tree, [np.zeros((0, 3))], [np.zeros((0, 3), np.uint8)]
+    for lidar, (own, rgb) in scans.items():
+        if lidar in tree.frames:
+            points.append(tree.transform(tree.root, lidar).apply(own + calibration.lidar(lidar).origin))
+            colours.append(rgb)
+    return Section("The rig", [rig_scene(tree, calibration.cameras, np.vstack(points), np.vstack(colours))])

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from rigcal.arrays import Floats, Image
+from rigcal.fusion.visibility import Shot
+from rigcal.fusion.whole_scan import colours_of_scan
+from rigcal.geometry.transform import Transform
 from rigcal.registration.drive.observability import MountEstimate
 from rigcal.registration.drive.patch_scores import ViewMatcher
 from rigcal.report.drive_pages import recording_section, sensor_figures, sensor_section
 from rigcal.report.overlays import overlay_picture
 from rigcal.report.page import Page, Picture, Section
 from rigcal.report.render import write_report
+from rigcal.sensors.cameras.images import to_colour8
 from rigcal.verdict import Verdict
 from rigcal.workflows.driving.aligning import DriveOutcome
 from rigcal.workflows.navigating.reporting import motion_sections
@@ -48,6 +53,22 @@ def write_drive_report(
     sections, figures = drive_sections(outcome) if outcome else ([], {})
     of_motion = motion_sections(placements)
     write_report(Page(title, verdict, [*sections, *of_motion[0]], figures | of_motion[1] | more), folder)
+
+
+def coloured_scan(outcome: DriveOutcome) -> dict[str, tuple[Floats, Image]]:
+    """One scan in the LiDAR's frame as the first camera fired, and its colours from that camera."""
+    for name, evidence in outcome.shown.items():
+        if name in outcome.estimates and evidence.views:
+            view, mount = evidence.views[0], outcome.estimates[name].mount
+            points = mount.pose.apply(ViewMatcher(evidence, view, mount).in_camera(view.scan.in_world, mount))
+            image = to_colour8(outcome.drive.motion.recording.image(name, view.index))
+            return {
+                outcome.lidar: (
+                    points,
+                    colours_of_scan(points, Transform(), [Shot(evidence.camera, mount.pose, image)]),
+                )
+            }
+    return {}
 
 
 def _overlays(outcome: DriveOutcome, name: str) -> list[Picture]:
