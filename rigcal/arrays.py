@@ -16,7 +16,13 @@ def unit(vectors: ArrayLike) -> Floats:
     """Scale each vector along the last axis to length one; a zero vector gives NaN."""
     array = np.asarray(vectors, dtype=float)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return array / np.linalg.norm(array, axis=-1, keepdims=True)
+        return array / np.sqrt(np.einsum("...i,...i", array, array))[..., None]
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """As np.cross along the last axis, without the set-up that outweighs the arithmetic of a small array."""
+    ahead, behind = [1, 2, 0], [2, 0, 1]
+    return a.take(ahead, axis=-1) * b.take(behind, axis=-1) - a.take(behind, axis=-1) * b.take(ahead, axis=-1)
 
 
 def rms(values: ArrayLike) -> float:
@@ -25,4 +31,12 @@ def rms(values: ArrayLike) -> float:
 
 def robust_sigma(residuals: ArrayLike) -> float:
     """The standard deviation of zero-mean Gaussian residuals, read from their median so that outliers do not count."""
-    return 1.4826 * float(np.median(np.abs(np.asarray(residuals, dtype=float))))
+    return 1.4826 * median(np.abs(np.asarray(residuals, dtype=float)))
+
+
+def median(values: Floats) -> float:
+    """As np.median over all values, and several times faster for the few hundred that inner loops have."""
+    ordered = np.sort(values, axis=None)
+    if not len(ordered) or np.isnan(ordered[-1]):
+        return np.nan
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -6,7 +6,7 @@ Range noise lies along the ray, so fits minimise errors of range. A fit of perpe
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints, robust_sigma, unit
+from rigcal.arrays import Floats, Ints, cross, robust_sigma, unit
 
 # Keeps a fit finite on exact or collinear data.
 MIN_SIGMA = 1e-3
@@ -39,8 +39,7 @@ def planes_through(triples: Floats) -> Floats:
     """The plane through each three points of (..., 3, 3); zero where they give none."""
     first = triples[..., 0, :]
     a, b = triples[..., 1, :] - first, triples[..., 2, :] - first
-    # Twice as fast as np.cross.
-    normals = a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+    normals = cross(a, b)
     offsets = np.einsum("...i,...i", normals, first)[..., None]
     return np.divide(normals, offsets, out=np.zeros_like(normals), where=np.abs(offsets) > 1e-9)
 

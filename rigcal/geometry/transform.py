@@ -11,6 +11,9 @@ from rigcal.errors import InputError
 
 # Published matrices are often rounded to four decimals.
 _ROTATION_TOLERANCE = 2e-3
+_ROUNDING = 1e-13
+_LAST_ROW = [0, 0, 0, 1]
+_IDENTITY = np.eye(3)
 
 
 class Transform:
@@ -23,16 +26,23 @@ class Transform:
         given = np.eye(4) if matrix is None else np.array(matrix, dtype=float)
         if given.shape not in ((4, 4), (3, 4)) or not np.isfinite(given).all():
             raise InputError("A transform needs a 4x4 or 3x4 matrix of finite numbers.")
-        if len(given) == 4 and not np.allclose(given[3], (0, 0, 0, 1)):
+        if len(given) == 4 and given[3].tolist() != _LAST_ROW and not np.allclose(given[3], _LAST_ROW):
             raise InputError("A transform's last row must be 0 0 0 1. Check that the matrix is not transposed.")
         rotation = given[:3, :3]
-        error = np.abs(rotation @ rotation.T - np.eye(3)).max()
+        error = _skewness(rotation)
         if not error <= _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
             raise InputError("A transform's upper left 3x3 block must be a rotation, with no scale or mirror.")
         self._matrix = np.eye(4)
         self._matrix[:3] = given[:3]
-        if error > 1e-13:
+        if error > _ROUNDING:
             self._matrix[:3, :3] = nearest_rotation(rotation)
+
+    @classmethod
+    def _unchecked(cls, matrix: Floats) -> Transform:
+        """For what is made of transforms, and so is one. The checks take far longer than the arithmetic."""
+        transform = cls.__new__(cls)
+        transform._matrix = matrix
+        return transform
 
     @classmethod
     def from_parts(cls, rotation: ArrayLike, translation: ArrayLike = (0, 0, 0)) -> Transform:
@@ -86,8 +96,10 @@ class Transform:
         return np.array([roll, np.arctan2(-r[2, 0], level), yaw]) + 0.0
 
     def inverse(self) -> Transform:
-        rotation = self._matrix[:3, :3].T
-        return Transform.from_parts(rotation, -rotation @ self._matrix[:3, 3])
+        matrix = self._matrix.copy()
+        matrix[:3, :3] = self._matrix[:3, :3].T
+        matrix[:3, 3] = -matrix[:3, :3] @ self._matrix[:3, 3]
+        return Transform._unchecked(matrix)
 
     def apply(self, points: ArrayLike) -> Floats:
         """Move (N, 3) points, or one point."""
@@ -101,11 +113,18 @@ class Transform:
     def __matmul__(self, other: Transform) -> Transform:
         if not isinstance(other, Transform):
             return NotImplemented
-        return Transform(self._matrix @ other._matrix)
+        product = self._matrix @ other._matrix
+        # Rounding would grow along a chain of products, such as an odometry's, unless it is repaired.
+        return Transform._unchecked(product) if _skewness(product[:3, :3]) <= _ROUNDING else Transform(product)
 
     def __repr__(self) -> str:
         rpy_deg = np.degrees(self.rpy).round(4).tolist()
         return f"Transform(translation={self.translation.round(5).tolist()}, rpy_deg={rpy_deg})"
+
+
+def _skewness(rotation: Floats) -> float:
+    """How far a 3x3 matrix is from orthonormal."""
+    return float(np.abs(rotation @ rotation.T - _IDENTITY).max())
 
 
 def nearest_rotation(matrix: Floats) -> Floats:
@@ -157,7 +176,9 @@ def lever_arm_jacobian(arm: Floats) -> Floats:
 
 def rotation_adjoint(rotation: Floats) -> Floats:
     """The 6x6 matrix that gives a step along other axes."""
-    return np.kron(np.eye(2), rotation)
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = rotation
+    return matrix
 
 
 def worst_sigmas(covariance: Floats) -> tuple[float, float]:

@@ -7,7 +7,6 @@ elevation as seen from there, and from nowhere else.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Floats, unit
@@ -60,6 +59,9 @@ def find_origin(points: Floats) -> Floats | None:
     as_given = typical(np.zeros(5))
     if as_given < _PLAINLY_RIGHT:
         return None
+    # Slow to load, and most scans need no search.
+    from scipy.optimize import least_squares
+
     # Returns lie closest together near the sensor.
     centre = starts[lengths < np.quantile(lengths, _NEAREST_SHARE)].mean(axis=0)
     fits = []

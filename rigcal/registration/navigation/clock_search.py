@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import median_filter
-from scipy.signal import correlate, correlation_lags
 
 from rigcal.arrays import Floats
 from rigcal.registration.navigation.paths import Signal
@@ -34,7 +34,10 @@ def search_time_offset(reference: tuple[Signal, Features], sensor: tuple[Signal,
     (start_a, a, valid_a), (start_b, b, valid_b) = _sampled(*reference), _sampled(*sensor)
 
     def summed(first: Floats, second: Floats) -> Floats:
-        return correlate(first, second, method="fft")
+        """The cross-correlation at every lag. scipy.signal has it too, and takes a second to load."""
+        length = len(first) + len(second) - 1
+        padded = fft.next_fast_len(length, real=True)
+        return fft.irfft(fft.rfft(first, padded) * fft.rfft(second[::-1], padded), padded)[:length]
 
     overlap = np.rint(summed(valid_a, valid_b))
     count = np.maximum(overlap, 1)
@@ -45,7 +48,7 @@ def search_time_offset(reference: tuple[Signal, Features], sensor: tuple[Signal,
         spread += squares - (summed(own_a, valid_b) ** 2 + summed(valid_a, own_b) ** 2) / count
     # The count keeps a steady drive, where every lag fits, from favouring any.
     cost = (misfit + 0.1 * count) / spread
-    offsets = start_a - start_b + _PERIOD * correlation_lags(len(a), len(b))
+    offsets = start_a - start_b + _PERIOD * np.arange(1 - len(b), len(a))
 
     near = np.flatnonzero((np.abs(offsets) <= USUAL_OFFSET) & (overlap > 0))
     far = np.flatnonzero(overlap >= max(MIN_FAR_OVERLAP / _PERIOD, min(valid_a.sum(), valid_b.sum()) / 2))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from rigcal.arrays import Bools, Floats
 from rigcal.registration.drive.judgement import MAX_ANGLE, MAX_DISTANCE, MAX_TIME_OFFSET
@@ -75,7 +75,7 @@ def _beyond_chance(mounting: Mounting, step: Floats, covariance: Floats, chance:
     for group in _GROUPS:
         freedom = len(step[group]) - round(np.sum(mounting.held[group] ** 2))
         square = step[group] @ np.linalg.pinv(covariance[group, group]) @ step[group]
-        beyond[group] = freedom > 0 and square > chi2.isf(chance, freedom)
+        beyond[group] = freedom > 0 and square > chdtri(freedom, chance)
     return beyond
 
 

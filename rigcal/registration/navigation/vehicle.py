@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.ndimage import uniform_filter1d
-from scipy.stats import median_abs_deviation
 
-from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.arrays import Bools, Floats, Ints, robust_sigma, unit
 from rigcal.config.rig import BaseLinkSpec
 from rigcal.geometry.planes import plane_axes
 from rigcal.geometry.transform import Transform
@@ -134,7 +133,7 @@ def _travel(path: Path, level_from_lidar: Transform, spec: BaseLinkSpec) -> tupl
             covariance = np.linalg.inv(weighted @ design + np.diag(sigmas**-2))
             values = covariance @ (weighted @ sideways + prior / sigmas**2)
             residuals = sideways - design @ values
-            noise = max(float(median_abs_deviation(residuals, scale="normal")), MIN_SIDE_NOISE)
+            noise = max(robust_sigma(residuals - np.median(residuals)), MIN_SIDE_NOISE)
             weights = kept * cauchy_weight(residuals**2, 3 * noise) ** 2
         return values, covariance
 

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize_scalar
 
 from rigcal.arrays import Floats, rms
 from rigcal.geometry.transform import kabsch
@@ -62,6 +60,10 @@ def time_offset(reference: CornerTrack, other: CornerTrack) -> float | None:
     (known, path), (stamps, centres) = (_posed(track) for track in (reference, other))
     if len(known) < MIN_FRAMES:
         return None
+    # Slow to load, and only videos need them.
+    from scipy.interpolate import CubicSpline
+    from scipy.optimize import minimize_scalar
+
     spline = CubicSpline(known - known[0], path)
 
     def residuals(offset: float, chosen_at: float) -> Floats:

@@ -1,15 +1,20 @@
 """All that a calibration run found."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from rigcal.formats.calibration import Calibration
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.verdict import Verdict
 from rigcal.workflows.calibrating.boards import BoardStage
-from rigcal.workflows.driving.aligning import DriveOutcome
-from rigcal.workflows.navigating.session import Placement
+
+if TYPE_CHECKING:
+    from rigcal.workflows.driving.aligning import DriveOutcome
+    from rigcal.workflows.navigating.session import Placement
 
 
 @dataclass(frozen=True, eq=False)

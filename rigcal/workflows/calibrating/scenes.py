@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from rigcal.arrays import Floats
 from rigcal.config.rig import BASE_LINK, Rig
@@ -18,9 +19,10 @@ from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.beams import fit_beams
 from rigcal.registration.lidar.ground import fit_base
 from rigcal.registration.lidar.scan_to_scan import register_lidars
-from rigcal.registration.navigation.vehicle import fit_base_on_drive
-from rigcal.workflows.navigating.placing import estimate_of, guessed_prior
-from rigcal.workflows.navigating.session import MotionSession, Placement
+
+# A rig with no motion to follow should not wait for that code to load.
+if TYPE_CHECKING:
+    from rigcal.workflows.navigating.session import MotionSession, Placement
 
 MAX_SCENES = 12
 
@@ -35,7 +37,7 @@ def calibrate_beams(rig: Rig) -> Estimate:
 def complete_tree(
     rig: Rig,
     estimate: Estimate,
-    motion: MotionSession,
+    motion: MotionSession | None,
     groups: Sequence[Estimate] = (),
     *,
     only_motion: bool = False,
@@ -52,7 +54,7 @@ def complete_tree(
 
 class _TreeBuilder:
     def __init__(
-        self, rig: Rig, estimate: Estimate, motion: MotionSession, groups: Sequence[Estimate], is_needed: bool
+        self, rig: Rig, estimate: Estimate, motion: MotionSession | None, groups: Sequence[Estimate], is_needed: bool
     ) -> None:
         self._rig, self._session, self._groups, self._is_needed = rig, motion, list(groups), is_needed
         self._estimate = estimate if estimate.tree else replace(estimate, tree=FrameTree(rig.anchor))
@@ -112,11 +114,17 @@ class _TreeBuilder:
         self._ground_tried = True
         guess = self._rig.lidars[name].guess
         up = guess.transform.rotation[2] if guess and self._rig.root_frame == BASE_LINK else None
-        if odometry := self._session.odometry(name):
+        if self._session and (odometry := self._session.odometry(name)):
+            from rigcal.registration.navigation.vehicle import fit_base_on_drive
+
             return fit_base_on_drive(name, odometry, spec, up).estimate(name)
         return fit_base(name, [points for (points,) in self._corrected([name])], spec, up).estimate(name)
 
     def _motion(self) -> Estimate | None:
+        if self._session is None:
+            return None
+        from rigcal.workflows.navigating.placing import estimate_of, guessed_prior
+
         for sensor, frame in self._rig.unknown_frames.items():
             if frame in self._tree.frames or sensor in self.placements:
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from rigcal.config.rig import Rig
 from rigcal.formats.calibration import Calibration
@@ -15,9 +16,11 @@ from rigcal.workflows.calibrating.boards import BoardStage, calibrate_with_board
 from rigcal.workflows.calibrating.origins import about_origins, find_origins, in_frames_of_points
 from rigcal.workflows.calibrating.outcome import Outcome
 from rigcal.workflows.calibrating.scenes import calibrate_beams, complete_tree
-from rigcal.workflows.driving.aligning import DriveOutcome
-from rigcal.workflows.driving.calibrating import calibrate_from_drive
-from rigcal.workflows.navigating.session import MotionSession
+
+# The code for drives and motion sensors takes as long to load as a board takes to solve, so it loads on first use.
+if TYPE_CHECKING:
+    from rigcal.workflows.driving.aligning import DriveOutcome
+    from rigcal.workflows.navigating.session import MotionSession
 
 _USABLE = Finding(
     "note",
@@ -39,17 +42,26 @@ def solve_rig(rig: Rig, method: Method, cache: bool, from_view: str | None = Non
             board = calibrate_with_board(centred, method, cache, estimate.lidars, from_view)
             estimate = estimate.merged(board.estimate)
     elif rig.cameras or len(rig.lidars) > 1:
+        from rigcal.workflows.driving.calibrating import calibrate_from_drive
+
         with logged_stage("the drive"):
             driven, drive = calibrate_from_drive(centred, estimate.lidars)
             estimate = estimate.merged(driven)
     with logged_stage("LiDAR to LiDAR, the vehicle, declared frames and motion sensors"):
         groups = [in_frames_of_points(group, origins) for group in board.other_groups] if board else []
-        estimate, motion = (
-            in_frames_of_points(estimate, origins),
-            MotionSession(rig, estimate.lidars, None if origins else drive),
-        )
+        motion = _motion_session(rig, estimate, None if origins else drive)
+        estimate = in_frames_of_points(estimate, origins)
         estimate, placements = complete_tree(rig, estimate, motion, groups, is_needed=not rig.target)
     return replace(_concluded(rig, estimate, board, drive), placements=placements)
+
+
+def _motion_session(rig: Rig, estimate: Estimate, drive: DriveOutcome | None) -> MotionSession | None:
+    """None where no frame is placed by the vehicle's motion."""
+    if not rig.base_link and not rig.unknown_frames:
+        return None
+    from rigcal.workflows.navigating.session import MotionSession
+
+    return MotionSession(rig, estimate.lidars, drive)
 
 
 def _concluded(rig: Rig, estimate: Estimate, board: BoardStage | None, drive: DriveOutcome | None) -> Outcome:
