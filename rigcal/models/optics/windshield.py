@@ -16,6 +16,8 @@ from rigcal.models.optics.spline import Spline
 
 PANE_PARAMETERS = ("glass_slope_x", "glass_slope_y", "glass_thickness", "glass_lever")
 _INVERSE_STEPS = 50
+# A ray's origin depends a little on the point's range. It is taken at this one, in metres, as only near points show it.
+_NEAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,8 @@ class WindshieldCamera(Camera):
 
     def ray_origins(self, pixels: ArrayLike) -> Floats:
         rays = self.unproject(pixels)
-        return self.pane.origins(rays.reshape(-1, 3)).reshape(rays.shape)
+        far = self.pane.origins(rays.reshape(-1, 3))
+        return self.pane.origins(far + _NEAR * rays.reshape(-1, 3)).reshape(rays.shape)
 
     def _rays(self, pixels: Floats) -> Floats:
         # The field's slope is far below one, so plain iteration settles.

@@ -100,7 +100,7 @@ class BoardPictures:
 
     def _stacked_images(self, camera: str, views: Sequence[LinkedView], grid: BoardGrid) -> Floats:
         """For corners that came as a table, the print as it should be."""
-        shape = 2 * grid.counts[::-1] + 1
+        shape = (2 * grid.counts[::-1] + 1).tolist()
         if camera not in self.seen.recording.cameras:
             inks = self.solved.boards[views[0].board].inks
             places = (np.moveaxis(np.indices(shape)[::-1], 0, -1) - grid.counts) * grid.pixel
@@ -155,7 +155,7 @@ class BoardPictures:
 
     def _in_root(self, view: LinkedView) -> tuple[Floats, Floats]:
         """A view's scans, and where its grazing rays meet the plane of the board's own points."""
-        points, edges = [np.zeros((0, 3))], list[Floats]()
+        points, edges = list[Floats]([np.zeros((0, 3))]), list[Floats]()
         for name, sighting in view.scans.items():
             lidar, pose = Lidar(self.shown.range_offset(name)), self.shown.poses[name]
             if scan := self.seen.scan(view.name, name):

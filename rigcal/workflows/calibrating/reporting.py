@@ -58,7 +58,9 @@ def write_calibration_report(rig: Rig, outcome: Outcome, folder: Path) -> None:
 
 
 def _rig_section(calibration: Calibration, scans: Mapping[str, tuple[Floats, Image]]) -> Section:
-    tree, points, colours = calibration.tree, [np.zeros((0, 3))], [np.zeros((0, 3), np.uint8)]
+    tree = calibration.tree
+    points: list[Floats] = [np.zeros((0, 3))]
+    colours: list[Image] = [np.zeros((0, 3), np.uint8)]
     for lidar, (own, rgb) in scans.items():
         if lidar in tree.frames:
             points.append(tree.transform(tree.root, lidar).apply(own + calibration.lidar(lidar).origin))
