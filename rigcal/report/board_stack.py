@@ -97,7 +97,9 @@ def _strip(stack: BoardStack, side: str) -> Image:
     places[..., axis] = sign * (half[axis] + np.linspace(_STRIP_REACH, -_STRIP_REACH, rows))[:, None]
     places[..., 1 - axis] = np.linspace(-1, 1, _PANEL_WIDTH) * half[1 - axis]
     table = _pixels(stack, places @ to_board.T + stack.outline[:2]).astype(np.float32)
-    strip = _grey(cv2.remap(stack.image.astype(np.float32), table, None, cv2.INTER_LINEAR, borderValue=np.nan))
+    strip = _grey(
+        cv2.remap(stack.image.astype(np.float32), table, None, cv2.INTER_LINEAR, borderValue=np.nan).astype(float)
+    )
     strip[:: round(_STRIP_STEP / _STRIP_PIXEL), ::3], strip[rows // 2] = _RULE, _GREEN
 
     edges = (stack.edges - stack.outline[:2]) @ to_board
