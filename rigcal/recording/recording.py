@@ -95,9 +95,12 @@ class Recording:
     @property
     def findings(self) -> list[Finding]:
         on_clocks = [finding for name, clock in self.clocks.items() for finding in clock_findings(name, clock)]
+        return self.source_findings + on_clocks + pairing_findings(self.pairing, self.samples)
+
+    @property
+    def source_findings(self) -> list[Finding]:
         sources: list[Source[Any]] = [*self.lidars.values(), *self.cameras.values()]
-        of_sources = [finding for source in sources for finding in source.findings()]
-        return of_sources + on_clocks + pairing_findings(self.pairing, self.samples)
+        return [finding for source in sources for finding in source.findings()]
 
     @cached_property
     def navigation(self) -> "Trajectory | None":

@@ -20,7 +20,7 @@ def command(
         str | None, typer.Option(help="Use only the views from this one on, as after a knock.")
     ] = None,
 ) -> None:
-    """Calibrate a rig's cameras and LiDARs.
+    """Calibrate a rig's cameras, LiDARs and INS, from a board or from a drive.
 
     Writes calibration.yaml, report.html and report.json. An untrustworthy result exits with 3, and writes only the
     report unless forced.

@@ -32,9 +32,11 @@ def _camera(study: CameraStudy) -> Iterator[Finding]:
         yield Finding("note", "glass", message, "Calibrate it behind the glass, with 'model: windshield' or 'auto'.")
     else:
         message = (
-            f"A plain lens ({lens.camera.model}) predicts the views of camera '{name}' as well as any glass model."
+            f"On the boards of camera '{name}', the windshield model gains too little over a plain lens "
+            f"({lens.camera.model}, {lens.left_out_rms:.2f} px on left-out views) for 'auto' to take it."
         )
-        yield Finding("note", "no_glass", message, "Calibrate it behind the glass, with 'model: auto'.")
+        advice = "Calibrate it behind the glass, with boards out to the image's edges, where glass shows most."
+        yield Finding("note", "no_glass", message, advice)
     if study.bare is None:
         message = f"The bare lens of camera '{name}' is not known, so its fields lack what a lens can imitate."
         yield Finding("note", "no_outside", message, "Record it without the glass too, and pass that rig as --outside.")

@@ -30,5 +30,6 @@ def calibrate_from_drive(rig: Rig, models: Mapping[str, Lidar]) -> tuple[Estimat
         if isinstance(result, MountEstimate) and (name in drive.cameras or name in outcome.estimates)
     }
     findings = [one for name in starts if name in drive.cameras or name in mounts for one in outcome.findings(name)]
+    findings += drive.motion.recording.source_findings
     cameras = {name: evidence.camera for name, evidence in drive.cameras.items()}
     return replace(drive_estimate(outcome.lidar, mounts), cameras=cameras, findings=findings), outcome
