@@ -26,7 +26,8 @@ def cross(a: Floats, b: Floats) -> Floats:
 
 
 def rms(values: ArrayLike) -> float:
-    return float(np.sqrt(np.mean(np.square(np.asarray(values, dtype=float)))))
+    flat = np.asarray(values, dtype=float).ravel()
+    return float(np.sqrt(flat @ flat / len(flat)))
 
 
 def robust_sigma(residuals: ArrayLike) -> float:

@@ -5,13 +5,21 @@ Range noise lies along the ray, so fits minimise errors of range. A fit of perpe
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from rigcal.arrays import Floats, Ints, cross, robust_sigma, unit
 
 # Keeps a fit finite on exact or collinear data.
 MIN_SIGMA = 1e-3
 _RIDGE = 1e-10
+_RIDGE_MATRIX = _RIDGE * np.eye(3)
 _DRAWS = np.random.default_rng(0).random((32, 3))
+
+
+def solve_small(matrix: Floats, right: Floats) -> Floats:
+    """As np.linalg.solve for one regular system, without the checks that take longer than a few unknowns do."""
+    solution: Floats = dgesv(matrix, right)[2]
+    return solution
 
 
 def plane_ranges(plane: Floats, rays: Floats) -> Floats:
@@ -44,18 +52,34 @@ def planes_through(triples: Floats) -> Floats:
     return np.divide(normals, offsets, out=np.zeros_like(normals), where=np.abs(offsets) > 1e-9)
 
 
-def fit_planes(rays: Floats, ranges: Floats, weights: Floats) -> Floats:
-    """The plane of (..., N, 3) rays and their (..., N) ranges, in closed form, as inverse range is linear in a ray."""
-    weighted = np.swapaxes(rays * weights[..., None], -1, -2)
-    return np.linalg.solve(weighted @ rays + _RIDGE * np.eye(3), weighted @ (1 / ranges)[..., None])[..., 0]
+def plane_moments(rays: Floats, ranges: Floats) -> Floats:
+    """(N, 9): each return's part in the normal equations of a plane. Inverse range is linear in a ray."""
+    x, y, z = rays.T
+    return np.column_stack([x * x, x * y, x * z, y * y, y * z, z * z, x / ranges, y / ranges, z / ranges])
+
+
+def planes_from_moments(sums: Floats) -> Floats:
+    """The least-squares plane for each of (..., 9) sums of ``plane_moments``.
+
+    Gaussian elimination is written out, as LAPACK takes ten times as long over thousands of 3x3 systems.
+    """
+    xx, xy, xz, yy, yz, zz, x, y, z = sums.T
+    xx = xx + _RIDGE
+    y_by_x, z_by_x = xy / xx, xz / xx
+    yy, yz, y = yy + _RIDGE - y_by_x * xy, yz - y_by_x * xz, y - y_by_x * x
+    z_by_y = yz / yy
+    third = (z - z_by_x * x - z_by_y * y) / (zz + _RIDGE - z_by_x * xz - z_by_y * yz)
+    second = y / yy - z_by_y * third
+    return np.array([x / xx - y_by_x * second - z_by_x * third, second, third]).T
 
 
 def ransac_plane(rays: Floats, ranges: Floats) -> Floats:
     """The plane, among those through three returns, that leaves the least median error of range."""
     sample = scattered_picks(len(rays), 200)
-    points = rays[sample] * ranges[sample, None]
-    planes = planes_through(points[(_DRAWS * len(points)).astype(int)])
-    errors = np.abs(ranges[sample] - 1 / np.maximum(planes @ rays[sample].T, 1e-9))
+    rays, ranges = rays.take(sample, axis=0), ranges[sample]
+    points = rays * ranges[:, None]
+    planes = planes_through(points.take((_DRAWS * len(points)).astype(int), axis=0))
+    errors = np.abs(ranges - 1 / np.maximum(planes @ rays.T, 1e-9))
     # A little past the median, since half of the returns may lie on one scan line, which any tilt fits.
     rank = int(0.6 * len(sample))
     return planes[np.argmin(np.partition(errors, rank, axis=1)[:, rank])]
@@ -69,8 +93,8 @@ def refine_plane(plane: Floats, rays: Floats, ranges: Floats, rounds: int = 3) -
         errors = ranges - expected
         sigma = max(robust_sigma(errors), MIN_SIGMA)
         near = (np.abs(errors) < 3.5 * sigma) & (expected < 2 * ranges)
-        slopes = rays[near] * expected[near, None] ** 2
-        plane = plane - np.linalg.solve(slopes.T @ slopes + _RIDGE * np.eye(3), slopes.T @ errors[near])
+        slopes = rays.T * (near * expected * expected)
+        plane = plane - solve_small(slopes @ slopes.T + _RIDGE_MATRIX, slopes @ errors)
     return plane, sigma
 
 
@@ -86,7 +110,8 @@ def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:
         keys = (keys << 21) + np.floor(column / side).astype(np.int64)
     order = np.argsort(keys)
     opens = np.ones(len(keys), bool)
-    opens[1:] = np.diff(keys[order]) != 0
+    ordered = keys[order]
+    opens[1:] = ordered[1:] != ordered[:-1]
     cells = np.empty(len(keys), np.intp)
     cells[order] = np.cumsum(opens) - 1
     return np.minimum.reduceat(order, np.flatnonzero(opens)), cells
@@ -95,4 +120,4 @@ def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:
 def group_means(values: Floats, groups: Ints) -> Floats:
     """The mean row of each group, for groups numbered from zero."""
     counts = np.maximum(np.bincount(groups), 1)
-    return np.column_stack([np.bincount(groups, column) / counts for column in values.T])
+    return (np.array([np.bincount(groups, column) for column in values.T]) / counts).T

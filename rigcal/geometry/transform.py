@@ -32,7 +32,7 @@ class Transform:
         error = _skewness(rotation)
         if not error <= _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
             raise InputError("A transform's upper left 3x3 block must be a rotation, with no scale or mirror.")
-        self._matrix = np.eye(4)
+        self._matrix: Floats = np.eye(4)
         self._matrix[:3] = given[:3]
         if error > _ROUNDING:
             self._matrix[:3, :3] = nearest_rotation(rotation)

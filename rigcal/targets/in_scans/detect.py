@@ -1,22 +1,23 @@
 """The board in a whole scan, with no hint or from a prediction."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
+from itertools import groupby, islice
 
 import numpy as np
 
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
-from rigcal.targets.in_scans.edge_points import find_edge_points
+from rigcal.targets.in_scans.edge_points import EdgePoints, find_edge_points
 from rigcal.targets.in_scans.match import MIN_EDGE_POINTS, TemplateMatch, flat_part
 from rigcal.targets.in_scans.patches import Patch, find_patches
 from rigcal.targets.in_scans.placing import place_templates
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.strips import strip_edge_points
 from rigcal.targets.in_scans.sweep import RangeScan
-from rigcal.targets.in_scans.template import Template, fit_template
-from rigcal.targets.in_scans.window import open_window
+from rigcal.targets.in_scans.template import Template, fit_template, fit_templates
+from rigcal.targets.in_scans.window import PlaneWindow, open_window
 from rigcal.targets.observations import BoardInScan
 
 MIN_PATCHES = 6
@@ -32,13 +33,12 @@ MAX_COST = 3.0
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
     """The flat things that may be the board, best first. Agreement across views has to choose among them."""
     sweep, shape = RangeScan(scan), BoardShape.of(board, board.size)
-    rough: list[TemplateMatch] = []
-    for tried, patch in enumerate(islice(find_patches(sweep, shape), MAX_PATCHES)):
-        poor = tried >= MIN_PATCHES and patch.cost > _POOR_PATCH
-        if poor and any(match.cost < _GOOD_MATCH for match in rough):
+    patches = islice(find_patches(sweep, shape), MAX_PATCHES)
+    rough = _matches(sweep, islice(patches, MIN_PATCHES), shape)
+    for patch in patches:
+        if patch.cost > _POOR_PATCH and any(match.cost < _GOOD_MATCH for match in rough):
             break
-        if match := _match(sweep, patch, shape):
-            rough.append(match)
+        rough += _matches(sweep, [patch], shape)
     # A second look, from the template, takes in what the patch missed and leaves out what clung to it.
     exact = [
         match if match.framed else _measure(sweep, match.pose, match.template, shape, (0.02, 0.015))
@@ -69,17 +69,20 @@ def _without_edges(sweep: RangeScan, pose: Transform, shape: BoardShape) -> Boar
     return None if window is None else flat_part(window, Template(np.zeros(2), 0, shape.usual / 2, shape.holes), shape)
 
 
-def _match(sweep: RangeScan, patch: Patch, shape: BoardShape) -> TemplateMatch | None:
-    window = open_window(sweep, patch.lidar_from_patch, patch.half, shape.border)
-    if window is None:
-        return None
-    edge_points = find_edge_points(window, shape)
-    broad = edge_points.select(~edge_points.slender(shape))
-    if len(broad) < MIN_EDGE_POINTS:
-        return None
-    starts = place_templates(window, broad, shape)
-    fits = [fit_template(start, edge_points, shape, (0.04, 0.03, 0.02, 0.015)) for start in starts]
-    return min((TemplateMatch.of(window, edge_points, fit, shape) for fit in fits), key=lambda match: match.cost)
+def _matches(sweep: RangeScan, patches: Iterable[Patch], shape: BoardShape) -> list[TemplateMatch]:
+    """The best template for each patch that has edges."""
+    starts: list[tuple[PlaneWindow, EdgePoints, Template]] = []
+    for patch in patches:
+        if window := open_window(sweep, patch.lidar_from_patch, patch.half, shape.border):
+            edge_points = find_edge_points(window, shape)
+            broad = edge_points.select(~edge_points.slender(shape))
+            if len(broad) >= MIN_EDGE_POINTS:
+                starts += [(window, edge_points, start) for start in place_templates(window, broad, shape)]
+    fits = fit_templates([(start, edge_points) for _, edge_points, start in starts], shape, (0.04, 0.03, 0.02, 0.015))
+    matches = [
+        TemplateMatch.of(window, points, fit, shape) for (window, points, _), fit in zip(starts, fits, strict=True)
+    ]
+    return [min(own, key=lambda match: match.cost) for _, own in groupby(matches, key=lambda match: match.window)]
 
 
 def _measure(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.arrays import Bools, Floats, Ints, cross, unit
 from rigcal.geometry.planes import grid_cells
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.sweep import ScanLines, azimuths
@@ -19,6 +19,8 @@ from rigcal.targets.in_scans.window import PlaneWindow
 _DARK_ERROR = 0.12
 # Against an empty background, the returns within this many cells of an edge may read short. They hide nothing.
 MIXED_RIM = 1.5
+# The returns after a line's end that tell what lies beyond it.
+_LOOK_AHEAD = np.arange(4)
 _CELLS_ACROSS = 35
 # In cells: the empty rim around a raster of the plane, and how far around a dark square its fringe lies.
 _RASTER_RIM = 2
@@ -62,52 +64,47 @@ def find_edge_points(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
 
 
 def _line_ends(window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> EdgePoints:
-    forth, back = (_ends_towards(sense, window, lines, shape) for sense in (1, -1))
-    return EdgePoints(
-        np.vstack([forth.xy, back.xy]), np.vstack([forth.steps, back.steps]), forth.blocked + back.blocked
-    )
+    """The ends that the beam meets as it sweeps forth, and then those as it sweeps back."""
+    # One sorted key holds all lines, far apart, in units of the firing step. Each is in it twice: once for each sense.
+    count, starts = len(lines.line), 10.0 * lines.line
+    key = np.concatenate([starts + lines.azimuth, starts + (starts.max() + 20) - lines.azimuth]) / lines.step
+    order = np.argsort(key)
+    returns = order % count
+    on, off = order[window.on_plane[returns]], order[(~window.on_plane & (lines.line >= 0))[returns]]
+    on_keys = np.concatenate([[-np.inf], key[on], [np.inf]])
+    off_keys = np.concatenate([key[off], _LOOK_AHEAD + np.inf])
+    off_depths = np.concatenate([window.depth[off % count], _LOOK_AHEAD + np.nan])
 
-
-def _ends_towards(sense: int, window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> EdgePoints:
-    """The ends that the beam meets when it sweeps one way."""
-    # One sorted key holds all lines, far apart, in units of the firing step.
-    key = (sense * lines.azimuth + 10.0 * lines.line) / lines.step
-    on = np.flatnonzero(window.on_plane)
-    on = on[np.argsort(key[on])]
-    off = np.flatnonzero(~window.on_plane & (lines.line >= 0))
-    off = off[np.argsort(key[off])]
-    off_keys, off_depths = np.append(key[off], [np.inf] * 4), np.append(window.depth[off], [np.nan] * 4)
-
-    gaps = np.diff(key[on], append=np.inf)
+    gaps = on_keys[1:] - on_keys[:-1]
     # A lone return is a stray, or a stand.
-    is_end = (gaps > 2.5) & (key[on] - np.append([-np.inf], key[on][:-1]) < 4.5)
-    ends, gaps = on[is_end], gaps[is_end]
-    following = np.searchsorted(off_keys, key[ends] + 0.05)
-    clear_keys = key[off[np.abs(window.depth[off]) > _DARK_ERROR]]
-    returns_in_gap = np.searchsorted(clear_keys, key[ends] + gaps) - np.searchsorted(clear_keys, key[ends] + 0.05)
-    real = (returns_in_gap >= 2) | (gaps * lines.step * window.sweep.ranges[window.indices[ends]] > shape.longest_dark)
-    ends, following = ends[real], following[real]
+    is_end = (gaps[1:] > 2.5) & (gaps[:-1] < 4.5)
+    ends, gaps = on[is_end], gaps[1:][is_end]
+    clear_keys = off_keys[np.abs(off_depths) > _DARK_ERROR]
+    returns_in_gap = clear_keys.searchsorted(key[ends] + gaps) - clear_keys.searchsorted(key[ends] + 0.05)
+    lengths = gaps * lines.step * window.sweep.ranges[window.indices[ends % count]]
+    ends = ends[(returns_in_gap >= 2) | (lengths > shape.longest_dark)]
+    end_keys, senses, ends = key[ends], 1 - 2 * (ends // count), ends % count
 
-    ahead = following[:, None] + np.arange(4)
-    distances, depths = off_keys[ahead] - key[ends, None], off_depths[ahead]
+    ahead = off_keys.searchsorted(end_keys + 0.05)[:, None] + _LOOK_AHEAD
+    distances, depths = off_keys[ahead] - end_keys[:, None], off_depths[ahead]
     # An object in front may shade a few firings before it gives a return.
     hidden = ((depths < 0) & (distances < [4.5, 2.5, 0, 0])).any(axis=1)
     mixed = _mixed_pixels(distances, depths, 2 * window.tolerance)
 
-    rays = window.sweep.rays[window.indices[ends]]
-    turned = rays + np.cross(lines.axis, rays) * (sense * lines.step * (1 + mixed))[:, None]
-    steps = window.meet(unit(turned)) - window.xy[ends]
-    goes_on = (np.abs(window.xy[ends] + 2 * steps) > window.half).any(axis=1)
+    rays, xy = window.sweep.rays[window.indices[ends]], window.xy[ends]
+    steps = window.meet(rays + cross(lines.axis, rays) * (senses * lines.step * (1 + mixed))[:, None]) - xy
+    blocked = hidden | (np.abs(xy + 2 * steps) > window.half).any(axis=1)
     unseen = distances[:, 0] > 2.5
-    if unseen.any():
-        unseen &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends])
-    keep = ~(hidden | goes_on | unseen)
-    return EdgePoints((window.xy[ends] + steps / 2)[keep], steps[keep], int((hidden | goes_on).sum()))
+    for sense in set(senses[unseen].tolist()):
+        own = senses == sense
+        unseen[own] &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends[own]])
+    keep = ~(blocked | unseen)
+    return EdgePoints((xy + steps / 2)[keep], steps[keep], int(np.count_nonzero(blocked)))
 
 
 def _mixed_pixels(distances: Floats, depths: Floats, least_jump: float) -> Ints:
     """How many returns after each end float alone between the board and a smooth background. The edge is among them."""
-    jumps = np.diff(depths, axis=1)
+    jumps = depths[:, 1:] - depths[:, :-1]
     lands = (jumps[:, :2] > np.maximum(least_jump, 3 * np.abs(jumps[:, 1:]))) & (distances[:, 2:] < [3.5, 4.5])
     two = lands[:, 1] & (np.abs(jumps[:, 0]) > least_jump) & (depths[:, 0] < depths[:, 2] - least_jump)
     return np.where(lands[:, 0], 1, 2 * two)

@@ -7,15 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, rms
-from rigcal.geometry.hulls import turn
+from rigcal.arrays import Bools, Floats, Ints, rms
 from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.placing import settle_free_sides
 from rigcal.targets.in_scans.shades import lost_returns, shades_of
 from rigcal.targets.in_scans.shape import BoardShape
-from rigcal.targets.in_scans.template import SIDES, Template
+from rigcal.targets.in_scans.template import SIDES, NearestEdges, Template
 from rigcal.targets.in_scans.window import MIN_POINTS, PlaneWindow
 from rigcal.targets.observations import BoardInScan
 
@@ -30,31 +29,40 @@ MIN_SPREAD = 0.04
 
 @dataclass(frozen=True, eq=False)
 class TemplateMatch:
-    """``agreeing`` marks the edge points that lie on the template."""
-
     window: PlaneWindow
     edge_points: EdgePoints
     template: Template
     shape: BoardShape
-    agreeing: Bools
 
     @classmethod
     def of(cls, window: PlaneWindow, edge_points: EdgePoints, template: Template, shape: BoardShape) -> TemplateMatch:
-        agreeing = template.agreeing(edge_points)
-        settled = settle_free_sides(template, window, edge_points.select(agreeing), shape)
-        return cls(
-            window, edge_points, settled, shape, agreeing if settled is template else settled.agreeing(edge_points)
-        )
+        match = cls(window, edge_points, template, shape)
+        settled = settle_free_sides(template, window, match.edge_counts[:SIDES] > 0, shape)
+        return match if settled is template else cls(window, edge_points, settled, shape)
+
+    @cached_property
+    def nearest(self) -> NearestEdges:
+        return self.template.nearest(self.edge_points.xy, self.edge_points.outwards)
+
+    @cached_property
+    def agreeing(self) -> Bools:
+        """Which edge points lie on the template."""
+        return self.template.agreeing(self.edge_points, self.nearest)
+
+    @cached_property
+    def edge_counts(self) -> Ints:
+        """How many edge points lie on each side, and then on each hole."""
+        return np.bincount(self.nearest.edges[self.agreeing], minlength=SIDES + len(self.shape.holes))
 
     @cached_property
     def pose(self) -> Transform:
         axes = self.window.axes
-        rotation = np.column_stack([axes[:, :2] @ turn(self.template.angle), axes[:, 2]])
+        rotation = np.column_stack([axes[:, :2] @ self.template.rotation, axes[:, 2]])
         return Transform.from_parts(rotation, self.window.origin + axes[:, :2] @ self.template.centre)
 
     @cached_property
     def distances(self) -> Floats:
-        return self.template.nearest(self.window.xy)[0]
+        return self.template.distances(self.window.xy)
 
     @cached_property
     def on_board(self) -> Bools:
@@ -65,24 +73,25 @@ class TemplateMatch:
     @property
     def framed(self) -> bool:
         """Whether a second look would show nothing new: the window holds the template, and little else on its plane."""
-        reach = np.abs(self.template.centre) + np.abs(turn(self.template.angle)) @ self.template.half
+        reach = np.abs(self.template.centre) + np.abs(self.template.rotation) @ self.template.half
         held = (self.window.half - reach > 0.5 * self.shape.border).all()
         return bool(held and self.spilled < 0.03 and self.window.lines is not None)
 
     @cached_property
     def spilled(self) -> float:
         """The share of the returns on the plane that lie off the template."""
-        return float((self.distances[self.window.on_plane] > 0.03).mean())
+        return _share(self.distances > 0.03, self.window.on_plane)
 
     @cached_property
     def usable(self) -> bool:
-        return bool(self.agreeing.sum() >= MIN_EDGE_POINTS and self.on_board.sum() >= MIN_POINTS)
+        return bool(
+            np.count_nonzero(self.agreeing) >= MIN_EDGE_POINTS and np.count_nonzero(self.on_board) >= MIN_POINTS
+        )
 
     @property
     def see_through(self) -> float:
         """The share of the rays at the template that pass through it."""
-        inside = self.distances < -_EDGE_INSET
-        return float((inside & self.window.behind).sum() / max(inside.sum(), 1))
+        return _share(self.window.behind, self.distances < -_EDGE_INSET)
 
     @cached_property
     def cost(self) -> float:
@@ -90,15 +99,15 @@ class TemplateMatch:
         if not self.usable:
             return np.inf
         agreeing = self.agreeing
-        distances, _, edges = self.template.nearest(self.edge_points.xy[agreeing], self.edge_points.outwards[agreeing])
+        is_lost = (self.edge_counts == 0).tolist()
         counted = agreeing | ~self.edge_points.slender(self.shape)
-        unexplained = 1 - agreeing.sum() / (counted.sum() + self.edge_points.blocked + 2)
-        seen = np.ptp(self.template.local(self.window.xy[self.on_board]), axis=0)
-        unseen = 1 - (seen / (2 * self.template.half)).prod()
-        lost_holes = 1 - len(np.unique(edges[edges >= SIDES])) / len(self.shape.holes) if len(self.shape.holes) else 0
-        lost_sides = SIDES - len(np.unique(edges[edges < SIDES]))
+        unexplained = 1 - np.count_nonzero(agreeing) / (np.count_nonzero(counted) + self.edge_points.blocked + 2)
+        x, y = self.template.local(self.window.xy.compress(self.on_board, axis=0)).T
+        unseen = 1 - (x.max() - x.min()) * (y.max() - y.min()) / (4 * self.template.half[0] * self.template.half[1])
+        lost_holes = sum(is_lost[SIDES:]) / max(len(self.shape.holes), 1)
+        lost_sides = sum(is_lost[:SIDES])
         wrong_size = self.shape.size_error(2 * self.template.half)
-        misfit = rms(distances) / self.shape.scale
+        misfit = rms(self.nearest.distances[agreeing]) / self.shape.scale
         not_solid = 3 * self.see_through + self.spilled + 0.6 * unseen
         # A curved thing passes for a plane with much noise.
         not_solid += 20 * max(self.window.sigma - 0.015, 0)
@@ -106,9 +115,9 @@ class TemplateMatch:
 
     def result(self) -> BoardInScan:
         window, edge_points = self.window, self.edge_points.select(self.agreeing)
-        distances, _, edges = self.template.nearest(edge_points.xy, edge_points.outwards)
+        distances, edges = self.nearest.distances[self.agreeing], self.nearest.edges[self.agreeing]
         kept, lost = scattered_picks(int(self.on_board.sum()), MAX_POINTS), lost_returns(window)
-        lost = lost[self.template.nearest(lost)[0] < -_EDGE_INSET]
+        lost = lost[self.template.distances(lost) < -_EDGE_INSET]
         lost = lost[scattered_picks(len(lost), len(lost) * len(kept) // int(self.on_board.sum()))]
         return BoardInScan(
             points=window.sweep.points[window.indices[self.on_board][kept]],
@@ -125,10 +134,14 @@ class TemplateMatch:
         )
 
 
+def _share(which: Bools, among: Bools) -> float:
+    return float(np.count_nonzero(which & among) / max(int(np.count_nonzero(among)), 1))
+
+
 def flat_part(window: PlaneWindow, template: Template, shape: BoardShape) -> BoardInScan | None:
     """The returns on a template that no edges mark. None unless they span a plane."""
     nothing = np.zeros((0, 2))
-    match = TemplateMatch(window, EdgePoints(nothing, nothing), template, shape, np.zeros(0, bool))
+    match = TemplateMatch(window, EdgePoints(nothing, nothing), template, shape)
     places = window.xy[match.on_board]
     if len(places) < MIN_POINTS or np.linalg.eigvalsh(np.cov(places.T))[0] < (MIN_SPREAD * shape.scale) ** 2:
         return None

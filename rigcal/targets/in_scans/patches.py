@@ -10,7 +10,15 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.hulls import smallest_rectangle, turn
-from rigcal.geometry.planes import fit_planes, grid_cells, group_means, plane_axes, plane_ranges, planes_through
+from rigcal.geometry.planes import (
+    grid_cells,
+    group_means,
+    plane_axes,
+    plane_moments,
+    plane_ranges,
+    planes_from_moments,
+    planes_through,
+)
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.rating import Clusters, rate_clusters
 from rigcal.targets.in_scans.shape import BoardShape
@@ -22,7 +30,9 @@ _SEED_SPACING = 0.47
 _REACH = 0.85
 _FARTHEST = 35
 _NEIGHBOURS = 28
+MIN_NEIGHBOURS = 8
 _TRIALS = 8
+_REFITS = 2
 _FLAT_WITHIN = 0.04
 MIN_FACING = np.cos(np.radians(75))
 # The turn and the offset allowed between two seeds. The loose pair keeps a noisy board whole; the strict one parts a
@@ -51,14 +61,15 @@ class _Seeds:
 
 def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
     """Those that look most like a board come first."""
-    points = sweep.points[sweep.ranges < _FARTHEST * shape.scale]
+    points = sweep.points.compress(sweep.ranges < _FARTHEST * shape.scale, axis=0)
     if len(points) < _NEIGHBOURS:
         return
     cells = grid_cells(points, _VOXEL * shape.scale)[1]
     voxels, returns = group_means(points, cells), np.bincount(cells)
     ranges = np.maximum(np.linalg.norm(voxels, axis=1), 1e-6)
     rays = voxels / ranges[:, None]
-    seeds = _flat_seeds(voxels, rays, ranges, shape.scale)
+    moments = plane_moments(rays, ranges)
+    seeds = _flat_seeds(voxels, ranges, moments, shape.scale)
 
     owners, members = _clusters(seeds, shape, len(voxels))
     if not len(owners):
@@ -70,37 +81,56 @@ def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
         own = members[owners == cluster]
         if taken[own].mean() < 0.8:
             taken[own] = True
-            yield _patch(fit_planes(rays[own], ranges[own], np.ones(len(own))), rays[own], ratings[cluster], shape)
+            yield _patch(planes_from_moments(moments[own].sum(axis=0)), rays[own], ratings[cluster], shape)
 
 
-def _flat_seeds(voxels: Floats, rays: Floats, ranges: Floats, scale: float) -> _Seeds:
-    centres = grid_cells(voxels, _SEED_SPACING * scale)[0]
-    tree = KDTree(voxels, balanced_tree=False, compact_nodes=False)
-    around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_REACH * scale)[1]
-    around = around[around[:, 7] < len(voxels)]
-    real = around < len(voxels)
-    around = np.where(real, around, around[:, :1])
-    near_rays, near_ranges = rays[around], ranges[around]
+def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -> _Seeds:
+    around, real = _neighbourhoods(voxels, scale)
+    # With a plane w, (w, 1) @ (range point, -range) is the error of that range, to first order. Single precision halves
+    # the time, and a missing neighbour gets a row of zeros.
+    rows = np.zeros((len(voxels) + 1, 4), np.float32)
+    rows[:-1, :3], rows[:-1, 3] = voxels * ranges[:, None], -ranges
+    near = rows.take(np.where(real, around, len(voxels)), axis=0)
 
-    picks = (np.random.default_rng(0).random((len(around), _TRIALS, 3)) * real.sum(axis=1)[:, None, None]).astype(int)
-    rows = np.arange(len(around))
-    trials = planes_through(voxels[around[rows[:, None, None], picks]]).astype(np.float32)
-    # To first order, a range is off by this much; single precision halves the time.
-    errors = trials @ voxels.astype(np.float32)[around].transpose(0, 2, 1) - 1
-    errors *= near_ranges.astype(np.float32)[:, None]
-    costs = np.minimum(errors * errors, np.float32(_FLAT_WITHIN**2)) @ real[..., None].astype(np.float32)
-    planes = trials[rows, costs[..., 0].argmin(axis=1)].astype(float)
-    for refits_left in (2, 1, 0):
-        residuals = ((near_rays @ planes[..., None])[..., 0] * near_ranges - 1) * near_ranges
-        on_plane = real & (np.abs(residuals) < 1.25 * _FLAT_WITHIN)
-        if refits_left:
-            planes = fit_planes(near_rays, near_ranges, on_plane.astype(float))
+    def errors(planes: Floats) -> Floats:
+        """(seeds, neighbours, K), of (seeds, K, 3) planes."""
+        columns = np.ones((len(planes), 4, planes.shape[1]), np.float32)
+        columns[:, :3] = planes.transpose(0, 2, 1)
+        return near @ columns
 
+    def lie_on(planes: Floats) -> Bools:
+        return real & (np.abs(errors(planes[:, None])[..., 0]) < 1.25 * _FLAT_WITHIN)
+
+    def sums(values: Floats, chosen: Bools) -> Floats:
+        """Of each seed's chosen voxels."""
+        starts = np.arange(len(around) + 1) * _NEIGHBOURS
+        picking = sparse.csr_array((chosen.ravel().astype(float), around.ravel(), starts), (len(around), len(voxels)))
+        return picking @ values
+
+    seeds, neighbours = np.arange(len(around)), real.sum(axis=1)
+    picks = (np.random.default_rng(0).random((len(around), _TRIALS, 3)) * neighbours[:, None, None]).astype(int)
+    trials = planes_through(voxels.take(around.take(picks + _NEIGHBOURS * seeds[:, None, None]), axis=0))
+    squares = errors(trials)
+    np.minimum(np.square(squares, out=squares), np.float32(_FLAT_WITHIN**2), out=squares)
+    planes = trials[seeds, (np.ones(_NEIGHBOURS, np.float32) @ squares).argmin(axis=1)]
+    for _ in range(_REFITS):
+        planes = planes_from_moments(sums(moments, lie_on(planes)))
+
+    on_plane = lie_on(planes)
     normals, counts = unit(planes), on_plane.sum(axis=1)
-    facing = np.einsum("ni,ni->n", normals, near_rays[:, 0])
-    flat = (counts >= np.maximum(7, 0.55 * real.sum(axis=1))) & (facing > MIN_FACING)
-    places = (on_plane[flat, None] @ voxels[around[flat]])[:, 0] / counts[flat, None]
-    return _Seeds(places, normals[flat], around[flat], on_plane[flat])
+    facing = np.einsum("ni,ni->n", normals, voxels[around[:, 0]]) / ranges[around[:, 0]]
+    flat = (counts >= np.maximum(MIN_NEIGHBOURS - 1, 0.55 * neighbours)) & (facing > MIN_FACING)
+    return _Seeds(sums(voxels, on_plane)[flat] / counts[flat, None], normals[flat], around[flat], on_plane[flat])
+
+
+def _neighbourhoods(voxels: Floats, scale: float) -> tuple[Ints, Bools]:
+    """The voxels around each seed, its own first, and which are real: a sparse place's row is filled with its own."""
+    centres = grid_cells(voxels, _SEED_SPACING * scale)[0]
+    tree = KDTree(voxels, _NEIGHBOURS, balanced_tree=False, compact_nodes=False)
+    around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_REACH * scale)[1]
+    around = around[around[:, MIN_NEIGHBOURS - 1] < len(voxels)]
+    real = around < len(voxels)
+    return np.where(real, around, around[:, :1]), real
 
 
 def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints, Ints]:
@@ -108,8 +138,9 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
     count = len(seeds.places)
     if not count:
         return np.zeros(0, int), np.zeros(0, int)
-    first, second = KDTree(seeds.places).query_pairs(_REACH * shape.scale, output_type="ndarray").T
-    between, normals = seeds.places[second] - seeds.places[first], (seeds.normals[first], seeds.normals[second])
+    first, second = KDTree(seeds.places, balanced_tree=False).query_pairs(_REACH * shape.scale, output_type="ndarray").T
+    between = seeds.places.take(second, axis=0) - seeds.places.take(first, axis=0)
+    normals = seeds.normals.take(first, axis=0), seeds.normals.take(second, axis=0)
     cosines = np.einsum("ni,ni->n", *normals)
     offsets = np.maximum(*(np.abs(np.einsum("ni,ni->n", normal, between)) for normal in normals))
     pairs, looser_sizes = [], np.zeros(count)
@@ -127,7 +158,7 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
         looser_sizes = sizes
     keys = np.sort(np.concatenate(pairs))
     owners, members = np.divmod(keys[np.diff(keys, prepend=-1) > 0], voxel_count)
-    return np.unique(owners, return_inverse=True)[1], members
+    return np.cumsum(np.diff(owners, prepend=-1) > 0) - 1, members
 
 
 def _patch(plane: Floats, rays: Floats, cost: float, shape: BoardShape) -> Patch:

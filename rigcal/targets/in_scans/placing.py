@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Bools, Floats
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.edge_points import EdgePoints, fringe_cell, in_dark_square
 from rigcal.targets.in_scans.shades import lost_returns
 from rigcal.targets.in_scans.shape import BoardShape
-from rigcal.targets.in_scans.template import SIDE_NORMALS, SIDES, Template, fit_template, squareness
+from rigcal.targets.in_scans.template import SIDE_NORMALS, Template, fit_template, squareness
 from rigcal.targets.in_scans.window import PlaneWindow
 
 _QUARTER = 30
 _ANGLES = np.arange(4 * _QUARTER) * np.pi / 2 / _QUARTER
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+# For each angle of a half turn, the directions of the sides +x, +y, -x and -y.
+_SIDES = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
 # As a share of the board's short side.
 _BIN = 1 / 40
 
@@ -23,7 +25,7 @@ _BIN = 1 / 40
 def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> list[Template]:
     """The best rectangle of any size, and the best of the board's size where that differs."""
     width = _BIN * shape.scale
-    reach = int(np.linalg.norm(window.half) / width) + 2
+    reach = int(np.hypot(*window.half) / width) + 2
     offsets = (np.arange(2 * reach + 1) - reach) * width
 
     # A side's merit, in each direction and at each offset: the edge points along it, less the patch that it cuts off.
@@ -35,7 +37,7 @@ def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardSh
     if not len(shape.holes):
         # A head above the board may lie on its plane. The rays that pass between the two give it away.
         through = np.vstack([window.xy[window.behind], _into_the_void(window, shape)])
-        through = through[free.nearest(through)[0] < -width]
+        through = through[free.distances(through) < -width]
         if (share := len(through) / window.on_plane.sum()) > 0.03:
             merits -= 3 * min(share, 0.3) * _share_within(through, offsets)
             free = _of_any_size(merits, offsets, shape)
@@ -60,9 +62,8 @@ def _into_the_void(window: PlaneWindow, shape: BoardShape) -> Floats:
     return lost[~in_dark_square(window, lost, fringe_cell(window, shape), shape)]
 
 
-def settle_free_sides(template: Template, window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> Template:
-    """Put each side that no edge point marks halfway between the last line on the board and the first past it."""
-    marked = np.isin(np.arange(SIDES), template.nearest(edge_points.xy, edge_points.outwards)[2])
+def settle_free_sides(template: Template, window: PlaneWindow, marked: Bools, shape: BoardShape) -> Template:
+    """Put each side that is not ``marked`` by edge points halfway between the last line on it and the first past it."""
     if marked.all() or len(shape.holes) or window.lines is None:
         return template
     local, reaches = template.local(window.xy), np.repeat(template.half, 2)
@@ -81,7 +82,8 @@ def settle_free_sides(template: Template, window: PlaneWindow, edge_points: Edge
 
 def _histograms(xy: Floats, offsets: Floats, weights: Floats | None = None) -> Floats:
     """The share of the points at each offset along each direction."""
-    bins = np.clip((_DIRECTIONS @ xy.T - offsets[0]) / (offsets[1] - offsets[0]) + 0.5, 0, len(offsets) - 1).astype(int)
+    width = offsets[1] - offsets[0]
+    bins = (_DIRECTIONS @ (xy.T / width) + (0.5 - offsets[0] / width)).clip(0, len(offsets) - 1).astype(int)
     bins += len(offsets) * np.arange(len(_ANGLES))[:, None]
     counts = np.bincount(bins.ravel(), None if weights is None else weights.ravel(), len(offsets) * len(_ANGLES))
     return counts.reshape(len(_ANGLES), -1) / len(xy)
@@ -92,27 +94,27 @@ def _share_within(xy: Floats, offsets: Floats) -> Floats:
 
 
 def _of_any_size(merits: Floats, offsets: Floats, shape: BoardShape) -> Template:
-    # Sides go in the order +x, +y, -x, -y.
-    sides = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
-    best = offsets[merits.argmax(axis=1)[sides]]
+    places = merits.argmax(axis=1)
+    best, best_merits = offsets[places][_SIDES], merits[np.arange(len(merits)), places][_SIDES]
     sizes = best[:, :2] + best[:, 2:]
-    at = np.argmax(merits.max(axis=1)[sides].sum(axis=1) - 0.3 * shape.size_error(sizes))
+    at = np.argmax(best_merits.sum(axis=1) - 0.3 * shape.size_error(sizes))
     centre = turn(_ANGLES[at]) @ (best[at, :2] - best[at, 2:]) / 2
     return Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)
 
 
 def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: BoardShape) -> Template:
-    count, opposite = len(offsets), np.roll(merits, 2 * _QUARTER, axis=0)
-    totals, middles = [], []
-    for side in size:
-        across = np.clip(round(side / (offsets[1] - offsets[0])) + count - 1 - np.arange(count), 0, count - 1)
+    count, angles = len(offsets), np.arange(2 * _QUARTER)
+    totals, middles = np.zeros(len(angles)), []
+    for axis, side in enumerate(size):
+        own, opposite = merits.take(_SIDES[:, axis], axis=0), merits.take(_SIDES[:, axis + 2], axis=0)
+        across = (round(side / (offsets[1] - offsets[0])) + count - 1 - np.arange(count)).clip(0, count - 1)
         middle = offsets - side / 2
-        pairs = merits + opposite[:, across] - 0.01 * np.abs(middle) / side
-        totals.append(pairs.max(axis=1))
-        middles.append(middle[pairs.argmax(axis=1)])
-    at = np.argmax(totals[0][: 2 * _QUARTER] + totals[1][_QUARTER : 3 * _QUARTER])
-    centre = turn(_ANGLES[at]) @ [middles[0][at], middles[1][at + _QUARTER]]
-    return Template(centre, _ANGLES[at], size / 2, shape.holes)
+        pairs = own + opposite.take(across, axis=1) - 0.01 * np.abs(middle) / side
+        places = pairs.argmax(axis=1)
+        totals += pairs[angles, places]
+        middles.append(middle[places])
+    at = totals.argmax()
+    return Template(turn(_ANGLES[at]) @ [middles[0][at], middles[1][at]], _ANGLES[at], size / 2, shape.holes)
 
 
 def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -> Template:

@@ -11,10 +11,15 @@ from rigcal.geometry.planes import group_means
 from rigcal.targets.in_scans.shape import BoardShape
 
 _ON_PLANE = 0.05
+# So many pairs of a cluster and a ray are tested at once, which keeps them in the processor's cache.
+_PAIRS_AT_ONCE = 100_000
 # In half sides from the centre. A rectangle's corners lie at 1.41.
 _BODY = 1.35
 _CORE = 0.9
 _SURROUND = (1.3, 1.9)
+# The six distinct entries of a symmetric 3x3 matrix, and which of them each of its nine is.
+_ROWS, _COLUMNS = np.triu_indices(3)
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +32,23 @@ class Clusters:
 
     @classmethod
     def of(cls, voxels: Floats, owners: Ints, members: Ints) -> Clusters:
+        points = voxels.take(members, axis=0)
         for trims_left in (3, 2, 1, 0):
-            centres = group_means(voxels[members], owners)
-            arms = voxels[members] - centres[owners]
-            moments = group_means((arms[:, :, None] * arms[:, None]).reshape(-1, 9), owners)
-            variances, axes = np.linalg.eigh(moments.reshape(-1, 3, 3))
+            centres = group_means(points, owners)
+            arms = points - centres.take(owners, axis=0)
+            moments = group_means((arms.T[_ROWS] * arms.T[_COLUMNS]).T, owners)
+            variances, axes = np.linalg.eigh(moments[:, _SYMMETRIC])
             clusters = cls(centres, axes, np.sqrt(12 * np.maximum(variances[:, 1:], 1e-8)))
             if trims_left:
                 # A stand or an arm sticks far out, and would swell the moments.
                 body = clusters.radii(arms, owners) < _BODY
-                owners, members = owners[body], members[body]
+                owners, points = owners[body], points.compress(body, axis=0)
         return clusters
 
     def radii(self, arms: Floats, owners: Ints) -> Floats:
-        scaled = np.einsum("ni,nij->nj", arms, (2 * self.axes[..., 1:] / self.sizes[:, None])[owners])
-        return np.hypot(scaled[:, 0], scaled[:, 1])
+        short, long = (2 * self.axes[..., side + 1] / self.sizes[:, side, None] for side in range(2))
+        across, along = (np.einsum("ni,ni->n", arms, axis.take(owners, axis=0)) for axis in (short, long))
+        return np.sqrt(across * across + along * along)
 
 
 def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Ints, shape: BoardShape) -> Floats:
@@ -55,9 +62,9 @@ def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Int
     if not fit.any():
         return np.full(len(sizes), np.inf)
     squares = np.einsum("ni,ni->n", centres, centres)
-    cones, rows = squares / np.sqrt(squares + sizes[:, 1] ** 2), np.ascontiguousarray(rays.T)
-    in_cones = [np.flatnonzero(centres[cluster] @ rows > cones[cluster]) for cluster in np.flatnonzero(fit)]
-    owners, near = np.repeat(np.flatnonzero(fit), [len(cone) for cone in in_cones]), np.concatenate(in_cones)
+    cones = squares / np.sqrt(squares + sizes[:, 1] ** 2)
+    owners, near = _in_cones(centres[fit] / cones[fit, None], rays)
+    owners = np.flatnonzero(fit)[owners]
 
     near_rays = rays.take(near, axis=0)
     slopes = np.einsum("ni,ni->n", near_rays, normals.take(owners, axis=0)) / offsets[owners]
@@ -74,3 +81,14 @@ def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Int
     hemmed_in = not_behind / np.maximum(np.maximum(around, in_core), 1)
     wrong_size = np.minimum(shape.size_error(sizes), shape.size_error(sizes[:, ::-1]))
     return np.where(fit, wrong_size + 2 * np.maximum(hollow, 0) + 2 * hemmed_in, np.inf)
+
+
+def _in_cones(axes: Floats, rays: Floats) -> tuple[Ints, Ints]:
+    """Pairs of a cone and a ray within it. A cone's axis is one over the cosine of its half angle long."""
+    rows, axes, step = (
+        np.ascontiguousarray(rays.T, np.float32),
+        axes.astype(np.float32),
+        _PAIRS_AT_ONCE // len(rays) + 1,
+    )
+    pairs = [np.flatnonzero(axes[at : at + step] @ rows > 1) + at * len(rays) for at in range(0, len(axes), step)]
+    return np.divmod(np.concatenate(pairs), len(rays))

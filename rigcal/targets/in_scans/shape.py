@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class BoardShape:
         pattern = np.array(board.pattern_size, dtype=float)
         return cls(pattern, _USUAL_BORDER * pattern, _WIDEST_BORDER * pattern, False, board.holes)
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The short side, which every length in the search is a share of."""
         return float(self.usual.min())

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.arrays import Bools, Floats, Ints, cross, unit
 from rigcal.geometry.planes import grid_cells
-from rigcal.geometry.transform import skew
 from rigcal.models.lidar import nearest_beam
 from rigcal.models.scan import Scan
 
@@ -17,6 +16,7 @@ MIN_RANGE = 0.05
 # Half the spacing of the densest beams on the market.
 _LINE_GAP = np.radians(0.05)
 _WIDEST_STEP = np.radians(1.5)
+MAX_LINE_WIDTH = np.radians(0.2)
 
 
 class RangeScan:
@@ -69,7 +69,7 @@ class ScanLines:
 
 
 def azimuths(rays: Floats, axis: Floats, ahead: Floats) -> Floats:
-    return np.arctan2(rays @ (skew(axis) @ ahead), rays @ ahead)
+    return np.arctan2(rays @ cross(axis, ahead), rays @ ahead)
 
 
 def find_scan_lines(sweep: RangeScan, indices: Ints, on_patch: Bools) -> ScanLines | None:
@@ -77,14 +77,14 @@ def find_scan_lines(sweep: RangeScan, indices: Ints, on_patch: Bools) -> ScanLin
 
     They are told apart on the patch alone: lasers sit off the origin, so a line's elevation changes with range.
     """
-    rays = sweep.rays[indices]
+    rays = sweep.rays.take(indices, axis=0)
     for axis in sweep.axes():
-        elevation = np.arcsin(np.clip(rays @ axis, -1, 1))
+        elevation = np.arcsin((rays @ axis).clip(-1, 1))
         line = None if sweep.ring is None else _lines_by_ring(sweep.ring[indices], elevation, on_patch)
         line = _lines_by_elevation(elevation, on_patch) if line is None else line
         if line is None:
             continue
-        middle = rays[on_patch].mean(axis=0)
+        middle = on_patch @ rays
         # Azimuths count from the patch, which puts the seam behind the LiDAR.
         ahead = unit(middle - (middle @ axis) * axis)
         azimuth = azimuths(rays, axis, ahead)
@@ -95,10 +95,11 @@ def find_scan_lines(sweep: RangeScan, indices: Ints, on_patch: Bools) -> ScanLin
 
 
 def _lines_by_ring(ring: Ints, elevation: Floats, on_patch: Bools) -> Ints | None:
-    rings, line = np.unique(ring, return_inverse=True)
-    counts = np.bincount(line[on_patch], minlength=len(rings))
-    levels = np.bincount(line[on_patch], elevation[on_patch], len(rings)) / np.maximum(counts, 1)
-    return line if _are_lines(levels[counts > 0], elevation[on_patch] - levels[line[on_patch]]) else None
+    line = np.searchsorted(np.unique(ring), ring)
+    own_lines, own_elevations = line[on_patch], elevation[on_patch]
+    counts = np.bincount(own_lines)
+    levels = np.bincount(own_lines, own_elevations) / np.maximum(counts, 1)
+    return line if _are_lines(levels[counts > 0], own_elevations - levels[own_lines]) else None
 
 
 def _lines_by_elevation(elevation: Floats, on_patch: Bools) -> Ints | None:
@@ -117,7 +118,8 @@ def _are_lines(levels: Floats, deviations: Floats) -> bool:
     """Lines are thin against their spacing, and hold several returns each."""
     if len(levels) < 2 or len(deviations) < 4 * len(levels):
         return False
-    return bool(deviations.std() < min(0.12 * np.ptp(levels) / (len(levels) - 1), np.radians(0.2)))
+    spacing = (levels.max() - levels.min()) / (len(levels) - 1)
+    return bool(deviations @ deviations / len(deviations) < min(0.12 * spacing, MAX_LINE_WIDTH) ** 2)
 
 
 def _firing_step(line: Ints, azimuth: Floats) -> float | None:
@@ -125,7 +127,8 @@ def _firing_step(line: Ints, azimuth: Floats) -> float | None:
 
     That also serves dual returns and stacked scans, whose gaps are uneven or nil.
     """
-    gaps = np.diff(np.sort(azimuth + 10.0 * line))
+    keys = np.sort(azimuth + 10.0 * line)
+    gaps = keys[1:] - keys[:-1]
     gaps = np.sort(gaps[(gaps > 1e-7) & (gaps < _WIDEST_STEP)])
     if len(gaps) < 4:
         return None

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma
 from rigcal.geometry.hulls import turn
@@ -19,6 +22,24 @@ SIDE_NORMALS = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
 _EDGE_SIGMA = 0.003
 # A half side further than this from the given one was given wrongly.
 _SIZE_LOSS_SCALE = 0.02
+# Edge points that scatter more than this, in metres, are not all on the board.
+MAX_SCATTER = 0.012
+# The places of a template's numbers among the unknowns of its fit.
+_CENTRE = slice(0, 2)
+_ANGLE = 2
+_HALF = slice(3, 5)
+_SHRINK = 5
+
+
+class NearestEdges(NamedTuple):
+    """Each point's distance off the board (negative on it), and the nearest edge's outward normal and number.
+
+    Edges are the four sides, then the holes. Normals are along the template's own axes.
+    """
+
+    distances: Floats
+    normals: Floats
+    edges: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,40 +52,56 @@ class Template:
     holes: Floats
     shrink: float = 0
 
+    @cached_property
+    def rotation(self) -> Floats:
+        return turn(self.angle)
+
     def local(self, xy: Floats) -> Floats:
-        return (xy - self.centre) @ turn(self.angle)
+        return (xy - self.centre) @ self.rotation
 
-    def nearest(self, xy: Floats, outwards: Floats | None = None) -> tuple[Floats, Floats, Ints]:
-        """Each point's distance off the board (negative on it), and the nearest edge's outward normal and number.
+    def distances(self, xy: Floats) -> Floats:
+        """Each point's distance off the board; negative on it."""
+        if len(self.holes):
+            return self.nearest(xy)[0]
+        x, y = np.abs(self.local(xy)).T
+        return np.maximum(x - self.half[0], y - self.half[1])
 
-        Edges are the four sides, then the holes. Normals are along the template's own axes. Near a corner, a point
-        that leaves ``outwards`` belongs to the side that it crosses rather than to the one that it runs along.
-        """
-        local = self.local(xy)
-        past = np.abs(local) - self.half
-        claims = past if outwards is None else past + 0.03 * squareness(outwards @ turn(self.angle) * np.sign(local))
-        at_end = claims[:, 0] > claims[:, 1]
-        edges = np.where(at_end, local[:, 0] < 0, 2 + (local[:, 1] < 0))
-        distances, normals = np.where(at_end, past[:, 0], past[:, 1]), SIDE_NORMALS[edges]
-        for number, hole in enumerate(self.holes):
-            inwards = hole[:2] - local
-            lengths = np.maximum(np.hypot(inwards[:, 0], inwards[:, 1]), 1e-9)
-            into = hole[2] - self.shrink - lengths
-            nearer = into > distances
-            distances[nearer], edges[nearer] = into[nearer], SIDES + number
-            normals[nearer] = inwards[nearer] / lengths[nearer, None]
-        return distances, normals, edges
+    def nearest(self, xy: Floats, outwards: Floats | None = None) -> NearestEdges:
+        turned = np.zeros_like(xy) if outwards is None else outwards @ self.rotation
+        return _nearest_edges(self.local(xy), turned, self.half, self.holes, self.shrink)
 
-    def agreeing(self, edge_points: EdgePoints) -> Bools:
+    def agreeing(self, edge_points: EdgePoints, nearest: NearestEdges) -> Bools:
         """Which edge points lie on the template. The rest are hands, stands, lost returns and cuts."""
-        distances, normals, _ = self.nearest(edge_points.xy, edge_points.outwards)
-        crossing = (edge_points.steps @ turn(self.angle) * normals).sum(axis=1)
-        facing = crossing > 0.01 * np.linalg.norm(edge_points.steps, axis=1)
-        close = facing & (np.abs(distances) < 0.03 + np.abs(crossing))
+        crossing = _dots(edge_points.steps @ self.rotation, nearest.normals)
+        facing, distances = crossing > 0.01 * np.hypot(*edge_points.steps.T), np.abs(nearest.distances)
+        close = facing & (distances < 0.03 + crossing)
         if not close.any():
             return close
-        scatter = np.clip(robust_sigma(distances[close]), _EDGE_SIGMA, 0.012)
-        return facing & (np.abs(distances) < 3 * scatter + np.abs(crossing) / 2)
+        scatter = min(max(robust_sigma(distances[close]), _EDGE_SIGMA), MAX_SCATTER)
+        return facing & (distances < 3 * scatter + crossing / 2)
+
+
+def _nearest_edges(
+    local: Floats, outwards: Floats, half: Floats, holes: Floats, shrink: Floats | float
+) -> NearestEdges:
+    """Near a corner, a point that leaves ``outwards`` belongs to the side that it crosses, not to one beside it."""
+    past = np.abs(local) - half
+    claims = past + 0.03 * squareness(outwards * np.sign(local))
+    at_end, is_low = claims[:, 0] > claims[:, 1], local < 0
+    edges = np.where(at_end, is_low[:, 0], 2 + is_low[:, 1])
+    distances, normals = np.where(at_end, past[:, 0], past[:, 1]), SIDE_NORMALS.take(edges, axis=0)
+    for number, hole in enumerate(holes):
+        inwards = hole[:2] - local
+        lengths = np.maximum(np.hypot(inwards[:, 0], inwards[:, 1]), 1e-9)
+        into = hole[2] - shrink - lengths
+        nearer = into > distances
+        distances[nearer], edges[nearer] = into[nearer], SIDES + number
+        normals[nearer] = inwards[nearer] / lengths[nearer, None]
+    return NearestEdges(distances, normals, edges)
+
+
+def _dots(a: Floats, b: Floats) -> Floats:
+    return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1]
 
 
 def squareness(cosines: Floats) -> Floats:
@@ -75,33 +112,54 @@ def squareness(cosines: Floats) -> Floats:
 def fit_template(
     template: Template, edge_points: EdgePoints, shape: BoardShape, correspondence_distances: Sequence[float]
 ) -> Template:
+    return fit_templates([(template, edge_points)], shape, correspondence_distances)[0]
+
+
+def fit_templates(
+    starts: Sequence[tuple[Template, EdgePoints]], shape: BoardShape, correspondence_distances: Sequence[float]
+) -> list[Template]:
     """One ICP step for each of ``correspondence_distances``, past which an edge point's weight fades.
 
     The size is fitted too, near the given one: the beam widens a board, and people measure roughly. What the edges
-    leave free stays where it started.
+    leave free stays where it started. The fits are independent, and many at once take little longer than one.
     """
-    # The unknowns: a shift along the template's axes, a turn, the half sides, and the holes' shrink.
-    stiffness = _EDGE_SIGMA**2 / np.array([0.1, 0.1, 0.3, *[0.01 if shape.known else 0.05] * 2, 0.02]) ** 2
-    usual_half = shape.usual / 2 if shape.known else template.half
-    rows = np.arange(len(edge_points))
+    if not starts:
+        return []
+    values = np.array([[*one.centre, one.angle, *one.half, one.shrink] for one, _ in starts])
+    usual_half = shape.usual / 2 if shape.known else values[:, _HALF].copy()
+    size_sigma = 0.01 if shape.known else 0.05
+    stiffness = (_EDGE_SIGMA / np.array([0.1, 0.1, 0.3, size_sigma, size_sigma, 0.02])) ** 2
+    owners = np.repeat(np.arange(len(starts)), [len(points) for _, points in starts])
+    is_own = owners == np.arange(len(starts))[:, None, None]
+    # Places and directions are complex numbers, so that a product turns each by its own template's angle.
+    places = _complex(np.concatenate([points.xy for _, points in starts]))
+    directions = _complex(np.concatenate([points.outwards for _, points in starts]))
     for distance in correspondence_distances:
-        distances, normals, edges = template.nearest(edge_points.xy, edge_points.outwards)
-        local, rotation = template.local(edge_points.xy), turn(template.angle)
-        jacobian = np.zeros((len(edge_points), 6))
-        jacobian[:, :2] = normals
-        jacobian[:, 2] = local[:, 0] * normals[:, 1] - local[:, 1] * normals[:, 0]
-        jacobian[rows, 3 + np.minimum(edges // 2, 2)] = 1
-        facing = squareness((edge_points.outwards @ rotation * normals).sum(axis=1))
-        weighted = jacobian.T * (facing * cauchy_weight(distances**2, distance) ** 2)
+        turns, own = np.exp(1j * values[:, _ANGLE]), values.take(owners, axis=0)
+        back = turns.conj()[owners]
+        local, outwards = _pairs((places - _complex(own[:, _CENTRE])) * back), _pairs(directions * back)
+        distances, normals, edges = _nearest_edges(local, outwards, own[:, _HALF], shape.holes, own[:, _SHRINK])
+
+        # The step of the centre is along the template's own axes.
+        by_angle = local[:, 0] * normals[:, 1] - local[:, 1] * normals[:, 0]
+        jacobian = np.array([normals[:, 0], normals[:, 1], by_angle, edges < 2, edges >> 1 == 1, edges >= SIDES])
+        weights = squareness(_dots(outwards, normals)) * cauchy_weight(distances**2, distance) ** 2
+        weighted = is_own * (jacobian * weights)
         # A size that is far off was given wrongly, and lets go.
-        astray = usual_half - template.half
-        pull = np.concatenate([np.zeros(3), astray * cauchy_weight(astray**2, _SIZE_LOSS_SCALE), [-template.shrink]])
-        step = np.linalg.solve(weighted @ jacobian + np.diag(stiffness), weighted @ distances + stiffness * pull)
-        template = replace(
-            template,
-            centre=template.centre + rotation @ step[:2],
-            angle=template.angle + step[2],
-            half=np.maximum(template.half + step[3:5], 0.1 * shape.scale),
-            shrink=template.shrink + step[5],
-        )
-    return template
+        astray, pull = usual_half - values[:, _HALF], np.zeros_like(values)
+        pull[:, _HALF], pull[:, _SHRINK] = astray * cauchy_weight(astray**2, _SIZE_LOSS_SCALE), -values[:, _SHRINK]
+        gradients = weighted @ distances + stiffness * pull
+        steps = np.linalg.solve(weighted @ jacobian.T + np.diag(stiffness), gradients[..., None])[..., 0]
+
+        steps[:, _CENTRE] = _pairs(_complex(steps[:, _CENTRE]) * turns)
+        values += steps
+        values[:, _HALF] = np.maximum(values[:, _HALF], 0.1 * shape.scale)
+    return [Template(row[_CENTRE], row[_ANGLE], row[_HALF], shape.holes, row[_SHRINK]) for row in values]
+
+
+def _complex(pairs: Floats) -> NDArray[np.complex128]:
+    return np.ascontiguousarray(pairs, float).view(np.complex128)[:, 0]
+
+
+def _pairs(numbers: NDArray[np.complex128]) -> Floats:
+    return numbers.view(np.float64).reshape(-1, 2)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, Ints, unit
-from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
+from rigcal.arrays import Bools, Floats, Ints, cross, unit
+from rigcal.geometry.planes import ransac_plane, refine_plane
 from rigcal.geometry.transform import Transform
 from rigcal.targets.in_scans.sweep import RangeScan, ScanLines, find_scan_lines
 
@@ -18,6 +19,8 @@ _GATE = 0.15
 # Black and white squares differ in range by up to this, however quiet the LiDAR.
 MIN_TOLERANCE = 0.025
 _GREATEST_SIGMA = 0.06
+# The cosine between the plane that is found and the one expected.
+MIN_ALIGNMENT = np.cos(np.radians(30))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class PlaneWindow:
         return find_scan_lines(self.sweep, self.indices, self.on_plane)
 
     def meet(self, rays: Floats) -> Floats:
-        """Where unit rays meet the plane, in its own coordinates."""
+        """Where rays meet the plane, in its own coordinates."""
         return _meet(rays, self.axes, self.origin)[0]
 
     def rays_to(self, xy: Floats) -> Floats:
@@ -63,34 +66,44 @@ class PlaneWindow:
 def open_window(sweep: RangeScan, lidar_from_rectangle: Transform, half: Floats, border: float) -> PlaneWindow | None:
     """The plane is fitted in the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
     axes, origin = lidar_from_rectangle.rotation, lidar_from_rectangle.translation
-    distance, radius = np.linalg.norm(origin), np.linalg.norm(half + border)
+    distance, radius = math.hypot(*origin), math.hypot(*(half + border))
     if abs(axes[:, 2] @ origin) < 0.05 * distance or not distance:
         return None
-    cosine = np.sqrt(1 - (radius / distance) ** 2) if radius < distance else -1
+    cosine = math.sqrt(1 - (radius / distance) ** 2) if radius < distance else -1
     indices = np.flatnonzero(sweep.rays @ origin > distance * cosine)
-    rays, ranges = sweep.rays[indices], sweep.ranges[indices]
+    rays, ranges = sweep.rays.take(indices, axis=0), sweep.ranges[indices]
     xy, expected = _meet(rays, axes, origin)
-    core = _within(xy, 0.9 * half) & (np.abs(ranges - expected) < _GATE)
-    if core.sum() < MIN_POINTS:
+    in_core = np.flatnonzero(_within(xy, 0.9 * half) & (np.abs(ranges - expected) < _GATE))
+    if len(in_core) < MIN_POINTS:
         return None
-    plane, sigma = refine_plane(ransac_plane(rays[core], ranges[core]), rays[core], ranges[core])
+    core = rays.take(in_core, axis=0), ranges[in_core]
+    plane, sigma = refine_plane(ransac_plane(*core), *core)
     normal = unit(plane)
-    if sigma > _GREATEST_SIGMA or not abs(normal @ axes[:, 2]) > np.cos(np.radians(30)):
+    if sigma > _GREATEST_SIGMA or not abs(normal @ axes[:, 2]) > MIN_ALIGNMENT:
         return None
 
     x_axis = unit(axes[:, 0] - (axes[:, 0] @ normal) * normal)
-    axes, origin = np.column_stack([x_axis, np.cross(normal, x_axis), normal]), origin / (plane @ origin)
+    axes, origin = np.array([x_axis, cross(normal, x_axis), normal]).T, origin / (plane @ origin)
     xy, expected = _meet(rays, axes, origin)
     inside = _within(xy, half + border)
     window = PlaneWindow(
-        sweep, indices[inside], axes, origin, half + border, xy[inside], (ranges - expected)[inside], sigma
+        sweep,
+        indices[inside],
+        axes,
+        origin,
+        half + border,
+        xy.compress(inside, axis=0),
+        (ranges - expected)[inside],
+        sigma,
     )
-    return window if window.on_plane.sum() >= MIN_POINTS else None
+    return window if np.count_nonzero(window.on_plane) >= MIN_POINTS else None
 
 
 def _meet(rays: Floats, axes: Floats, origin: Floats) -> tuple[Floats, Floats]:
-    ranges = plane_ranges(axes[:, 2] / (axes[:, 2] @ origin), rays)
-    return rays @ axes[:, :2] * ranges[:, None] - origin @ axes[:, :2], ranges
+    # Coordinates lie in rows here, as numpy is slow along an axis of two.
+    turned, start = axes.T @ rays.T, origin @ axes
+    ranges = 1 / np.maximum(turned[2] / start[2], 1e-9)
+    return (turned[:2] * ranges - start[:2, None]).T, ranges
 
 
 def _within(xy: Floats, half: Floats) -> Bools:
