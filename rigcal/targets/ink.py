@@ -21,6 +21,20 @@ _MAP_COLUMNS = 16384
 
 
 @dataclass(frozen=True, eq=False)
+class _Raster:
+    """The ink's cover under one blur. ``origin`` is the board's, in pixels, and ``pixel`` is their side in metres."""
+
+    cover: Floats
+    origin: Floats
+    pixel: float
+
+    @cached_property
+    def with_gradient(self) -> Floats:
+        d_y, d_x = np.gradient(self.cover, self.pixel)
+        return np.dstack([self.cover, d_x, d_y])
+
+
+@dataclass(frozen=True, eq=False)
 class Ink:
     """In metres, in the board's frame. ``boxes`` has rows of left, top, right and bottom; ``discs`` of x, y and radius.
 
@@ -31,7 +45,7 @@ class Ink:
     discs: Floats
     feature: float
     inverted: bool = False
-    _rasters: dict[float, tuple[Floats, Floats, float]] = field(default_factory=dict, repr=False)
+    _rasters: dict[float, _Raster] = field(default_factory=dict, repr=False)
 
     @cached_property
     def half(self) -> Floats:
@@ -41,24 +55,27 @@ class Ink:
 
     def cover(self, xy: Floats, blur: float) -> Floats:
         """The share of a Gaussian footprint that falls on ink, at each of (..., 2) places."""
-        return self._sample(xy, blur, 0)
+        return self._sample(xy, blur, with_gradient=False).reshape(xy.shape[:-1])
 
     def cover_and_gradient(self, xy: Floats, blur: float) -> tuple[Floats, Floats]:
-        cover, *gradient = (self._sample(xy, blur, layer).astype(float) for layer in range(3))
-        return cover, np.stack(gradient, axis=-1)
+        samples = self._sample(xy, blur, with_gradient=True).reshape(*xy.shape[:-1], 3).astype(float)
+        return samples[..., 0], samples[..., 1:]
 
-    def _sample(self, xy: Floats, blur: float, layer: int) -> Floats:
+    def _sample(self, xy: Floats, blur: float, with_gradient: bool) -> Floats:
         if blur not in self._rasters:
             self._rasters[blur] = self._raster(blur)
-        layers, corner, pixel = self._rasters[blur]
-        places = ((xy - corner.astype(xy.dtype)) / pixel).astype(np.float32, copy=False).reshape(-1, 2)
+        raster = self._rasters[blur]
+        places = np.ascontiguousarray(xy.reshape(1, -1, 2) / raster.pixel, np.float32)
+        for axis in range(2):
+            places[..., axis] += raster.origin[axis]
+        image = raster.with_gradient if with_gradient else raster.cover
         samples = [
-            cv2.remap(layers[layer], part[None], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[0]
-            for part in np.split(places, range(_MAP_COLUMNS, len(places), _MAP_COLUMNS))
+            cv2.remap(image, places[:, at : at + _MAP_COLUMNS], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            for at in range(0, places.shape[1], _MAP_COLUMNS)
         ]
-        return np.concatenate(samples).reshape(xy.shape[:-1])
+        return np.concatenate(samples, axis=1)
 
-    def _raster(self, blur: float) -> tuple[Floats, Floats, float]:
+    def _raster(self, blur: float) -> _Raster:
         half = self.half + _BORDER_SIGMAS * blur
         pixel = max(blur / _PIXELS_A_SIGMA, 2 * float(half.max()) / MAX_PIXELS_ACROSS)
         xs, ys = (np.arange(-reach, reach + pixel, pixel) for reach in half)
@@ -72,5 +89,4 @@ class Ink:
             cover[np.ix_(near_y, near_x)] += ndtr((radius - np.hypot(xs[near_x] - x, ys[near_y, None] - y)) / blur)
         if self.inverted:
             cover = 1 - cover
-        d_y, d_x = np.gradient(cover, pixel)
-        return np.array([cover, d_x, d_y], np.float32), -half, pixel
+        return _Raster(cover.astype(np.float32), (half / pixel).astype(np.float32), float(pixel))

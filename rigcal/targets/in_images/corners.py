@@ -18,6 +18,7 @@ _QUADRANTS = np.stack([(_U * u > 0.2) & (_V * v > 0.2) for u, v in DIAGONALS], a
 
 _HALF_SAMPLES = 12
 _WINDOW = (grid_cells(2 * _HALF_SAMPLES, _HALF_SAMPLES) - (_HALF_SAMPLES - 0.5, -0.5)) / _HALF_SAMPLES
+_TAPER = np.prod(1 - _WINDOW**4, axis=1)
 _LONGEST_ARM_PX = 20
 _SMOOTHING_PX = 0.7
 
@@ -70,9 +71,9 @@ def refine_corners(grey: Floats, rough: LocalMaps, reach: float, band: float = n
     half_sides = np.minimum(reach, longest / pixels_per_unit)
     offsets = _WINDOW * half_sides[:, None]
     arms = offsets @ rough.axes
-    bends = rough.pixels(offsets) - rough.centres[:, None] - arms
-    ahead, behind = (rough.centres[:, None] + bends + side * arms for side in (1, -1))
-    weights = np.prod(1 - _WINDOW**4, axis=1) * (np.abs(offsets).min(axis=2) < band)
+    ahead = rough.pixels(offsets)
+    behind = ahead - 2 * arms
+    weights = _TAPER * (np.minimum(np.abs(offsets[..., 0]), np.abs(offsets[..., 1])) < band)
     weights = weights * (within(grey, ahead, 1) & within(grey, behind, 1))
     sample_step = float(np.median(half_sides * pixels_per_unit)) / _HALF_SAMPLES
     layers, origin = _smooth_with_slopes(grey, rough.centres, 2 * longest, _SMOOTHING_PX * max(1, sample_step))
@@ -95,22 +96,24 @@ def _smooth_with_slopes(grey: Floats, around: Floats, margin: float, sigma: floa
 def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Gauss-Newton on the differences of opposite samples. Gives the shifts, and the misfits as shares of contrast."""
     ahead, behind, weights = (array.astype(np.float32) for array in (ahead, behind, weights))
-    window = _WINDOW.astype(np.float32)
+    window = _WINDOW.T.astype(np.float32)
     shifts = np.zeros((len(ahead), 1, 2), np.float32)
     total = weights.sum(axis=1, keepdims=True) + 1e-9
     for _ in range(8):
-        one, other = sample(layers, ahead + shifts), sample(layers, behind + shifts)
-        difference, level = one - other, (one[..., :1] + other[..., :1]) / 2
+        # The samples run along the last axis throughout, as numpy is slow along a short one.
+        moves = shifts.repeat(len(_WINDOW), axis=1)
+        one, other = (sample(layers, side + moves).transpose(0, 2, 1).copy() for side in (ahead, behind))
+        difference, level = one - other, (one[:, 0] + other[:, 0]) / 2
         # Light that falls off across the window scales the image, so its effect grows with the level.
-        design = np.concatenate([difference[..., 1:], level * window], axis=2)
-        weighted = (design * weights[..., None]).transpose(0, 2, 1)
-        normal = (weighted @ design).astype(float)
+        design = np.concatenate([difference[:, 1:], level[:, None] * window], axis=1)
+        weighted = design * weights[:, None]
+        normal = (weighted @ design.transpose(0, 2, 1)).astype(float)
         normal += np.eye(4) * (normal * 1e-6 + 1e-12)
-        step = np.linalg.solve(normal, weighted @ difference[..., :1]).astype(np.float32)
+        step = np.linalg.solve(normal, weighted @ difference[:, 0, :, None]).astype(np.float32)
         shifts -= step[:, None, :2, 0]
         if np.abs(step[:, :2]).max() < 0.005:
             break
-    left_over = (weights * (difference[..., :1] - design @ step)[..., 0] ** 2).sum(axis=1)
-    swing = level[..., 0] - (weights * level[..., 0]).sum(axis=1, keepdims=True) / total
+    left_over = (weights * (difference[:, :1] - step.transpose(0, 2, 1) @ design)[:, 0] ** 2).sum(axis=1)
+    swing = level - (weights * level).sum(axis=1, keepdims=True) / total
     misfits = np.sqrt(left_over / ((weights * swing**2).sum(axis=1) + 1e-12)) / 2
     return shifts[:, 0].astype(float), np.where(total[:, 0] > 1, misfits, np.inf)

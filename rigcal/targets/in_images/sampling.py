@@ -6,6 +6,7 @@ from typing import Self
 import cv2
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import comb
 
 from rigcal.arrays import Bools, Floats, Image, Ints
 
@@ -13,23 +14,32 @@ from rigcal.arrays import Bools, Floats, Image, Ints
 _REMAP_WIDTH = 1024
 # The powers of x and y in a cubic.
 _POWERS = np.array([(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2), (3, 0), (2, 1), (1, 2), (0, 3)])
-_BINOMIAL = np.array([[1, 0, 0], [1, 1, 0], [1, 2, 1], [1, 3, 3]])
+# About a new origin, the coefficient of each term up to the squares takes from each of the cubic's: this many times the
+# monomial of the origin that has this index.
+_BINOMIALS = comb(_POWERS, _POWERS[:6, None]).prod(axis=2)
+_LOWERED = (np.maximum(_POWERS - _POWERS[:6, None], 0)[:, :, None] == _POWERS).all(axis=3).argmax(axis=2)
+_RIDGE = np.diag(np.array([0, 1e-9, 1e-3, 0.3])[_POWERS.sum(axis=1)])
 _NEIGHBOURS = 30
 
 
-def brightness(image: Image) -> Floats:
-    """One float32 channel, with every bit of the image's depth."""
+def one_channel(image: Image) -> Image:
+    """Grey, with every bit of the image's depth. The detectors use no more of an image than this."""
     if image.dtype not in (np.uint8, np.uint16):
         image = np.nan_to_num(image.astype(np.float32))
     if image.ndim == 3:
         image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.shape[2] >= 3 else image[..., 0]
-    return np.ascontiguousarray(image, dtype=np.float32)
+    return np.ascontiguousarray(image)
+
+
+def brightness(image: Image) -> Floats:
+    return one_channel(image).astype(np.float32, copy=False)
 
 
 def sample(image: Image, pixels: Floats) -> Floats:
     """The image's values at (..., 2) places. Past its border the last pixel repeats."""
     count = pixels.size // 2
-    places = np.zeros((count // _REMAP_WIDTH + 1, _REMAP_WIDTH, 2), np.float32)
+    rows = count // _REMAP_WIDTH + 1
+    places = np.zeros((rows, count // rows + 1, 2), np.float32)
     places.reshape(-1, 2)[:count] = pixels.reshape(-1, 2)
     values: Image = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     return values.reshape(-1, *image.shape[2:])[:count].reshape(*pixels.shape[:-1], *image.shape[2:])
@@ -54,8 +64,9 @@ def directions(count: int) -> Floats:
 
 
 def monomials(xy: Floats) -> Floats:
-    x, y = xy[..., 0], xy[..., 1]
-    return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y, x * x * x, x * x * y, x * y * y, y * y * y], axis=-1)
+    x, y = xy.T
+    xx, yy = x * x, y * y
+    return np.ascontiguousarray(np.array([np.ones_like(x), x, y, xx, x * y, yy, xx * x, xx * y, x * yy, y * yy]).T)
 
 
 @dataclass(frozen=True)
@@ -75,24 +86,18 @@ class LocalMaps:
         """Fit a polynomial to the known points near each of ``xy``. One unit should be about the points' pitch."""
         nearest = KDTree(known_xy).query(xy, min(_NEIGHBOURS, len(known_xy)))[1]
         offsets = known_xy[nearest].astype(float) - xy[:, None]
-        distances = np.square(offsets).sum(axis=2)
+        distances = np.einsum("nki,nki->nk", offsets, offsets)
         weights = np.exp(-(distances - distances[:, :1]) / 3) + 1e-6
         # About the points' own middle, so that terms which they cannot fix stay at zero.
-        middle = (weights[..., None] * offsets).sum(axis=1) / weights.sum(axis=1)[:, None]
+        middle = (weights[:, None] @ offsets)[:, 0] / weights.sum(axis=1)[:, None]
         design = monomials(offsets - middle[:, None])
         weighted = (design * weights[..., None]).transpose(0, 2, 1)
-        ridge = np.diag(np.array([0, 1e-9, 1e-3, 0.3])[_POWERS.sum(axis=1)])
-        terms = np.linalg.solve(weighted @ design + ridge, weighted @ known_pixels[nearest])
+        terms = np.linalg.solve(weighted @ design + _RIDGE, weighted @ known_pixels[nearest])
         return cls._expanded_at(terms, -middle)
 
     @classmethod
     def _expanded_at(cls, terms: Floats, at: Floats) -> Self:
-        def coefficient(order: Ints) -> Floats:
-            from_x, from_y = (_BINOMIAL[_POWERS[:, axis], order[axis]] for axis in (0, 1))
-            factors = from_x * from_y * np.prod(at[:, None] ** np.maximum(_POWERS - order, 0), axis=2)
-            return (factors[:, None] @ terms)[:, 0]
-
-        shifted = np.stack([coefficient(order) for order in _POWERS[:6]], axis=1)
+        shifted = _BINOMIALS * monomials(at).take(_LOWERED, axis=1) @ terms
         return cls(shifted[:, 0], shifted[:, 1:3], shifted[:, 3:])
 
     @classmethod
@@ -105,7 +110,9 @@ class LocalMaps:
 
     def pixels(self, offsets: Floats) -> Floats:
         """(N, K, 2) pixels of board offsets, which are (K, 2) for all points alike or (N, K, 2)."""
-        return self.centres[:, None] + offsets @ self.axes + monomials(offsets)[..., 3:6] @ self.bends
+        x, y = offsets.T
+        terms = np.ascontiguousarray(np.array([np.ones_like(x), x, y, x * x, x * y, y * y]).T)
+        return terms @ np.concatenate([self.centres[:, None], self.axes, self.bends], axis=1)
 
     def offsets(self, pixels: Floats) -> Floats:
         """The board offset of one pixel near each centre."""

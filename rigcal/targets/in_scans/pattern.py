@@ -63,7 +63,9 @@ def correlations(xy: Floats, shades: Floats, inks: Sequence[Ink], shifts: Floats
     """(inks, shifts): how well the shades follow the paper, once the samples are shifted so. Past the ink is paper."""
     picks = scattered_picks(len(xy), MAX_SEARCH_SAMPLES)
     darkness = np.nan_to_num(unit(shades[picks].mean() - shades[picks])).astype(np.float32)
-    places = (xy[picks] + shifts[:, None]).astype(np.float32)
+    # Summed as whole rows, since numpy is slow along an axis of two.
+    places = np.tile(shifts.astype(np.float32), len(picks)) + xy[picks].astype(np.float32).ravel()
+    places = places.reshape(len(shifts), len(picks), 2)
     scores = []
     for ink in inks:
         cover = ink.cover(places, search_blur(ink, distance))
@@ -99,19 +101,21 @@ class _Alignment:
 
     def __init__(self, xy: Floats, shades: Floats, ink: Ink) -> None:
         self._xy, self._shades, self._ink = xy, shades, ink
+        self._darkness = unit(shades.mean() - shades)
         self._d_warp = _warp_jacobian(xy - xy.mean(axis=0))
         sigmas = np.array([*[_SHIFT_SIGMA * ink.feature] * 2, _ROLL_SIGMA, *[_STRAIN_SIGMA] * 3])
         self._prior = np.diag(np.r_[sigmas**-2, np.full(3, 1e-6)])
         self.warp = np.zeros(6)
 
     def correlation(self, blur: float) -> float:
-        cover = self._ink.cover(self._xy + self._d_warp @ self.warp, blur)
-        return float(np.nan_to_num(unit(cover - cover.mean()) @ unit(self._shades.mean() - self._shades)))
+        cover = self._ink.cover(self._warped(), blur)
+        correlation = float(unit(cover - cover.mean()) @ self._darkness)
+        return correlation if np.isfinite(correlation) else 0
 
     def refine(self, blur: float, steps: int) -> Floats:
         """Gives the warp's covariance."""
         for _ in range(steps):
-            cover, gradient = self._ink.cover_and_gradient(self._xy + self._d_warp @ self.warp, blur)
+            cover, gradient = self._ink.cover_and_gradient(self._warped(), blur)
             basis = np.column_stack([np.ones(len(cover)), cover, cover * (1 - cover)])
             levels = np.linalg.solve(basis.T @ basis + 1e-3 * np.eye(3), basis.T @ self._shades)
             residuals = basis @ levels - self._shades
@@ -123,12 +127,15 @@ class _Alignment:
             self.warp -= covariance[:6] @ (weighted @ residuals / noise + self._prior[:, :6] @ self.warp)
         return covariance[:6, :6]
 
+    def _warped(self) -> Floats:
+        return self._xy + (self._d_warp.reshape(-1, 6) @ self.warp).reshape(-1, 2)
+
 
 def _warp_jacobian(arms: Floats) -> Floats:
     """(N, 2, 6): how a place moves with the shift, the roll, the stretches along x and y, and the shear."""
     x, y = arms.T
     zero, one = np.zeros(len(arms)), np.ones(len(arms))
-    return np.array([[one, zero, -y, x, zero, y], [zero, one, x, zero, y, x]]).transpose(2, 0, 1)
+    return np.array([[one, zero, -y, x, zero, y], [zero, one, x, zero, y, x]]).transpose(2, 0, 1).copy()
 
 
 def _on_ladder(blur: float) -> float:

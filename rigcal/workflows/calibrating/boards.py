@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
 from rigcal.formats.calibration import Calibration
@@ -110,6 +112,8 @@ class BoardStage:
         return list({(one.view, one.sensor): one for one in reasons if (one.view, one.sensor) not in used}.values())
 
 
+# The matrices are small, and BLAS's threads would spend more time waiting for each other than they save.
+@threadpool_limits.wrap(1, "blas")
 def calibrate_with_board(
     rig: Rig, method: Method, cache: bool, lidars: Mapping[str, Lidar], from_view: str | None = None
 ) -> BoardStage:

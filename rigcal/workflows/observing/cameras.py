@@ -23,8 +23,10 @@ from rigcal.sensors.source import CameraSource
 from rigcal.targets.corner_tables import is_corner_table, read_corner_table
 from rigcal.targets.frame_choice import sharpness
 from rigcal.targets.in_images.diagnosis import diagnose_missing_board
+from rigcal.targets.in_images.sampling import one_channel
 from rigcal.targets.observations import BoardInImage
 from rigcal.workflows.observing.detector import Detector
+from rigcal.workflows.observing.memory import Memory
 
 # As shares of the image: a principal point this far off the centre on both axes, or on one, suggests another size.
 _OFF_CENTRE_BOTH = 0.11
@@ -100,16 +102,22 @@ def table_image_size(rig: Rig, name: str) -> tuple[int, int]:
 
 
 def look_through(
-    name: str, source: CameraSource, indices: Iterable[int], detector: Detector, rate: bool
+    name: str, source: CameraSource, indices: Iterable[int], detector: Detector, greys: Memory[Image], rate: bool
 ) -> CameraLooks:
-    """With ``rate``, each look gets its sharpness. An unreadable or odd-sized image is named and skipped."""
+    """With ``rate``, each look gets its sharpness. An unreadable or odd-sized image is named and skipped.
+
+    The images that show a board are offered to ``greys``, by the camera's name and the sample's index.
+    """
 
     def look(index: int) -> Look:
         try:
             image = source.read(index)
         except InputError as error:
             return Look(problem=str(error))
-        boards = detector.in_image(image)
+        grey = one_channel(image)
+        boards = detector.in_image(grey)
+        if boards:
+            greys.offer((name, index), grey, grey.nbytes)
         sharp = min(sharpness(image, seen) for seen in boards.values()) if rate and boards else 0
         return Look(boards, size=(image.shape[1], image.shape[0]), sharpness=sharp, thumbnail=_thumbnail(image))
 

@@ -73,7 +73,8 @@ class Detector:
             return detect()
         digest = hashlib.sha256(_code_fingerprint() + repr(settings).encode())
         for array in arrays:
-            digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode() + array.tobytes())
+            digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
+            digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         entry = self._folder / f"{digest.hexdigest()}.npz"
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
             return _read(entry)

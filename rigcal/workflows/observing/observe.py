@@ -32,6 +32,7 @@ from rigcal.workflows.observing.cameras import (
     table_image_size,
 )
 from rigcal.workflows.observing.detector import Detector
+from rigcal.workflows.observing.memory import Memory
 from rigcal.workflows.observing.scans import ScanReader
 from rigcal.workflows.observing.shots import ShotPicker, ViewSamples, lone_groups
 
@@ -51,11 +52,16 @@ class Observations:
     dropped: Sequence[Dropped]
     scans: ScanReader
     looks: Mapping[str, CameraLooks]
+    greys: Memory[Image]
 
     def grey_image(self, view: str, camera: str) -> Image | None:
         """None for a camera whose corners came as a table."""
         source = self.recording.cameras.get(camera)
-        return to_grey8(source.read(self.shots[view].images[camera])) if source else None
+        if source is None:
+            return None
+        index = self.shots[view].images[camera]
+        kept = self.greys.get((camera, index))
+        return to_grey8(source.read(index) if kept is None else kept)
 
     def scan(self, view: str, lidar: str) -> Scan | None:
         """The scan that this view's board was looked for in."""
@@ -95,6 +101,7 @@ def observe(
     )
 
     footage: dict[str, CameraLooks] = {}
+    greys = Memory[Image]()
     for name in rig.cameras:
         if name in tables:
             looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
@@ -102,7 +109,7 @@ def observe(
         else:
             indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
             indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
-            footage[name] = look_through(name, recording.cameras[name], indices, detector, is_video)
+            footage[name] = look_through(name, recording.cameras[name], indices, detector, greys, is_video)
     sizes = {name: own.image_size for name, own in footage.items()}
     known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}
 
@@ -123,7 +130,9 @@ def observe(
     scans = ScanReader(recording, lidars or {})
     views, problems = _with_scans(scans, shots, footage, detector)
     by_name = {shot.name: shot for shot in shots}
-    return Observations(recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans, footage)
+    return Observations(
+        recording, detector.boards, views, by_name, sizes, known, dropped + problems, scans, footage, greys
+    )
 
 
 def with_boards_on_walls(seen: Observations, views: Sequence[View], lidars: Sequence[str]) -> list[View] | None:

@@ -1,7 +1,7 @@
 """The scans behind a view."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rigcal.models.scan import Scan
 from rigcal.recording.recording import Recording
 from rigcal.targets.in_scans.timing import crossing_time
 from rigcal.targets.observations import BoardInScan
+from rigcal.workflows.observing.memory import Memory
 from rigcal.workflows.observing.shots import ViewSamples
 
 
@@ -18,9 +19,12 @@ from rigcal.workflows.observing.shots import ViewSamples
 class ScanReader:
     recording: Recording
     corrections: Mapping[str, Lidar]
+    _kept: Memory[Scan] = field(default_factory=Memory)
 
     def read(self, lidar: str, indices: Sequence[int]) -> tuple[Scan | None, list[str]]:
         """These scans stacked into one, and what was wrong with each that could not be read."""
+        if kept := self._kept.get((lidar, *indices)):
+            return kept, []
         scans, problems = [], []
         for index in indices:
             try:
@@ -33,6 +37,8 @@ class ScanReader:
         stack = Scan(**{name: np.concatenate([getattr(scan, name) for scan in scans]) for name in names})
         if lidar in self.corrections:
             stack = replace(stack, points=self.corrections[lidar].correct(stack.points))
+        if not problems:
+            self._kept.offer((lidar, *indices), stack, sum(getattr(stack, name).nbytes for name in names))
         return stack, problems
 
     def timed(self, found: Sequence[BoardInScan], scan: Scan, shot: ViewSamples, lidar: str) -> list[BoardInScan]:
