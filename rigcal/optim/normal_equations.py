@@ -9,6 +9,7 @@ proportion to the views. See Triggs et al., "Bundle Adjustment: A Modern Synthes
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -138,10 +139,12 @@ class NormalEquations:
         if not spans or not self.layout.view_count:
             return []
         touched = np.logical_or.reduceat(self.coupling.any(axis=1), [span[0] for span in spans], axis=1)
-        patterns, pattern_of = np.unique(touched, axis=0, return_inverse=True)
+        alike = defaultdict(list)
+        for view, pattern in enumerate(touched):
+            alike[pattern.tobytes()].append(view)
         blocks: list[tuple[Ints, Ints, Floats]] = []
-        for number, pattern in enumerate(patterns):
-            views = np.flatnonzero(pattern_of == number)
+        for members in alike.values():
+            views, pattern = np.array(members), touched[members[0]]
             columns = np.flatnonzero(np.repeat(pattern, [len(span) for span in spans]))
             whole = len(views) == self.layout.view_count and pattern.all()
             if len(columns):
@@ -156,7 +159,7 @@ class NormalEquations:
     def _eliminate(self, damping: float) -> tuple[Floats, Floats, Floats]:
         inverse = self._local_inverse(damping)
         matrix, gradient = self.global_matrix.copy(), self.global_gradient.copy()
-        matrix[np.diag_indices_from(matrix)] *= 1 + damping
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + damping))
         for views, columns, coupling in self._view_groups:
             response = (inverse[views] @ coupling).reshape(-1, len(columns))
             matrix[_submatrix(columns, columns)] -= coupling.reshape(-1, len(columns)).T @ response
@@ -165,9 +168,9 @@ class NormalEquations:
 
     def _add(self, block: ResidualBlock) -> None:
         width = block.residuals.shape[1]
-        root_weights = np.repeat(np.sqrt(block.weights()), width)[:, None]
+        root_weights = np.sqrt(block.weights()).repeat(width)[:, None]
         free = {key: d for key, d in block.d_global.items() if key in self.layout.columns}
-        dense_keys = [key for key, d in free.items() if not sparse.issparse(d)]
+        dense_keys = [key for key, d in free.items() if isinstance(d, np.ndarray)]
         sparse_keys = [key for key in free if key not in dense_keys]
 
         # The residual rides along as the last column, so one product gives the matrix and the gradient.
@@ -178,8 +181,8 @@ class NormalEquations:
         self.global_matrix[_submatrix(at, at)] += gram[:-1, :-1]
         self.global_gradient[at] += gram[:-1, -1]
 
-        sparse_at = self.layout.indices(sparse_keys)
         if sparse_keys:
+            sparse_at = self.layout.indices(sparse_keys)
             thin = sparse.csr_array(sparse.hstack([free[key] for key in sparse_keys], format="csr"), copy=True)
             thin.data *= np.repeat(root_weights[:, 0], np.diff(thin.indptr))
             mixed = thin.T @ dense
@@ -193,13 +196,13 @@ class NormalEquations:
         local = block.d_local.reshape(len(root_weights), -1) * root_weights
         count = local.shape[1]
         columns = np.arange(count) if block.local_columns is None else block.local_columns
-        views, starts = np.unique(block.views, return_index=True)
-        bounds = np.append(starts, len(block.views)) * width
-        spans = [slice(start, stop) for start, stop in pairwise(bounds)]
-        self.local_matrices[np.ix_(views, columns, columns)] += [local[span].T @ local[span] for span in spans]
-        products = np.array([local[span].T @ dense[span] for span in spans])
-        self.coupling[np.ix_(views, columns, at)] += products[..., :-1]
-        self.local_gradient[np.ix_(views, columns)] += products[..., -1]
+        starts = np.flatnonzero(block.views[1:] != block.views[:-1]) + 1
+        bounds = np.concatenate([[0], starts, [len(block.views)]])
+        views, bounds = block.views[bounds[:-1]], bounds * width
+        products = _products_by_view(local, np.concatenate([local, dense], axis=1), bounds)
+        self.local_matrices[_submatrix(views, columns, columns)] += products[..., :count]
+        self.coupling[_submatrix(views, columns, at)] += products[..., count:-1]
+        self.local_gradient[_submatrix(views, columns)] += products[..., -1]
         if sparse_keys:
             first = np.repeat(np.arange(len(views)) * count, np.diff(bounds))
             spread = sparse.csr_array(
@@ -210,11 +213,21 @@ class NormalEquations:
             self.coupling[_submatrix(views, columns, sparse_at)] += coupled
 
 
+def _products_by_view(left: Floats, right: Floats, bounds: Ints) -> Floats:
+    """left^T right over each view's rows, which run from one of the ``bounds`` to the next."""
+    lengths = bounds[1:] - bounds[:-1]
+    if (lengths == lengths[0]).all():
+        shape = len(lengths), lengths[0], -1
+        return left.reshape(shape).transpose(0, 2, 1) @ right.reshape(shape)
+    return np.array([left[start:stop].T @ right[start:stop] for start, stop in pairwise(bounds.tolist())])
+
+
 def _submatrix(*indices: Ints) -> tuple[Any, ...]:
     """As np.ix_, but slices where the indices run on, which is several times faster for a large block."""
-    if all(len(part) and (np.diff(part) == 1).all() for part in indices):
-        return tuple(slice(part[0], part[-1] + 1) for part in indices)
-    return np.ix_(*indices)
+    lists = [part.tolist() for part in indices]
+    if all(part and part == list(range(part[0], part[-1] + 1)) for part in lists):
+        return tuple(slice(part[0], part[-1] + 1) for part in lists)
+    return tuple(part.reshape((len(part),) + (1,) * (len(indices) - 1 - axis)) for axis, part in enumerate(indices))
 
 
 def _sparse_gram(matrix: Any) -> Floats:

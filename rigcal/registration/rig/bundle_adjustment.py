@@ -102,6 +102,14 @@ def with_intrinsics_freed(fit: JointFit, name: str, centre: bool) -> Camera:
     return _settle(model, fit.problem.solved_views(), fit.problem.held)[0].model.cameras[name]
 
 
+def with_sensor_split(fit: JointFit, sensor: str, twin: str, first: int) -> JointFit:
+    """The fit with ``twin`` in place of ``sensor``, from the view at index ``first`` on. All intrinsics are held."""
+    model, views = fit.model.with_twin(sensor, twin), fit.problem.solved_views()
+    views[first:] = [view.renamed(sensor, twin) for view in views[first:]]
+    held = {*fit.problem.held, *(("camera", name) for name in model.cameras)}
+    return JointFit(*_settle(model, views, held), fit.dropped)
+
+
 def _cleaned(fit: JointFit) -> JointFit:
     if fit.problem.without_outliers()[1]:
         # While the noise was unknown, one stray edge could drag its whole scan along. A fresh start lets it go.

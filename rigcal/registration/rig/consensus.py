@@ -91,6 +91,7 @@ class Pairings:
         self._hypotheses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
         self._slack = np.array([max(row[4].slack, row[5].slack) for row in rows])
         self._weights = np.array([min(row[4].weight, row[5].weight) for row in rows])
+        self._fits: dict[bytes, tuple[Floats, Floats]] = {}
 
     def matches(self, root_from_sensor: Transform) -> dict[int, HypothesisMatch]:
         costs = self._costs(root_from_sensor.matrix)
@@ -135,11 +136,20 @@ class Pairings:
         return float(self._weights[self._winners(self._costs(root_from_sensor.matrix), 1)].sum())
 
     def _refine(self, matrix: Floats) -> Transform:
+        costs = self._costs(matrix)
         for limit in (4, 2, 1, 1):
-            rows = self._winners(self._costs(matrix), limit)
+            rows = np.sort(self._winners(costs, limit))
             if len(rows):
-                matrix = kabsch(_corners(self._anchors[rows]), _corners(self._hypotheses[rows])).matrix
+                matrix, costs = self._fit(rows)
         return Transform(matrix)
+
+    def _fit(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The transform that these pairings give, and the costs under it. Most seeds soon come to the same pairings."""
+        key = rows.tobytes()
+        if key not in self._fits:
+            matrix = kabsch(_corners(self._anchors[rows]), _corners(self._hypotheses[rows])).matrix
+            self._fits[key] = matrix, self._costs(matrix)
+        return self._fits[key]
 
 
 def _corners(poses: Floats) -> Floats:

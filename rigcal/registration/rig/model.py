@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
@@ -11,6 +12,8 @@ from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Prior, State, Term
 from rigcal.optim.normal_equations import Key
 from rigcal.targets.board import Board
+
+Value = TypeVar("Value")
 
 # The places in an ("outline", board) vector: the board's outer edge, in the pattern's frame.
 CENTRE = slice(0, 2)
@@ -51,6 +54,27 @@ class RigModel:
 
     def with_unknown(self, key: Key, value: Floats, priors: Sequence[Term] = ()) -> RigModel:
         return replace(self, vectors={**self.vectors, key: value}, priors={**self.priors, key: priors})
+
+    def with_twin(self, sensor: str, twin: str) -> RigModel:
+        """With one more sensor, which starts with the pose, the unknowns and the noise of ``sensor``."""
+
+        def of_twin(by_key: Mapping[Key, Value]) -> dict[Key, Value]:
+            return {(kind, twin): value for (kind, name), value in by_key.items() if name == sensor}
+
+        priors = {
+            key: [replace(prior, key=key) for prior in own if isinstance(prior, Prior)]
+            for key, own in of_twin(self.priors).items()
+        }
+        return replace(
+            self,
+            poses={**self.poses, twin: self.poses[sensor]},
+            cameras={**self.cameras, twin: self.cameras[sensor]} if sensor in self.cameras else self.cameras,
+            lidars=[*self.lidars, twin] if sensor in self.lidars else self.lidars,
+            vectors={**self.vectors, **of_twin(self.vectors)},
+            priors={**self.priors, **priors},
+            noise={**self.noise, **of_twin(self.noise)},
+            considered={**self.considered, **of_twin(self.considered)},
+        )
 
     def at(self, state: State) -> RigModel:
         cameras = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigcal.arrays import Floats, unit
+from rigcal.arrays import Floats, cross, unit
 from rigcal.geometry.hulls import turn
 from rigcal.geometry.planes import scattered_picks
 from rigcal.registration.rig.model import SIZE
@@ -132,7 +132,7 @@ def _level_variances(samples: _Samples, ink: Ink) -> Floats:
 def _rays_from_places(homogeneous: Floats, rays: Floats) -> Floats:
     """The 3x3 homography H for which each row of ``homogeneous @ H`` lies along its ray, by the DLT."""
     picks = scattered_picks(len(rays), 40)
-    crossed = np.cross(rays[picks, None], np.eye(3))
+    crossed = cross(rays[picks, None], np.eye(3))
     equations = np.einsum("ni,njk->nkij", homogeneous[picks], crossed).reshape(-1, 9)
     homography = np.linalg.svd(equations, full_matrices=False)[2][-1].reshape(3, 3)
     return homography * np.sign(homography[2] @ rays.mean(axis=0))

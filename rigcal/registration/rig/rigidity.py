@@ -1,7 +1,8 @@
 """Whether the rig stayed rigid: a change-point test over the views in their order.
 
 A score test, or a run of dropped views, proposes where a sensor moved. The rig is then solved again with that sensor as
-two, one before and one after, and the gap between those decides.
+two, one before and one after, and the gap between those decides. Chance alone proposes on many sound rigs, so the score
+test's proposal is first tried from the solution at hand, which takes a tenth of the time of a fresh start.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from rigcal.geometry.transform import Transform, local_coordinates
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.assumptions import Assumptions
-from rigcal.registration.rig.bundle_adjustment import JointFit
+from rigcal.registration.rig.bundle_adjustment import JointFit, with_sensor_split
 from rigcal.registration.rig.cross_validation import equations_of_parts
 from rigcal.registration.rig.uncertainty import noise_tree
 from rigcal.targets.observations import View
@@ -40,6 +41,8 @@ _DECIDING_CHI_SQUARE_IF_DROPPED = 17.0
 MIN_ANGLE = np.radians(0.15)
 MIN_DISTANCE = 0.015
 MIN_RUN = 2
+# A proposal gets its fresh start if the quick trial reaches this share of the limits.
+_PLAUSIBLE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class Knock:
     first_after: str
     score: float | None
     angle: float = 0
+
+    @property
+    def later(self) -> str:
+        """The name that the sensor goes by once it has moved."""
+        return f"{self.sensor}, after the knock"
 
     def finding(self, sensors: Sequence[str]) -> Finding:
         others = [name for name in sensors if name != self.sensor]
@@ -72,7 +80,8 @@ def find_knock(
 ) -> Knock | None:
     """``views`` are all that were detected, in the order of the recording."""
     held = {name: fit_.with_camera(fit.model.cameras[name]) for name, fit_ in fits.items() if name in fit.model.cameras}
-    proposals = [*_dropped_runs(fit, views), *_largest_score(fit, assumptions)][:MAX_PROPOSALS]
+    scored = [knock for knock in _largest_score(fit, assumptions) if _is_plausible(knock, fit, views)]
+    proposals = [*_dropped_runs(fit, views), *scored][:MAX_PROPOSALS]
     tested = [found for knock in proposals if (found := _tested(knock, fit, views, held, solve))]
     return max(tested, key=lambda found: found[0])[1] if tested else None
 
@@ -126,11 +135,20 @@ def _dropped_runs(fit: JointFit, views: Sequence[View]) -> Iterator[Knock]:
         yield Knock(name, shared[split][0], None)
 
 
+def _is_plausible(knock: Knock, fit: JointFit, views: Sequence[View]) -> bool:
+    first = [view.name for view in fit.problem.views].index(knock.first_after)
+    chi_square, angle, distance = _gap(with_sensor_split(fit, knock.sensor, knock.later, first), knock)
+    # Only a fresh start can regain the sightings that were dropped, and with those less proof is needed.
+    offered = sum(count for view in views if (count := len(view.images) + len(view.scans)) > 1)
+    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if offered - _sightings(fit) >= MIN_RUN else _DECIDING_CHI_SQUARE
+    return min(chi_square / limit, max(angle / MIN_ANGLE, distance / MIN_DISTANCE)) > _PLAUSIBLE_SHARE
+
+
 def _tested(
     knock: Knock, fit: JointFit, views: Sequence[View], fits: Mapping[str, CameraFit], solve: Solver
 ) -> tuple[tuple[int, float], Knock] | None:
     """The knock with its size, behind a key that ranks it. None if the split rig does not bear it out."""
-    sensor, later = knock.sensor, f"{knock.sensor}, after the knock"
+    sensor, later = knock.sensor, knock.later
     split = [view.name for view in views].index(knock.first_after)
 
     def renamed(sightings: Mapping[str, Value]) -> dict[str, Value]:
@@ -141,6 +159,19 @@ def _tested(
     solved = solve([*views[:split], *after], more_fits, [*fit.model.lidars, *([] if sensor in fits else [later])])
     if solved is None or not {sensor, later} <= solved.model.poses.keys():
         return None
+    chi_square, angle, distance = _gap(solved, knock)
+    regained = _sightings(solved) - _sightings(fit)
+    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if regained >= MIN_RUN else _DECIDING_CHI_SQUARE
+    if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -1:
+        return None
+    # The right sensor leaves the least noise.
+    noise = sum(float(np.log(solved.model.noise.get(key, sigmas)).sum()) for key, sigmas in fit.model.noise.items())
+    return (regained, -noise), replace(knock, angle=angle)
+
+
+def _gap(solved: JointFit, knock: Knock) -> tuple[float, float, float]:
+    """The chi-square, the angle and the distance between the sensor before the knock and after it."""
+    sensor, later = knock.sensor, knock.later
     gap, covariance = solved.model.transform(sensor, later), noise_tree(solved).covariance(sensor, later)
     step, covariance = local_coordinates(Transform(), gap), np.asarray(covariance)
     # Two sets of views at unlike ranges differ by a rotation and a translation that cancel at the boards. A knock does
@@ -149,13 +180,7 @@ def _tested(
     step, covariance = step - gain @ step[3:], covariance - gain @ covariance[3:]
     chi_square = float(step @ np.linalg.solve(covariance, step))
     angle, distance = np.linalg.norm(step.reshape(2, 3), axis=1)
-    regained = _sightings(solved) - _sightings(fit)
-    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if regained >= MIN_RUN else _DECIDING_CHI_SQUARE
-    if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -1:
-        return None
-    # The right sensor leaves the least noise.
-    noise = sum(float(np.log(solved.model.noise.get(key, sigmas)).sum()) for key, sigmas in fit.model.noise.items())
-    return (regained, -noise), replace(knock, angle=float(angle))
+    return chi_square, float(angle), float(distance)
 
 
 def _sightings(fit: JointFit) -> int:

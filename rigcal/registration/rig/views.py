@@ -108,6 +108,12 @@ class LinkedView:
             images={name: relabelled(seen, board, quarters) for name, seen in self.images.items()},
         )
 
+    def renamed(self, sensor: str, new: str) -> LinkedView:
+        images = {new if name == sensor else name: seen for name, seen in self.images.items()}
+        scans = {new if name == sensor else name: scan for name, scan in self.scans.items()}
+        motion = replace(self.motion, camera=new) if self.motion and self.motion.camera == sensor else self.motion
+        return replace(self, images=images, scans=scans, motion=motion)
+
     def without(self, sensor: str) -> LinkedView:
         images = {name: seen for name, seen in self.images.items() if name != sensor}
         return replace(self, images=images, scans={name: scan for name, scan in self.scans.items() if name != sensor})

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Floats, Ints, cross
 from rigcal.geometry.transform import pose_jacobian, rotation_adjoint
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import Key, ResidualBlock
@@ -63,7 +63,7 @@ class ScanGroup:
         """(views, 6), laid out as a step of the board."""
         if state.local_parameters is None:
             return np.zeros((len(self.views), SCAN_ERROR_SIZE))
-        return state.local_parameters[np.ix_(self.views, self.columns)]
+        return state.local_parameters[self.views[:, None], self.columns]
 
 
 def scan_groups(model: RigModel, views: Sequence[LinkedView]) -> list[ScanGroup]:
@@ -100,7 +100,7 @@ class RayHits:
     def __init__(self, group: ScanGroup, state: State, owners: Ints, rays: Floats) -> None:
         self._group, self._state, self._owners = group, state, owners
         self._lidar = state.poses["pose", group.lidar]
-        self._rotations, self._origins = (part[owners] for part in group.poses(state))
+        self._rotations, self._origins = (part.take(owners, axis=0) for part in group.poses(state))
         start = np.einsum("nij,ni->nj", self._rotations, self._lidar.translation - self._origins)
         self.rays = self.to_board_axes(rays)
         self.cosines = np.maximum(self.rays[:, 2], MIN_COSINE)
@@ -127,7 +127,7 @@ class RayHits:
     def along_scan_line(self, d_ray: Floats) -> Floats:
         """Each residual's change as its hit moves along its scan line, square to the ray. Zero with no lines."""
         axes = self.to_board_axes(self._group.spin_axes[self._owners])
-        return np.einsum("ni,ni->n", np.cross(axes, self.rays), d_ray)
+        return np.einsum("ni,ni->n", cross(axes, self.rays), d_ray)
 
     def to_board_axes(self, vectors: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self._rotations, vectors @ self._lidar.rotation.T)
