@@ -1,5 +1,6 @@
 """The program's entry. It imports next to nothing before it is ready for Ctrl-C."""
 
+import gc
 import signal
 import sys
 
@@ -35,6 +36,8 @@ def main() -> None:
     finally:
         # Python still runs code as it shuts down.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+        # That would include a search for garbage among all that scipy and pydantic hold, which takes 0.1 s.
+        gc.freeze()
 
 
 def __getattr__(name: str) -> object:

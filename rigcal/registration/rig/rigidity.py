@@ -41,8 +41,10 @@ _DECIDING_CHI_SQUARE_IF_DROPPED = 17.0
 MIN_ANGLE = np.radians(0.15)
 MIN_DISTANCE = 0.015
 MIN_RUN = 2
-# A proposal gets its fresh start if the quick trial reaches this share of the limits.
-_PLAUSIBLE_SHARE = 0.5
+# A proposal gets its fresh start if the quick trial reaches these shares of the limits. On small simulated knocks it
+# gives the size to a fifth, and between a quarter and all of the chi-square.
+_PLAUSIBLE_SIZE_SHARE = 0.5
+_PLAUSIBLE_CHI_SQUARE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,8 @@ def _is_plausible(knock: Knock, fit: JointFit, views: Sequence[View]) -> bool:
     # Only a fresh start can regain the sightings that were dropped, and with those less proof is needed.
     offered = sum(count for view in views if (count := len(view.images) + len(view.scans)) > 1)
     limit = _DECIDING_CHI_SQUARE_IF_DROPPED if offered - _sightings(fit) >= MIN_RUN else _DECIDING_CHI_SQUARE
-    return min(chi_square / limit, max(angle / MIN_ANGLE, distance / MIN_DISTANCE)) > _PLAUSIBLE_SHARE
+    is_large = max(angle / MIN_ANGLE, distance / MIN_DISTANCE) > _PLAUSIBLE_SIZE_SHARE
+    return is_large and chi_square > _PLAUSIBLE_CHI_SQUARE_SHARE * limit
 
 
 def _tested(

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from rigcal.arrays import Floats, Image, Ints
 from rigcal.geometry.transform import Transform
@@ -25,6 +24,9 @@ _SEARCH_RIM = 0.06
 # Each half of a side is sampled in so many rows, out to this share of the pattern's half side.
 _ROWS = 16
 _SIDE_SHARE = 0.95
+# A profile is smoothed along its depth, with this standard deviation in pixels.
+_SMOOTHING = 1.0
+_SMOOTHING_KERNEL = (9, 1)
 # An edge must run along more of a side than this quantile leaves out. A chessboard's own rim runs along half.
 _ALONG_QUANTILE = 0.3
 # Of the views, the strongest quarter count no more than the rest, so that one view's background makes no edge.
@@ -69,10 +71,10 @@ class BoardGrid:
         nodes = np.stack(np.meshgrid(xs, ys, 0.0), axis=-1).reshape(-1, 3)
         pixels = camera.project(camera_from_board.apply(nodes)).reshape(len(ys), len(xs), 2).astype(np.float32)
         table = cv2.resize(pixels, None, fx=_NODE_SPACING, fy=_NODE_SPACING, interpolation=cv2.INTER_LINEAR)
-        table = np.nan_to_num(table[_NODE_SPACING:, _NODE_SPACING:][: shape[1], : shape[0]], nan=-9)
+        table = cv2.patchNaNs(table[_NODE_SPACING:, _NODE_SPACING:][: shape[1], : shape[0]].copy(), -9)
         rectified = cv2.remap(grey, table, None, cv2.INTER_LINEAR).astype(np.float32)
-        u, v = table[..., 0], table[..., 1]
-        rectified[(u < 0) | (v < 0) | (u > grey.shape[1] - 1) | (v > grey.shape[0] - 1)] = np.nan
+        in_image = cv2.inRange(table, np.zeros(2), np.array(grey.shape[::-1]) - 1.0)
+        rectified[in_image == 0] = np.nan
         return rectified
 
     @property
@@ -93,7 +95,8 @@ class BoardGrid:
             gradients = np.abs(np.diff(levels, axis=1)).reshape(2, _ROWS, -1)
             # NaN sorts last, so a half that is mostly in view still counts.
             profiles.append(np.sort(gradients, axis=1)[:, int(_ALONG_QUANTILE * _ROWS)])
-        return gaussian_filter1d(np.array(profiles), 1.0, axis=-1)
+        smooth = cv2.GaussianBlur(np.vstack(profiles), _SMOOTHING_KERNEL, _SMOOTHING, borderType=cv2.BORDER_REFLECT)
+        return smooth.reshape(len(profiles), 2, -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, cross, unit
@@ -24,6 +24,7 @@ _LOOK_AHEAD = np.arange(4)
 _CELLS_ACROSS = 35
 # In cells: the empty rim around a raster of the plane, and how far around a dark square its fringe lies.
 _RASTER_RIM = 2
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 # A square on its corner spans this many of its sides.
 _DIAGONAL = 1.42
 
@@ -142,15 +143,15 @@ def in_dark_square(window: PlaneWindow, xy: Floats, cell: float, shape: BoardSha
     def cells(places: Floats) -> tuple[Ints, ...]:
         return tuple(np.clip(((places + window.half) / cell).astype(int) + _RASTER_RIM, 0, counts - 1).T)
 
-    solid = np.zeros(counts, bool)
-    solid[cells(window.xy[window.on_plane])] = True
+    solid = np.zeros(counts, np.uint8)
+    solid[cells(window.xy[window.on_plane])] = 1
     # Dark squares touch at their corners. Growing the plane by a cell parts them.
-    gaps, _ = ndimage.label(~ndimage.binary_dilation(solid))
-    spans = np.array([[part.stop - part.start for part in box] for box in ndimage.find_objects(gaps)])
+    _, gaps, boxes, _ = cv2.connectedComponentsWithStats(1 - cv2.dilate(solid, _CROSS), connectivity=4)
+    spans = boxes[1:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]]
     dark = np.append(False, spans.max(axis=1) * cell < _DIAGONAL * shape.longest_dark)
     dark[gaps[0, 0]] = False
     dark[gaps[cells(window.xy[window.depth > _DARK_ERROR])]] = False
-    return ndimage.binary_dilation(dark[gaps], iterations=_RASTER_RIM)[cells(xy)]
+    return cv2.dilate(dark.astype(np.uint8)[gaps], _CROSS, iterations=_RASTER_RIM)[cells(xy)] > 0
 
 
 def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:

@@ -76,7 +76,7 @@ class Detector:
             digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         entry = self._folder / f"{digest.hexdigest()}.npz"
-        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
+        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return _read(entry)
         records = detect()
         # A cache that cannot be written costs time, not the result.
@@ -88,15 +88,19 @@ class Detector:
 def _read(entry: Path) -> Records:
     records: dict[str, dict[str, Any]] = {}
     with np.load(io.BytesIO(entry.read_bytes()), allow_pickle=False) as arrays:
-        for key in arrays:
-            number, name = key.split(" ")
-            records.setdefault(number, {})[name] = arrays[key]
+        packed = arrays["records"]
+    for key in packed.dtype.names or ():
+        number, name = key.split(" ")
+        records.setdefault(number, {})[name] = packed[key].copy()
     return list(records.values())
 
 
 def _write(entry: Path, records: Records) -> None:
+    """All values are the fields of one array, as each array in a file takes longer to open than to read."""
+    fields = {f"{n} {name}": np.asarray(value) for n, record in enumerate(records) for name, value in record.items()}
+    layout = [(key, value.dtype, value.shape) for key, value in fields.items()]
     buffer = io.BytesIO()
-    np.savez(buffer, **{f"{n} {name}": value for n, record in enumerate(records) for name, value in record.items()})
+    np.savez(buffer, records=np.array(tuple(fields.values()), layout))
     # The cache is no output, and serves the next run even if this one fails.
     with holding_back(None):
         write_bytes(entry, buffer.getvalue())
