@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,6 +31,9 @@ UNKNOWN_SIGMAS = per_number(90, 1, 0.02, 0.01)
 # The prior of the fit in which all is free. It only keeps what is not observed from running away.
 FREE_SIGMAS = per_number(15, 0.3, 0.1, 0.03)
 FREE_SIGMAS_UNKNOWN = per_number(15, 1, 0.1, 0.03)
+# Errors of the given lens and of the lasers' angles move all cues alike, so no scatter shows them. A focal length that
+# is 0.15% off moves a camera by 2 cm. They count in a result's covariance, and not in deciding what moves.
+_UNSEEN_ERROR = per_number(0.04, 0.02, 0, 0)
 # A change counts if chance would give it this seldom.
 _FALSE_ALARM = 1e-3
 # A sensor's origin is itself a matter of a centimetre or two, so a translation that is off by less is left. Metres.
@@ -91,7 +95,8 @@ def settle_mount(alignment: Alignment, start: Start) -> MountEstimate:
         # Nothing else is known of the translation, so it is the clock that must be taken on trust.
         decision.decide(TIME_OFFSET, must_differ=False)
     few = decision.linear.information.shape[1] < MIN_PARTS_FOR_TRANSLATION
-    decision.decide(TRANSLATION, start.is_calibration, MIN_TRANSLATION_CHANGE, blind=few)
+    must_differ = start.is_calibration and not decision.translation_would_turn_it()
+    decision.decide(TRANSLATION, must_differ, MIN_TRANSLATION_CHANGE, blind=few)
     decision.decide(ROTATION, start.is_calibration)
     if start.mount is not None:
         decision.decide_time_offset()
@@ -117,11 +122,24 @@ class _Decision:
         moves = not must_differ or self._differs(observed, covariance, least)
         self._statuses[which] = "unobserved"
         self._statuses[observed] = "moved" if moves else "confirmed"
+        if least and not moves:
+            # A gap that is too small to act on, and too large to ignore, confirms nothing.
+            self._statuses[observed & (np.abs(self._found) > least)] = "unobserved"
         held = which & ~observed if moves else which
         if self._start.mount is None:
             # There is no value to hold a pose at, so the best estimate stands, with its own sigma.
             held[:TIME_OFFSET] = False
         self._hold(held, observed)
+
+    def translation_would_turn_it(self) -> bool:
+        """Whether a right rotation would be turned only to make up for the translation, if that were held."""
+        rotation, translation = np.zeros((2, MOUNT_SIZE), bool)
+        rotation[ROTATION] = translation[TRANSLATION] = True
+        if self._differs(rotation, self._measure(rotation)):
+            return False
+        held = copy(self)
+        held._prior, held._found, held._sigmas = self._prior.holding(translation), *np.zeros((2, MOUNT_SIZE))
+        return held._differs(rotation, held._measure(rotation, trusting_held=True))
 
     def decide_time_offset(self) -> None:
         """It stays free in the fit, where it takes up a wrong translation along the road. That counts in its sigma."""
@@ -145,6 +163,7 @@ class _Decision:
             self._statuses[moved], covariance = "unobserved", self._start.covariance
         written = self._statuses == "moved"
         written[:TIME_OFFSET] |= self._start.mount is None
+        covariance = covariance + np.diag(written * _UNSEEN_ERROR**2)
         mount = before.retracted(np.where(written, before.step_to(fit.mount), 0)) if written.any() else before
         return MountEstimate(
             before,

@@ -10,7 +10,9 @@ import numpy as np
 from rigcal.config.rig import Rig
 from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.geometry.transform import Transform
 from rigcal.recording.synced_frames import MAX_SQUINT
+from rigcal.registration.drive.path import TRANSLATION
 from rigcal.targets.corner_tables import is_corner_table
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.driving.aligning import DriveOutcome
@@ -70,7 +72,16 @@ def end_of_pair(
         return None
     if agrees_with(outcome, second, refined.transform(outcome.lidar, second), first):
         return None
-    return _placed(refined, corrected, outcome.lidar, second)
+    placed = _placed(refined, corrected, outcome.lidar, second)
+    if not outcome.estimates[second].having("moved")[TRANSLATION].any():
+        return placed
+    # The pair knows its baseline's direction and not its length, which the LiDAR gives along the axes that it observes.
+    start, end = (refined.transform(outcome.lidar, name).translation for name in pair)
+    pose, weights = placed.transform(outcome.lidar, second), outcome.estimates[second].sigmas[TRANSLATION] ** -2
+    length = (weights * (end - start)) @ (pose.translation - start) / (weights @ (end - start) ** 2)
+    joint = Joint(outcome.lidar, Transform.from_parts(pose.rotation, start + length * (end - start)))
+    moved = FrameTree(outcome.lidar, {second: joint}, placed.covariance(outcome.lidar, second))
+    return replace(placed, tree=placed.tree.with_moved(moved))
 
 
 def _placed(calibration: Calibration, source: Calibration, parent: str, child: str) -> Calibration:
