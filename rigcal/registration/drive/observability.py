@@ -38,6 +38,8 @@ _UNSEEN_ERROR = per_number(0.04, 0.02, 0, 0)
 _FALSE_ALARM = 1e-3
 # A sensor's origin is itself a matter of a centimetre or two, so a translation that is off by less is left. Metres.
 MIN_TRANSLATION_CHANGE = 0.035
+# Rolling shutters take 8 ms or more. A lens's error feigns a few.
+MIN_READOUT_CHANGE = 0.006
 # The scatter of fewer parts than this is no ground to move a translation on.
 MIN_PARTS_FOR_TRANSLATION = 5
 MIN_PARTS = 2
@@ -90,7 +92,7 @@ class MountEstimate:
 def settle_mount(alignment: Alignment, start: Start) -> MountEstimate:
     """Decide on the readout, the translation, the rotation and the time offset in turn, each given those before."""
     decision = _Decision(alignment, start)
-    decision.decide(READOUT, must_differ=True)
+    decision.decide(READOUT, must_differ=True, least=MIN_READOUT_CHANGE)
     if start.mount is None:
         # Nothing else is known of the translation, so it is the clock that must be taken on trust.
         decision.decide(TIME_OFFSET, must_differ=False)

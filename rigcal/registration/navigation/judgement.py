@@ -14,12 +14,12 @@ from rigcal.verdict import Finding
 NUMBERS = ("roll", "pitch", "yaw", "lever arm along the vehicle", "lever arm to the side", "height", "time offset")
 _TURN = "Take a few tight turns, to both sides."
 _MANOEUVRES = (
-    "Straight driving does not show it. Take a few turns, to both sides.",
+    _TURN,
     _TURN,
     "Drive for a minute or more, and brake and speed up on the way.",
     _TURN,
     _TURN,
-    "Flat driving does not show it. Take ramps or speed bumps at an angle.",
+    "For the height, take ramps or speed bumps at an angle.",
     "Start, stop and turn.",
 )
 _GROUPS = (ROTATION, LEVER_ARM, slice(TIME, SHARED))
@@ -43,10 +43,10 @@ def judge_mounting(frame: str, reference: str, result: Mounting | Refusal, *, ha
         return []
     listed = ", ".join(f"{NUMBERS[index]} (sigma {_in_units(index, sigmas[index])})" for index in indices)
     advice = " ".join(dict.fromkeys(_MANOEUVRES[index] for index in indices))
+    message = f"The drive does not show these numbers of {frame}: {listed}."
     if has_prior:
-        return [Finding("note", "unobserved", f"The drive does not show, of {frame}: {listed}.", advice)]
-    advice += " Or measure it, and give it as the sensor's `guess`."
-    return [Finding("warning", "unobserved", f"The drive does not show, of {frame}: {listed}.", advice)]
+        return [Finding("note", "unobserved", message, advice)]
+    return [Finding("warning", "unobserved", message, f"{advice} Or measure them, and give them as its `guess`.")]
 
 
 def to_correct(mounting: Mounting, step: Floats) -> Bools:
