@@ -7,7 +7,7 @@ Range noise lies along the ray, so fits minimise errors of range. A fit of perpe
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from rigcal.arrays import Floats, Ints, cross, robust_sigma, unit
+from rigcal.arrays import Floats, Ints, robust_sigma, unit
 
 # Keeps a fit finite on exact or collinear data.
 MIN_SIGMA = 1e-3
@@ -45,11 +45,12 @@ def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
 
 def planes_through(triples: Floats) -> Floats:
     """The plane through each three points of (..., 3, 3); zero where they give none."""
-    first = triples[..., 0, :]
-    a, b = triples[..., 1, :] - first, triples[..., 2, :] - first
-    normals = cross(a, b)
-    offsets = np.einsum("...i,...i", normals, first)[..., None]
-    return np.divide(normals, offsets, out=np.zeros_like(normals), where=np.abs(offsets) > 1e-9)
+    # Each coordinate by itself, as numpy is slow along an axis of three.
+    first, second, third = np.ascontiguousarray(triples.reshape(-1, 9).T).reshape(3, 3, -1)
+    (ax, ay, az), (bx, by, bz) = second - first, third - first
+    normals = np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+    offsets = (normals * first).sum(axis=0)
+    return (normals / np.where(np.abs(offsets) > 1e-9, offsets, np.inf)).T.reshape(*triples.shape[:-2], 3)
 
 
 def plane_moments(rays: Floats, ranges: Floats) -> Floats:

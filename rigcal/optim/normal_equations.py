@@ -64,7 +64,9 @@ class ResidualBlock:
         return replace(
             self,
             residuals=self.residuals[keep],
-            d_global={key: d.tocsr()[flat] if sparse.issparse(d) else d[keep] for key, d in self.d_global.items()},
+            d_global={
+                key: d[keep] if isinstance(d, np.ndarray) else d.tocsr()[flat] for key, d in self.d_global.items()
+            },
             views=None if self.views is None else self.views[keep],
             d_local=None if self.d_local is None else self.d_local[keep],
         )

@@ -91,6 +91,12 @@ class Pairings:
         self._hypotheses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
         self._slack = np.array([max(row[4].slack, row[5].slack) for row in rows])
         self._weights = np.array([min(row[4].weight, row[5].weight) for row in rows])
+        # Along each axis of an anchor, a hypothesis's place and the cosine of its own axis are linear in the transform.
+        axes = self._anchors[:, :3, :3]
+        places = np.einsum("nij,nk->jnik", axes, self._hypotheses[:, :, 3])
+        cosines = np.einsum("nij,nkj->jnik", axes, self._hypotheses[:, :, :3])
+        self._disagreement = np.concatenate([places, cosines]).reshape(6, len(rows), 12)
+        self._anchor_offsets = np.einsum("nij,ni->jn", axes, self._anchors[:, :3, 3])
         self._fits: dict[bytes, tuple[Floats, Floats]] = {}
 
     def matches(self, root_from_sensor: Transform) -> dict[int, HypothesisMatch]:
@@ -107,19 +113,19 @@ class Pairings:
         refined = [self._refine(seed) for seed in seeds[np.argsort(-rough, kind="stable")[:_REFINED_SEEDS]]]
         scores = [self._support(transform.matrix) for transform in refined]
         best = refined[int(np.argmax(scores))]
-        rivals = [other for other in refined if best.difference(other)[0] > 3 * MAX_ROLL]
+        # The trace of a rotation is 1 + 2 cos(angle).
+        rivals = [other for other in refined if (best.rotation * other.rotation).sum() < 1 + 2 * np.cos(3 * MAX_ROLL)]
         return RigidConsensus(
             best, self.matches(best), self._count(best), max(map(self._count, rivals), default=0), max(scores)
         )
 
     def _costs(self, root_from_sensor: Floats) -> Floats:
         """Squared disagreement of each pairing; one is the limit."""
-        moved, axes = root_from_sensor @ self._hypotheses, self._anchors[:, :3, :3]
-        offset = np.einsum("nij,ni->nj", axes, moved[:, :3, 3] - self._anchors[:, :3, 3])
-        cosines = np.einsum("nij,nij->nj", axes, moved[:, :3, :3])
-        tilt, turn = 2 * (1 - cosines[:, 2]), 2 * (1 - np.minimum(cosines[:, 0], cosines[:, 1]))
-        shift = np.hypot(offset[:, 0], offset[:, 1]) / (MAX_OFFSET + self._slack)
-        return tilt / MAX_TILT**2 + turn / MAX_ROLL**2 / 2 + (offset[:, 2] / MAX_DEPTH) ** 2 + shift**2
+        linear = self._disagreement @ root_from_sensor[:3].ravel()
+        (x, y, depth), (along_x, along_y, facing) = linear[:3] - self._anchor_offsets, linear[3:]
+        tilt, turn = 2 * (1 - facing), 2 * (1 - np.minimum(along_x, along_y))
+        shift = (x * x + y * y) / (MAX_OFFSET + self._slack) ** 2
+        return tilt / MAX_TILT**2 + turn / MAX_ROLL**2 / 2 + (depth / MAX_DEPTH) ** 2 + shift
 
     def _winners(self, costs: Floats, limit: float) -> Ints:
         """The best pairing of each view that has one within the limit."""

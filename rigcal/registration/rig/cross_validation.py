@@ -45,7 +45,9 @@ def equations_of_parts(solution: Solution, parts: Sequence[Ints]) -> Iterator[tu
     layout = solution.equations.layout
     for part in parts:
         own_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(part), layout.local_size)
-        blocks = [block.select(np.isin(block.views, part)) for block in solution.blocks if block.views is not None]
+        is_own = np.zeros(layout.view_count, bool)
+        is_own[part] = True
+        blocks = [block.select(is_own[block.views]) for block in solution.blocks if block.views is not None]
         blocks = [replace(block, views=np.searchsorted(part, np.asarray(block.views))) for block in blocks]
         yield NormalEquations.of(blocks, own_layout).reduced()
 

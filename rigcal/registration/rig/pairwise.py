@@ -99,9 +99,9 @@ class CameraLidarPair:
         expected = model.poses[self.lidar].inverse() @ view.root_from_board
         outlines = [scan.found.lidar_from_outline @ turn for turn in QUARTER_TURNS]
         centre = model.vectors["outline", board.name][CENTRE]
-        lidar_from_board = min(outlines, key=lambda pose: pose.difference(expected)[0]) @ Transform.from_rpy(
-            (0, 0, 0), (*-centre, 0)
-        )
+        # The nearest rotation is that with the largest trace against the expected one.
+        outline = max(outlines, key=lambda pose: (pose.rotation * expected.rotation).sum())
+        lidar_from_board = outline @ Transform.from_parts(np.eye(3), (*-centre, 0))
         in_camera = (self._stereo.poses[self.camera].inverse() @ root_from_board).apply(board.points[ids])
         if len(view.images) > 1:
             in_camera = self._triangulated(view, in_camera)

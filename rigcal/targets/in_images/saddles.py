@@ -59,8 +59,10 @@ def _squares(level: Image) -> Floats:
     corners = pixels[np.column_stack([origin, near[origin, first], near[origin, second]])]
     axes = corners[:, 1:] - corners[:, :1]
     lengths = np.linalg.norm(axes, axis=2)
-    gaps, fourth = tree.query(corners[:, 0] + axes.sum(axis=1))
-    closes = (np.linalg.det(axes) > 0.3 * lengths.prod(axis=1)) & (gaps < 0.3 * lengths.min(axis=1))
+    is_open = axes[:, 0, 0] * axes[:, 1, 1] - axes[:, 0, 1] * axes[:, 1, 0] > 0.3 * lengths[:, 0] * lengths[:, 1]
+    corners, axes, lengths = corners[is_open], axes[is_open], lengths[is_open]
+    gaps, fourth = tree.query(corners[:, 0] + axes[:, 0] + axes[:, 1])
+    closes = gaps < 0.3 * lengths.min(axis=1)
     squares = np.concatenate([corners, pixels[fourth, None]], axis=1)[closes]
     clarity = _clarity(smooth, squares, axes[closes])
     return squares[np.argsort(-clarity, kind="stable")[: np.count_nonzero(clarity)]]

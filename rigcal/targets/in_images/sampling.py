@@ -84,15 +84,18 @@ class LocalMaps:
     @classmethod
     def fit(cls, known_xy: Floats | Ints, known_pixels: Floats, xy: Floats | Ints) -> Self:
         """Fit a polynomial to the known points near each of ``xy``. One unit should be about the points' pitch."""
-        nearest = KDTree(known_xy).query(xy, min(_NEIGHBOURS, len(known_xy)))[1]
-        offsets = known_xy[nearest].astype(float) - xy[:, None]
+        if len(known_xy) > _NEIGHBOURS:
+            nearest = KDTree(known_xy).query(xy, _NEIGHBOURS)[1]
+        else:
+            nearest = np.broadcast_to(np.arange(len(known_xy)), (len(xy), len(known_xy)))
+        offsets = known_xy.take(nearest, axis=0).astype(float) - xy[:, None]
         distances = np.einsum("nki,nki->nk", offsets, offsets)
-        weights = np.exp(-(distances - distances[:, :1]) / 3) + 1e-6
+        weights = np.exp(-(distances - distances.min(axis=1, keepdims=True)) / 3) + 1e-6
         # About the points' own middle, so that terms which they cannot fix stay at zero.
         middle = (weights[:, None] @ offsets)[:, 0] / weights.sum(axis=1)[:, None]
         design = monomials(offsets - middle[:, None])
         weighted = (design * weights[..., None]).transpose(0, 2, 1)
-        terms = np.linalg.solve(weighted @ design + _RIDGE, weighted @ known_pixels[nearest])
+        terms = np.linalg.solve(weighted @ design + _RIDGE, weighted @ known_pixels.take(nearest, axis=0))
         return cls._expanded_at(terms, -middle)
 
     @classmethod

@@ -21,6 +21,8 @@ _DARK_ERROR = 0.12
 MIXED_RIM = 1.5
 # The returns after a line's end that tell what lies beyond it.
 _LOOK_AHEAD = np.arange(4)
+# The field of view has ended where no line has a return for so many firing steps.
+_CLEAR_STEPS = 12
 _CELLS_ACROSS = 35
 # In cells: the empty rim around a raster of the plane, and how far around a dark square its fringe lies.
 _RASTER_RIM = 2
@@ -117,9 +119,12 @@ def _at_limit_of_view(sense: int, window: PlaneWindow, lines: ScanLines, end_azi
     at_last = end_azimuths > last - 1.5 * lines.step
     if not at_last.any():
         return at_last
-    past = (sense * azimuths(window.sweep.rays, lines.axis, lines.ahead) - last) / lines.step
-    past[window.indices[window.on_plane]] = -np.inf
-    return at_last & (np.abs(past) < 2).any() & ~((past > 2) & (past < 12)).any()
+    # Only a thin slice of the scan can lie that near in azimuth, and an arctangent of all of it is slow.
+    onwards = np.cos(last) * sense * cross(lines.axis, lines.ahead) - np.sin(last) * lines.ahead
+    is_near = np.abs(window.sweep.rays @ onwards) < _CLEAR_STEPS * lines.step
+    is_near[window.indices[window.on_plane]] = False
+    past = (sense * azimuths(window.sweep.rays.compress(is_near, axis=0), lines.axis, lines.ahead) - last) / lines.step
+    return at_last & (np.abs(past) < 2).any() & ~((past > 2) & (past < _CLEAR_STEPS)).any()
 
 
 def point_spacing(window: PlaneWindow) -> float:

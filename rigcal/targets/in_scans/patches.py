@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
@@ -85,12 +84,13 @@ def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
 
 
 def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -> _Seeds:
-    around, real = _neighbourhoods(voxels, scale)
+    around = _neighbourhoods(voxels, scale)
+    real = around < len(voxels)
     # With a plane w, (w, 1) @ (range point, -range) is the error of that range, to first order. Single precision halves
     # the time, and a missing neighbour gets a row of zeros.
     rows = np.zeros((len(voxels) + 1, 4), np.float32)
     rows[:-1, :3], rows[:-1, 3] = voxels * ranges[:, None], -ranges
-    near = rows.take(np.where(real, around, len(voxels)), axis=0)
+    near = rows.take(around, axis=0)
 
     def errors(planes: Floats) -> Floats:
         """(seeds, neighbours, K), of (seeds, K, 3) planes."""
@@ -104,12 +104,13 @@ def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -
     def sums(values: Floats, chosen: Bools) -> Floats:
         """Of each seed's chosen voxels."""
         starts = np.arange(len(around) + 1) * _NEIGHBOURS
-        picking = sparse.csr_array((chosen.ravel().astype(float), around.ravel(), starts), (len(around), len(voxels)))
-        return picking @ values
+        picking = sparse.csr_array((chosen.ravel().astype(float), around.ravel(), starts), (len(around), len(rows)))
+        return picking @ np.vstack([values, np.zeros_like(values[0])])
 
     seeds, neighbours = np.arange(len(around)), real.sum(axis=1)
-    picks = (np.random.default_rng(0).random((len(around), _TRIALS, 3)) * neighbours[:, None, None]).astype(int)
-    trials = planes_through(voxels.take(around.take(picks + _NEIGHBOURS * seeds[:, None, None]), axis=0))
+    draws = np.random.default_rng(0).random((len(around), 3 * _TRIALS))
+    picks = around.take((draws * neighbours[:, None]).astype(int) + _NEIGHBOURS * seeds[:, None])
+    trials = planes_through(voxels.take(picks.reshape(-1, _TRIALS, 3), axis=0))
     squares = errors(trials)
     np.minimum(np.square(squares, out=squares), np.float32(_FLAT_WITHIN**2), out=squares)
     planes = trials[seeds, (np.ones(_NEIGHBOURS, np.float32) @ squares).argmin(axis=1)]
@@ -123,14 +124,12 @@ def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -
     return _Seeds(sums(voxels, on_plane)[flat] / counts[flat, None], normals[flat], around[flat], on_plane[flat])
 
 
-def _neighbourhoods(voxels: Floats, scale: float) -> tuple[Ints, Bools]:
-    """The voxels around each seed, its own first, and which are real: a sparse place's row is filled with its own."""
+def _neighbourhoods(voxels: Floats, scale: float) -> Ints:
+    """The voxels around each seed, its own first. In a sparse place, the count of voxels fills up the row."""
     centres = grid_cells(voxels, _SEED_SPACING * scale)[0]
     tree = KDTree(voxels, _NEIGHBOURS, balanced_tree=False, compact_nodes=False)
     around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_REACH * scale)[1]
-    around = around[around[:, MIN_NEIGHBOURS - 1] < len(voxels)]
-    real = around < len(voxels)
-    return np.where(real, around, around[:, :1]), real
+    return around[around[:, MIN_NEIGHBOURS - 1] < len(voxels)]
 
 
 def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints, Ints]:
@@ -143,12 +142,13 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
     normals = seeds.normals.take(first, axis=0), seeds.normals.take(second, axis=0)
     cosines = np.einsum("ni,ni->n", *normals)
     offsets = np.maximum(*(np.abs(np.einsum("ni,ni->n", normal, between)) for normal in normals))
+    places_and_squares = np.column_stack([seeds.places, np.einsum("ni,ni->n", seeds.places, seeds.places)])
     pairs, looser_sizes = [], np.zeros(count)
     for level, (angle, offset) in enumerate(_AGREEMENTS):
         agree = (cosines > np.cos(angle)) & (offsets < offset)
-        links = sparse.coo_array((np.ones(agree.sum()), (first[agree], second[agree])), shape=(count, count))
-        labels = connected_components(links, directed=False)[1].astype(np.int64)
-        spread = group_means((seeds.places - group_means(seeds.places, labels)[labels]) ** 2, labels).sum(axis=1)
+        labels = _components(first[agree], second[agree], count)
+        means = group_means(places_and_squares, labels)
+        spread = means[:, 3] - np.einsum("ni,ni->n", means[:, :3], means[:, :3])
         # A rectangle's mean square radius is a twelfth of its diagonal's square.
         small = 12 * spread[labels] < 1.8**2 * (shape.greatest @ shape.greatest)
         sizes = np.bincount(labels)[labels]
@@ -159,6 +159,19 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
     keys = np.sort(np.concatenate(pairs))
     owners, members = np.divmod(keys[np.diff(keys, prepend=-1) > 0], voxel_count)
     return np.cumsum(np.diff(owners, prepend=-1) > 0) - 1, members
+
+
+def _components(first: Ints, second: Ints, count: int) -> Ints:
+    """For each of ``count`` nodes, the lowest node that these links join it to. Trees hook on, and are flattened."""
+    labels = np.arange(count)
+    while len(first):
+        np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
+        while ((lower := labels[labels]) != labels).any():
+            labels = lower
+        first, second = labels[first], labels[second]
+        apart = first != second
+        first, second = first[apart], second[apart]
+    return labels
 
 
 def _patch(plane: Floats, rays: Floats, cost: float, shape: BoardShape) -> Patch:

@@ -10,7 +10,7 @@ from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.edge_points import EdgePoints, fringe_cell, in_dark_square
 from rigcal.targets.in_scans.shades import lost_returns
 from rigcal.targets.in_scans.shape import BoardShape
-from rigcal.targets.in_scans.template import SIDE_NORMALS, Template, fit_template, squareness
+from rigcal.targets.in_scans.template import Template, fit_template, squareness
 from rigcal.targets.in_scans.window import PlaneWindow
 
 _QUARTER = 30
@@ -66,18 +66,21 @@ def settle_free_sides(template: Template, window: PlaneWindow, marked: Bools, sh
     """Put each side that is not ``marked`` by edge points halfway between the last line on it and the first past it."""
     if marked.all() or len(shape.holes) or window.lines is None:
         return template
-    local, reaches = template.local(window.xy), np.repeat(template.half, 2)
-    for side in np.flatnonzero(~marked):
-        abreast = np.abs(local[:, 1 - side // 2]) < 0.9 * template.half[1 - side // 2]
-        outwards = local @ SIDE_NORMALS[side]
-        last = outwards[abreast & window.on_plane & (outwards < reaches[side] + 0.02)].max(initial=0)
-        past = outwards[abreast & window.behind & (outwards > last)]
-        reaches[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
-    pairs, free = reaches.reshape(2, 2), ~marked.reshape(2, 2)
-    sizes = np.clip(pairs.sum(axis=1), shape.least, shape.greatest)
-    pairs += free * ((sizes - pairs.sum(axis=1)) / np.maximum(free.sum(axis=1), 1))[:, None]
-    shift = turn(template.angle) @ (pairs[:, 0] - pairs[:, 1]) / 2
-    return replace(template, centre=template.centre + shift, half=pairs.mean(axis=1))
+    local, centre, half = template.local(window.xy).T, np.zeros(2), template.half.copy()
+    for axis, is_marked in enumerate(marked.reshape(2, 2).tolist()):
+        abreast = np.abs(local[1 - axis]) < 0.9 * template.half[1 - axis]
+        reaches = [half[axis], half[axis]]
+        free = [side for side in range(2) if not is_marked[side]]
+        for side in free:
+            outwards = (1, -1)[side] * local[axis]
+            last = outwards[abreast & window.on_plane & (outwards < reaches[side] + 0.02)].max(initial=0)
+            past = outwards[abreast & window.behind & (outwards > last)]
+            reaches[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
+        missing = min(max(sum(reaches), shape.least[axis]), shape.greatest[axis]) - sum(reaches)
+        for side in free:
+            reaches[side] += missing / len(free)
+        centre[axis], half[axis] = (reaches[0] - reaches[1]) / 2, sum(reaches) / 2
+    return replace(template, centre=template.centre + template.rotation @ centre, half=half)
 
 
 def _histograms(xy: Floats, offsets: Floats, weights: Floats | None = None) -> Floats:

@@ -24,10 +24,11 @@ class RangeScan:
         points = np.asarray(scan.points, dtype=float).reshape(-1, 3)
         ranges = np.sqrt(np.einsum("ni,ni->n", points, points))
         real = np.isfinite(ranges) & (ranges > MIN_RANGE)
-        self.points: Floats = points if real.all() else points[real]
-        self.ranges: Floats = ranges[real]
-        self.ring = None if scan.ring is None else scan.ring[real]
-        self.intensity = None if scan.intensity is None else scan.intensity[real]
+        kept = slice(None) if real.all() else real
+        self.points: Floats = points[kept]
+        self.ranges: Floats = ranges[kept]
+        self.ring = None if scan.ring is None else scan.ring[kept]
+        self.intensity = None if scan.intensity is None else scan.intensity[kept]
         self.rays = self.points / self.ranges[:, None]
 
     def axes(self) -> Iterator[Floats]:
