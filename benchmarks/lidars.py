@@ -44,9 +44,12 @@ def simulated_boards() -> None:
 def recorded_boards(data: Path) -> None:
     for name in ("acfr-vlp16", "stereo-vlp32", "garage-vlp16"):
         scans, centres = zip(*recorded_views(data / name), strict=True)
+        start = time.process_time()
         candidates = [find_board_in_scan(scan, BOARDS[name]) for scan in scans]
+        milliseconds = 1000 * (time.process_time() - start) / len(scans)
         ranks = list(map(rank_of_board, candidates, centres))
         print(f"{name}: found in {len(ranks) - ranks.count(None)} of {len(ranks)} scans, first in {ranks.count(0)}")
+        print(f"  the search takes {milliseconds:.0f} CPU ms a scan")
         if beams := fit_beams(name, scans).beams:
             boards = [found[rank].points for found, rank in zip(candidates, ranks, strict=True) if rank is not None]
             before, after = (_line_offsets(boards, Lidar(0, beams), corrected) for corrected in (False, True))

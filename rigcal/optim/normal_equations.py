@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -26,6 +26,8 @@ from rigcal.optim.losses import cauchy_loss, cauchy_weight
 Key = tuple[str, str]
 # Added to a unit diagonal, so that a free direction gives a huge variance instead of a failure.
 _RIDGE = 1e-13
+# Every iteration adds to the same few blocks, and working out an index takes longer than the addition.
+_REMEMBERED_INDICES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,9 @@ class ResidualBlock:
         return float(self.costs().sum())
 
     def weights(self) -> Floats:
-        return cauchy_weight(self.squares, self.robust_scale or np.inf)
+        if not self.robust_scale:
+            return np.ones(len(self.residuals))
+        return cauchy_weight(self.squares, self.robust_scale)
 
     def select(self, keep: Bools) -> ResidualBlock:
         flat = np.flatnonzero(np.repeat(keep, self.residuals.shape[1]))
@@ -180,8 +184,9 @@ class NormalEquations:
         dense = np.concatenate(parts, axis=2).reshape(len(root_weights), -1) * root_weights
         at = self.layout.indices(dense_keys)
         gram = dense.T @ dense
-        self.global_matrix[_submatrix(at, at)] += gram[:-1, :-1]
-        self.global_gradient[at] += gram[:-1, -1]
+        if len(at):
+            self.global_matrix[_submatrix(at, at)] += gram[:-1, :-1]
+            self.global_gradient[at] += gram[:-1, -1]
 
         if sparse_keys:
             sparse_at = self.layout.indices(sparse_keys)
@@ -203,7 +208,8 @@ class NormalEquations:
         views, bounds = block.views[bounds[:-1]], bounds * width
         products = _products_by_view(local, np.concatenate([local, dense], axis=1), bounds)
         self.local_matrices[_submatrix(views, columns, columns)] += products[..., :count]
-        self.coupling[_submatrix(views, columns, at)] += products[..., count:-1]
+        if len(at):
+            self.coupling[_submatrix(views, columns, at)] += products[..., count:-1]
         self.local_gradient[_submatrix(views, columns)] += products[..., -1]
         if sparse_keys:
             first = np.repeat(np.arange(len(views)) * count, np.diff(bounds))
@@ -226,10 +232,15 @@ def _products_by_view(left: Floats, right: Floats, bounds: Ints) -> Floats:
 
 def _submatrix(*indices: Ints) -> tuple[Any, ...]:
     """As np.ix_, but slices where the indices run on, which is several times faster for a large block."""
-    lists = [part.tolist() for part in indices]
-    if all(part and part == list(range(part[0], part[-1] + 1)) for part in lists):
-        return tuple(slice(part[0], part[-1] + 1) for part in lists)
-    return tuple(part.reshape((len(part),) + (1,) * (len(indices) - 1 - axis)) for axis, part in enumerate(indices))
+    return _index_of(*(part.astype(np.intp, copy=False).tobytes() for part in indices))
+
+
+@lru_cache(maxsize=_REMEMBERED_INDICES)
+def _index_of(*packed: bytes) -> tuple[Any, ...]:
+    indices = [np.frombuffer(part, np.intp) for part in packed]
+    if all(len(part) and (np.diff(part) == 1).all() for part in indices):
+        return tuple(slice(part[0], part[-1] + 1) for part in indices)
+    return np.ix_(*indices)
 
 
 def _sparse_gram(matrix: Any) -> Floats:

@@ -4,7 +4,7 @@ import pytest
 from rigcal.arrays import unit
 from rigcal.geometry.circles import fit_circle
 from rigcal.geometry.hulls import smallest_rectangle, turn
-from rigcal.geometry.planes import plane_ranges, ransac_plane, refine_plane
+from rigcal.geometry.planes import plane_moments, plane_ranges, planes_from_moments, ransac_plane, refine_plane
 
 
 def test_range_noise_and_clutter_do_not_tilt_an_oblique_plane():
@@ -30,3 +30,12 @@ def test_the_smallest_rectangle():
     xy = np.random.default_rng(0).uniform(-1, 1, (5000, 2)) * (0.5, 0.2) @ turn(0.4).T + (1, 2)
     centre, angle, half = smallest_rectangle(xy)
     assert [*centre, np.sin(2 * (angle - 0.4)), *np.sort(half)] == pytest.approx([1, 2, 0, 0.2, 0.5], abs=0.01)
+
+
+def test_planes_from_sums_of_moments_are_those_of_least_squares():
+    rng = np.random.default_rng(0)
+    rays = unit(rng.normal(size=(5, 1, 3)) + rng.normal(0, 0.03, (5, 20, 3)))
+    ranges = rng.normal(4, 0.02, (5, 20))
+    sums = plane_moments(rays.reshape(-1, 3), ranges.ravel()).reshape(5, 20, -1).sum(axis=1)
+    expected = [np.linalg.lstsq(own, 1 / lengths)[0] for own, lengths in zip(rays, ranges, strict=True)]
+    assert planes_from_moments(sums) == pytest.approx(np.array(expected), abs=1e-6)

@@ -96,7 +96,7 @@ class BoardGrid:
             # NaN sorts last, so a half that is mostly in view still counts.
             profiles.append(np.sort(gradients, axis=1)[:, int(_ALONG_QUANTILE * _ROWS)])
         smooth = cv2.GaussianBlur(np.vstack(profiles), _SMOOTHING_KERNEL, _SMOOTHING, borderType=cv2.BORDER_REFLECT)
-        return smooth.reshape(len(profiles), 2, -1)
+        return np.asarray(smooth, np.float32).reshape(len(profiles), 2, -1)
 
 
 @dataclass(frozen=True, eq=False)

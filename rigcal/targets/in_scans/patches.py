@@ -143,7 +143,7 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
     cosines = np.einsum("ni,ni->n", *normals)
     offsets = np.maximum(*(np.abs(np.einsum("ni,ni->n", normal, between)) for normal in normals))
     places_and_squares = np.column_stack([seeds.places, np.einsum("ni,ni->n", seeds.places, seeds.places)])
-    pairs, looser_sizes = [], np.zeros(count)
+    pairs, looser_sizes = [], np.zeros(count, int)
     for level, (angle, offset) in enumerate(_AGREEMENTS):
         agree = (cosines > np.cos(angle)) & (offsets < offset)
         labels = _components(first[agree], second[agree], count)

@@ -33,6 +33,7 @@ _OFF_CENTRE_BOTH = 0.11
 _OFF_CENTRE_ONE = 0.25
 _IMAGES_TO_DIAGNOSE = 5
 _THUMBNAIL = (48, 32)
+_THINNED = (384, 256)
 # Of the brightest level in all the images.
 _LIT_SHARE = 0.12
 
@@ -68,7 +69,9 @@ class CameraLooks:
 
 
 def _thumbnail(image: Image) -> Image:
-    small = cv2.resize(image[::4, ::4], _THUMBNAIL, interpolation=cv2.INTER_AREA)
+    # Averaging every pixel would be slow, and no better.
+    thinned = cv2.resize(image, _THINNED, interpolation=cv2.INTER_NEAREST)
+    small = cv2.resize(thinned, _THUMBNAIL, interpolation=cv2.INTER_AREA)
     return small if small.ndim == 2 else small[..., :3].max(axis=2)
 
 
