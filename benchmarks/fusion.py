@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.drive_truth import judged_drive
 from benchmarks.measure import best_seconds, recordings, run_python
 from benchmarks.street_truth import lengthen, motion_errors, occlusion_table, plain_car
 from rigcal.fusion.colouring import best_colours
@@ -25,20 +26,50 @@ from rigcal.simulation.motion import Drive
 from rigcal.simulation.scoring import true_calibration
 from rigcal.simulation.shapes import Box, placed
 from rigcal.simulation.streets import street
+from rigcal.workflows.colorize import colorize
 from rigcal.workflows.read_scans import read_scans
 
 _SCANS, _START = 20, 1.7e9
+_STREETS = range(100, 112)
 
 
 def occlusion() -> None:
     print("Occlusion on 12 streets. Hidden: the camera's ray stops short of the point by more than the slack.")
     for beams in (16, 128):
-        for (method, slack), (removed, hidden, kept, visible) in occlusion_table(beams, range(100, 112)).items():
+        for (method, slack), (removed, hidden, kept, visible) in occlusion_table(beams, _STREETS).items():
             print(
                 f"  {beams:3} beams, {method:9}, slack {slack:.2f} m:"
                 f" removes {removed / hidden:6.1%} of {hidden} hidden,"
                 f" keeps {kept / visible:6.1%} of {visible} visible; {hidden - removed + visible - kept} errors"
             )
+
+
+def occlusion_on_drives(folder: Path) -> None:
+    print("The same streets, driven at 10 m/s with 16 beams, through colorize. Slack 0.02 m.")
+    cases = {
+        "the scan alone": {"neighbours": False},
+        "neighbours, INS": {},
+        "neighbours, odometry": {"navigation": False},
+    }
+    for label, traffic in (("standing traffic", False), ("moving traffic", True)):
+        drives = [judged_drive(folder / f"{label}-{seed}", seed, traffic=traffic) for seed in _STREETS]
+        for case, options in cases.items():
+            removed, hidden, kept, visible = sum(drive.counts(**options) for drive in drives)
+            print(
+                f"  {label:16}, {case:20}: removes {removed / hidden:6.1%} of {hidden} hidden,"
+                f" keeps {kept / visible:6.1%} of {visible} visible; {hidden - removed + visible - kept} errors"
+            )
+
+
+def speed_with_neighbours(folder: Path) -> None:
+    rig, scans = plain_car(16, (1280, 800)), 5 * _SCANS
+    path = write_drive(rig, street(np.random.default_rng(0)), Drive(start_time=_START), folder, 1)
+    lengthen(folder, scans, _START)
+    start, cpu_start = time.perf_counter(), time.process_time()
+    colorize(path, true_calibration(rig), folder / "out")
+    rate, cpu = scans / (time.perf_counter() - start), (time.process_time() - cpu_start) / scans
+    print(f"16 beams and their neighbours into two 1280x800 cameras, with files: {rate:.1f} scans/s")
+    print(f"  CPU time a scan: {1000 * cpu:.0f} ms")
 
 
 def stereo(data: Path) -> None:
@@ -112,6 +143,8 @@ def _with_files(folder: Path) -> None:
 def main() -> None:
     occlusion()
     with tempfile.TemporaryDirectory() as scratch:
+        occlusion_on_drives(Path(scratch) / "drives")
+        speed_with_neighbours(Path(scratch) / "neighbours")
         before, after = motion_errors(Path(scratch) / "motion")
         print(f"At 15 m/s and 0.3 rad/s, the worst point is {1000 * after:.2f} mm off; uncorrected, {before:.2f} m")
         speed(Path(scratch) / "speed")

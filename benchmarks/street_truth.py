@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,13 @@ def read_cloud(path):
     return points, colours, fields
 
 
+@lru_cache(maxsize=4)
+def street_renderer(seed, image_size):
+    """The left camera's view of a seed's street, which is the same for any LiDAR and is slow to draw."""
+    car = plain_car(16, image_size, seed)
+    return Renderer(car.cameras["left"], car.mounts["left"], street(np.random.default_rng(seed)))
+
+
 def occlusion_table(beams, seeds, image_size=(1280, 800)):
     """For each filter and slack: hidden points removed and in all, then visible points kept and in all."""
     table = defaultdict(int)
@@ -48,7 +56,7 @@ def occlusion_table(beams, seeds, image_size=(1280, 800)):
         scene, lidar, camera = street(rng), car.mounts["lidar"], car.mounts["left"]
         exact = car.lidars["lidar"].scan(scene, lidar, rng).points
         noisy = exact + unit(exact) * rng.normal(0, 0.015, (len(exact), 1))
-        image = Renderer(car.cameras["left"], camera, scene).picture(rng)
+        image = street_renderer(seed, image_size).picture(rng)
         shot = Shot(true_calibration(car).camera("left"), camera, image)
         for method in ("footprint", "box"):
             ((seen,),) = project_visible([Sweep(noisy, noisy, lidar)], [shot], method)

@@ -22,7 +22,7 @@ class Surface:
     """Strips, ``step`` radians wide, through the scan's points ``samples``.
 
     ``joined[i]`` says that a strip runs from sample i to sample i + 1. Further strips run from the samples
-    ``edges`` by the (3, E) vectors ``overhangs``.
+    ``edges`` by the (3, E) vectors ``overhangs``, of which at most the shares ``limits`` can be solid.
     """
 
     step: float
@@ -30,6 +30,7 @@ class Surface:
     joined: Bools
     edges: Ints
     overhangs: Floats
+    limits: Floats | float = 1.0
 
 
 def spherical(rows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -43,8 +44,8 @@ def rebuild_surface(rows: Floats) -> Surface:
     """From (3, N) points in the LiDAR's frame, N > 0."""
     azimuth, elevation, nearness = spherical(rows)
     across, up = azimuth - azimuth.min(), elevation - elevation.min()
-    step = _firing_step(across, up)
-    samples, column, row = _nearest_in_cells(across, up, nearness, step)
+    step = firing_step(across, up)
+    samples, column, row = nearest_in_cells(across, up, nearness, step)
     gaps = np.diff(elevation[samples])
     gaps_below, gaps_above, adjacent = _beam_gaps(gaps, column, row, step)
     near = nearness[samples]
@@ -65,7 +66,7 @@ def _cells(across: Floats, up: Floats, step: float) -> tuple[Ints, int, int]:
     return (across / step).astype(np.int32) * height + (up / step).astype(np.int32), height, height * width
 
 
-def _firing_step(across: Floats, up: Floats) -> float:
+def firing_step(across: Floats, up: Floats) -> float:
     """The finest grid in which the points form unbroken rows."""
     fine, coarse = float(_FINEST_STEP), float(_COARSEST_STEP)
     for _ in range(6):
@@ -80,7 +81,7 @@ def _firing_step(across: Floats, up: Floats) -> float:
     return 1.15 * coarse
 
 
-def _nearest_in_cells(across: Floats, up: Floats, nearness: Floats, step: float) -> tuple[Ints, Ints, Ints]:
+def nearest_in_cells(across: Floats, up: Floats, nearness: Floats, step: float) -> tuple[Ints, Ints, Ints]:
     """The nearest point of every filled cell, with its column and row."""
     cells, height, count = _cells(across, up, step)
     nearest = np.zeros(count, np.float32)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 
 from rigcal.arrays import Bools, Floats, Image, Ints
+from rigcal.fusion.gap_occlusion import behind_returns, on_unseen_roofs
+from rigcal.fusion.neighbours import Neighbourhood
 from rigcal.fusion.occlusion import DepthBuffer, hidden_by_neighbour_boxes
-from rigcal.fusion.silhouettes import silhouette_shares
+from rigcal.fusion.silhouettes import CONFIDENCE, CONFIDENCE_WITH_NEIGHBOURS, silhouette_shares
 from rigcal.fusion.surface import Surface, rebuild_surface
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera, pixel_grid
@@ -25,11 +27,15 @@ _NEAREST = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """One LiDAR's (N, 3) points as ``measured``, and ``moved`` to one instant, at which it has ``frame_from_lidar``."""
+    """One LiDAR's (N, 3) points as ``measured``, and ``moved`` to one instant, at which it has ``frame_from_lidar``.
+
+    On a drive, its ``neighbourhood`` shows what lies between its beams.
+    """
 
     measured: Floats
     moved: Floats
     frame_from_lidar: Transform
+    neighbourhood: Neighbourhood | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +83,7 @@ def project_visible(
         for near, surface in zip(nearby, surfaces, strict=True):
             if surface is not None and near.in_view[index].any():
                 near.hide(nearby, sightings, surface, index)
+                near.hide_by_neighbours(nearby, sightings, surface.step, index)
         if shot.mask is not None:
             for sighting in sightings:
                 sighting.visible[:] &= shot.mask.reshape(-1)[sighting.cells(shot.mask.shape[1])]
@@ -105,8 +112,14 @@ class _Nearby:
         if not len(self._indices):
             return None
         if self._sweep.measured is self._sweep.moved:
-            return rebuild_surface(self._rows)
-        return rebuild_surface(np.ascontiguousarray(self._sweep.measured.take(self._indices, axis=0).T, np.float32))
+            measured = self._rows
+        else:
+            measured = np.ascontiguousarray(self._sweep.measured.take(self._indices, axis=0).T, np.float32)
+        surface = rebuild_surface(measured)
+        if neighbourhood := self._sweep.neighbourhood:
+            bases = self._rows.take(surface.samples[surface.edges], axis=1)
+            return replace(surface, limits=neighbourhood.free_from(bases, surface.overhangs[2]))
+        return surface
 
     def project(self, index: int) -> Sighting:
         camera, near = self._shots[index].camera, np.flatnonzero(self.in_view[index])
@@ -131,10 +144,31 @@ class _Nearby:
         lines, turn = self._rows - pose[:3, 3:], pose[:3, :3]
         bases = lines.take(surface.samples[surface.edges], axis=1)
         starts, ends = shot.camera.project(np.array([bases.T @ turn, (bases + surface.overhangs).T @ turn]))
-        buffer = DepthBuffer(surface, lines, self.in_view[index], silhouette_shares(shot.image, starts, ends))
+        confidence = CONFIDENCE_WITH_NEIGHBOURS if self._sweep.neighbourhood else CONFIDENCE
+        shares = np.minimum(silhouette_shares(shot.image, starts, ends, confidence), surface.limits)
+        buffer = DepthBuffer(surface, lines, self.in_view[index], shares)
         for near, sighting in zip(nearby, sightings, strict=True):
             baseline = turn @ near.lidar_place(index, sighting).astype(np.float32)
             sighting.visible[:] &= ~buffer.hides(turn @ sighting.points.T, baseline)
+
+    def hide_by_neighbours(
+        self, nearby: Sequence[_Nearby], sightings: Sequence[Sighting], step: float, index: int
+    ) -> None:
+        if (neighbourhood := self._sweep.neighbourhood) is None:
+            return
+        pose = self._lidar_from_cameras[index]
+        returns = neighbourhood.returns
+        squared = np.einsum("in,in->n", returns, returns)
+        returns = returns.compress(_in_cone(returns, squared, pose, _view_angle(self._shots[index].camera)), axis=1)
+        eye = pose.translation.astype(np.float32)
+        for near, sighting in zip(nearby, sightings, strict=True):
+            seen = np.flatnonzero(sighting.visible)
+            points = pose.apply(sighting.points[seen]).T.astype(np.float32)
+            lidar = pose.apply(near.lidar_place(index, sighting))
+            hidden = behind_returns(neighbourhood, returns, points, eye, lidar, step)
+            if near is self:
+                hidden |= on_unseen_roofs(neighbourhood, points, eye)
+            sighting.visible[seen[hidden]] = False
 
 
 def _in_cone(rows: Floats, squared: Floats, lidar_from_camera: Transform, angle: float) -> Bools:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rigcal.arrays import Bools, Image
+from rigcal.arrays import Bools, Floats, Image, Ints
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, require_choice, suggest, warn
 from rigcal.files.listing import FileVersion, version_of
@@ -103,6 +103,25 @@ class CalibratedRecording:
         shots = {name: self._shot(name, image, stamps[name], moving) for name, image in images.items()}
         return SyncedFrame(time, scans, sweeps, shots, world_from_root, unreadable, notes)
 
+    def posed_scans(self, lidar: str) -> tuple[Ints, Floats, Floats]:
+        """The scans whose stamps the trajectory covers: their indices, stamps and 4x4 world_from_lidar."""
+        stamps = self.recording.times[lidar]
+        if stamps is not None and self.trajectory and self.trajectory.timed:
+            indices = np.flatnonzero(np.isfinite(stamps) & self.trajectory.covers(np.nan_to_num(stamps)))
+            if len(indices):
+                navigated_from_lidar = self._navigated_from_root @ self._root_from[lidar]
+                return indices, stamps[indices], self.trajectory.matrices(stamps[indices]) @ navigated_from_lidar.matrix
+        return np.zeros(0, int), np.zeros(0), np.zeros((0, 4, 4))
+
+    def rays(self, lidar: str, index: int) -> tuple[Floats, Floats]:
+        """Where each beam of a posed scan ended and where it began, in the LiDAR's frame at the scan's stamp."""
+        stamps = self.recording.times[lidar]
+        assert stamps is not None
+        scan, stamp = self._scan(lidar, index), float(stamps[index])
+        times, world_from_root = self._point_times(lidar, scan, stamp), self._pose_at(stamp)
+        ends = self._deskewed(lidar, scan.points, times, world_from_root)
+        return ends, self._deskewed(lidar, np.zeros_like(scan.points), times, world_from_root)
+
     def settings(self) -> list[Any]:
         """Everything but the samples themselves that a synced frame depends on."""
         sensors, calibration = [*self.lidars, *self.cameras], self.calibration
@@ -154,17 +173,22 @@ class CalibratedRecording:
         return self.trajectory.at(time) @ self._navigated_from_root
 
     def _sweep(self, lidar: str, scan: Scan, stamp: float | None, world_from_root: Transform | None) -> Sweep:
-        mount = self._root_from[lidar]
-        times = scan.time if scan.time is not None else np.full(len(scan), np.nan if stamp is None else stamp)
-        if lidar in self._timings and stamp is not None:
-            times = stamp + self._timings[lidar].delays(scan, stamp)
+        mount, times = self._root_from[lidar], self._point_times(lidar, scan, stamp)
         if world_from_root is None or not len(scan) or not self._covers(times[len(times) // 2]):
             return Sweep(scan.points, scan.points, mount)
+        return Sweep(scan.points, self._deskewed(lidar, scan.points, times, world_from_root), mount)
+
+    def _point_times(self, lidar: str, scan: Scan, stamp: float | None) -> Floats:
+        if lidar in self._timings and stamp is not None:
+            return stamp + self._timings[lidar].delays(scan, stamp)
+        return scan.time if scan.time is not None else np.full(len(scan), np.nan if stamp is None else stamp)
+
+    def _deskewed(self, lidar: str, points: Floats, times: Floats, world_from_root: Transform) -> Floats:
         assert self.trajectory is not None
+        mount = self._root_from[lidar]
         before, after = (world_from_root @ mount).inverse().matrix, (self._navigated_from_root @ mount).matrix
         world_from_navigated = self.trajectory.matrices
-        moved = deskew(scan.points, times, lambda knots: before @ world_from_navigated(knots) @ after)
-        return Sweep(scan.points, moved, mount)
+        return deskew(points, times, lambda knots: before @ world_from_navigated(knots) @ after)
 
     def _shot(self, camera: str, image: Image, stamp: float | None, world_from_root: Transform | None) -> Shot:
         pose, readout_motion = self._root_from[camera], None

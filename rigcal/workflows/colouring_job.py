@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,8 +12,9 @@ from rigcal.formats.clouds.encoding import encode_cloud
 from rigcal.fusion.clouds import Cloud, joined, thinned
 from rigcal.fusion.colouring import best_colours
 from rigcal.fusion.pictures import overlay, sparse_depth
-from rigcal.fusion.visibility import Occlusion, Sighting, project_visible
+from rigcal.fusion.visibility import Occlusion, Sighting, Sweep, project_visible
 from rigcal.models.scan import Scan
+from rigcal.recording.neighbour_scans import NeighbourScans
 from rigcal.recording.synced_frames import CalibratedRecording, SyncedFrame
 from rigcal.sensors.cameras.images import encode_image
 from rigcal.sync.pairing import Group
@@ -48,10 +49,18 @@ class ColouringJob:
         pictures = [folder / kind / self.folder_names[name] for kind in ("overlays", "depth") for name in drive.cameras]
         require_apart(drive, clouds, drive.lidars)
         require_apart(drive, pictures, drive.cameras)
+        neighbours = {lidar: NeighbourScans(drive, lidar) for lidar in drive.lidars if options.occlusion == "footprint"}
+        self._neighbours = {lidar: scans for lidar, scans in neighbours.items() if scans.are_useful}
 
     def settings(self, group: Group) -> Any:
         names = [self._names[name][index] for name, index in group.members.items() if name in self._names]
-        return astuple(self.options), self.folder_names, names
+        neighbours = [
+            self.drive.sources(replace(group, members={lidar: index}))
+            for lidar, scans in self._neighbours.items()
+            if lidar in group.members
+            for index in scans.indices(group.members[lidar])
+        ]
+        return astuple(self.options), self.folder_names, names, neighbours
 
     def make(self, group: Group) -> Product:
         synced_frame = self.drive.synced_frame(group)
@@ -59,9 +68,8 @@ class ColouringJob:
         if not (synced_frame.sweeps and synced_frame.shots):
             return Product({}, figures, synced_frame.notes)
         shots = list(synced_frame.shots.values())
-        sightings = project_visible(
-            list(synced_frame.sweeps.values()), shots, self.options.occlusion, self.options.box_depth
-        )
+        sweeps = [self._with_neighbours(synced_frame, lidar, group.members[lidar]) for lidar in synced_frame.sweeps]
+        sightings = project_visible(sweeps, shots, self.options.occlusion, self.options.box_depth)
         clouds = {}
         for (lidar, scan), own in zip(synced_frame.scans.items(), zip(*sightings, strict=True), strict=True):
             clouds[lidar] = synced_frame.cloud(lidar, *best_colours(len(scan), shots, own))
@@ -75,6 +83,13 @@ class ColouringJob:
         figures["time"], figures["pieces"] = synced_frame.time, [piece[:3] for piece in pieces]
         figures["world_from_root"] = synced_frame.world_from_root and synced_frame.world_from_root.matrix.tolist()
         return Product({path: content for _, _, path, content in pieces}, figures, synced_frame.notes)
+
+    def _with_neighbours(self, synced_frame: SyncedFrame, lidar: str, index: int) -> Sweep:
+        sweep = synced_frame.sweeps[lidar]
+        if lidar not in self._neighbours or synced_frame.world_from_root is None:
+            return sweep
+        world_from_lidar = synced_frame.world_from_root @ sweep.frame_from_lidar
+        return replace(sweep, neighbourhood=self._neighbours[lidar].around(index, world_from_lidar))
 
     def _clouds(self, group: Group, clouds: Mapping[str, Cloud]) -> list[Piece]:
         frame, kind = self.options.frame, self.options.format

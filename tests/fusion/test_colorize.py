@@ -48,15 +48,14 @@ def test_each_scan_gives_a_ply_with_the_colours_of_its_pixels(drive, cli):
     assert cv2.VideoCapture(out / "left.mp4").get(cv2.CAP_PROP_FRAME_COUNT) == 3
 
 
-def test_every_format_holds_the_same_cloud_for_other_readers(drive):
-    for kind in ("ply", "pcd", "las", "laz"):
-        colorize(*drive, format=kind)
-    points, rgb, fields = read_cloud(drive[2] / f"{FIRST}.ply")
-    pcd = PointCloud.from_path(drive[2] / f"{FIRST}.pcd").pc_data
+def test_every_format_holds_the_same_cloud_for_other_readers(coloured):
+    assert [path.name for path in coloured.values()] == [f"{FIRST}.{kind}" for kind in coloured]
+    points, rgb, fields = read_cloud(coloured["ply"])
+    pcd = PointCloud.from_path(coloured["pcd"]).pc_data
     np.testing.assert_array_equal(PointCloud.decode_rgb(np.array(pcd["rgb"])), rgb)
     for name in ("x", "intensity", "ring", "time"):
         np.testing.assert_array_equal(pcd[name], fields[name])
-    for las in (laspy.read(drive[2] / f"{FIRST}.{kind}") for kind in ("las", "laz")):
+    for las in (laspy.read(coloured[kind]) for kind in ("las", "laz")):
         np.testing.assert_allclose(las.xyz, points, atol=1e-4)
         np.testing.assert_array_equal(las.green // 256, rgb[:, 1])
         for theirs, ours in (("intensity", "intensity"), ("ring", "ring")):
@@ -64,8 +63,8 @@ def test_every_format_holds_the_same_cloud_for_other_readers(drive):
         np.testing.assert_array_equal(las.gps_time + (1e9 + 315_964_800 - 18), fields["time"])
 
 
-def test_mcap_holds_clouds_images_and_the_frame_tree(drive):
-    points, rgb, _ = read_cloud(colorize(*drive).files[0])
+def test_mcap_holds_clouds_images_and_the_frame_tree(drive, coloured):
+    points, rgb, _ = read_cloud(coloured["ply"])
     (path,) = colorize(*drive, format="mcap").files
     topics = {}
     with path.open("rb") as stream:

@@ -1,9 +1,9 @@
 import shutil
+import signal
 import socket
 import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -19,24 +19,34 @@ from rigcal.workflows import cluster
 from rigcal.workflows.batch_folder import batch_folder
 from rigcal.workflows.colorize import colorize
 
-SCANS = 32
+SCANS = 8
+# Makes a process kill itself just as its fourth cloud is to get its name. It has two threads at most, so by then at
+# least two scans have their receipts.
+DOOMED = """
+import itertools, os, signal, sys
+
+os.cpu_count = lambda: 2
+clouds = itertools.count(1)
+
+def die_at_the_fourth(event, arguments):
+    if event == "os.rename" and str(arguments[1]).endswith(".ply") and next(clouds) == 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+sys.addaudithook(die_at_the_fourth)
+"""
 
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def await_clouds(folder, count):
-    deadline = time.monotonic() + 120
-    while len(list(folder.glob("*.ply"))) < count:
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
-@pytest.fixture
-def long_drive(drive):
-    lengthen(drive[0].parent, SCANS, 1.7e9)
-    return drive
+@pytest.fixture(scope="module")
+def long_drive(recorded, tmp_path_factory):
+    """A rig file, its calibration, and what an undisturbed local run writes."""
+    folder = shutil.copytree(recorded, tmp_path_factory.mktemp("long") / "car")
+    lengthen(folder, SCANS, 1.7e9)
+    colorize(folder / "drive.yaml", folder / "calibration.yaml", folder / "whole")
+    return folder / "drive.yaml", folder / "calibration.yaml", contents(folder / "whole")
 
 
 @pytest.mark.slow
@@ -52,6 +62,10 @@ def test_a_second_run_redoes_only_what_is_missing_damaged_or_changed(drive):
     images = sorted((drive[0].parent / "drive" / "left").iterdir())
     shutil.copy(images[0], images[2])
     assert colorize(*drive).resumed == 2
+    # A scan is also a neighbour of the others.
+    last = max((drive[0].parent / "drive" / "lidar").iterdir())
+    last.write_bytes(last.read_bytes() + b"\n")
+    assert colorize(*drive).resumed == 0
 
 
 def test_nothing_is_served_from_other_settings_or_another_calibration(drive):
@@ -72,50 +86,48 @@ def test_nothing_is_served_from_other_settings_or_another_calibration(drive):
 
 @pytest.mark.slow
 def test_a_killed_run_leaves_whole_files_and_resumes(long_drive, tmp_path):
-    rig, calibration, out = long_drive
-    colorize(rig, calibration, tmp_path / "whole")
-    with subprocess.Popen([sys.executable, "-m", "rigcal", "colorize", rig, calibration, "-o", out]) as run:
-        await_clouds(out, 8)
-        run.kill()
-    assert all(path.read_bytes() == (tmp_path / "whole" / path.name).read_bytes() for path in out.glob("*.ply"))
-    assert 0 < colorize(*long_drive).resumed < SCANS
-    assert contents(out) == contents(tmp_path / "whole")
+    rig, calibration, whole = long_drive
+    out = tmp_path / "out"
+    command = [sys.executable, "-c", f"{DOOMED}\nimport runpy\nrunpy.run_module('rigcal', run_name='__main__')"]
+    run = subprocess.run([*command, "colorize", rig, calibration, "-o", out], check=False)
+    assert run.returncode == -signal.SIGKILL
+    assert all(path.read_bytes() == whole[path.relative_to(out)] for path in out.glob("[!.]*.ply"))
+    assert 0 < colorize(rig, calibration, out).resumed < SCANS
+    assert contents(out) == whole
 
 
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_local_output(long_drive, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_output(long_drive, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    rig, calibration, out = long_drive
-    colorize(rig, calibration, tmp_path / "local")
+    rig, calibration, whole = long_drive
+    out = tmp_path / "out"
+    # However long a busy machine takes to start a worker, the run waits for it.
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 3600)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 3600)
     loopback = {
         "host": "127.0.0.1",
+        "protocol": "tcp://",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with ExitStack() as stack:
-        scheduler = stack.enter_context(distributed.LocalCluster(0, scheduler_port=0, processes=True, **loopback))
-        address = scheduler.scheduler_address
-        command = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-        ]
+        background = stack.enter_context(ThreadPoolExecutor(2))
+        pool = distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, scheduler_port=0, processes=False, **loopback
+        )
+        address = stack.enter_context(pool).scheduler_address
+        start = "import runpy\nrunpy.run_module('distributed.cli.dask_worker', run_name='__main__')"
+        command = [sys.executable, "-c", f"{DOOMED}\n{start}", address, "--host", "127.0.0.1", "--nthreads", "1"]
         command += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
-        workers = [stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)) for _ in range(2)]
-        for worker in workers:
-            stack.callback(worker.kill)
-        scheduler.wait_for_workers(2, timeout=120)
-        run = stack.enter_context(ThreadPoolExecutor(1)).submit(colorize, *long_drive, scheduler=address)
-        await_clouds(out, 8)
-        workers[0].kill()
-        assert len(list(out.glob("*.ply"))) < SCANS
+        doomed = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        stack.callback(doomed.kill)
+        run = background.submit(colorize, rig, calibration, out, scheduler=address)
+        wait([run, background.submit(doomed.wait)], return_when=FIRST_COMPLETED)
+        assert doomed.returncode == -signal.SIGKILL
+        assert 0 < len(list(out.glob("[!.]*.ply"))) < SCANS
+        pool.scale(1)
         assert run.result().scans == SCANS
-    assert contents(out) == contents(tmp_path / "local")
+    assert contents(out) == whole
 
 
 def test_an_address_with_no_scheduler_is_named(drive, cli, monkeypatch):

@@ -35,7 +35,7 @@ _BETWEEN_BEAMS = pytest.mark.xfail(strict=True, reason="an edge may lie anywhere
 
 @pytest.mark.parametrize("beams", [128, pytest.param(16, marks=_BETWEEN_BEAMS)])
 @pytest.mark.slow
-def test_occlusion_against_ray_cast_truth(beams):
+def test_a_single_scan_against_ray_cast_truth(beams):
     table = occlusion_table(beams, range(4), (640, 400))
     (removed, hidden, kept, visible), box = table["footprint", 0.02], table["box", 0.02]
     assert removed / hidden >= 0.95

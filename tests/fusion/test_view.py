@@ -8,13 +8,12 @@ import pytest
 
 from benchmarks.street_truth import read_cloud
 from rigcal.formats.clouds.colours import read_coloured
-from rigcal.workflows.colorize import colorize
 
 
 @pytest.mark.parametrize("kind", ["ply", "pcd", "laz"])
-def test_colours_are_read_back(drive, kind):
-    points, rgb, _ = read_cloud(colorize(*drive).files[0])
-    read = read_coloured(colorize(*drive, format=kind).files[0])
+def test_colours_are_read_back(coloured, kind):
+    points, rgb, _ = read_cloud(coloured["ply"])
+    read = read_coloured(coloured[kind])
     np.testing.assert_allclose(read[0], points, atol=1e-4)
     np.testing.assert_array_equal(read[1], rgb)
 
@@ -36,10 +35,9 @@ def test_a_folder_without_clouds_is_named(cli, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
 @pytest.mark.slow
-def test_the_window_shows_the_cloud_in_colour(drive, tmp_path):
-    colorize(*drive)
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", sys.executable, "-m", "rigcal", "view", drive[2]]
-    command += ["--calibration", drive[1], "--screenshot", tmp_path / "view.png"]
+def test_the_window_shows_the_cloud_in_colour(drive, coloured, tmp_path):
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", sys.executable, "-m", "rigcal", "view"]
+    command += [coloured["ply"].parent, "--calibration", drive[1], "--screenshot", tmp_path / "view.png"]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     if "did not load" in run.stderr or "has OpenGL" in run.stderr:
         pytest.skip("needs OpenGL")
