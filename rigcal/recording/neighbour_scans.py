@@ -58,7 +58,8 @@ class NeighbourScans:
 
         def placed(row: int) -> PlacedScan | None:
             beams = self._beams(row)
-            return beams and PlacedScan(beams, Transform(self._poses[row]).inverse() @ world_from_lidar)
+            scan_from_lidar = Transform(self._poses[row]).inverse() @ world_from_lidar
+            return PlacedScan(beams, scan_from_lidar) if beams else None
 
         row = self._row(index)
         if row is None:
