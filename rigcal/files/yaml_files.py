@@ -17,7 +17,10 @@ _FLOAT_TAG = "tag:yaml.org,2002:float"
 _EXPONENT = re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
 # A value that starts with a wildcard or another reserved sign, or is a glob with brackets.
 _NEEDS_QUOTES = re.compile(r":\s+([*@%`][^,}#]*|[^\s,{}'\"]*\[[^\s,\]]*\][^\s,}]+|[^\s,{}'\"]*\?[^\s,}]*)")
+# The search for one takes quadratic time, so it reads only this many characters of a line.
+MAX_SEARCHED = 500
 _USUAL_CURE = "Check the brackets and quotes, and indent with spaces."
+_PLAIN_CURE = "Write the values out plainly."
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
@@ -88,6 +91,11 @@ def parse_yaml(text: str, where: object, text_keys: Collection[str] = ()) -> Any
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):
+            # Newer builds of libyaml stop at a depth of their own, while they look ahead of the events that we count.
+            raise InputError(
+                f"{where}: it has more levels of nesting than the limit of {MAX_YAML_DEPTH}. {_PLAIN_CURE}"
+            ) from None
         mark = error.problem_mark
         line, cure = (f", line {mark.line + 1}", _cure(text, mark.line)) if mark else ("", _USUAL_CURE)
         raise InputError(f"{where}{line}: not valid YAML: {error.problem}. {cure}") from None
@@ -96,7 +104,7 @@ def parse_yaml(text: str, where: object, text_keys: Collection[str] = ()) -> Any
 
 
 def _cure(text: str, line_index: int) -> str:
-    line = "".join(text.split("\n")[line_index : line_index + 1])
+    line = "".join(text.split("\n")[line_index : line_index + 1])[:MAX_SEARCHED]
     if path := _NEEDS_QUOTES.search(line):
         return f"YAML takes a sign in this value for its own. Put it in quotes: '{path[1].strip()}'"
     if re.search(r'"[^"]*\\', line):
@@ -136,7 +144,6 @@ def _check_commas(text: str, where: object) -> None:
 
 def _check_size(text: str, where: object) -> None:
     """Count nodes as they would be with every alias expanded, without expanding any."""
-    cure = "Write the values out plainly."
     nodes = 0
     anchor_sizes: dict[str | None, int] = {}
     open_collections: list[tuple[str | None, int]] = []
@@ -145,7 +152,7 @@ def _check_size(text: str, where: object) -> None:
             open_collections.append((event.anchor, nodes))
             anchor_sizes[event.anchor] = MAX_YAML_NODES  # an alias inside its own anchor never ends
             nodes += 1
-            require_within(where, "levels of nesting", len(open_collections), MAX_YAML_DEPTH, cure)
+            require_within(where, "levels of nesting", len(open_collections), MAX_YAML_DEPTH, _PLAIN_CURE)
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, start = open_collections.pop()
             anchor_sizes[anchor] = nodes - start
@@ -153,7 +160,7 @@ def _check_size(text: str, where: object) -> None:
             nodes += anchor_sizes.get(event.anchor, 1)
         elif isinstance(event, yaml.ScalarEvent):
             nodes += 1
-        require_within(where, "YAML values, with aliases expanded,", nodes, MAX_YAML_NODES, cure)
+        require_within(where, "YAML values, with aliases expanded,", nodes, MAX_YAML_NODES, _PLAIN_CURE)
 
 
 def dump_yaml(document: Any) -> str:

@@ -82,14 +82,16 @@ def _lidar_figures(rig: SolvedRig, name: str) -> dict[str, Any]:
     fitted_sigma = np.sqrt(rig.joint.solution.covariance([("range_offset", name)])[0, 0])
     held_sigma = rig.model.considered.get(("range_offset", name), np.zeros(1))[0]
     scans = [view.scans[name] for view in rig.views if name in view.scans]
+    # A margin and a lag are each a constant and a slope with range.
+    usual_range = np.array([1, np.median(ranges)])
     return {
         "views": len(ranges),
         "range_offset_mm": _mm(rig.model.range_offset(name)),
         "range_offset_sigma_mm": _mm(np.hypot(fitted_sigma, held_sigma)) if rig.method == "joint" else None,
-        "beam_margin_mm": _mm(width @ (1, np.median(ranges))),
+        "beam_margin_mm": _mm(width @ usual_range),
         "views_with_pattern": sum(scan.pattern is not None for scan in scans),
         "dark_bias_mm": _mm(max((scan.dark_bias for scan in scans), key=abs)),
-        "edge_lag_mm": _mm(rig.model.vectors["edge_lag", name] @ (1, np.median(ranges))),
+        "edge_lag_mm": _mm(rig.model.vectors["edge_lag", name] @ usual_range),
         "noise_of_a_view_mm": _mm(noise[5]),
         "noise_of_a_view_deg": np.degrees(noise[0]),
     } | {f"left_out_{key}": value for key, value in _left_out(rig, name).items() if key != "corners_px"}

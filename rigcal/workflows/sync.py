@@ -87,7 +87,7 @@ def _seconds(utc: float | None) -> str | None:
 
 
 def _gaps(recording: Recording) -> dict[str, Floats]:
-    gaps = {}
+    gaps: dict[str, Floats] = {}
     timed = {name: times for name, times in recording.times.items() if times is not None}
     for first, second in combinations(timed, 2) if recording.pairing.method == "time" else ():
         pairs = [

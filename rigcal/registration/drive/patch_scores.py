@@ -181,7 +181,7 @@ class ViewMatcher:
 
 
 def _windows(image: Floats, pixels: Floats, radius: int) -> Floats:
-    padded = cv2.copyMakeBorder(image, radius, radius, radius, radius, cv2.BORDER_REFLECT)
+    padded = np.pad(image, radius, mode="symmetric")
     columns, rows = np.rint(pixels).astype(int).T
     side = 2 * radius + 1
     return sliding_window_view(padded, (side, side))[rows, columns].reshape(len(pixels), side * side)

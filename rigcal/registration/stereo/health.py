@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,7 +49,10 @@ class Reading:
 
     @classmethod
     def median(cls, readings: Sequence[Reading]) -> Reading:
-        return cls(*(np.median(values, axis=0) for values in zip(*(vars(r).values() for r in readings), strict=True)))
+        medians: dict[str, Any] = {
+            name: np.median([getattr(reading, name) for reading in readings], axis=0) for name in vars(readings[0])
+        }
+        return cls(**medians)
 
 
 def epipolar_figures(rays: RayPairs) -> tuple[float, float]:

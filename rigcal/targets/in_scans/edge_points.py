@@ -151,7 +151,8 @@ def in_dark_square(window: PlaneWindow, xy: Floats, cell: float, shape: BoardSha
     solid = np.zeros(counts, np.uint8)
     solid[cells(window.xy[window.on_plane])] = 1
     # Dark squares touch at their corners. Growing the plane by a cell parts them.
-    _, gaps, boxes, _ = cv2.connectedComponentsWithStats(1 - cv2.dilate(solid, _CROSS), connectivity=4)
+    _, labels, boxes, _ = cv2.connectedComponentsWithStats(1 - cv2.dilate(solid, _CROSS), connectivity=4)
+    gaps = np.asarray(labels, dtype=np.int32)
     spans = boxes[1:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]]
     dark = np.append(False, spans.max(axis=1) * cell < _DIAGONAL * shape.longest_dark)
     dark[gaps[0, 0]] = False

@@ -55,18 +55,16 @@ class Detector:
             found = find_board_in_scan(scan, self.boards[board])
             return [vars(one) | {"lidar_from_outline": one.lidar_from_outline.matrix} for one in found]
 
-        return [
-            BoardInScan(
-                **record
-                | {
-                    "lidar_from_outline": Transform(record["lidar_from_outline"]),
-                    "size": (float(record["size"][0]), float(record["size"][1])),
-                    "misfit": float(record["misfit"]),
-                    "lag": 0.0,
-                }
-            )
-            for record in self._remembered(detect, self.specs[board], list(vars(scan).values()))
-        ]
+        def restored(record: dict[str, Any]) -> BoardInScan:
+            fields: dict[str, Any] = record | {
+                "lidar_from_outline": Transform(record["lidar_from_outline"]),
+                "size": (float(record["size"][0]), float(record["size"][1])),
+                "misfit": float(record["misfit"]),
+                "lag": 0.0,
+            }
+            return BoardInScan(**fields)
+
+        return [restored(record) for record in self._remembered(detect, self.specs[board], list(vars(scan).values()))]
 
     def _remembered(self, detect: Callable[[], Records], settings: object, arrays: Sequence[Any]) -> Records:
         if self._folder is None:
