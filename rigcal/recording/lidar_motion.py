@@ -17,6 +17,7 @@ from rigcal.models.lidar import Lidar
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.recording import Recording
+from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
 from rigcal.registration.drive.odometry import MAX_GAP, Odometry, as_trajectory, follow
 from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion, transformed
 from rigcal.registration.drive.sweeps import MIN_SPEED, ScanPair, SweepTiming, detect_timing, twist_of
@@ -126,7 +127,7 @@ class LidarMotion:
             return None
         times, poses, kept, lost = list[float](), [], [], 0
         scans = track(self.scans(start, stop), "LiDAR odometry", stop - start)
-        for pose in follow(scans, self.timing, self.seed):
+        for pose in bundle_adjusted(follow(scans, self.timing, self.seed)):
             lost += not pose.tracked
             if not pose.tracked or pose.grip < min_grip:
                 continue

@@ -46,14 +46,27 @@ Seed = Callable[[float, float], Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
-class OdometryPose:
-    """``points`` is the thinned scan, deskewed, in the world. ``tracked`` is false where the pose is only predicted."""
+class ThinnedScan:
+    """Points as measured. ``time`` is the sweep's middle, and ``delays`` count from it."""
 
     time: float
+    points: Floats
+    delays: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OdometryPose:
+    """``points`` is ``scan``, deskewed, in the world. ``tracked`` is false where the pose is only predicted."""
+
+    scan: ThinnedScan
     world_from_lidar: Floats
     points: Floats
     grip: float
     tracked: bool = True
+
+    @property
+    def time(self) -> float:
+        return self.scan.time
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +75,6 @@ class Odometry:
 
     trajectory: Trajectory
     scans: Sequence[tuple[float, Floats]]
-
-
-@dataclass(frozen=True, eq=False)
-class _ThinnedScan:
-    time: float
-    points: Floats
-    delays: Floats
 
 
 def follow(
@@ -95,18 +101,18 @@ def as_trajectory(times: Sequence[float], poses: Sequence[Floats]) -> Trajectory
     return Trajectory(np.array(times), matrices[:, :3, 3], Rotation.from_matrix(matrices[:, :3, :3]).as_quat())
 
 
-def _thinned(scan: Scan, stamp: float, timing: SweepTiming) -> _ThinnedScan | None:
+def _thinned(scan: Scan, stamp: float, timing: SweepTiming) -> ThinnedScan | None:
     kept = in_range(scan.points)
     if len(kept) < MIN_POINTS or not np.isfinite(stamp):
         return None
     delays = timing.delays(scan, stamp)
     middle = float(delays.min() + delays.max()) / 2
     kept = kept[one_per_voxel(scan.points[kept], _KEPT_VOXEL)]
-    return _ThinnedScan(stamp + middle, scan.points[kept], delays[kept] - middle)
+    return ThinnedScan(stamp + middle, scan.points[kept], delays[kept] - middle)
 
 
 class _Tracker:
-    def __init__(self, first: _ThinnedScan, second: _ThinnedScan, seed: Seed | None) -> None:
+    def __init__(self, first: ThinnedScan, second: ThinnedScan, seed: Seed | None) -> None:
         self._seed = seed
         self._keyframes: deque[OdometryPose] = deque(maxlen=_KEYFRAMES)
         match = search_motion(first.points, second.points, seed(first.time, second.time) if seed else None)
@@ -114,7 +120,7 @@ class _Tracker:
         self.latest = self._placed(first, match, np.eye(4))
         self._add_keyframe()
 
-    def add(self, scan: _ThinnedScan) -> OdometryPose:
+    def add(self, scan: ThinnedScan) -> OdometryPose:
         elapsed = scan.time - self.latest.time
         seeded = self._seed(self.latest.time, scan.time) if self._seed else None
         steady = step_of(self._twist, elapsed)
@@ -131,7 +137,7 @@ class _Tracker:
             self._add_keyframe()
         return self.latest
 
-    def _register(self, scan: _ThinnedScan, step: Floats) -> ScanMatch:
+    def _register(self, scan: ThinnedScan, step: Floats) -> ScanMatch:
         before, elapsed = self.latest.world_from_lidar, scan.time - self.latest.time
         chosen = one_per_voxel(scan.points, _SCAN_VOXEL)
         points, delays = scan.points[chosen], scan.delays[chosen]
@@ -140,9 +146,9 @@ class _Tracker:
         twist = twist_of(np.linalg.inv(before) @ rough, elapsed)
         return self._map.polish(deskew_steadily(points, delays, twist), rough)
 
-    def _placed(self, scan: _ThinnedScan, match: ScanMatch, pose: Floats, tracked: bool = True) -> OdometryPose:
+    def _placed(self, scan: ThinnedScan, match: ScanMatch, pose: Floats, tracked: bool = True) -> OdometryPose:
         points = transformed(pose, deskew_steadily(scan.points, scan.delays, self._twist))
-        return OdometryPose(scan.time, pose, points, match.grip, tracked)
+        return OdometryPose(scan, pose, points, match.grip, tracked)
 
     def _far_from_keyframe(self) -> bool:
         moved = twist_of(np.linalg.inv(self._keyframes[-1].world_from_lidar) @ self.latest.world_from_lidar, 1)

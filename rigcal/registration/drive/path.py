@@ -68,12 +68,22 @@ class SmoothPath:
 
     def motion(self, times: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The rotations and positions, and the rates of turn and velocities along the world's axes."""
-        elapsed = np.clip(times - self.start + _RUN_ON, 0, (len(self._positions) - 1) * _TABLE_STEP)
-        rows = np.rint(elapsed / _TABLE_STEP).astype(int)
-        rest = (elapsed - rows * _TABLE_STEP)[:, None]
+        rows, rest = self._rows(times)
         rates, velocities = self._rates[rows], self._velocities[rows]
         rotations = Rotation.from_rotvec(rest * rates).as_matrix() @ self._rotations[rows]
         return rotations, self._positions[rows] + rest * velocities, rates, velocities
+
+    def placed(self, points: Floats, times: Floats) -> Floats:
+        """Points in the LiDAR's frame, each at its own time, in the world."""
+        rows, rest = self._rows(times)
+        turned = np.einsum("nij,nj->ni", self._rotations[rows], points)
+        return turned + self._positions[rows] + rest * (np.cross(self._rates[rows], turned) + self._velocities[rows])
+
+    def _rows(self, times: Floats) -> tuple[Ints, Floats]:
+        """The table's nearest rows, and the seconds from them."""
+        elapsed = np.clip(times - self.start + _RUN_ON, 0, (len(self._positions) - 1) * _TABLE_STEP)
+        rows = np.rint(elapsed / _TABLE_STEP).astype(int)
+        return rows, (elapsed - rows * _TABLE_STEP)[:, None]
 
     def matrices(self, times: Floats) -> Floats:
         matrices = np.tile(np.eye(4), (len(times), 1, 1))

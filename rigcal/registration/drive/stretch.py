@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.deskew import deskew
 from rigcal.models.scan import Scan
+from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
 from rigcal.registration.drive.odometry import Odometry, OdometryPose, Seed, as_trajectory, follow
 from rigcal.registration.drive.path import SmoothPath
 from rigcal.registration.drive.scan_matching import in_range, one_per_voxel, transformed
@@ -133,7 +134,7 @@ def build_stretches(
             yield stamp, scan
 
     runs: list[list[OdometryPose]] = [[]]
-    for pose in follow(keeping_some(), timing, seed):
+    for pose in bundle_adjusted(follow(keeping_some(), timing, seed)):
         if not pose.tracked:
             runs.append([])
         runs[-1].append(pose)
