@@ -33,6 +33,7 @@ class TrackedFrame:
 
     ids: Ints
     pixels: Floats
+    grey: Image
 
 
 class FlowTracker:
@@ -59,7 +60,7 @@ class FlowTracker:
         self._previous, self._previous_small = image, small
         if seek_corners:
             self._add_corners(grey)
-        return TrackedFrame(self._ids, self._pixels)
+        return TrackedFrame(self._ids, self._pixels, grey)
 
     def _add_corners(self, grey: Image) -> None:
         """Shi and Tomasi's corners, the strongest of each cell first."""

@@ -18,6 +18,7 @@ from rigcal.registration.drive.patch_scores import ViewMatcher
 from rigcal.registration.drive.path import READOUT, TIME_OFFSET, TRANSLATION, Mount
 from rigcal.registration.drive.rotation_search import search_rotations
 from rigcal.registration.drive.track_cue import TrackCue, median_correction
+from rigcal.registration.drive.track_warps import with_realigned_tracks
 
 MIN_PAIRS = 3
 # The slack of each round: while only the rotation moves, while all does, and after a search.
@@ -60,7 +61,7 @@ def align_camera(evidence: CameraEvidence, start: Mount | None, sigmas: Floats) 
 
 def camera_cues(evidence: CameraEvidence, near: Mount) -> list[Cue]:
     matchers = [ViewMatcher(evidence, view, near) for view in evidence.views]
-    cues: list[Cue] = [TrackCue(evidence)] if evidence.pairs else []
+    cues: list[Cue] = [TrackCue(with_realigned_tracks(evidence, near))] if evidence.pairs else []
     return cues + [PatchCue(name, evidence, matchers) for name in SCORERS if matchers]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, Image
 from rigcal.features.flow_tracks import FlowTracker, TrackedFrame
+from rigcal.features.warped_tracks import windows_at
 from rigcal.models.optics.camera import Camera
 from rigcal.registration.drive.stretch import KeyScan, Stretch
 
@@ -37,12 +38,19 @@ MIN_VIEW_DISTANCE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class TrackPair:
-    """``rays`` is (2, N, 3) and ``rows`` (2, N), in the first frame and the second."""
+    """``rays``, ``rows``, ``pixels`` and ``windows`` are (2, N, ...), for the first frame and the second.
+
+    The last two are of the shrunk images. ``spreads`` is the covariance of each second ray, up to a factor that all
+    share. It is the same for all until they are realigned.
+    """
 
     stretch: Stretch
     stamps: tuple[float, float]
     rays: Floats
     rows: Floats
+    pixels: Floats
+    windows: Image
+    spreads: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,9 @@ class CameraEvidence:
         if self.scale == 1:
             return grey
         return cv2.resize(grey, None, fx=self.scale, fy=self.scale, interpolation=cv2.INTER_AREA)
+
+    def unshrunk(self, pixels: Floats) -> Floats:
+        return (pixels + 0.5) / self.scale - 0.5
 
     def rows(self, pixels: Floats) -> Floats:
         """Where each of the camera's pixels lies in the readout, from -1/2 to 1/2."""
@@ -134,14 +145,15 @@ class CameraEvidence:
         _, in_first, in_second = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
         pixels = np.array([first.pixels[in_first], second.pixels[in_second]], dtype=float)
         pixels = pixels[:, np.linalg.norm(pixels[1] - pixels[0], axis=1) > MIN_FLOW_PX]
-        pixels = (pixels + 0.5) / self.scale - 0.5
-        rays = self.camera.unproject(pixels)
+        in_full = self.unshrunk(pixels)
+        rays = self.camera.unproject(in_full)
         valid = np.isfinite(rays).all(axis=(0, 2))
-        return (
-            TrackPair(stretch, stamps, rays[:, valid], self.rows(pixels[:, valid]))
-            if valid.sum() >= MIN_TRACKS
-            else None
-        )
+        if valid.sum() < MIN_TRACKS:
+            return None
+        pixels = pixels[:, valid]
+        windows = np.array([windows_at(first.grey, pixels[0]), windows_at(second.grey, pixels[1])])
+        alike = np.broadcast_to(np.eye(3), (valid.sum(), 3, 3))
+        return TrackPair(stretch, stamps, rays[:, valid], self.rows(in_full[:, valid]), pixels, windows, alike)
 
 
 def _mostly_moved(first: TrackedFrame, second: TrackedFrame) -> bool:

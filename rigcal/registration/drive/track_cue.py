@@ -27,6 +27,8 @@ MIN_TRACK_NOISE_PX = 0.1
 AGREEMENT_PX = 1.0
 # Tracks slip more along their way than across it, as the patch grows or shrinks.
 _SLIP_ALONG = 2.0
+# This share of a usual track's variance does not show in its window, as the lens's errors do not.
+_SHARED_VARIANCE = 0.15
 # Only tracks with this much parallax, in pixels, and within this range, in metres, are matched to the map.
 MIN_PARALLAX_PX = 6.0
 MAX_DEPTH = 45.0
@@ -52,9 +54,16 @@ class _Tracks:
     pairs: Ints
     rays: Floats
     rows: Floats
+    spreads: Floats
 
     def select(self, which: Ints) -> _Tracks:
-        return replace(self, pairs=self.pairs[which], rays=self.rays[:, which], rows=self.rows[:, which])
+        rays, rows = self.rays[:, which], self.rows[:, which]
+        return replace(self, pairs=self.pairs[which], rays=rays, rows=rows, spreads=self.spreads[which])
+
+    def relative_noise(self, tangents: Floats) -> Floats:
+        """Each track's noise along a tangent in the second frame, over the median track's."""
+        variances = np.einsum("ni,nij,nj->n", tangents, self.spreads, tangents)
+        return np.sqrt(_SHARED_VARIANCE + (1 - _SHARED_VARIANCE) * variances / max(np.median(variances), 1e-30))
 
     def posed(self, state: State) -> tuple[SensorPoses, SensorPoses]:
         mount = Mount.of(state)
@@ -142,6 +151,7 @@ class TrackCue:
             np.repeat(np.arange(len(pairs)), [pair.rays.shape[1] for pair in pairs]),
             np.concatenate([pair.rays for pair in pairs], axis=1),
             np.concatenate([pair.rows for pair in pairs], axis=1),
+            np.concatenate([pair.spreads for pair in pairs]),
         )
         count = len(tracks.pairs)
         self._tracks = tracks.select(np.linspace(0, count - 1, min(count, MAX_TRACKS_IN_ALL)).astype(int))
@@ -165,7 +175,8 @@ class TrackCue:
         noise = max(robust_sigma(misses), MIN_TRACK_NOISE_PX / self._focal)
         clear = _in_clear_cells(tracks.rays[0], misses, noise)
         noise = max(robust_sigma(misses[clear]), MIN_TRACK_NOISE_PX / self._focal)
-        epipolar = TrackTerm(tracks, second.to_sensor(across, pairs, rows[1]), clear / noise, inverse_ranges)
+        across, along = (second.to_sensor(tangents, pairs, rows[1]) for tangents in (across, along))
+        epipolar = TrackTerm(tracks, across, clear / (noise * tracks.relative_noise(across)), inverse_ranges)
 
         usable = (parallaxes > MIN_PARALLAX_PX / self._focal) & (inverse_ranges > 1 / MAX_DEPTH)
         chosen = np.flatnonzero(usable & clear & (np.abs(misses) < 3 * noise))
@@ -175,15 +186,13 @@ class TrackCue:
         centres, normals = planes.centres, planes.normals
         heights = np.abs(dot(normals, centres - origins[chosen]))
         surface_noise = planes.noise(MAP_NOISE + slack * USUAL_RANGE)
-        sigmas = np.hypot(
-            _SLIP_ALONG * noise, parallaxes[chosen] * surface_noise / np.maximum(heights, MIN_PLANE_DISTANCE)
-        )
+        slips = _SLIP_ALONG * noise * tracks.relative_noise(along)[chosen]
+        sigmas = np.hypot(slips, parallaxes[chosen] * surface_noise / np.maximum(heights, MIN_PLANE_DISTANCE))
         kept = (
             planes.found & (np.abs(dot(normals, rays[chosen])) > MIN_INCIDENCE_COSINE) & (heights > MIN_PLANE_DISTANCE)
         )
         on_map = chosen[kept]
-        tangents = second.to_sensor(along[on_map], pairs[on_map], rows[1, on_map])
-        depth = TrackTerm(tracks.select(on_map), tangents, 1 / sigmas[kept], planes=(centres[kept], normals[kept]))
+        depth = TrackTerm(tracks.select(on_map), along[on_map], 1 / sigmas[kept], planes=(centres[kept], normals[kept]))
 
         agreeing = np.abs(misses) * self._focal < AGREEMENT_PX
         self.epipolar_share = float(agreeing[clear].mean())

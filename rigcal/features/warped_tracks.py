@@ -1,0 +1,84 @@
+"""A track's end, found again with both image windows warped to look alike.
+
+Optical flow shifts a window and no more. On a road or a wall that the camera passes, the window also grows and shears,
+and the track slips by up to a pixel, always the same way. Given that warp, the shift that is left is found by inverse
+compositional alignment (Baker and Matthews, IJCV 2004), with a gain and a bias for the exposure.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rigcal.arrays import Floats, Image
+
+# In pixels: what is kept around each end of a track, what is compared once warped, and its Gaussian weight.
+_KEPT_RADIUS = 11
+_COMPARED_RADIUS = 5
+_WEIGHT_SIGMA = 3.5
+_STEPS = 5
+MAX_STEP_PX = 1.0
+# Past this stretch, either way, the compared window leaves the kept one.
+MAX_STRETCH = 3.0
+# In squared grey levels. A window with less contrast is noise, and is not amplified.
+_VARIANCE_FLOOR = 1.0
+
+_SPAN = np.arange(-_COMPARED_RADIUS, _COMPARED_RADIUS + 1, dtype=np.float32)
+_GRID = np.array(np.meshgrid(_SPAN, _SPAN)).reshape(2, -1)
+_GAUSSIAN = np.exp(-np.sum(_GRID**2, axis=0) / (2 * _WEIGHT_SIGMA**2))
+_WEIGHTS = (_GAUSSIAN / _GAUSSIAN.sum()).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Realigned:
+    """``covariances`` is that of each end, up to a factor that all share."""
+
+    ends: Floats
+    covariances: Floats
+
+
+def windows_at(grey: Image, pixels: Floats) -> Image:
+    """(N, S, S), about the nearest whole pixels."""
+    side = 2 * _KEPT_RADIUS + 1
+    columns, rows = np.rint(pixels).astype(int).T
+    return sliding_window_view(np.pad(grey, _KEPT_RADIUS, mode="edge"), (side, side))[rows, columns]
+
+
+def realign(windows: Image, pixels: Floats, warps: Floats) -> Realigned:
+    """``windows`` and ``pixels`` are of the starts, then of the ends. ``warps`` takes a step at a start to its end."""
+    # Each window takes half of the stretch, so that neither is much coarser than the other.
+    turns_after, stretches, turns_before = np.linalg.svd(warps)
+    halves = np.sqrt(stretches.clip(1 / MAX_STRETCH, MAX_STRETCH))[:, None, :]
+    to_start, to_end = turns_before.transpose(0, 2, 1) / halves, turns_after * halves
+    starts, ends = pixels - np.rint(pixels) + _KEPT_RADIUS
+    start_atlas, end_atlas = windows.reshape(2, -1, windows.shape[-1]).astype(np.float32)
+
+    template = _sampled(start_atlas, starts, to_start)
+    slopes = np.stack(np.gradient(template.reshape(-1, len(_SPAN), len(_SPAN)), axis=(2, 1)), axis=1)
+    slopes = slopes.reshape(len(template), 2, -1)
+    # What a change of gain or bias would explain says nothing of the shift.
+    slopes -= (slopes @ _WEIGHTS)[..., None]
+    slopes -= (slopes @ (_WEIGHTS * template)[..., None]) * template[:, None]
+    weighted = slopes * _WEIGHTS
+    inverses = np.linalg.inv(weighted @ slopes.transpose(0, 2, 1) + 1e-6 * np.eye(2))
+    shifts = np.zeros_like(ends)
+    for _ in range(_STEPS):
+        differences = _sampled(end_atlas, ends + shifts, to_end) - template
+        steps = (inverses @ (weighted @ differences[..., None])).clip(-MAX_STEP_PX, MAX_STEP_PX)
+        shifts -= (to_end @ steps)[..., 0]
+    misfits = differences**2 @ _WEIGHTS
+    covariances = misfits[:, None, None] * to_end @ inverses @ to_end.transpose(0, 2, 1)
+    return Realigned(pixels[1] + shifts, covariances)
+
+
+def _sampled(atlas: Floats, centres: Floats, warps: Floats) -> Floats:
+    """The compared pixels of each window in a column of them, with no mean and unit variance."""
+    side = atlas.shape[1]
+    places = (centres[..., None] + warps @ _GRID).clip(0, side - 1).astype(np.float32)
+    rows = places[:, 1] + side * np.arange(len(centres), dtype=np.float32)[:, None]
+    values = np.asarray(cv2.remap(atlas, np.ascontiguousarray(places[:, 0]), rows, cv2.INTER_LINEAR), np.float32)
+    values -= (values @ _WEIGHTS)[:, None]
+    return values / np.sqrt(values**2 @ _WEIGHTS + _VARIANCE_FLOOR)[:, None]
