@@ -22,6 +22,8 @@ MAX_DAMPING = 1e8
 _UNDAMPED = 1e-6
 # Above this a step is short because it is damped, so a small gain does not show convergence.
 _LIGHTLY_DAMPED = 1e-3
+# But this many small gains on end do: bolder steps were tried in between, and failed, as they do at a kink in the cost.
+MAX_SMALL_GAINS = 10
 # A prior this narrow, in metres or radians, outweighs any data.
 HELD_SIGMA = 1e-6
 
@@ -112,7 +114,7 @@ def solve(
 ) -> Solution:
     """Stops once a step gains less than ``tolerance``, in the units of one squared whitened residual."""
     layout = state.layout(fixed)
-    damping, converged = _FIRST_DAMPING, False
+    damping, converged, small_gains = _FIRST_DAMPING, False, 0
     for iteration in range(iterations + 1):
         blocks = [term.evaluate(state, True) for term in terms]
         equations, cost = NormalEquations.of(blocks, layout), sum(part.cost() for part in blocks)
@@ -125,7 +127,8 @@ def solve(
             trial = state.retracted(layout, *step)
             gain = cost - sum(term.evaluate(trial, False).cost() for term in terms)
             if gain > 0:
-                converged = gain < tolerance and damping < _LIGHTLY_DAMPED
+                small_gains = small_gains + 1 if gain < tolerance else 0
+                converged = small_gains >= (1 if damping < _LIGHTLY_DAMPED else MAX_SMALL_GAINS)
                 state, damping = trial, max(damping / 10, MIN_DAMPING)
                 break
             if gain > -tolerance:

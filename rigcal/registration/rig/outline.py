@@ -15,6 +15,14 @@ from rigcal.targets.board import Board
 
 # The prior of an outline that is left to the data: its centre, its skew and its size.
 OPEN_SIGMAS = np.array([0.1, 0.1, np.radians(1), 0.2, 0.2])
+# Turning views to agree makes even a centred pattern's noise look off centre, by about its scatter. So views are turned
+# only if the offset is so many times that, and this many metres more, and only if there are enough of them.
+_OFF_CENTRE_SCATTERS = 2.0
+MIN_OFF_CENTRE = 0.003
+MIN_TURNED_VIEWS = 4
+# An outline whose sides differ by less than this, in metres or as a share, may be seen a quarter turn off.
+_SQUARE_DIFFERENCE = 0.03
+_SQUARE_SHARE = 0.08
 
 
 def first_outline(board: Board, views: Sequence[LinkedView], model: RigModel) -> Floats:
@@ -49,16 +57,17 @@ def turned_to_fit(problem: Problem) -> list[LinkedView] | None:
     changed = False
     for index, board in enumerate(model.boards):
         scanned = [i for i, view in enumerate(views) if view.board == index and view.scans]
-        if local_parameters is None or len(scanned) < 4 or not board.symmetries:
+        if local_parameters is None or len(scanned) < MIN_TURNED_VIEWS or not board.symmetries:
             continue
         if any(scan.pattern for i in scanned for scan in views[i].scans.values()):
             continue
         outline = model.vectors["outline", board.name]
-        turns = [0, *(turn for turn in board.symmetries if turn == 2 or abs(np.diff(outline[SIZE])[0]) < 0.03)]
+        is_square = abs(np.diff(outline[SIZE])[0]) < _SQUARE_DIFFERENCE
+        turns = [0, *(turn for turn in board.symmetries if turn == 2 or is_square)]
         centres = local_parameters[scanned, 3:5] + outline[CENTRE]
         options = np.stack([centres @ QUARTER_TURNS[turn].rotation[:2, :2] for turn in turns], axis=1)
         choices = _most_alike(options)
-        if _scatter(options[np.arange(len(options)), choices]) < 0.4 * _scatter(centres) - 1e-3:
+        if choices.any() and _is_off_centre(options[np.arange(len(options)), choices]):
             changed = True
             for i, choice in zip(scanned, choices, strict=True):
                 views[i] = views[i].turned(board, turns[choice])
@@ -71,8 +80,10 @@ def _most_alike(options: Floats) -> Ints:
     return min(distances, key=lambda distance: distance.min(axis=1).sum()).argmin(axis=1)
 
 
-def _scatter(points: Floats) -> float:
-    return float(np.linalg.norm(points - np.median(points, axis=0), axis=1).mean())
+def _is_off_centre(centres: Floats) -> bool:
+    usual = np.median(centres, axis=0)
+    scatter = np.median(np.linalg.norm(centres - usual, axis=1))
+    return bool(np.linalg.norm(usual) > _OFF_CENTRE_SCATTERS * scatter + MIN_OFF_CENTRE)
 
 
 def _turns_keeping_sides(view: LinkedView, board: Board, model: RigModel) -> list[int]:
@@ -81,7 +92,7 @@ def _turns_keeping_sides(view: LinkedView, board: Board, model: RigModel) -> lis
     if 1 not in turns or not sizes:
         return turns
     width, height = np.mean(sizes, axis=0)
-    if abs(width - height) < 0.08 * width:
+    if abs(width - height) < _SQUARE_SHARE * width:
         return turns
     wide = board.size is None or board.size[0] >= board.size[1]
     return [0, 2] if (width > height) == wide else [1, 3]

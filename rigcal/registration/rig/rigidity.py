@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -41,6 +42,8 @@ _DECIDING_CHI_SQUARE_IF_DROPPED = 17.0
 MIN_ANGLE = np.radians(0.15)
 MIN_DISTANCE = 0.015
 MIN_RUN = 2
+# The split rig may lose the sightings of one view by chance. With more lost, it is the worse explanation.
+MAX_LOST_SIGHTINGS = 2
 # A proposal gets its fresh start if the quick trial reaches these shares of the limits. On small simulated knocks it
 # gives the size to a fifth, and between a quarter and all of the chi-square.
 _PLAUSIBLE_SIZE_SHARE = 0.5
@@ -151,6 +154,25 @@ def _tested(
     knock: Knock, fit: JointFit, views: Sequence[View], fits: Mapping[str, CameraFit], solve: Solver
 ) -> tuple[tuple[int, float], Knock] | None:
     """The knock with its size, behind a key that ranks it. None if the split rig does not bear it out."""
+    solved = _solved_apart(knock, fit, views, fits, solve)
+    if solved and (corrected := _with_split_corrected(knock, fit, solved)):
+        knock, solved = corrected, _solved_apart(corrected, fit, views, fits, solve)
+    if solved is None:
+        return None
+    chi_square, angle, distance = _gap(solved, knock)
+    regained = _sightings(solved) - _sightings(fit)
+    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if regained >= MIN_RUN else _DECIDING_CHI_SQUARE
+    if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -MAX_LOST_SIGHTINGS:
+        return None
+    # The right sensor leaves the least noise.
+    noise = sum(float(np.log(solved.model.noise.get(key, sigmas)).sum()) for key, sigmas in fit.model.noise.items())
+    return (regained, -noise), replace(knock, angle=angle)
+
+
+def _solved_apart(
+    knock: Knock, fit: JointFit, views: Sequence[View], fits: Mapping[str, CameraFit], solve: Solver
+) -> JointFit | None:
+    """The rig from a fresh start, with the sensor as two. None unless both are placed."""
     sensor, later = knock.sensor, knock.later
     split = [view.name for view in views].index(knock.first_after)
 
@@ -160,16 +182,21 @@ def _tested(
     after = [replace(view, images=renamed(view.images), scans=renamed(view.scans)) for view in views[split:]]
     more_fits = {**fits, later: fits[sensor]} if sensor in fits else fits
     solved = solve([*views[:split], *after], more_fits, [*fit.model.lidars, *([] if sensor in fits else [later])])
-    if solved is None or not {sensor, later} <= solved.model.poses.keys():
+    return solved if solved and {sensor, later} <= solved.model.poses.keys() else None
+
+
+def _with_split_corrected(knock: Knock, fit: JointFit, solved: JointFit) -> Knock | None:
+    """A proposal may be a view or two off. The views that it puts on the wrong side of the split are then dropped."""
+    names = [view.name for view in fit.problem.views]
+    if knock.first_after not in names:
         return None
-    chi_square, angle, distance = _gap(solved, knock)
-    regained = _sightings(solved) - _sightings(fit)
-    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if regained >= MIN_RUN else _DECIDING_CHI_SQUARE
-    if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -1:
-        return None
-    # The right sensor leaves the least noise.
-    noise = sum(float(np.log(solved.model.noise.get(key, sigmas)).sum()) for key, sigmas in fit.model.noise.items())
-    return (regained, -noise), replace(knock, angle=angle)
+    linked = {view.name for view in solved.problem.views if len(view.sensors) > 1}
+    shared = [view.name for view in fit.problem.views if len(view.sensors) > 1]
+    split = sum(names.index(name) < names.index(knock.first_after) for name in shared)
+    lost_before = len(list(takewhile(lambda name: name not in linked, reversed(shared[:split]))))
+    lost_after = len(list(takewhile(lambda name: name not in linked, shared[split:])))
+    corrected = split + lost_after if lost_after else split - lost_before
+    return replace(knock, first_after=shared[corrected]) if corrected != split and 0 < corrected < len(shared) else None
 
 
 def _gap(solved: JointFit, knock: Knock) -> tuple[float, float, float]:
