@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rigcal
-from benchmarks import mistakes
+from benchmarks import mistakes, whole_rig
 from rigcal.geometry.transform import local_coordinates
 from rigcal.simulation.boards import chessboard, four_hole_board, one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
@@ -155,3 +155,11 @@ def test_the_car_of_five_lidars_and_six_cameras(tmp_path):
         moved = result.transform(name, "lidar_roof").apply(rig.transform("lidar_roof", name).apply(points))
         misses = np.linalg.norm(result.camera(name).project(moved) - camera.project(points), axis=1)
         assert np.sqrt(np.mean(misses**2)) < np.radians(0.15) * result.camera(name).fx
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [71, 156], ids=["two views turned over", "lines along the diagonals"])
+def test_mountings_that_mislead_the_outline_or_the_pattern(seed):
+    step, _ = whole_rig.trial(seed, holes=False)
+    assert np.degrees(np.linalg.norm(step[:3])) < 0.05
+    assert np.linalg.norm(step[3:]) < 0.003

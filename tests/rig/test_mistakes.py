@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rigcal
-from benchmarks import mistakes
+from benchmarks import mistakes, silent_errors
 from benchmarks.camera_cases import BOARD
 from rigcal.geometry.transform import Transform
 from rigcal.registration.rig.camera_clocks import CornerTrack, time_offset
@@ -35,6 +35,11 @@ def gap(result, truth):
 def test_the_smallest_of_each_is_named_and_nothing_else(tmp_path, mistake):
     path, _ = mistakes.record(tmp_path, untidy_rig(0), 0, mistake, mistakes.SIZES[mistake][0])
     assert [one.code for one in doubts(rigcal.calibrate(path, force=True))] == [mistakes.CODES[mistake]]
+
+
+@pytest.mark.parametrize("seed", [99, 159])
+def test_a_knock_is_named_though_it_is_first_proposed_a_view_off(seed):
+    assert silent_errors.trial(seed).codes == ["moved_during_recording"]
 
 
 def test_after_a_knock_the_later_views_give_the_present_pose(tmp_path):

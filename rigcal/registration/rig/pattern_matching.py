@@ -103,7 +103,9 @@ def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) 
     # Among ties, the nearest.
     scores -= _SLIP_MARGIN * np.linalg.norm(near - start, axis=1) / feature
     which, place = divmod(int(scores.argmax()), len(near))
-    fit = fit_pattern(samples.places, samples.shades, inks[which], near[place], samples.distance)
+    fit = fit_pattern(
+        samples.places, samples.shades, inks[which], near[place], samples.distance, samples.line_direction
+    )
     if fit is None or fit.correlation < max(MIN_CORRELATION, MIN_SIGNIFICANCE / np.sqrt(len(samples.rays))):
         return None
     rivals = correlations(samples.places, samples.shades, inks, fit.shift + slips, samples.distance).max(axis=0)

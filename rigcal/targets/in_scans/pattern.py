@@ -7,9 +7,12 @@ A search by normalised cross-correlation finds the place, and Gauss-Newton image
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from rigcal.arrays import Floats, robust_sigma, unit
 from rigcal.geometry.planes import scattered_picks
@@ -38,6 +41,12 @@ _ROBUST_SCALE = 3.0
 MIN_SHADE_NOISE = 0.05
 _COARSE_STEPS = 3
 _FINE_STEPS = 3
+# Lines within this angle of a diagonal are also fitted from this many features to either side.
+_DIAGONAL_WITHIN = np.radians(12)
+_ASIDES = (0, -0.08, 0.08, -0.16, 0.16)
+# Samples along a line share its gain and its errors, so only this share of them counts as independent.
+_INDEPENDENT_SHARE = 0.05
+MAX_CORRELATION = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +83,13 @@ def correlations(xy: Floats, shades: Floats, inks: Sequence[Ink], shifts: Floats
     return np.array(scores, float)
 
 
-def fit_pattern(xy: Floats, shades: Floats, ink: Ink, shift: Floats, distance: float) -> PatternFit | None:
-    """From a ``shift`` that is right to a third of a feature. None if too few samples lie on the pattern."""
+def fit_pattern(
+    xy: Floats, shades: Floats, ink: Ink, shift: Floats, distance: float, line_direction: ArrayLike = (0, 0)
+) -> PatternFit | None:
+    """From a ``shift`` that is right to a third of a feature. None if too few samples lie on the pattern.
+
+    ``line_direction`` is that of the scan lines, or zero.
+    """
     inside = np.flatnonzero((np.abs(xy + shift) < ink.half + _RIM * ink.feature).all(axis=1))
     inside = inside[scattered_picks(len(inside), MAX_FIT_SAMPLES)]
     if len(inside) < _Alignment.MIN_SAMPLES:
@@ -84,10 +98,34 @@ def fit_pattern(xy: Floats, shades: Floats, ink: Ink, shift: Floats, distance: f
     alignment = _Alignment(xy[inside] + shift, shades[inside], ink)
     alignment.refine(search_blur(ink, distance), _COARSE_STEPS)
     blur = max((_on_ladder(footprint * distance) for footprint in _FOOTPRINTS), key=alignment.correlation)
-    covariance = alignment.refine(blur, _FINE_STEPS)
-    cover = ink.cover(xy + shift + _warp_jacobian(xy - centre) @ alignment.warp, blur)
-    warp = alignment.warp
-    return PatternFit(centre, shift + warp[:2], float(warp[2]), covariance[:3, :3], alignment.correlation(blur), cover)
+    starts = [alignment.shifted(aside * ink.feature) for aside in _asides(line_direction)]
+    warp, covariance, correlation = _blended(starts, blur, len(inside))
+    cover = ink.cover(xy + shift + _warp_jacobian(xy - centre) @ warp, blur)
+    return PatternFit(centre, shift + warp[:2], float(warp[2]), covariance[:3, :3], correlation, cover)
+
+
+def _blended(starts: Sequence[_Alignment], blur: float, samples: int) -> tuple[Floats, Floats, float]:
+    """The warp, its covariance and the best correlation c, over the fits from these starts.
+
+    Each counts by its likelihood (1 - c^2)^(-n / 2), for n independent samples. Their spread joins the covariance.
+    """
+    covariances = [start.refine(blur, _FINE_STEPS) for start in starts]
+    scores = np.array([start.correlation(blur) for start in starts]).clip(0, MAX_CORRELATION)
+    weights = softmax(-_INDEPENDENT_SHARE * samples / 2 * np.log1p(-(scores**2)))
+    warps = np.array([start.warp for start in starts])
+    departures = warps - weights @ warps
+    return weights @ warps, covariances[scores.argmax()] + departures.T * weights @ departures, float(scores.max())
+
+
+def _asides(line_direction: ArrayLike) -> list[Floats]:
+    """Where the fine fit starts, in features.
+
+    A chessboard is its own mirror image in a diagonal. Lines that run along one fit almost as well on its other side,
+    and only the pattern's rim tells which is right. So both sides are tried.
+    """
+    x, y = np.asarray(line_direction)
+    is_diagonal = abs(2 * x * y) > np.cos(2 * _DIAGONAL_WITHIN)
+    return [aside * np.array([y, -x]) for aside in (_ASIDES if is_diagonal else (0,))]
 
 
 class _Alignment:
@@ -106,6 +144,11 @@ class _Alignment:
         sigmas = np.array([*[_SHIFT_SIGMA * ink.feature] * 2, _ROLL_SIGMA, *[_STRAIN_SIGMA] * 3])
         self._prior = np.diag(np.r_[sigmas**-2, np.full(3, 1e-6)])
         self.warp = np.zeros(6)
+
+    def shifted(self, shift: Floats) -> _Alignment:
+        other = copy(self)
+        other.warp = self.warp + np.pad(shift, (0, 4))
+        return other
 
     def correlation(self, blur: float) -> float:
         cover = self._ink.cover(self._warped(), blur)
