@@ -47,9 +47,10 @@ def sightings(things_at):
 @pytest.mark.slow
 def test_a_drive_with_16_beams_against_ray_cast_truth(tmp_path):
     drives = [judged_drive(tmp_path / str(seed), seed, image_size=(640, 400), scans=13, every=2) for seed in range(4)]
-    removed, hidden, kept, visible = sum(drive.counts() for drive in drives)
-    assert removed / hidden >= 0.95
-    assert kept / visible >= 0.97
+    for navigation in (True, False):
+        removed, hidden, kept, visible = sum(drive.counts(navigation=navigation) for drive in drives)
+        assert removed / hidden >= 0.95, navigation
+        assert kept / visible >= 0.97, navigation
 
 
 @pytest.mark.slow

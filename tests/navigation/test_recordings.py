@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import rigcal
-from benchmarks.navigation_cases import from_published
+from benchmarks.navigation_cases import from_published, read_tum, trial
 
 pytestmark = pytest.mark.slow
 
@@ -21,12 +21,19 @@ def test_two_trajectories_give_the_lever_arm_and_say_what_they_do_not_show(two_t
     assert np.degrees(np.linalg.norm(step[:2])) < 0.3
     assert np.linalg.norm(step[3:5]) < 0.1
     assert abs(step[5]) < 1.96 * sigmas[5]
+    assert (np.abs(step) < 3 * sigmas).all()
     assert any(one.code == "unobserved" and "height" in one.message for one in found.verdict.findings)
 
 
 @pytest.mark.xfail(strict=True, reason="the yaw is 0.34 deg from the published one")
 def test_two_trajectories_give_the_rotation(two_trajectories):
     assert np.degrees(np.linalg.norm(two_trajectories[1][:3])) < 0.3
+
+
+@pytest.mark.xfail(strict=True, reason="the INS's own error, averaged over this drive, is 0.030 deg already")
+def test_the_median_rotation_of_fifty_simulated_inss(data):
+    route = read_tum(data / "trajectories" / "loops.tum")
+    assert np.median([trial("ins", route, seed).degrees for seed in range(50)]) <= 0.03
 
 
 @pytest.mark.parametrize("name", ["drive-kitti-bend", "drive-kitti-straight"])

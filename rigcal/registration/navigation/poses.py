@@ -16,9 +16,10 @@ from rigcal.registration.navigation.clock_search import search_time_offset
 from rigcal.registration.navigation.hand_eye import VectorFit, align_vectors, comparison_spans
 from rigcal.registration.navigation.mounting import Agreement, Mounting, MountingPrior, Refusal, Start
 from rigcal.registration.navigation.paths import RATE_UNIT, Path, Reference, sweep_of, vehicle_axes
-from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionTerm, solve_motion
+from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionSolution, MotionTerm, solve_motion
 from rigcal.registration.navigation.units import spans_of, wrong_angles, wrong_lengths
 
+_YAW = ROTATION.stop - 1
 # The sensor's own unknowns, after the shared ones.
 _SCALE = 7
 _CURL = slice(8, 11)
@@ -75,7 +76,7 @@ def fit_poses(reference: Reference, trajectory: Trajectory, prior: MountingPrior
     fading = np.exp(-np.diff(knots)[term.usable].sum() / _FADING_SECONDS)
     attitude = np.hypot(fading * _SHORT_DRIVE_SIGMAS, MIN_ATTITUDE_SIGMA + reference.attitude_sigma)
     solution = solve_motion(term, start.unknowns(reference, prior, [_SCALE_SIGMA, *[_CURL_SIGMA] * 3, *attitude]))
-    mounting, levels = start.mounting("ins", reference, solution), solution.levels
+    mounting, levels = start.mounting("ins", reference, _with_standing_heading_error(solution)), solution.levels
     figures = {
         "scale_percent": 100 * float(solution.values[_SCALE]),
         "lasting_heading_error_deg": float(np.degrees(levels["heading"])),
@@ -84,6 +85,16 @@ def fit_poses(reference: Reference, trajectory: Trajectory, prior: MountingPrior
     }
     agreements = term.agreements(solution.residuals, solution.used)
     return replace(mounting, figures={**mounting.figures, **figures}, agreements=agreements)
+
+
+def _with_standing_heading_error(solution: MotionSolution) -> MotionSolution:
+    """Gravity holds an INS's tilt, but nothing holds its heading, so a part of that error need not average out.
+
+    No drive can measure that part. It is taken to be as large as the part that comes and goes.
+    """
+    covariance = solution.covariance.copy()
+    covariance[_YAW, _YAW] += solution.levels["heading"] ** 2
+    return replace(solution, covariance=covariance)
 
 
 def _first_rotation(
