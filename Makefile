@@ -18,6 +18,7 @@ quick: $(VENV)/.tools
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 bench: $(VENV)/.tools
+	$(BIN)/pip install -q -e ".[bench]"
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:

@@ -90,6 +90,16 @@ def test_one_odd_window_is_no_alarm_and_an_undecided_one_no_cure():
     assert [window.state for window in windows(0, 0.25, None, 0.25, 0.1)] == ["ok", "off", "undecided", "off", "off"]
 
 
+def test_a_change_needs_fewer_sigmas_than_an_offset_from_the_start():
+    def states(*angles):
+        unsure = [WindowHealth(time, "ok", (0, 0, angle), (0.08,) * 3) for time, angle in enumerate(angles)]
+        return [window.state for window in with_states(unsure)]
+
+    assert states(0, 0, 0.24, 0.24) == ["ok", "ok", "off", "off"]
+    assert states(0.24, 0.24, 0.24, 0.24) == ["ok"] * 4
+    assert states(-0.12, -0.12, 0.12, 0.12) == ["ok"] * 4
+
+
 def test_sensors_that_all_turn_at_once_mean_that_the_lidar_did():
     both = {"front": windows(0, 0, 0.3, 0.3), "rear": windows(0, 0, 0.28, 0.3)}
     assert [finding.message.split()[:2] for finding in judge_health("roof", both)] == [["roof", "moved"]]

@@ -32,6 +32,11 @@ MAX_SIGMA_DEG = 0.2
 MIN_ANGLE_DEG = 0.17
 MIN_SIGMAS = 3.5
 _WINDOWS_ON_END = 2
+# Each of those windows must reach this share of the limits by itself.
+_SHARE_FOR_ONE_WINDOW = 0.7
+# Much of a window's sigma is error that all windows share. A change from the last few sound ones is free of that.
+MIN_SIGMAS_OF_A_CHANGE = 2.5
+_BASELINE_WINDOWS = 10
 
 State = Literal["ok", "off", "undecided"]
 
@@ -85,13 +90,16 @@ def _measured(
 def with_states(windows: Sequence[WindowHealth]) -> tuple[WindowHealth, ...]:
     """A state changes only once the next decided window agrees, and then from the first of them on."""
     decided = [index for index, window in enumerate(windows) if window.rotation_deg]
-    states, off = dict[int, State](), False
+    states, off, sound = dict[int, State](), False, list[WindowHealth]()
     for place, index in enumerate(decided):
         run = [windows[own] for own in decided[place : place + _WINDOWS_ON_END]]
         if len(run) == _WINDOWS_ON_END:
-            alone = [_differs([window], share=0.7) for window in run]
-            off = any(alone) if off else all(alone) and _differs(run)
+            baseline = sound[-_BASELINE_WINDOWS:]
+            alone = [_is_off([window], baseline, _SHARE_FOR_ONE_WINDOW) for window in run]
+            off = any(alone) if off else all(alone) and _is_off(run, baseline)
         states[index] = "off" if off else "ok"
+        if not off:
+            sound.append(windows[index])
     return tuple(replace(window, state=states.get(index, "undecided")) for index, window in enumerate(windows))
 
 
@@ -101,11 +109,18 @@ def _mean_rotation(windows: Sequence[WindowHealth]) -> tuple[Floats, Floats]:
     return np.average(rotations, axis=0, weights=sigmas**-2), np.mean(sigmas**-2, axis=0) ** -0.5
 
 
-def _differs(windows: Sequence[WindowHealth], share: float = 1) -> bool:
+def _is_off(windows: Sequence[WindowHealth], baseline: Sequence[WindowHealth], share: float = 1) -> bool:
+    """``baseline`` holds earlier windows that were sound. Every limit is multiplied by ``share``."""
     rotation, sigmas = _mean_rotation(windows)
-    return bool(
-        np.linalg.norm(rotation) > share * MIN_ANGLE_DEG and np.linalg.norm(rotation / sigmas) > share * MIN_SIGMAS
-    )
+
+    def exceeds(difference: Floats, least_sigmas: float) -> bool:
+        is_large = np.linalg.norm(difference) > share * MIN_ANGLE_DEG
+        return bool(is_large and np.linalg.norm(difference / sigmas) > share * least_sigmas)
+
+    if len(baseline) < _WINDOWS_ON_END:
+        return exceeds(rotation, MIN_SIGMAS)
+    has_changed = exceeds(rotation - _mean_rotation(baseline)[0], MIN_SIGMAS_OF_A_CHANGE)
+    return exceeds(rotation, MIN_SIGMAS_OF_A_CHANGE if has_changed else MIN_SIGMAS)
 
 
 def judge_health(lidar: str, health: dict[str, tuple[WindowHealth, ...]]) -> list[Finding]:
