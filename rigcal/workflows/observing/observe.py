@@ -101,15 +101,17 @@ def observe(
     )
 
     footage: dict[str, CameraLooks] = {}
-    greys = Memory[Image]()
-    for name in rig.cameras:
-        if name in tables:
-            looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
-            footage[name] = CameraLooks(table_image_size(rig, name), looks)
-        else:
-            indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
-            indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
-            footage[name] = look_through(name, recording.cameras[name], indices, detector, greys, is_video)
+    greys, scans = Memory[Image](), ScanReader(recording, lidars or {})
+    # Of a continuous recording, only the images say which scans are needed.
+    with scans.reading_ahead([] if _is_dense(groups) or from_view else groups):
+        for name in rig.cameras:
+            if name in tables:
+                looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
+                footage[name] = CameraLooks(table_image_size(rig, name), looks)
+            else:
+                indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
+                indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
+                footage[name] = look_through(name, recording.cameras[name], indices, detector, greys, is_video)
     sizes = {name: own.image_size for name, own in footage.items()}
     known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}
 
@@ -127,7 +129,6 @@ def observe(
             shots[names.index(from_view) :],
             [one for one in dropped if one.view not in names[: names.index(from_view)]],
         )
-    scans = ScanReader(recording, lidars or {})
     views, problems = _with_scans(scans, shots, footage, detector)
     by_name = {shot.name: shot for shot in shots}
     return Observations(

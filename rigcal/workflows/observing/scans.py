@@ -1,6 +1,8 @@
 """The scans behind a view."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,10 +11,15 @@ from rigcal.errors import InputError
 from rigcal.models.lidar import Lidar
 from rigcal.models.scan import Scan
 from rigcal.recording.recording import Recording
+from rigcal.sensors.lidars.cloud_files import CloudFiles
+from rigcal.sync.pairing import Group
 from rigcal.targets.in_scans.timing import crossing_time
 from rigcal.targets.observations import BoardInScan
 from rigcal.workflows.observing.memory import Memory
 from rigcal.workflows.observing.shots import ViewSamples
+
+# About as many scans as are kept in memory.
+MAX_READ_AHEAD = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,22 @@ class ScanReader:
         if not problems:
             self._kept.offer((lidar, *indices), stack, sum(getattr(stack, name).nbytes for name in names))
         return stack, problems
+
+    @contextmanager
+    def reading_ahead(self, groups: Sequence[Group]) -> Iterator[None]:
+        """Read the first groups' cloud files meanwhile.
+
+        Parsing one holds the interpreter's lock, so two at once gain nothing. Beside decoding images, it is free.
+        """
+        pool = ThreadPoolExecutor(1)
+        try:
+            for group in groups[:MAX_READ_AHEAD]:
+                for lidar in self.recording.lidars.keys() & group.members.keys():
+                    if isinstance(self.recording.lidars[lidar], CloudFiles):
+                        pool.submit(self.read, lidar, [group.members[lidar]])
+            yield
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def timed(self, found: Sequence[BoardInScan], scan: Scan, shot: ViewSamples, lidar: str) -> list[BoardInScan]:
         """Each candidate with the moment that the beam crossed it. Without point times, that is the scan's own time."""
