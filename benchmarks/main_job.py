@@ -4,10 +4,13 @@ import json
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import rigcal
 from benchmarks.measure import recordings, run_python
 from benchmarks.real_rigs import dense_gap, score, split_gaps
 
+CHI_SQUARE_95 = 12.6
 PLAIN_LOOP = """
 import pathlib, sys, cv2
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
@@ -32,8 +35,14 @@ def accuracy(data: Path, scratch: Path) -> None:
 
 
 def halves(data: Path, scratch: Path) -> None:
-    for label, gap in split_gaps(data, "acfr-vlp16").items():
-        print(f"acfr halves, {label}: {gap.degrees:.2f} deg, {gap.millimetres:.1f} mm; chi-square {gap.chi_square:.1f}")
+    squares = []
+    for name in ("acfr-vlp16", "stereo-vlp32"):
+        gaps = np.array(list(split_gaps(data, name).values()))
+        for label, (degrees, millimetres, chi_square) in (("median", np.median(gaps, 0)), ("worst", gaps.max(0))):
+            print(f"{name}, halves, {label}: {degrees:.3f} deg, {millimetres:.1f} mm; chi-square {chi_square:.1f}")
+        squares += gaps[:, 2].tolist()
+    over = sum(square > CHI_SQUARE_95 for square in squares)
+    print(f"both: median chi-square {np.median(squares):.1f}; {over} of {len(squares)} over {CHI_SQUARE_95}")
 
 
 def speed(data: Path, scratch: Path) -> None:
