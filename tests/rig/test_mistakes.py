@@ -37,8 +37,8 @@ def test_the_smallest_of_each_is_named_and_nothing_else(tmp_path, mistake):
     assert [one.code for one in doubts(rigcal.calibrate(path, force=True))] == [mistakes.CODES[mistake]]
 
 
-@pytest.mark.parametrize("seed", [99, 159])
-def test_a_knock_is_named_though_it_is_first_proposed_a_view_off(seed):
+@pytest.mark.parametrize("seed", [99, 339], ids=["proposed a view off", "small, in the last views"])
+def test_a_knock_behind_glass_is_named(seed):
     assert silent_errors.trial(seed).codes == ["moved_during_recording"]
 
 

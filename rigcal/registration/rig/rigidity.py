@@ -35,9 +35,11 @@ _KNOCK_SIGMAS = np.repeat([np.radians(3), _SLIP_SIGMA], 3)
 # A knock inflates the estimated noise and so hides from the score test. That only proposes, and its limit is low.
 _PROPOSING_CHI_SQUARE = 14.0
 MAX_PROPOSALS = 4
-# The gap's chi-square of six. Real halves that differ in range reach 30; a run that was dropped needs less proof.
+# The gap's chi-square of six. Real halves that differ in range reach 30. Less proof is needed beside a run that was
+# dropped, or beside a score that chance reaches about once in 100,000 rigs.
 _DECIDING_CHI_SQUARE = 45.0
-_DECIDING_CHI_SQUARE_IF_DROPPED = 17.0
+_DECIDING_CHI_SQUARE_IF_BACKED = 17.0
+_BACKING_SCORE = 40.0
 # A smaller gap than both is no knock, however sure.
 MIN_ANGLE = np.radians(0.15)
 MIN_DISTANCE = 0.015
@@ -145,9 +147,14 @@ def _is_plausible(knock: Knock, fit: JointFit, views: Sequence[View]) -> bool:
     chi_square, angle, distance = _gap(with_sensor_split(fit, knock.sensor, knock.later, first), knock)
     # Only a fresh start can regain the sightings that were dropped, and with those less proof is needed.
     offered = sum(count for view in views if (count := len(view.images) + len(view.scans)) > 1)
-    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if offered - _sightings(fit) >= MIN_RUN else _DECIDING_CHI_SQUARE
+    limit = _deciding_limit(knock, offered - _sightings(fit))
     is_large = max(angle / MIN_ANGLE, distance / MIN_DISTANCE) > _PLAUSIBLE_SIZE_SHARE
     return is_large and chi_square > _PLAUSIBLE_CHI_SQUARE_SHARE * limit
+
+
+def _deciding_limit(knock: Knock, dropped_sightings: int) -> float:
+    is_backed = dropped_sightings >= MIN_RUN or (knock.score or 0) > _BACKING_SCORE
+    return _DECIDING_CHI_SQUARE_IF_BACKED if is_backed else _DECIDING_CHI_SQUARE
 
 
 def _tested(
@@ -161,7 +168,7 @@ def _tested(
         return None
     chi_square, angle, distance = _gap(solved, knock)
     regained = _sightings(solved) - _sightings(fit)
-    limit = _DECIDING_CHI_SQUARE_IF_DROPPED if regained >= MIN_RUN else _DECIDING_CHI_SQUARE
+    limit = _deciding_limit(knock, regained)
     if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -MAX_LOST_SIGHTINGS:
         return None
     # The right sensor leaves the least noise.
