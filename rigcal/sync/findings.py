@@ -48,7 +48,9 @@ def _host_time(sensor: str, clock: Clock) -> Finding:
         f"{sensor}: no PPS{' lock' if clock.lock else ''}, so host time is used. Expect an error of "
         f"{1000 * clock.error:.1f} ms from jitter. {rest}, often 10 to 100 ms for a camera."
     )
-    return Finding("note", "host_time", message, "It matters only where something moves.")
+    return Finding(
+        "note", "host_time", message, "Where something moves, tie the clocks to a PPS; else this does no harm."
+    )
 
 
 def _lock_changes(sensor: str, clock: Clock) -> list[Finding]:

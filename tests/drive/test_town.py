@@ -11,8 +11,10 @@ import yaml
 
 import rigcal
 from benchmarks.drive_cases import error, sigmas_off, stepped
+from benchmarks.town_cases import town_car, truth_of
 from rigcal.sensors.lidars.ply import read_ply
 from rigcal.simulation.town_drives import Flaws, Knock, write_town_drive
+from rigcal.simulation.towns import Town
 
 pytestmark = pytest.mark.slow
 CAMERA = "camera_90"
@@ -114,3 +116,12 @@ def test_a_camera_with_no_intrinsics_is_told_how_to_get_them(town, tmp_path, cli
     outcome = cli("calibrate", rig, "-o", tmp_path)
     assert outcome.exit_code == 2
     assert "rigcal board" in outcome.output
+
+
+def test_a_fisheye_that_looks_sideways_is_placed_from_nothing(tmp_path):
+    rng = np.random.default_rng(5)
+    car = town_car(rng, 32, [90], fisheye=True, size=(640, 400))
+    found = rigcal.calibrate(write_town_drive(car, Town(rng, 3), tmp_path, 30, Flaws()))
+    degrees, metres = error(found, truth_of(car), CAMERA)
+    assert degrees < 0.1
+    assert metres < 0.03

@@ -131,7 +131,7 @@ def judge_health(lidar: str, health: dict[str, tuple[WindowHealth, ...]]) -> lis
         sound = [index for index, window in enumerate(decided) if window.state == "ok"]
         if len(decided) < _WINDOWS_ON_END:
             message = f"The recording cannot tell whether {name} fits {lidar}."
-            advice = "It needs some seconds of driving in daylight, and a calibration within a few degrees."
+            advice = "Record some seconds of driving in daylight, and give a calibration within a few degrees."
             findings.append(Finding("failure", "undecided", message, advice))
         elif decided[-1].state == "off":
             since = decided[sound[-1] + 1 :] if sound else decided

@@ -32,6 +32,7 @@ def _realigned(evidence: CameraEvidence, pair: TrackPair, mount: Mount) -> Track
     at_end = camera.linearize(USUAL_RANGE * pair.rays[1], parameters=False).d_points
     lengths = np.linalg.norm(homographies @ starts[..., None], axis=1, keepdims=True)
     warps = at_end @ (homographies / lengths) @ _right_inverse(at_start)
+    warps[~np.isfinite(warps).all(axis=(1, 2))] = np.eye(2)
     found = realign(pair.windows, pair.pixels, warps)
     ends = camera.unproject(evidence.unshrunk(found.ends))
     sound = np.isfinite(ends).all(axis=1) & (np.linalg.norm(found.ends - pair.pixels[1], axis=1) < MAX_SHIFT_PX)
