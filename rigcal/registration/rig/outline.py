@@ -20,6 +20,8 @@ OPEN_SIGMAS = np.array([0.1, 0.1, np.radians(1), 0.2, 0.2])
 _OFF_CENTRE_SCATTERS = 2.0
 MIN_OFF_CENTRE = 0.003
 MIN_TURNED_VIEWS = 4
+# A turn must cut a view's distance from the others to this share.
+_CLEARLY_NEARER = 0.5
 # An outline whose sides differ by less than this, in metres or as a share, may be seen a quarter turn off.
 _SQUARE_DIFFERENCE = 0.03
 _SQUARE_SHARE = 0.08
@@ -75,9 +77,15 @@ def turned_to_fit(problem: Problem) -> list[LinkedView] | None:
 
 
 def _most_alike(options: Floats) -> Ints:
-    """One of each view's (view, option, 2) points, so that the chosen ones lie closest together."""
+    """One of each view's (view, option, 2) points, so that the chosen ones lie closest together.
+
+    A view keeps its first unless another is clearly nearer. One that a stand has dragged aside fits neither way.
+    """
     distances = [np.linalg.norm(options - seed, axis=2) for seed in options[:30, 0]]
-    return min(distances, key=lambda distance: distance.min(axis=1).sum()).argmin(axis=1)
+    choices = min(distances, key=lambda distance: distance.min(axis=1).sum()).argmin(axis=1)
+    views = np.arange(len(options))
+    from_usual = np.linalg.norm(options - np.median(options[views, choices], axis=0), axis=2)
+    return np.where(from_usual[views, choices] < _CLEARLY_NEARER * from_usual[:, 0], choices, 0)
 
 
 def _is_off_centre(centres: Floats) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rigcal.config.rig import Rig
 from rigcal.errors import RigcalWarning, warn
@@ -44,6 +45,8 @@ class DriveHealth:
     is_drive: bool
 
 
+# The spans fill the cores already. With one thread, BLAS also rounds here as it does on a cluster's worker.
+@threadpool_limits.wrap(1, "blas")
 def follow_drive(rig: Rig, calibration: Calibration, scheduler: str | None) -> DriveHealth:
     drive = open_calibrated(rig, calibration)
     job = _SpanJob(drive, {name: calibrated_mount(calibration, drive.motion.lidar, name) for name in drive.sensors})

@@ -13,9 +13,9 @@ MAX_BYTES = 120_000_000
 class Memory(Generic[Value]):
     """Keeps what it is offered until it is full. The stages take the views in order, so evicting gains nothing."""
 
-    def __init__(self, room: int = MAX_BYTES) -> None:
+    def __init__(self, keeps: bool = True) -> None:
         self._kept: dict[Hashable, Value] = {}
-        self._room = room
+        self._room = MAX_BYTES if keeps else 0
         self._lock = Lock()
 
     def offer(self, key: Hashable, value: Value, size: int) -> None:

@@ -32,7 +32,7 @@ from rigcal.workflows.observing.cameras import (
     table_image_size,
 )
 from rigcal.workflows.observing.detector import Detector
-from rigcal.workflows.observing.memory import MAX_BYTES, Memory
+from rigcal.workflows.observing.memory import Memory
 from rigcal.workflows.observing.scans import ScanReader
 from rigcal.workflows.observing.shots import ShotPicker, ViewSamples, lone_groups
 
@@ -102,7 +102,7 @@ def observe(
 
     footage: dict[str, CameraLooks] = {}
     # Few of a stream's frames become views, and which is not known yet. Keeping them would cost memory for nothing.
-    greys = Memory[Image](0 if filmed or is_stream else MAX_BYTES)
+    greys = Memory[Image](keeps=not (filmed or is_stream))
     scans = ScanReader(recording, lidars or {})
     # Of a continuous recording, only the images say which scans are needed.
     with scans.reading_ahead([] if _is_dense(groups) or from_view else groups):
