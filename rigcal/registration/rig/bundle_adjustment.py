@@ -70,8 +70,14 @@ def solve_roughly(
         views = with_patterns(Problem(model, views, held), search=True) or views
     problem, solution = _settle(model, views, held)
     if (turned := turned_to_fit(problem)) is not None:
-        problem, solution = _settle(replace(problem.model, noise=model.noise), turned, held)
+        tried = _settle(replace(problem.model, noise=model.noise), turned, held)
+        # Another error can feign a view that was turned over. If so, turning it back leaves more noise.
+        problem, solution = min((problem, solution), tried, key=lambda settled: _log_noise(settled[0].model))
     return _cleaned(JointFit(problem, solution, []))
+
+
+def _log_noise(model: RigModel) -> float:
+    return float(sum(np.log(sigmas).sum() for sigmas in model.noise.values()))
 
 
 def with_views(fit: JointFit, views: Sequence[LinkedView], model: RigModel | None = None) -> JointFit:
