@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.lidar_recordings import BOARDS, hole_spacing_error, rank_of_board, read_scan, recorded_views
 from benchmarks.lidar_scenes import lidar_pair, mounted_lidar, place, side_lidar_poses, uneven_beams
-from benchmarks.measure import best_seconds, recordings
+from benchmarks.measure import CHI_SQUARE_95, best_seconds, recordings
 from benchmarks.scan_cases import CONDITIONS, make_case
 from rigcal.arrays import rms
 from rigcal.geometry.planes import group_means, principal_axes
@@ -21,8 +21,6 @@ from rigcal.registration.lidar.scan_to_scan import register_lidars
 from rigcal.targets.in_scans.detect import find_board_in_scan
 
 SEEDS = range(100, 110)
-# The 95% point of chi-square with six degrees of freedom.
-_CHI_SQUARE_95 = 12.59
 
 
 def simulated_boards() -> None:
@@ -84,7 +82,7 @@ def lidar_to_lidar(data: Path | None) -> None:
         if not any(finding.severity == "failure" for finding in result.findings):
             step = local_coordinates(truth, result.reference_from_lidar)
             errors.append(truth.difference(result.reference_from_lidar))
-            inside += step @ np.linalg.solve(result.covariance, step) < _CHI_SQUARE_95
+            inside += step @ np.linalg.solve(result.covariance, step) < CHI_SQUARE_95
     angle, distance = np.max(errors, axis=0)
     print(
         f"LiDAR to LiDAR, simulated, 45 deg off: {len(errors)} of {len(SEEDS)} accepted, the worst "

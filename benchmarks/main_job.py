@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import rigcal
-from benchmarks.measure import recordings, run_python
+from benchmarks.measure import CHI_SQUARE_95, recordings, run_python
 from benchmarks.real_rigs import dense_gap, score, split_gaps
 
-CHI_SQUARE_95 = 12.6
 PLAIN_LOOP = """
 import pathlib, sys, cv2
 for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):

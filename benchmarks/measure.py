@@ -7,6 +7,9 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+# The 95% point of chi-square with six degrees of freedom.
+CHI_SQUARE_95 = 12.59
+
 
 def recordings() -> Path | None:
     folder = os.environ.get("RIGCAL_DATA")

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rigcal
-from benchmarks.measure import run_python
+from benchmarks.measure import CHI_SQUARE_95, run_python
 from rigcal.geometry.transform import local_coordinates
 from rigcal.simulation.boards import chessboard, one_hole_board
 from rigcal.simulation.cameras import SimulatedCamera
@@ -43,9 +43,8 @@ def sweep(label: str, runs: int, holes: bool) -> None:
     )
     inside = np.abs(steps) < 1.96 * np.sqrt(np.einsum("nii->ni", covariances))
     squares = np.einsum("ni,nij,nj->n", steps, np.linalg.inv(covariances), steps)
-    print(
-        f"  95% intervals hold the truth {inside.mean():.1%} of the time; 95% ellipsoids {np.mean(squares < 12.59):.0%}"
-    )
+    in_ellipsoid = np.mean(squares < CHI_SQUARE_95)
+    print(f"  95% intervals hold the truth {inside.mean():.1%} of the time; 95% ellipsoids {in_ellipsoid:.0%}")
 
 
 def walk(folder: Path) -> None:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rigcal.arrays import Floats, Image
+from rigcal.features.windows import windows_around
 
 # In pixels: what is kept around each end of a track, what is compared once warped, and its Gaussian weight.
 _KEPT_RADIUS = 11
@@ -41,10 +41,8 @@ class Realigned:
 
 
 def windows_at(grey: Image, pixels: Floats) -> Image:
-    """(N, S, S), about the nearest whole pixels."""
-    side = 2 * _KEPT_RADIUS + 1
-    columns, rows = np.rint(pixels).astype(int).T
-    return sliding_window_view(np.pad(grey, _KEPT_RADIUS, mode="edge"), (side, side))[rows, columns]
+    """What ``realign`` needs of an image, about each of these pixels."""
+    return windows_around(grey, pixels, _KEPT_RADIUS, "edge")
 
 
 def realign(windows: Image, pixels: Floats, warps: Floats) -> Realigned:

@@ -18,7 +18,9 @@ from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints
+from rigcal.geometry.planes import group_means
 from rigcal.geometry.trajectory import Trajectory
+from rigcal.geometry.transform import pose_jacobian
 from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.drive.odometry import MAX_GAP, OdometryPose, ThinnedScan, as_trajectory
 from rigcal.registration.drive.path import SmoothPath
@@ -125,11 +127,9 @@ class _Surfaces:
 
 def _principal_axes(points: Floats, voxel_of: Ints) -> tuple[Floats, Floats, Floats]:
     """Each point less its voxel's centroid, and each voxel's variances and axes, the least first."""
-    counts = np.bincount(voxel_of)
-    means = sparse.csr_array((1 / counts[voxel_of], (voxel_of, np.arange(len(points)))), (len(counts), len(points)))
-    offsets = points - (means @ points)[voxel_of]
+    offsets = points - group_means(points, voxel_of)[voxel_of]
     products = (offsets[:, :, None] * offsets[:, None]).reshape(-1, 9)
-    return offsets, *np.linalg.eigh((means @ products).reshape(-1, 3, 3))
+    return offsets, *np.linalg.eigh(group_means(products, voxel_of).reshape(-1, 3, 3))
 
 
 def _steps(surfaces: _Surfaces, points: Floats, scan_of: Ints, origins: Floats) -> Floats:
@@ -138,7 +138,7 @@ def _steps(surfaces: _Surfaces, points: Floats, scan_of: Ints, origins: Floats) 
         return np.zeros((len(origins), 6))
     roots = np.sqrt(surfaces.weights)[:, None]
     residuals = roots[:, 0] * surfaces.local[:, 0]
-    by_step = np.hstack([np.cross(points - origins[scan_of], surfaces.normals), surfaces.normals])
+    by_step = pose_jacobian(surfaces.normals[:, None], points - origins[scan_of])[:, 0]
     by_poses = _block_rows(roots * by_step, scan_of, len(origins))
     by_plane = roots * np.column_stack([np.ones(len(points)), surfaces.local[:, 1:]])
     by_planes = _block_rows(by_plane, surfaces.plane_of, surfaces.plane_of.max() + 1)

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from rigcal.arrays import Bools, Floats
+from rigcal.features.windows import windows_around
 from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
 from rigcal.registration.drive.path import Instants, Mount
 from rigcal.registration.drive.scan_edges import depth_edges
@@ -181,10 +181,7 @@ class ViewMatcher:
 
 
 def _windows(image: Floats, pixels: Floats, radius: int) -> Floats:
-    padded = np.pad(image, radius, mode="symmetric")
-    columns, rows = np.rint(pixels).astype(int).T
-    side = 2 * radius + 1
-    return sliding_window_view(padded, (side, side))[rows, columns].reshape(len(pixels), side * side)
+    return windows_around(image, pixels, radius, "symmetric").reshape(len(pixels), (2 * radius + 1) ** 2)
 
 
 def _surround(image: Floats) -> Floats:

@@ -166,9 +166,8 @@ class TrackCue:
         rays, origins = first.to_world(tracks.rays[0], pairs, rows[0]), first.origins(pairs, rows[0])
         later = second.to_world(tracks.rays[1], pairs, rows[1])
         baselines = second.origins(pairs, rows[1]) - origins
-        along = unit(dot(baselines, later)[:, None] * later - baselines + 1e-12)
+        along, inverse_ranges = triangulate(rays, later, baselines)
         across = np.cross(later, along)
-        inverse_ranges = dot(along, rays) / np.minimum(dot(along, baselines), -1e-6)
         parallaxes = -dot(along, rays)
         inverse_ranges = np.clip(inverse_ranges, 0, 0.5)
         misses = dot(across, unit(rays - inverse_ranges[:, None] * baselines))
@@ -199,6 +198,12 @@ class TrackCue:
         self.surface_share = float(np.sum(planes.distances < MAP_REACH / 2) / max(len(chosen), 1))
         terms: list[TimedTerm] = [epipolar, depth, OdometryTerm(tracks.first.stamps, _odometry_noise(state, slack))]
         return Matched(terms, int(agreeing.sum()), len(pairs), float(np.median(np.abs(misses))) * self._focal)
+
+
+def triangulate(rays: Floats, later: Floats, baselines: Floats) -> tuple[Floats, Floats]:
+    """Each track's direction along its epipolar line at the ``later`` ray, and its inverse range along the first."""
+    along = unit(dot(baselines, later)[:, None] * later - baselines + 1e-12)
+    return along, dot(along, rays) / np.minimum(dot(along, baselines), -1e-6)
 
 
 def _in_clear_cells(rays: Floats, misses: Floats, noise: float) -> Bools:

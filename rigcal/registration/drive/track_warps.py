@@ -6,16 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.arrays import Floats, unit
+from rigcal.arrays import Floats
 from rigcal.features.warped_tracks import realign
 from rigcal.registration.drive.camera_evidence import CameraEvidence, TrackPair
 from rigcal.registration.drive.path import Instants, Mount, dot
 from rigcal.registration.drive.stretch import USUAL_RANGE, planes_near
+from rigcal.registration.drive.track_cue import MIN_INCIDENCE_COSINE, triangulate
 
 # Metres. A track is taken to lie within these ranges.
 _RANGES = (2.0, 1000.0)
-# A plane that is seen more nearly edge on than this gives no warp.
-MIN_INCIDENCE_COSINE = 0.05
 # An end that moves by more pixels than this has found something else.
 MAX_SHIFT_PX = 3.0
 
@@ -50,8 +49,8 @@ def _homographies(pair: TrackPair, mount: Mount) -> Floats:
     poses = Instants([pair.stretch.path] * 2, pair.stamps).posed(mount)
     rays, later = pair.rays @ poses.rotations.transpose(0, 2, 1)
     baseline = poses.positions[1] - poses.positions[0]
-    along = unit((later @ baseline)[:, None] * later - baseline + 1e-12)
-    inverse_ranges = np.clip(dot(along, rays) / np.minimum(along @ baseline, -1e-6), 1 / _RANGES[1], 1 / _RANGES[0])
+    _, inverse_ranges = triangulate(rays, later, np.broadcast_to(baseline, rays.shape))
+    inverse_ranges = np.clip(inverse_ranges, 1 / _RANGES[1], 1 / _RANGES[0])
     points = poses.positions[0] + rays / inverse_ranges[:, None]
     planes = planes_near([pair.stretch.map], np.zeros(len(points), int), points, 0)
     on_map = planes.found & (np.abs(dot(planes.normals, rays)) > MIN_INCIDENCE_COSINE)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigcal.arrays import Floats
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import Prior, Solution
 from rigcal.optim.normal_equations import Key
@@ -72,12 +73,13 @@ def solve_roughly(
     if (turned := turned_to_fit(problem)) is not None:
         tried = _settle(replace(problem.model, noise=model.noise), turned, held)
         # Another error can feign a view that was turned over. If so, turning it back leaves more noise.
-        problem, solution = min((problem, solution), tried, key=lambda settled: _log_noise(settled[0].model))
+        problem, solution = min((problem, solution), tried, key=lambda settled: log_noise(settled[0].model.noise))
     return _cleaned(JointFit(problem, solution, []))
 
 
-def _log_noise(model: RigModel) -> float:
-    return float(sum(np.log(sigmas).sum() for sigmas in model.noise.values()))
+def log_noise(noise: Mapping[Key, Floats]) -> float:
+    """Of two explanations of the same views, the better one leaves less of this."""
+    return sum(float(np.log(sigmas).sum()) for sigmas in noise.values())
 
 
 def with_views(fit: JointFit, views: Sequence[LinkedView], model: RigModel | None = None) -> JointFit:

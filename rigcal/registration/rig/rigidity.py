@@ -17,7 +17,7 @@ import numpy as np
 from rigcal.geometry.transform import Transform, local_coordinates
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.assumptions import Assumptions
-from rigcal.registration.rig.bundle_adjustment import JointFit, with_sensor_split
+from rigcal.registration.rig.bundle_adjustment import JointFit, log_noise, with_sensor_split
 from rigcal.registration.rig.cross_validation import equations_of_parts
 from rigcal.registration.rig.uncertainty import noise_tree
 from rigcal.targets.observations import View
@@ -172,7 +172,7 @@ def _tested(
     if chi_square < limit or (angle < MIN_ANGLE and distance < MIN_DISTANCE) or regained < -MAX_LOST_SIGHTINGS:
         return None
     # The right sensor leaves the least noise.
-    noise = sum(float(np.log(solved.model.noise.get(key, sigmas)).sum()) for key, sigmas in fit.model.noise.items())
+    noise = log_noise({key: solved.model.noise.get(key, sigmas) for key, sigmas in fit.model.noise.items()})
     return (regained, -noise), replace(knock, angle=angle)
 
 

@@ -100,20 +100,21 @@ def observe(
         else [one for name in rig.cameras for one in lone_groups(recording, name)]
     )
 
-    footage: dict[str, CameraLooks] = {}
     # Few of a stream's frames become views, and which is not known yet. Keeping them would cost memory for nothing.
     greys = Memory[Image](keeps=not (filmed or is_stream))
+
+    def looks_of(name: str) -> CameraLooks:
+        if name in tables:
+            looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
+            return CameraLooks(table_image_size(rig, name), looks)
+        indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
+        indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
+        return look_through(name, recording.cameras[name], indices, detector, greys, is_video)
+
     scans = ScanReader(recording, lidars or {})
     # Of a continuous recording, only the images say which scans are needed.
     with scans.reading_ahead([] if _is_dense(groups) or from_view else groups):
-        for name in rig.cameras:
-            if name in tables:
-                looks = {index: Look({0: seen}) for index, seen in enumerate(tables[name].values())}
-                footage[name] = CameraLooks(table_image_size(rig, name), looks)
-            else:
-                indices = {group.members[name] for group in [*groups, *lone] if name in group.members}
-                indices = indices or set(range(len(recording.samples[name]))[:MAX_FRAMES])
-                footage[name] = look_through(name, recording.cameras[name], indices, detector, greys, is_video)
+        footage = {name: looks_of(name) for name in rig.cameras}
     sizes = {name: own.image_size for name, own in footage.items()}
     known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}
 
