@@ -13,7 +13,7 @@ from rigcal.recording.synced_frames import CalibratedRecording, calibrated
 from rigcal.workflows.batch import run_batch
 from rigcal.workflows.batch_folder import batch_folder
 from rigcal.workflows.colouring_job import ColouringJob, ColouringOptions, OutputFormat
-from rigcal.workflows.whole_drive import write_whole_drive
+from rigcal.workflows.colouring_outputs import write_joined_outputs
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def colorize(
                 "No point falls in any image. Check that the calibration is this rig's, and the masks."
             )
         written = [folder / name for receipt in receipts for name in receipt.checksums]
-        written += write_whole_drive(job, receipts, folder, video=video)
+        written += write_joined_outputs(job, receipts, folder, video=video)
     resumed = sum(receipt.figures["scans"] for receipt in receipts if receipt.resumed)
     return ColorizeResult(tuple(file for file in written if file.exists()), resumed=resumed, **counts)
 

@@ -21,7 +21,7 @@ from rigcal.workflows.colouring_job import ColouringJob, unpack_cloud
 _USUAL_PERIOD = 0.1
 
 
-def write_whole_drive(job: ColouringJob, receipts: Sequence[Receipt], folder: Path, *, video: bool) -> list[Path]:
+def write_joined_outputs(job: ColouringJob, receipts: Sequence[Receipt], folder: Path, *, video: bool) -> list[Path]:
     """The MCAP file, the map and the videos, as asked for. Pieces that served only these are then removed."""
     done = [receipt for receipt in receipts if receipt.checksums]
     written = []

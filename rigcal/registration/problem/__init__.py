@@ -1,0 +1,1 @@
+"""The one calibration problem: its unknowns, the evidence of each kind of data, and what is decided from that."""
