@@ -24,7 +24,7 @@ from rigcal.simulation.stereo_drives import (
     splayed_fisheyes,
 )
 from rigcal.workflows.importing import import_calibration
-from rigcal.workflows.in_service.stream import StereoMonitor
+from rigcal.workflows.stereo_monitor import StereoMonitor
 
 KITTI = ("cam0", "cam1")
 FAR_AWAY = (2000, 9000)

@@ -14,9 +14,9 @@ from benchmarks.measure import best_seconds, recordings
 from rigcal.geometry.transform import local_coordinates
 from rigcal.registration.stereo.online_calibrator import OnlineCalibrator
 from rigcal.simulation.stereo_drives import filmed, road_pair
-from rigcal.workflows.in_service.stream import StereoMonitor
 from rigcal.workflows.monitor import monitor
 from rigcal.workflows.refine import refine
+from rigcal.workflows.stereo_monitor import StereoMonitor
 
 
 def main() -> None:

@@ -22,12 +22,12 @@ from .workflows.depth import depth as depth
 from .workflows.diff import diff as diff
 from .workflows.exporting import export as export
 from .workflows.importing import import_calibration as import_calibration
-from .workflows.in_service.stream import StereoMonitor as StereoMonitor
 from .workflows.init import init as init
 from .workflows.monitor import monitor as monitor
 from .workflows.read_scans import read_scans as read_scans
 from .workflows.record import record as record
 from .workflows.refine import refine as refine
+from .workflows.stereo_monitor import StereoMonitor as StereoMonitor
 from .workflows.sync import synchronise as synchronise
 from .workflows.view import view as view
 from .workflows.windshield import study_windshield as study_windshield

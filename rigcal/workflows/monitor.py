@@ -10,14 +10,14 @@ from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.registration.drive.health import WindowHealth
+from rigcal.registration.stereo.findings import monitor_verdict
 from rigcal.registration.stereo.refinement import FrameHealth
 from rigcal.report.drive_pages import write_health_report
 from rigcal.report.in_service_pages import write_monitor_report
 from rigcal.verdict import Verdict
 from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, parts_to_run
 from rigcal.workflows.driving.monitoring import follow_drive
-from rigcal.workflows.in_service.findings import monitor_verdict
-from rigcal.workflows.in_service.footage import Footage
+from rigcal.workflows.stereo_footage import Footage
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from rigcal.workflows.driving.aligning import DriveOutcome
 from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, end_of_pair, parts_to_run, start_of_pair
 from rigcal.workflows.driving.correcting import align_calibrated, refinement_of, with_drive_verdict
 from rigcal.workflows.driving.reporting import write_drive_report
-from rigcal.workflows.in_service.footage import Footage
-from rigcal.workflows.in_service.stream import with_verdict
 from rigcal.workflows.navigating.in_service import has_only_motion, refine_motion, review_motion
+from rigcal.workflows.stereo_footage import Footage
+from rigcal.workflows.stereo_monitor import with_verdict
 
 
 @outputs_of("refine")

@@ -17,7 +17,7 @@ from rigcal.registration.stereo.reprojection import CHANGE, Reprojection
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import fisheye_lens
 from rigcal.simulation.stereo_drives import SimulatedPair, matched_frame, road_pair, world_from_left
-from rigcal.workflows.in_service.stream import StereoMonitor
+from rigcal.workflows.stereo_monitor import StereoMonitor
 
 KNOCK = (0.4, -0.5, 0.3)
 

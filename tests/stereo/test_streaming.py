@@ -9,7 +9,7 @@ from rigcal.errors import InputError
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
 from rigcal.simulation.stereo_drives import navigated
-from rigcal.workflows.in_service.stream import StereoMonitor
+from rigcal.workflows.stereo_monitor import StereoMonitor
 
 
 def test_a_knock_is_noticed_and_mended_in_the_stream(film):

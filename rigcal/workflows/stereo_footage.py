@@ -19,7 +19,7 @@ from rigcal.registration.stereo.refinement import FrameHealth
 from rigcal.sync.pairing import Group
 from rigcal.targets.corner_tables import is_corner_table
 from rigcal.targets.marker_tables import read_marker_table
-from rigcal.workflows.in_service.stream import StereoMonitor
+from rigcal.workflows.stereo_monitor import StereoMonitor
 
 # Reading a scan costs more than a pair of images, and a few dozen say all there is to say.
 MAX_SCANS = 30

@@ -19,6 +19,7 @@ from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.formats.refinement import Refinement, pair_of, with_pair
 from rigcal.geometry.transform import Transform
 from rigcal.recording.synced_frames import choose_pair
+from rigcal.registration.stereo.findings import CODE_PREFIX, refine_verdict
 from rigcal.registration.stereo.observability import Lenses
 from rigcal.registration.stereo.online_calibrator import Method, OnlineCalibrator
 from rigcal.registration.stereo.refinement import (
@@ -31,7 +32,6 @@ from rigcal.registration.stereo.refinement import (
 from rigcal.sensors.cameras.images import to_grey8, with_whole_levels
 from rigcal.targets.marker_tables import MAX_MARKERS
 from rigcal.verdict import Verdict
-from rigcal.workflows.in_service.findings import CODE_PREFIX, refine_verdict
 
 # Past this turn, in radians, the matcher's redrawn image is worth making anew.
 _REDRAW_AFTER = 0.02

@@ -1,1 +1,0 @@
-"""What monitor and refine share."""
