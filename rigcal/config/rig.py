@@ -1,7 +1,9 @@
 """rig.yaml as a whole."""
 
+import hashlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -12,7 +14,11 @@ from rigcal.config.values import PoseSpec
 from rigcal.errors import suggest
 from rigcal.files.atomic import StrPath
 from rigcal.files.schema import Schema, validate
+from rigcal.files.text import read_bytes
 from rigcal.files.yaml_files import read_yaml
+
+# The path of a rig.yaml, or a mapping with its keys.
+RigInput = StrPath | Mapping[str, Any]
 
 BASE_LINK = "base_link"
 _NAMES_AND_PATHS = ("root", "parent", "lidar", "frame", "data", "timestamps", "mask", "intrinsics")
@@ -41,11 +47,23 @@ class Rig(Schema):
     sensors: Annotated[dict[Annotated[str, Field(min_length=1)], SensorSpec], Field(min_length=1)]
     base_link: BaseLinkSpec | None = None
     frames: dict[str, FixedFrameSpec] = Field(default_factory=dict)
-    _path: Path = PrivateAttr(Path("rig.yaml"))
+    _path: Path = PrivateAttr(Path("the rig"))
+    _sha256: str | None = PrivateAttr(None)
 
     @property
     def path(self) -> Path:
+        """For messages and titles. A rig that was given as a mapping has no file, and is called "the rig"."""
         return self._path
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """What a calibration records of the rig that it was made from."""
+        return {"rig": self._path.name} | ({"rig_sha256": self._sha256} if self._sha256 else {})
+
+    def data_label(self, sensor: str) -> str:
+        """A sensor's ``data`` as a calibration records it: from the rig's folder, where it lies within that."""
+        data, folder = self.sensors[sensor].data, self._path.parent
+        return (data.relative_to(folder) if data.is_relative_to(folder) else data).as_posix()
 
     @property
     def cameras(self) -> dict[str, CameraSpec]:
@@ -122,8 +140,11 @@ class Rig(Schema):
         return self
 
 
-def read_rig(path: StrPath) -> Rig:
-    file = Path(path)
+def read_rig(given: RigInput, *, absolute: bool = False) -> Rig:
+    """With ``absolute``, its paths hold in a process that has another working directory."""
+    if isinstance(given, Mapping):
+        return validate(Rig, dict(given), "the rig", {"folder": Path.cwd() if absolute else Path()})
+    file = Path(given).absolute() if absolute else Path(given)
     rig = validate(Rig, read_yaml(file, _NAMES_AND_PATHS), file, {"folder": file.parent})
-    rig._path = file
+    rig._path, rig._sha256 = file, hashlib.sha256(read_bytes(file)).hexdigest()
     return rig

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import rigcal
-from rigcal.config.rig import Rig, read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
-from rigcal.files.text import read_bytes
 from rigcal.formats.calibration import Calibration, load
 from rigcal.registration.rig.result import Method
 from rigcal.workflows.calibrating.outcome import Outcome
@@ -22,7 +20,7 @@ from rigcal.workflows.calibrating.solving import solve_rig
 
 @outputs_of("calibrate")
 def calibrate(
-    rig: StrPath,
+    rig: RigInput,
     output: StrPath | None = None,
     *,
     method: Method = "joint",
@@ -71,18 +69,14 @@ def _destination(folder: Path, trusted: bool) -> Path:
 
 
 def _made_from(rig: Rig, outcome: Outcome) -> dict[str, Any]:
-    def beside_rig(path: Path) -> str:
-        return (path.relative_to(rig.path.parent) if path.is_relative_to(rig.path.parent) else path).as_posix()
-
     return {
         "rigcal": rigcal.__version__,
-        "rig": rig.path.name,
-        "rig_sha256": hashlib.sha256(read_bytes(rig.path)).hexdigest(),
+        **rig.provenance,
         "method": outcome.solved.method if outcome.solved else "joint",
         "targets": [spec.model_dump(exclude_none=True) for spec in rig.target],
         "sensors": {
-            name: {"data": beside_rig(spec.data), "views": outcome.views_used(name)}
+            name: {"data": rig.data_label(name), "views": outcome.views_used(name)}
             | ({"intrinsics": "fitted" if outcome.fits[name].fitted else "given"} if name in outcome.fits else {})
-            for name, spec in (rig.lidars | rig.cameras).items()
+            for name in rig.lidars | rig.cameras
         },
     }

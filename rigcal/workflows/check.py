@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.config.rig import Rig, read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
@@ -26,11 +26,11 @@ from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.calibrating.boards import BoardStage, solve_views
 from rigcal.workflows.calibrating.origins import about_origins, at_origins
 from rigcal.workflows.calibrating.pictures import BoardPictures
+from rigcal.workflows.detection.cameras import require_size
+from rigcal.workflows.detection.observe import observe
 from rigcal.workflows.driving.correcting import align_calibrated, checked
 from rigcal.workflows.driving.reporting import write_drive_report
 from rigcal.workflows.navigating.in_service import check_motion, has_only_motion, review_motion
-from rigcal.workflows.observing.cameras import require_size
-from rigcal.workflows.observing.observe import observe
 
 # These judge whether the new views would make a good calibration, which is not the question.
 _BESIDE_THE_POINT = ("conditioning", "too_few_views", "loop")
@@ -38,7 +38,7 @@ _BESIDE_THE_POINT = ("conditioning", "too_few_views", "loop")
 
 @outputs_of("check")
 def check(
-    rig: StrPath, calibration: Calibration | StrPath, output: StrPath | None = None, *, cache: bool = True
+    rig: RigInput, calibration: Calibration | StrPath, output: StrPath | None = None, *, cache: bool = True
 ) -> Verdict:
     """The verdict is untrustworthy if the calibration no longer fits, or if the recording cannot tell.
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rigcal.config.rig import read_rig
+from rigcal.config.rig import RigInput, read_rig
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
@@ -36,7 +36,7 @@ class MonitorResult:
 
 @outputs_of("monitor")
 def monitor(
-    rig: StrPath,
+    rig: RigInput,
     calibration: Calibration | StrPath,
     output: StrPath | None = None,
     *,
@@ -49,7 +49,7 @@ def monitor(
     With ``output``, that folder gets health.csv, health.png, report.html and report.json. Where those are a pair's, the
     LiDAR's are in its subfolder drive. ``scheduler`` is the address of a Dask cluster, which takes the LiDAR's part.
     """
-    config, given = read_rig(Path(rig).absolute() if scheduler else rig), as_calibration(calibration)
+    config, given = read_rig(rig, absolute=bool(scheduler)), as_calibration(calibration)
     against_lidar, has_pair = parts_to_run(config, given, cameras)
     footage = Footage(config, given, cameras, features) if has_pair else None
     drive = follow_drive(config, given, scheduler) if against_lidar else None

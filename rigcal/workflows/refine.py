@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import get_args
 
 import rigcal
-from rigcal.config.rig import Rig, read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, require_choice
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
@@ -29,7 +29,7 @@ from rigcal.workflows.stereo_monitor import with_verdict
 
 @outputs_of("refine")
 def refine(
-    rig: StrPath,
+    rig: RigInput,
     calibration: Calibration | StrPath,
     output: StrPath | None = None,
     *,

@@ -19,7 +19,7 @@ from rigcal.report.render import write_report
 from rigcal.report.windshield_page import windshield_page
 from rigcal.report.windshield_tables import headings_and_cells, study_tables
 from rigcal.verdict import Verdict
-from rigcal.workflows.observing.observe import observe
+from rigcal.workflows.detection.observe import observe
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import rigcal
 from rigcal.simulation.cameras import SimulatedCamera
 from rigcal.simulation.lenses import plain_lens
 from rigcal.simulation.rigs import camera_and_lidar
-from rigcal.workflows.observing import detector
+from rigcal.workflows.detection import detector
 from tests.rig.helpers import assert_accurate, edited, record, report
 
 

@@ -18,7 +18,7 @@ from rigcal.config.sensors import CameraSpec
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.sensors.plugins import open_camera
 from rigcal.simulation.recording_bags import Message, camera_info_message, image_message, stamped, write_bag
-from rigcal.workflows.observing.observe import observe
+from rigcal.workflows.detection.observe import observe
 from tests.sources.bag_messages import START
 from tests.sources.helpers import survive_damage
 

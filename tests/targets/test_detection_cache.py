@@ -7,8 +7,8 @@ from rigcal.config.rig import read_rig
 from rigcal.simulation.capture import simulate
 from rigcal.simulation.folder import write_capture
 from rigcal.simulation.rigs import untidy_rig
-from rigcal.workflows.observing import detector, memory
-from rigcal.workflows.observing.observe import observe
+from rigcal.workflows.detection import detector, memory
+from rigcal.workflows.detection.observe import observe
 
 
 @pytest.fixture

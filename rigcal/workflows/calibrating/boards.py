@@ -25,14 +25,14 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.verdict import Finding
-from rigcal.workflows.observing.fits import (
+from rigcal.workflows.detection.fits import (
     check_models,
     fit_cameras,
     fit_cameras_and_boards,
     on_one_clock,
     views_with_motion,
 )
-from rigcal.workflows.observing.observe import Observations, observe, with_boards_on_walls
+from rigcal.workflows.detection.observe import Observations, observe, with_boards_on_walls
 
 # A board's motion is carried this far in time, and no further, without pairing the samples anew.
 _LONGEST_CARRY = 0.06

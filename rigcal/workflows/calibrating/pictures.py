@@ -24,7 +24,7 @@ from rigcal.report.overlays import OVERLAYS_EXPLAINED, overlay_picture
 from rigcal.report.page import Picture, Section
 from rigcal.sensors.cameras.images import to_colour8
 from rigcal.targets.in_images.outline import BoardGrid
-from rigcal.workflows.observing.observe import Observations
+from rigcal.workflows.detection.observe import Observations
 
 # More images than this make the stack no sharper. All scans are stacked.
 MAX_STACKED_IMAGES = 12

@@ -20,7 +20,7 @@ from rigcal.registration.drive.camera_evidence import CameraEvidence
 from rigcal.registration.drive.observability import GUESS_SIGMAS, UNKNOWN_SIGMAS, UNSTATED_SIGMAS, Start
 from rigcal.registration.drive.path import Mount
 from rigcal.targets.corner_tables import is_corner_table
-from rigcal.workflows.observing.cameras import given_camera, require_size
+from rigcal.workflows.detection.cameras import given_camera, require_size
 
 
 def open_uncalibrated(rig: Rig, models: Mapping[str, Lidar]) -> DriveRecording:

@@ -25,8 +25,8 @@ from rigcal.targets.frame_choice import sharpness
 from rigcal.targets.in_images.diagnosis import diagnose_missing_board
 from rigcal.targets.in_images.sampling import one_channel
 from rigcal.targets.observations import BoardInImage
-from rigcal.workflows.observing.detector import Detector
-from rigcal.workflows.observing.memory import Memory
+from rigcal.workflows.detection.detector import Detector
+from rigcal.workflows.detection.memory import Memory
 
 # As shares of the image: a principal point this far off the centre on both axes, or on one, suggests another size.
 _OFF_CENTRE_BOTH = 0.11

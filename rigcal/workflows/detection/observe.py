@@ -23,7 +23,7 @@ from rigcal.targets.board import Board
 from rigcal.targets.frame_choice import MAX_CHOSEN
 from rigcal.targets.in_scans.on_walls import find_pattern_in_scan
 from rigcal.targets.observations import BoardInScan, Dropped, View
-from rigcal.workflows.observing.cameras import (
+from rigcal.workflows.detection.cameras import (
     CameraLooks,
     Look,
     given_camera,
@@ -31,10 +31,10 @@ from rigcal.workflows.observing.cameras import (
     read_tables,
     table_image_size,
 )
-from rigcal.workflows.observing.detector import Detector
-from rigcal.workflows.observing.memory import Memory
-from rigcal.workflows.observing.scans import ScanReader
-from rigcal.workflows.observing.shots import ShotPicker, ViewSamples, lone_groups
+from rigcal.workflows.detection.detector import Detector
+from rigcal.workflows.detection.memory import Memory
+from rigcal.workflows.detection.scans import ScanReader
+from rigcal.workflows.detection.shots import ShotPicker, ViewSamples, lone_groups
 
 MAX_FRAMES = 3000
 

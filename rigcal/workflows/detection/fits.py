@@ -16,7 +16,7 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.camera_clocks import CornerTrack, time_offset
 from rigcal.registration.rig.motion import estimate_motion
 from rigcal.targets.observations import View
-from rigcal.workflows.observing.observe import Observations
+from rigcal.workflows.detection.observe import Observations
 
 _STRETCH_ROUNDS = 2
 

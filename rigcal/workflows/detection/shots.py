@@ -14,7 +14,7 @@ from rigcal.targets.board import Board
 from rigcal.targets.frame_choice import choose_frames
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.still_poses import MAX_MOVING, Track, labelled_like
-from rigcal.workflows.observing.cameras import CameraLooks, Look
+from rigcal.workflows.detection.cameras import CameraLooks, Look
 
 MAX_STACKED = 8
 

@@ -15,8 +15,8 @@ from rigcal.sensors.lidars.cloud_files import CloudFiles
 from rigcal.sync.pairing import Group
 from rigcal.targets.in_scans.timing import crossing_time
 from rigcal.targets.observations import BoardInScan
-from rigcal.workflows.observing.memory import Memory
-from rigcal.workflows.observing.shots import ViewSamples
+from rigcal.workflows.detection.memory import Memory
+from rigcal.workflows.detection.shots import ViewSamples
 
 # About as many scans as are kept in memory.
 MAX_READ_AHEAD = 40
