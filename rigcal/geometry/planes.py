@@ -104,20 +104,6 @@ def scattered_picks(count: int, most: int) -> Ints:
     return np.arange(count) if count <= most else (np.arange(most) * 0.6180339887 % 1 * count).astype(int)
 
 
-def grid_cells(points: Floats, side: float) -> tuple[Ints, Ints]:
-    """One point's index for each occupied cell of a square or cubic grid, and each point's cell."""
-    keys = np.zeros(len(points), np.int64)
-    for column in points.T:
-        keys = (keys << 21) + np.floor(column / side).astype(np.int64)
-    order = np.argsort(keys)
-    opens = np.ones(len(keys), bool)
-    ordered = keys[order]
-    opens[1:] = ordered[1:] != ordered[:-1]
-    cells = np.empty(len(keys), np.intp)
-    cells[order] = np.cumsum(opens) - 1
-    return np.minimum.reduceat(order, np.flatnonzero(opens)), cells
-
-
 def group_means(values: Floats, groups: Ints) -> Floats:
     """The mean row of each group, for groups numbered from zero."""
     counts = np.maximum(np.bincount(groups), 1)

@@ -1,4 +1,4 @@
-"""A recording with no board, read as stretches of a drive or as snapshots, with what each sensor saw there."""
+"""A recording with no board, read as submaps of a drive or as snapshots, with what each sensor saw there."""
 
 from __future__ import annotations
 
@@ -9,35 +9,36 @@ import numpy as np
 
 from rigcal.arrays import Image, Ints
 from rigcal.errors import InputError, warn
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
 from rigcal.registration.drive.lidar_alignment import LidarSample
 from rigcal.registration.drive.path import SmoothPath
-from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, one_per_voxel
-from rigcal.registration.drive.stretch import KeyScan, PointMap, Stretch, build_stretches
+from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range
+from rigcal.registration.drive.submap import KeyScan, PointMap, Submap, build_submaps
 from rigcal.sensors.cameras.images import to_grey8
 from rigcal.sync.pairing import Group
 
-# Of a long drive, this many stretches of this many seconds are used.
-MAX_STRETCHES = 4
-STRETCH_SECONDS = 2.6
-MIN_STRETCH_SCANS = 8
+# Of a long drive, this many submaps of this many seconds are used.
+MAX_SUBMAPS = 4
+SUBMAP_SECONDS = 2.6
+MIN_SUBMAP_SCANS = 8
 # Seconds between the scans that are kept whole, and the most that are.
 KEY_INTERVAL = 0.2
 MAX_KEY_SCANS = 26
 MAX_SNAPSHOTS = 24
 MIN_DRIVE_SECONDS = 2.0
 # Streets give 0.02 to 0.06. Below this share of a scan, nothing holds the odometry along the road.
-MIN_GRIP = 0.006
+MIN_DEGENERACY_EIGENVALUE = 0.006
 # Of a further LiDAR, scans this many seconds apart are used, thinned to this voxel in metres.
 _SAMPLE_INTERVAL = 0.2
 _SAMPLE_VOXEL = 0.4
-# What makes a stretch tell more. Each is the value at which it counts half.
-_TELLING_SPEED = 2.0
-_TELLING_GRIP = 0.02
-# Differences between stretches in rate of turn and in speed that count alike.
+# What makes a submap tell more. Each is the value at which it counts half.
+_EXCITED_SPEED = 2.0
+_EXCITED_EIGENVALUE = 0.02
+# Differences between submaps in rate of turn and in speed that count alike.
 _VARIETY = np.array([0.1, 0.1, 0.1, 4, 4, 4])
 
 
@@ -63,28 +64,30 @@ class DriveRecording:
     @property
     def is_short(self) -> bool:
         """Whether all of it is used."""
-        return len(self.motion.stamps) <= MAX_STRETCHES * self._stretch_length
+        return len(self.motion.stamps) <= MAX_SUBMAPS * self._submap_length
 
     @property
-    def _stretch_length(self) -> int:
-        return max(round(STRETCH_SECONDS / self.motion.period), MIN_STRETCH_SCANS)
+    def _submap_length(self) -> int:
+        return max(round(SUBMAP_SECONDS / self.motion.period), MIN_SUBMAP_SCANS)
 
     def is_timed(self, sensor: str) -> bool:
         """Whether this sensor can be followed along a drive. Otherwise its data are snapshots."""
         return self.motion.is_continuous and self.motion.recording.times[sensor] is not None
 
-    def telling_spans(self) -> list[tuple[int, int]]:
-        """The scans to use: all of a short drive, and of a long one the stretches that differ most in their motion."""
-        count, length = len(self.motion.stamps), self._stretch_length
+    def well_excited_segments(self) -> list[tuple[int, int]]:
+        """The scans to use: all of a short drive, and of a long one the submaps that differ most in their motion."""
+        count, length = len(self.motion.stamps), self._submap_length
         probes = list(self.motion.probes)
         if self.is_short or not probes:
-            return [(0, min(count, MAX_STRETCHES * length))]
+            return [(0, min(count, MAX_SUBMAPS * length))]
         twists = np.array([probe.twist / _VARIETY for probe in probes])
-        speeds, grips = np.array([(np.linalg.norm(probe.twist[3:]), probe.grip) for probe in probes]).T
-        worth = speeds / (speeds + _TELLING_SPEED) * grips / (grips + _TELLING_GRIP)
+        speeds, eigenvalues = np.array(
+            [(np.linalg.norm(probe.twist[3:]), probe.degeneracy_eigenvalue) for probe in probes]
+        ).T
+        worth = speeds / (speeds + _EXCITED_SPEED) * eigenvalues / (eigenvalues + _EXCITED_EIGENVALUE)
         novelty = np.linalg.norm(twists[:, :3], axis=1)
         starts: list[int] = []
-        for _ in range(min(MAX_STRETCHES, len(probes))):
+        for _ in range(min(MAX_SUBMAPS, len(probes))):
             best = int(np.argmax(worth * (0.5 + novelty)))
             distances = np.linalg.norm(twists - twists[best], axis=1)
             novelty = np.minimum(novelty, distances) if starts else distances
@@ -96,23 +99,23 @@ class DriveRecording:
             spans.append((spans.pop()[0] if joins else start, start + length))
         return spans
 
-    def stretches(self, spans: Sequence[tuple[int, int]], key_interval: float | None = None) -> list[Stretch]:
+    def submaps(self, spans: Sequence[tuple[int, int]], key_interval: float | None = None) -> list[Submap]:
         """Only those along which the scene holds the odometry. By default the scans that are kept whole are few."""
         motion, count = self.motion, sum(stop - start for start, stop in spans)
         key_every = max(
             round((key_interval or max(KEY_INTERVAL, count * motion.period / MAX_KEY_SCANS)) / motion.period), 1
         )
-        stretches = []
+        submaps = []
         for start, stop in spans:
             scans = track(motion.scans(start, stop), "LiDAR odometry", stop - start)
-            stretches += build_stretches(scans, motion.timing, motion.seed, key_every)
-        return [stretch for stretch in stretches if stretch.grip > MIN_GRIP]
+            submaps += build_submaps(scans, motion.timing, motion.seed, key_every)
+        return [submap for submap in submaps if submap.degeneracy_eigenvalue > MIN_DEGENERACY_EIGENVALUE]
 
-    def along(self, camera: str, stretches: Sequence[Stretch]) -> CameraEvidence:
+    def along(self, camera: str, submaps: Sequence[Submap]) -> CameraEvidence:
         evidence = self.cameras[camera]
-        for stretch in stretches:
-            frames = track(self._frames(camera, stretch.path), f"Tracking in {camera}")
-            evidence = evidence.with_stretch(stretch, frames)
+        for submap in submaps:
+            frames = track(self._frames(camera, submap.path), f"Tracking in {camera}")
+            evidence = evidence.with_submap(submap, frames)
         return evidence
 
     def in_snapshots(self, camera: str) -> CameraEvidence:
@@ -129,22 +132,22 @@ class DriveRecording:
                 continue
             key = KeyScan.standing(replace(scan, points=self.motion.model.correct(scan.points)))
             if grey is not None and len(key.measured) >= MIN_POINTS:
-                views.append(KeyView(Stretch(path, [key]), key, float(len(views)), index, evidence.shrunk(grey)))
+                views.append(KeyView(Submap(path, [key]), key, float(len(views)), index, evidence.shrunk(grey)))
         return replace(evidence, views=views)
 
-    def lidar_samples(self, lidar: str, stretches: Sequence[Stretch]) -> list[LidarSample]:
-        """A further LiDAR's scans along the stretches, or else in snapshots."""
+    def lidar_samples(self, lidar: str, submaps: Sequence[Submap]) -> list[LidarSample]:
+        """A further LiDAR's scans along the submaps, or else in snapshots."""
         if not self.is_timed(lidar):
             return self._lidar_snapshots(lidar)
         motion, samples = self.lidars[lidar], []
-        for stretch in stretches:
-            inside = np.flatnonzero((motion.stamps > stretch.path.start) & (motion.stamps < stretch.path.end))
+        for submap in submaps:
+            inside = np.flatnonzero((motion.stamps > submap.path.start) & (motion.stamps < submap.path.end))
             for index in inside[:: max(round(_SAMPLE_INTERVAL / motion.period), 1)].tolist():
                 for stamp, scan in motion.scans(index, index + 1):
                     kept = _thinned(scan)
                     if len(kept) >= MIN_POINTS:
                         times = stamp + motion.timing.delays(scan, stamp)[kept]
-                        samples.append(LidarSample(stretch, stamp, scan.points[kept], times))
+                        samples.append(LidarSample(submap, stamp, scan.points[kept], times))
         return samples
 
     def _lidar_snapshots(self, lidar: str) -> list[LidarSample]:
@@ -152,8 +155,8 @@ class DriveRecording:
         for group in self._snapshots(lidar):
             first, own = (motion.scan(group.members[motion.lidar]) for motion in (self.motion, self.lidars[lidar]))
             if first and own and min(len(kept := _thinned(own)), len(in_range(first.points))) >= MIN_POINTS:
-                stretch = Stretch(path, [], PointMap(first.points[in_range(first.points)]))
-                samples.append(LidarSample(stretch, float(len(samples)), own.points[kept], np.zeros(len(kept))))
+                submap = Submap(path, [], PointMap(first.points[in_range(first.points)]))
+                samples.append(LidarSample(submap, float(len(samples)), own.points[kept], np.zeros(len(kept))))
         return samples
 
     def _snapshots(self, sensor: str) -> list[Group]:

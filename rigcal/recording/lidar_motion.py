@@ -38,7 +38,7 @@ class Probe:
 
     index: int
     twist: Floats
-    grip: float
+    degeneracy_eigenvalue: float
 
     @property
     def speed(self) -> float:
@@ -121,15 +121,15 @@ class LidarMotion:
         odometry = self.odometry(0, len(self.stamps))
         return odometry.trajectory if odometry else None
 
-    def odometry(self, start: int, stop: int, kept_scans: int = 0, min_grip: float = 0) -> Odometry | None:
-        """None if the scans give none. One that is not registered, or has under ``min_grip``, leaves a gap."""
+    def odometry(self, start: int, stop: int, kept_scans: int = 0, min_eigenvalue: float = 0) -> Odometry | None:
+        """None if the scans give none. One that is not registered, or has under ``min_eigenvalue``, leaves a gap."""
         if not self.is_continuous:
             return None
         times, poses, kept, lost = list[float](), [], [], 0
         scans = track(self.scans(start, stop), "LiDAR odometry", stop - start)
         for pose in bundle_adjusted(follow(scans, self.timing, self.seed)):
             lost += not pose.tracked
-            if not pose.tracked or pose.grip < min_grip:
+            if not pose.tracked or pose.degeneracy_eigenvalue < min_eigenvalue:
                 continue
             if kept_scans and len(times) % ((stop - start) // kept_scans + 1) == 0:
                 points = transformed(np.linalg.inv(pose.world_from_lidar), pose.points)
@@ -177,4 +177,4 @@ class LidarMotion:
         if len(clouds) < 2 or min(map(len, clouds)) < MIN_POINTS:
             return None
         match = search_motion(clouds[0], clouds[1], self.seed(*stamps))
-        return Probe(index, twist_of(match.map_from_scan, stamps[1] - stamps[0]), match.grip)
+        return Probe(index, twist_of(match.map_from_scan, stamps[1] - stamps[0]), match.degeneracy_eigenvalue)

@@ -55,10 +55,10 @@ def test_scans_are_deskewed_by_time_or_azimuth_and_never_twice(town):
 def test_each_residuals_jacobian_is_its_slope(town):
     rig, truth, *_ = town
     drive = open_calibrated(read_rig(rig), truth)
-    stretches = drive.stretches([(5, 15)])
+    submaps = drive.submaps([(5, 15)])
     camera, corner = (calibrated_mount(truth, "lidar", name) for name in ("camera_90", "corner"))
-    cases = [(cue, camera) for cue in camera_cues(drive.along("camera_90", stretches), camera)]
-    cases.append((SurfaceCue(drive.lidar_samples("corner", stretches)), corner))
+    cases = [(cue, camera) for cue in camera_cues(drive.along("camera_90", submaps), camera)]
+    cases.append((SurfaceCue(drive.lidar_samples("corner", submaps)), corner))
     assert [cue.name for cue, _ in cases] == ["tracks", "edges", "reflectance", "surfaces"]
     for cue, mount in cases:
         for term in match_at(cue, mount).terms[:2]:

@@ -21,10 +21,11 @@ from rigcal.arrays import Floats, Ints
 from rigcal.geometry.planes import group_means
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import pose_jacobian
+from rigcal.geometry.voxels import one_per_voxel, voxel_keys
 from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.drive.odometry import MAX_GAP, OdometryPose, ThinnedScan, as_trajectory
 from rigcal.registration.drive.path import SmoothPath
-from rigcal.registration.drive.scan_matching import one_per_voxel, transformed, voxel_keys
+from rigcal.registration.drive.scan_matching import transformed
 
 # So many scans are adjusted at once. A window's ends are its weakest part, so the next one starts this many scans
 # before the seam, and it runs on this many past it. Fewer than the least give no surfaces.

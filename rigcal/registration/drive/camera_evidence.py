@@ -1,4 +1,4 @@
-"""What a camera saw along the stretches: tracks between pairs of frames, and the images that go with whole scans."""
+"""What a camera saw along the submaps: tracks between pairs of frames, and the images that go with whole scans."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from rigcal.arrays import Floats, Image
 from rigcal.features.flow_tracks import FlowTracker, TrackedFrame
 from rigcal.features.warped_tracks import windows_at
 from rigcal.models.optics.camera import Camera
-from rigcal.registration.drive.stretch import KeyScan, Stretch
+from rigcal.registration.drive.submap import KeyScan, Submap
 
 # Images are shrunk to about this focal length in pixels, or this many pixels. The LiDAR resolves no more.
 MAX_FOCAL = 1000.0
@@ -44,7 +44,7 @@ class TrackPair:
     share. It is the same for all until they are realigned.
     """
 
-    stretch: Stretch
+    submap: Submap
     stamps: tuple[float, float]
     rays: Floats
     rows: Floats
@@ -57,7 +57,7 @@ class TrackPair:
 class KeyView:
     """``grey`` is shrunk. ``index`` is the image's in the recording."""
 
-    stretch: Stretch
+    submap: Submap
     scan: KeyScan
     stamp: float
     index: int
@@ -103,10 +103,10 @@ class CameraEvidence:
     def with_few_views(self, count: int) -> CameraEvidence:
         """Spread over the recording. It holds no tracks and no maps."""
         chosen = np.unique(((np.arange(count) + 0.5) / count * len(self.views)).astype(int)) if self.views else ()
-        views = [replace(self.views[own], stretch=Stretch(self.views[own].stretch.path, [])) for own in chosen]
+        views = [replace(self.views[own], submap=Submap(self.views[own].submap.path, [])) for own in chosen]
         return replace(self, pairs=[], views=views)
 
-    def with_stretch(self, stretch: Stretch, frames: Iterable[tuple[int, float, Image]]) -> CameraEvidence:
+    def with_submap(self, submap: Submap, frames: Iterable[tuple[int, float, Image]]) -> CameraEvidence:
         """Add what the (index, stamp, grey image) show. Only a few of the images are kept."""
         tracker = FlowTracker(None if self.mask is None else self.shrunk(self.mask))
         waiting: deque[tuple[float, Floats, TrackedFrame]] = deque()
@@ -114,19 +114,19 @@ class CameraEvidence:
         stalls = self.stalls
         for index, stamp, image in frames:
             grey = self.shrunk(image)
-            for scan in stretch.key_scans:
+            for scan in submap.key_scans:
                 if abs(stamp - scan.time) < (abs(views[scan].stamp - scan.time) if scan in views else MAX_KEY_GAP):
-                    views[scan] = KeyView(stretch, scan, stamp, index, grey)
+                    views[scan] = KeyView(submap, scan, stamp, index, grey)
             starts_pair = stamp - last_start > _PAIR_INTERVAL
             tracked = tracker.add(grey, starts_pair)
-            position = stretch.path.motion(np.array([stamp]))[1][0]
+            position = submap.path.motion(np.array([stamp]))[1][0]
             while waiting:
                 first_stamp, first_position, first = waiting[0]
                 baseline = float(np.linalg.norm(position - first_position))
                 if baseline < _PAIR_BASELINE and stamp - first_stamp < _PAIR_SECONDS:
                     break
                 waiting.popleft()
-                if baseline > MIN_BASELINE and (pair := self._pair(stretch, (first_stamp, stamp), first, tracked)):
+                if baseline > MIN_BASELINE and (pair := self._pair(submap, (first_stamp, stamp), first, tracked)):
                     pairs.append(pair)
                 stalls += baseline <= MIN_BASELINE and _mostly_moved(first, tracked)
             if starts_pair:
@@ -136,11 +136,11 @@ class CameraEvidence:
             self,
             stalls=int(stalls),
             pairs=[*self.pairs, *pairs],
-            views=[*self.views, *_from_new_places(stretch, list(views.values()))],
+            views=[*self.views, *_from_new_places(submap, list(views.values()))],
         )
 
     def _pair(
-        self, stretch: Stretch, stamps: tuple[float, float], first: TrackedFrame, second: TrackedFrame
+        self, submap: Submap, stamps: tuple[float, float], first: TrackedFrame, second: TrackedFrame
     ) -> TrackPair | None:
         _, in_first, in_second = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
         pixels = np.array([first.pixels[in_first], second.pixels[in_second]], dtype=float)
@@ -153,7 +153,7 @@ class CameraEvidence:
         pixels = pixels[:, valid]
         windows = np.array([windows_at(first.grey, pixels[0]), windows_at(second.grey, pixels[1])])
         alike = np.broadcast_to(np.eye(3), (valid.sum(), 3, 3))
-        return TrackPair(stretch, stamps, rays[:, valid], self.rows(in_full[:, valid]), pixels, windows, alike)
+        return TrackPair(submap, stamps, rays[:, valid], self.rows(in_full[:, valid]), pixels, windows, alike)
 
 
 def _mostly_moved(first: TrackedFrame, second: TrackedFrame) -> bool:
@@ -162,10 +162,10 @@ def _mostly_moved(first: TrackedFrame, second: TrackedFrame) -> bool:
     return bool(stayed.sum() < _STANDING_SHARE * len(first.ids))
 
 
-def _from_new_places(stretch: Stretch, views: Sequence[KeyView]) -> list[KeyView]:
+def _from_new_places(submap: Submap, views: Sequence[KeyView]) -> list[KeyView]:
     kept, last_place = [], np.full(3, np.inf)
     for view, place in zip(
-        views, stretch.path.motion(np.array([view.stamp for view in views]))[1] if views else (), strict=True
+        views, submap.path.motion(np.array([view.stamp for view in views]))[1] if views else (), strict=True
     ):
         if np.linalg.norm(place - last_place) > MIN_VIEW_DISTANCE:
             kept.append(view)

@@ -16,10 +16,10 @@ from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints, unit
 from rigcal.geometry.transform import Transform
+from rigcal.geometry.voxels import voxel_keys
 from rigcal.registration.drive.camera_evidence import MIN_TRACKS, CameraEvidence, TrackPair
 from rigcal.registration.drive.path import Mount, dot
-from rigcal.registration.drive.scan_matching import voxel_keys
-from rigcal.registration.drive.stretch import PointMap
+from rigcal.registration.drive.submap import PointMap
 from rigcal.registration.drive.sweeps import twist_of
 
 MAX_PAIRS = 16
@@ -86,14 +86,14 @@ def search_mounts(motions: list[SharedMotion]) -> list[Mount]:
 def _motion(pair: TrackPair, focal: float) -> SharedMotion | None:
     """By Nister's five-point algorithm. The LiDAR gives the scale."""
     rays = pair.rays[:, (pair.rays[..., 2] > MIN_AXIS_COSINE).all(axis=0)]
-    if rays.shape[1] < MIN_TRACKS or pair.stretch.map is None:
+    if rays.shape[1] < MIN_TRACKS or pair.submap.map is None:
         return None
     first, second = rays[..., :2] / rays[..., 2:]
     essential, inliers = cv2.findEssentialMat(first, second, np.eye(3), cv2.USAC_ACCURATE, 0.999, _RANSAC_PX / focal)
     if essential is None or essential.shape != (3, 3):
         return None
     _, rotation, translation, _ = cv2.recoverPose(essential, first, second, np.eye(3), mask=inliers.copy())
-    start, end = pair.stretch.path.matrices(np.array(pair.stamps))
+    start, end = pair.submap.path.matrices(np.array(pair.stamps))
     step = np.linalg.inv(start) @ end
     baseline = -rotation.T @ translation.ravel() * np.linalg.norm(step[:3, 3])
     rays = rays[:, inliers.ravel() > 0]
@@ -104,7 +104,7 @@ def _motion(pair: TrackPair, focal: float) -> SharedMotion | None:
     points = (ranges[:, None] * rays[0])[(parallaxes * focal > MIN_PARALLAX_PX) & (ranges > 0) & (ranges < MAX_DEPTH)]
     own_way = chord_direction(Transform.from_parts(rotation.T, baseline).matrix)
     return SharedMotion(
-        pair.stretch.map, own_way, chord_direction(step), start, points[:: len(points) // _POINTS_A_PAIR + 1]
+        pair.submap.map, own_way, chord_direction(step), start, points[:: len(points) // _POINTS_A_PAIR + 1]
     )
 
 

@@ -16,7 +16,7 @@ from rigcal.registration.drive.fitting import Alignment, MountPrior, fit_mount, 
 from rigcal.registration.drive.hand_eye import SharedMotion, chord_direction, search_mounts
 from rigcal.registration.drive.path import READOUT, Instants, Mount, by_unknown, dot
 from rigcal.registration.drive.scan_matching import search_motion
-from rigcal.registration.drive.stretch import MAP_NOISE, USUAL_RANGE, Stretch, planes_near
+from rigcal.registration.drive.submap import MAP_NOISE, USUAL_RANGE, Submap, planes_near
 
 _POINTS_A_SCAN = 500
 MAX_RANGE = 40.0
@@ -25,7 +25,7 @@ _SLACKS = np.radians([4, 3, 2, 1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0, 0])
 AGREEMENT = 0.08
 MIN_SHARE = 0.3
 # The ground agrees under many wrong mounts, so this share of the agreeing points must hold the weakest direction.
-MIN_GRIP = 0.01
+MIN_DEGENERACY_EIGENVALUE = 0.01
 _MOTIONS = 4
 MIN_STEP = 0.2
 _SEARCH_POINTS = 200
@@ -35,7 +35,7 @@ _SEARCH_POINTS = 200
 class LidarSample:
     """One scan, thinned: its points as measured, and their times."""
 
-    stretch: Stretch
+    submap: Submap
     stamp: float
     points: Floats
     times: Floats
@@ -75,14 +75,14 @@ class SurfaceCue:
 
     def __init__(self, samples: Sequence[LidarSample]) -> None:
         chosen = [(sample, sample.some(_POINTS_A_SCAN)) for sample in samples]
-        self._maps = [sample.stretch.map for sample in samples]
+        self._maps = [sample.submap.map for sample in samples]
         self._scans = np.repeat(np.arange(len(samples)), [len(own) for _, own in chosen])
         self._points = np.vstack([sample.points[own] for sample, own in chosen])
         self._stamps = np.array([sample.stamp for sample in samples])[self._scans]
-        paths = [samples[scan].stretch.path for scan in self._scans.tolist()]
+        paths = [samples[scan].submap.path for scan in self._scans.tolist()]
         self._instants = Instants(paths, np.concatenate([sample.times[own] for sample, own in chosen]).tolist())
         # Of the last match.
-        self.grip = 0.0
+        self.degeneracy_eigenvalue = 0.0
 
     def match(self, state: State, slack: float) -> Matched:
         poses = self._instants.posed(Mount.of(state))
@@ -94,7 +94,7 @@ class SurfaceCue:
             self._instants, self._stamps, self._points, planes.centres, planes.normals * weights[:, None]
         )
         normals = planes.normals[planes.found & (misses < AGREEMENT)]
-        self.grip = float(np.linalg.eigvalsh(normals.T @ normals)[0]) / max(len(normals), 1)
+        self.degeneracy_eigenvalue = float(np.linalg.eigvalsh(normals.T @ normals)[0]) / max(len(normals), 1)
         error = 1e3 * float(np.median(misses[planes.found])) if planes.found.any() else np.nan
         return Matched([term], len(normals), len(misses), error, "mm")
 
@@ -114,18 +114,18 @@ def _aligned(cue: SurfaceCue, prior: MountPrior, near: Mount) -> Alignment:
     prior = prior.holding(READOUT)
     fit = fit_mount([cue], near, prior, _SLACKS, settle=True)
     share = fit.matched[cue.name].share
-    fits = share > MIN_SHARE and cue.grip > MIN_GRIP
+    fits = share > MIN_SHARE and cue.degeneracy_eigenvalue > MIN_DEGENERACY_EIGENVALUE
     return Alignment(fit, prior, None if fits else "its points do not lie on the first LiDAR's surfaces", share)
 
 
 def _motions(samples: Sequence[LidarSample]) -> list[SharedMotion]:
-    steps = [(first, second) for first, second in pairwise(samples) if first.stretch is second.stretch]
+    steps = [(first, second) for first, second in pairwise(samples) if first.submap is second.submap]
     motions = []
     for first, second in steps[len(steps) // (2 * _MOTIONS) :: len(steps) // _MOTIONS + 1]:
-        start, end = first.stretch.path.matrices(np.array([first.times.mean(), second.times.mean()]))
+        start, end = first.submap.path.matrices(np.array([first.times.mean(), second.times.mean()]))
         step = np.linalg.inv(start) @ end
-        if first.stretch.map and np.linalg.norm(step[:3, 3]) > MIN_STEP:
+        if first.submap.map and np.linalg.norm(step[:3, 3]) > MIN_STEP:
             way = chord_direction(search_motion(first.points, second.points).map_from_scan)
             points = first.points[first.some(_SEARCH_POINTS)]
-            motions.append(SharedMotion(first.stretch.map, way, chord_direction(step), start, points))
+            motions.append(SharedMotion(first.submap.map, way, chord_direction(step), start, points))
     return motions

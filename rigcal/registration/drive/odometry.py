@@ -15,13 +15,13 @@ from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
 from rigcal.geometry.trajectory import Trajectory
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.registration.drive.scan_matching import (
     MIN_POINTS,
     ScanMatch,
     SurfaceMap,
     in_range,
-    one_per_voxel,
     search_motion,
     transformed,
 )
@@ -61,7 +61,7 @@ class OdometryPose:
     scan: ThinnedScan
     world_from_lidar: Floats
     points: Floats
-    grip: float
+    degeneracy_eigenvalue: float
     tracked: bool = True
 
     @property
@@ -148,7 +148,7 @@ class _Tracker:
 
     def _placed(self, scan: ThinnedScan, match: ScanMatch, pose: Floats, tracked: bool = True) -> OdometryPose:
         points = transformed(pose, deskew_steadily(scan.points, scan.delays, self._twist))
-        return OdometryPose(scan, pose, points, match.grip, tracked)
+        return OdometryPose(scan, pose, points, match.degeneracy_eigenvalue, tracked)
 
     def _far_from_keyframe(self) -> bool:
         moved = twist_of(np.linalg.inv(self._keyframes[-1].world_from_lidar) @ self.latest.world_from_lidar, 1)

@@ -67,7 +67,7 @@ class PatchCue:
     def __init__(self, name: str, evidence: CameraEvidence, matchers: Sequence[ViewMatcher]) -> None:
         self.name, self._evidence, self._matchers = name, evidence, matchers
         views = [matcher.view for matcher in matchers]
-        self._instants = Instants([view.stretch.path for view in views], [view.stamp for view in views])
+        self._instants = Instants([view.submap.path for view in views], [view.stamp for view in views])
 
     def match(self, state: State, slack: float) -> Matched:
         mount, camera = Mount.of(state), self._evidence.camera

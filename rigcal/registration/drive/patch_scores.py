@@ -56,7 +56,7 @@ class ViewMatcher:
 
     def __init__(self, evidence: CameraEvidence, view: KeyView, mount: Mount) -> None:
         self._evidence, self.view = evidence, view
-        self._instant = Instants([view.stretch.path], [view.stamp])
+        self._instant = Instants([view.submap.path], [view.stamp])
         width, height = evidence.camera.image_size
         corners = evidence.camera.unproject([[0, 0], [width - 1, 0], [0, height - 1], [width - 1, height - 1]])
         widest = np.nan_to_num(np.arccos(corners[:, 2]), nan=evidence.camera.max_angle).max()

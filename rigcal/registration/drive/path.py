@@ -92,7 +92,7 @@ class SmoothPath:
 
 
 class Instants:
-    """Stamps of one sensor, each on the path of its own stretch."""
+    """Stamps of one sensor, each on the path of its own submap."""
 
     def __init__(self, paths: Sequence[SmoothPath], stamps: Sequence[float]) -> None:
         self.stamps = np.array(stamps, dtype=float)

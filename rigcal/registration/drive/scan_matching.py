@@ -9,6 +9,7 @@ import small_gicp
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.optim.losses import cauchy_weight
 
 # Nearer than this lies the vehicle itself; farther, the points are too sparse to give a surface. Metres.
@@ -37,29 +38,21 @@ def in_range(points: Floats) -> Ints:
     return np.flatnonzero((squares > MIN_RANGE**2) & (squares < MAX_RANGE**2))
 
 
-def voxel_keys(points: Floats, size: float) -> Ints:
-    cells = np.floor(points / size).astype(np.int64)
-    return (cells[..., 0] << 42) + (cells[..., 1] << 21) + cells[..., 2]
-
-
-def one_per_voxel(points: Floats, size: float) -> Ints:
-    """The index of one point in each occupied voxel. Unlike a centroid, it keeps its own time."""
-    keys = voxel_keys(points, size)
-    order = np.argsort(keys)
-    return order[np.flatnonzero(np.diff(keys[order], prepend=keys.min(initial=0) - 1))]
-
-
 def transformed(matrix: Floats, points: Floats) -> Floats:
     return points @ matrix[:3, :3].T + matrix[:3, 3]
 
 
 @dataclass(frozen=True, eq=False)
 class ScanMatch:
-    """``fitness`` is the points' mean robust weight. ``grip`` is the share of them that hold the weakest direction."""
+    """``fitness`` is the points' mean robust weight.
+
+    ``degeneracy_eigenvalue`` is the least eigenvalue of the translation's information (Zhang, Kaess and Singh, ICRA
+    2016), over the count of points: the share of them that hold the weakest direction.
+    """
 
     map_from_scan: Floats
     fitness: float
-    grip: float
+    degeneracy_eigenvalue: float
 
 
 class SurfaceMap:
@@ -122,5 +115,5 @@ def search_motion(first: Floats, second: Floats, seed: Floats | None = None) -> 
             starts[-1][:3, 3] = sign * _SEARCH_STRIDE * axis
     matches = [surfaces.polish(few, surfaces.align(few, start, _COARSE_DISTANCE)) for start in starts]
     # The ground's rings travel with the vehicle and so favour standing still. Upright surfaces do not.
-    best = max(matches, key=lambda match: match.fitness * np.sqrt(max(match.grip, 0)))
+    best = max(matches, key=lambda match: match.fitness * np.sqrt(max(match.degeneracy_eigenvalue, 0)))
     return surfaces.polish(points, best.map_from_scan)

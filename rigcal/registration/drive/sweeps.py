@@ -9,8 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
-from rigcal.registration.drive.scan_matching import SurfaceMap, in_range, one_per_voxel
+from rigcal.registration.drive.scan_matching import SurfaceMap, in_range
 
 # Most LiDARs turn at 10 Hz, and a recording may keep only some of the turns. Seconds.
 _USUAL_TURN = 0.1

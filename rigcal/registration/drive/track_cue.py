@@ -13,13 +13,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Bools, Floats, Ints, unit
+from rigcal.geometry.voxels import voxel_keys
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.camera_evidence import CameraEvidence
 from rigcal.registration.drive.cues import ROBUST_SCALE, Matched, TimedTerm, robust_sigma
 from rigcal.registration.drive.path import Instants, Mount, SensorPoses, by_unknown, dot
-from rigcal.registration.drive.scan_matching import voxel_keys
-from rigcal.registration.drive.stretch import MAP_NOISE, MAP_REACH, USUAL_RANGE, planes_near
+from rigcal.registration.drive.submap import MAP_GATE, MAP_NOISE, USUAL_RANGE, planes_near
 
 MAX_TRACKS_IN_ALL = 14_000
 MIN_TRACK_NOISE_PX = 0.1
@@ -143,8 +143,8 @@ class TrackCue:
     def __init__(self, evidence: CameraEvidence) -> None:
         pairs = evidence.pairs
         self.views, self._focal = len(pairs), evidence.focal
-        self._maps = [pair.stretch.map for pair in pairs]
-        paths = [pair.stretch.path for pair in pairs]
+        self._maps = [pair.submap.map for pair in pairs]
+        paths = [pair.submap.path for pair in pairs]
         tracks = _Tracks(
             Instants(paths, [pair.stamps[0] for pair in pairs]),
             Instants(paths, [pair.stamps[1] for pair in pairs]),
@@ -195,7 +195,7 @@ class TrackCue:
 
         agreeing = np.abs(misses) * self._focal < AGREEMENT_PX
         self.epipolar_share = float(agreeing[clear].mean())
-        self.surface_share = float(np.sum(planes.distances < MAP_REACH / 2) / max(len(chosen), 1))
+        self.surface_share = float(np.sum(planes.distances < MAP_GATE / 2) / max(len(chosen), 1))
         terms: list[TimedTerm] = [epipolar, depth, OdometryTerm(tracks.first.stamps, _odometry_noise(state, slack))]
         return Matched(terms, int(agreeing.sum()), len(pairs), float(np.median(np.abs(misses))) * self._focal)
 

@@ -10,7 +10,7 @@ from rigcal.arrays import Floats
 from rigcal.features.warped_tracks import realign
 from rigcal.registration.drive.camera_evidence import CameraEvidence, TrackPair
 from rigcal.registration.drive.path import Instants, Mount, dot
-from rigcal.registration.drive.stretch import USUAL_RANGE, planes_near
+from rigcal.registration.drive.submap import USUAL_RANGE, planes_near
 from rigcal.registration.drive.track_cue import MIN_INCIDENCE_COSINE, triangulate
 
 # Metres. A track is taken to lie within these ranges.
@@ -46,13 +46,13 @@ def _homographies(pair: TrackPair, mount: Mount) -> Floats:
     b is the baseline, d the first ray and rho its triangulated inverse range. n is the normal of the map there, or
     else d.
     """
-    poses = Instants([pair.stretch.path] * 2, pair.stamps).posed(mount)
+    poses = Instants([pair.submap.path] * 2, pair.stamps).posed(mount)
     rays, later = pair.rays @ poses.rotations.transpose(0, 2, 1)
     baseline = poses.positions[1] - poses.positions[0]
     _, inverse_ranges = triangulate(rays, later, np.broadcast_to(baseline, rays.shape))
     inverse_ranges = np.clip(inverse_ranges, 1 / _RANGES[1], 1 / _RANGES[0])
     points = poses.positions[0] + rays / inverse_ranges[:, None]
-    planes = planes_near([pair.stretch.map], np.zeros(len(points), int), points, 0)
+    planes = planes_near([pair.submap.map], np.zeros(len(points), int), points, 0)
     on_map = planes.found & (np.abs(dot(planes.normals, rays)) > MIN_INCIDENCE_COSINE)
     normals = np.where(on_map[:, None], planes.normals, rays)
     slopes = normals * (inverse_ranges / dot(normals, rays))[:, None]

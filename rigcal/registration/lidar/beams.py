@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma, unit
-from rigcal.geometry.planes import grid_cells, group_means, scattered_picks
+from rigcal.geometry.planes import group_means, scattered_picks
+from rigcal.geometry.voxels import one_per_voxel, voxel_numbers
 from rigcal.models.lidar import Beam, Lidar, elevations_of, nearest_beam, without_errors
 from rigcal.models.scan import Scan
 from rigcal.optim.least_squares import Prior, State, solve
@@ -190,7 +191,8 @@ class _Pieces:
 def _cut(returns: Floats, plane: Floats, elevations: Floats) -> tuple[Floats, Floats, Ints]:
     """The pieces of the scan lines on one plane: their means, the noise of those along the ray, and their beams."""
     beams = nearest_beam(elevations, elevations_of(returns))
-    first, pieces = grid_cells(np.column_stack([beams, np.arctan2(returns[:, 1], returns[:, 0]) / _SECTOR]), 1)
+    cells = np.column_stack([beams, np.arctan2(returns[:, 1], returns[:, 0]) / _SECTOR])
+    first, pieces = one_per_voxel(cells, 1), voxel_numbers(cells, 1)
     points, counts = group_means(returns, pieces), np.bincount(pieces)
     errors = np.linalg.norm(returns, axis=1) * (1 - 1 / (returns @ plane))
     noise = robust_sigma(errors - group_means(errors[:, None], pieces)[pieces, 0])

@@ -8,8 +8,9 @@ import numpy as np
 from rigcal.arrays import Floats, unit
 from rigcal.config.rig import BASE_LINK, BaseLinkSpec
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.planes import grid_cells, plane_axes, scattered_picks
+from rigcal.geometry.planes import plane_axes, scattered_picks
 from rigcal.geometry.transform import Transform, local_coordinates
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import LargePlane, Surfaces, large_planes
 from rigcal.verdict import Finding
@@ -150,7 +151,7 @@ def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | N
     if not _LOWEST < plane.distance < _HIGHEST or (up is not None and agreement < np.cos(np.radians(55))):
         return -np.inf
     standing = np.exp(-plane.heights(things) / 1.5).sum() / (len(things) + 20)
-    area = len(grid_cells(surfaces.points[plane.members] @ plane_axes(plane.normal)[:, :2], 1.0)[0])
+    area = len(one_per_voxel(surfaces.points[plane.members] @ plane_axes(plane.normal)[:, :2], 1.0))
     # With no hint, that most LiDARs stand upright only breaks a tie.
     upright = (0.6 if up is None else 2) * max(agreement, 0)
     return float(3 * standing + 0.35 * np.log(area / 20) + upright - max(plane.distance - _USUAL_HIGHEST, 0))

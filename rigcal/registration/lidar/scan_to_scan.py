@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.open3d_import import import_open3d
-from rigcal.geometry.planes import grid_cells, scattered_picks
+from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform, retract, worst_sigmas
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surface_matches import ScanPair, SurfaceMatches, agreement, refine
 from rigcal.registration.lidar.surfaces import Surfaces
@@ -117,7 +118,7 @@ def _search(scene: ScanPair, guess: Transform) -> list[Transform]:
 
     def cloud(surfaces: Surfaces, side: float, most: int) -> Any:
         kept = np.flatnonzero(surfaces.flat)
-        kept = kept[grid_cells(surfaces.points[kept], side)[0]]
+        kept = kept[one_per_voxel(surfaces.points[kept], side)]
         kept = kept[scattered_picks(len(kept), most)]
         thinned = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(surfaces.points[kept]))
         thinned.normals = open3d.utility.Vector3dVector(surfaces.normals[kept])

@@ -12,8 +12,9 @@ from scipy import linalg
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Floats, Ints, robust_sigma, unit
-from rigcal.geometry.planes import grid_cells, scattered_picks
+from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform, local_coordinates, pose_jacobian, retract
+from rigcal.geometry.voxels import voxel_numbers
 from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.lidar.surfaces import Surfaces
 
@@ -134,7 +135,7 @@ class SurfaceMatches:
             parts.append((arms, fixed.normals[other], normals, distances, sigmas, shared, places))
         arms, fixed_normals, normals, distances, sigmas, shared, places = map(np.concatenate, zip(*parts, strict=True))
         # Blocks span the scenes, since those of a parked vehicle repeat each other's errors.
-        return cls(arms, fixed_normals, normals, distances, sigmas, shared, grid_cells(places, _BLOCK)[1])
+        return cls(arms, fixed_normals, normals, distances, sigmas, shared, voxel_numbers(places, _BLOCK))
 
     @cached_property
     def normals(self) -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
-from rigcal.geometry.planes import grid_cells, group_means, principal_axes, scattered_picks
+from rigcal.geometry.planes import group_means, principal_axes, scattered_picks
+from rigcal.geometry.voxels import voxel_numbers
 
 # Where the neighbours lie along one scan line, the next grid is tried, which reaches across to the next line.
 _GRIDS = (0.15, 0.4, 1.0)
@@ -40,12 +41,12 @@ class Surfaces:
         returns = np.asarray(returns, dtype=float).reshape(-1, 3)
         ranges = np.linalg.norm(returns, axis=1)
         returns = returns[(ranges > _NEAREST) & (ranges < farthest)]
-        cells = grid_cells(returns, _GRIDS[0])[1]
+        cells = voxel_numbers(returns, _GRIDS[0])
         points = group_means(returns, cells)
         normals, thickness, flat = np.zeros_like(points), np.zeros(len(points)), np.zeros(len(points), bool)
         pending = np.arange(len(points))
         for side in _GRIDS:
-            grid = group_means(points, grid_cells(points, side)[1])
+            grid = group_means(points, voxel_numbers(points, side))
             if len(grid) < _NEIGHBOURS or not len(pending):
                 break
             around = grid[KDTree(grid).query(points[pending], _NEIGHBOURS)[1]]

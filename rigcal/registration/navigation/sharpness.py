@@ -20,8 +20,9 @@ from scipy.optimize import least_squares
 from rigcal.arrays import Floats, rms
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import Transform, retract
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.registration.drive.odometry import Odometry
-from rigcal.registration.drive.scan_matching import SURFACE_NOISE, SurfaceMap, one_per_voxel, transformed
+from rigcal.registration.drive.scan_matching import SURFACE_NOISE, SurfaceMap, transformed
 from rigcal.registration.navigation.mounting import Mounting
 
 MAX_PAIRS = 16

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, cross, unit
-from rigcal.geometry.planes import grid_cells
+from rigcal.geometry.voxels import one_per_voxel, voxel_numbers
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.sweep import ScanLines, azimuths
 from rigcal.targets.in_scans.window import PlaneWindow
@@ -130,9 +130,9 @@ def _at_limit_of_view(sense: int, window: PlaneWindow, lines: ScanLines, end_azi
 def point_spacing(window: PlaneWindow) -> float:
     """The side of the square that holds one distinct return on the plane, on average."""
     xy = window.xy[window.on_plane]
-    xy = xy[grid_cells(xy, 5e-4)[0]]
+    xy = xy[one_per_voxel(xy, 5e-4)]
     side = max(float(np.sqrt(12 * xy.std(axis=0).prod() * 8 / len(xy))), 1e-3)
-    counts = np.bincount(grid_cells(xy, side)[1])
+    counts = np.bincount(voxel_numbers(xy, side))
     return side / float(np.sqrt(np.percentile(counts, 60)))
 
 
@@ -164,7 +164,7 @@ def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     """Returns whose neighbours all lie to one side. They are good enough to place the template, and no better."""
     cell = fringe_cell(window, shape)
     xy = window.xy[window.on_plane]
-    xy = xy[grid_cells(xy, cell)[0]]
+    xy = xy[one_per_voxel(xy, cell)]
     if len(xy) < 20:
         return EdgePoints(np.zeros((0, 2)), np.zeros((0, 2)))
     offsets = xy[KDTree(xy).query(xy, 17)[1][:, 1:]] - xy[:, None]

@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.hulls import turn
-from rigcal.geometry.planes import grid_cells, plane_axes, ransac_plane
+from rigcal.geometry.planes import plane_axes, ransac_plane
 from rigcal.geometry.transform import Transform
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.targets.board import Board
 from rigcal.targets.in_scans.match import flat_part
@@ -53,7 +54,7 @@ def find_pattern_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
 def _contrasty_planes(sweep: RangeScan, ink: Ink) -> Iterator[Transform]:
     """Where borders between light and dark crowd together, each with the plane through them."""
     assert sweep.intensity is not None
-    picks = grid_cells(sweep.points, _VOXEL * ink.feature)[0]
+    picks = one_per_voxel(sweep.points, _VOXEL * ink.feature)
     points, levels = sweep.points[picks], sweep.intensity[picks] - sweep.intensity.min()
     first, second = KDTree(points).query_pairs(_NEIGHBOURLY * ink.feature, output_type="ndarray").T
     across = np.abs(levels[first] - levels[second]) > MIN_CONTRAST * (levels[first] + levels[second] + levels.std())
@@ -62,7 +63,7 @@ def _contrasty_planes(sweep: RangeScan, ink: Ink) -> Iterator[Transform]:
         if len(borders) < MIN_BORDERS:
             return
         tree = KDTree(borders)
-        seeds = borders[grid_cells(borders, ink.feature)[0]]
+        seeds = borders[one_per_voxel(borders, ink.feature)]
         near = tree.query_ball_point(seeds[tree.query_ball_point(seeds, radius, return_length=True).argmax()], radius)
         crowd, borders = borders[near], np.delete(borders, near, axis=0)
         if len(crowd) >= MIN_BORDERS:

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.geometry.hulls import smallest_rectangle, turn
 from rigcal.geometry.planes import (
-    grid_cells,
     group_means,
     plane_axes,
     plane_moments,
@@ -19,6 +18,7 @@ from rigcal.geometry.planes import (
     planes_through,
 )
 from rigcal.geometry.transform import Transform
+from rigcal.geometry.voxels import one_per_voxel, voxel_numbers
 from rigcal.targets.in_scans.rating import Clusters, rate_clusters
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.sweep import RangeScan
@@ -63,7 +63,7 @@ def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
     points = sweep.points.compress(sweep.ranges < _FARTHEST * shape.scale, axis=0)
     if len(points) < _NEIGHBOURS:
         return
-    cells = grid_cells(points, _VOXEL * shape.scale)[1]
+    cells = voxel_numbers(points, _VOXEL * shape.scale)
     voxels, returns = group_means(points, cells), np.bincount(cells)
     ranges = np.maximum(np.linalg.norm(voxels, axis=1), 1e-6)
     rays = voxels / ranges[:, None]
@@ -126,7 +126,7 @@ def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -
 
 def _neighbourhoods(voxels: Floats, scale: float) -> Ints:
     """The voxels around each seed, its own first. In a sparse place, the count of voxels fills up the row."""
-    centres = grid_cells(voxels, _SEED_SPACING * scale)[0]
+    centres = one_per_voxel(voxels, _SEED_SPACING * scale)
     tree = KDTree(voxels, _NEIGHBOURS, balanced_tree=False, compact_nodes=False)
     around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_REACH * scale)[1]
     return around[around[:, MIN_NEIGHBOURS - 1] < len(voxels)]

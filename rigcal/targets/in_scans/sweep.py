@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, cross, unit
-from rigcal.geometry.planes import grid_cells
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.lidar import nearest_beam
 from rigcal.models.scan import Scan
 
@@ -40,7 +40,7 @@ class RangeScan:
     def _estimated_axes(self) -> list[Floats]:
         """The chord between two neighbours on one scan line is square to the spin axis."""
         random = np.random.default_rng(0)
-        rays = self.rays[grid_cells(self.rays, 1.5e-3)[0]]
+        rays = self.rays[one_per_voxel(self.rays, 1.5e-3)]
         if len(rays) < 30:
             return []
         sample = rays[random.permutation(len(rays))[:400]]

@@ -16,7 +16,7 @@ from rigcal.registration.drive.judgement import SensorResult, Unaligned, judge_r
 from rigcal.registration.drive.lidar_alignment import align_lidar
 from rigcal.registration.drive.observability import MountEstimate, Start, settle_mount
 from rigcal.registration.drive.odometry import Odometry
-from rigcal.registration.drive.stretch import Stretch
+from rigcal.registration.drive.submap import Submap
 from rigcal.verdict import Finding
 
 _VIEWS_SHOWN = 2
@@ -27,14 +27,14 @@ _NO_ODOMETRY = Unaligned("the scans do not show how the vehicle moved, as in a t
 
 @dataclass(frozen=True, eq=False)
 class DriveOutcome:
-    """``shown`` holds a few views of each camera, for the report. ``stretches`` are (start, end, metres)."""
+    """``shown`` holds a few views of each camera, for the report. ``submaps`` are (start, end, metres)."""
 
     drive: DriveRecording
     starts: Mapping[str, Start]
     results: Mapping[str, SensorResult]
     shown: Mapping[str, CameraEvidence]
-    stretches: Sequence[tuple[float, float, float]]
-    # Where one stretch spans the whole drive, so that the motion sensors need no second pass over the scans.
+    submaps: Sequence[tuple[float, float, float]]
+    # Where one submap spans the whole drive, so that the motion sensors need no second pass over the scans.
     odometry: Odometry | None = None
 
     @property
@@ -52,33 +52,33 @@ class DriveOutcome:
 
 def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveOutcome:
     with logged_stage("LiDAR odometry"):
-        stretches = drive.stretches(drive.telling_spans()) if any(map(drive.is_timed, starts)) else []
+        submaps = drive.submaps(drive.well_excited_segments()) if any(map(drive.is_timed, starts)) else []
 
     def align(name: str) -> tuple[SensorResult, CameraEvidence | None]:
-        if drive.is_timed(name) and not stretches:
+        if drive.is_timed(name) and not submaps:
             return _NO_ODOMETRY, None
         if name in drive.cameras:
-            return _camera(drive, name, stretches, starts[name])
-        alignment = align_lidar(drive.lidar_samples(name, stretches), starts[name].mount, starts[name].free_sigmas)
+            return _camera(drive, name, submaps, starts[name])
+        alignment = align_lidar(drive.lidar_samples(name, submaps), starts[name].mount, starts[name].free_sigmas)
         return _settled(alignment, starts[name], "there is no `guess` to start from, and too little motion"), None
 
     with logged_stage("aligning the sensors"):
         aligned = dict(zip(starts, list(map_on_all_cores(align, starts, "Aligning")), strict=True))
-    first = float(np.nanmin(drive.motion.stamps)) if stretches else 0
+    first = float(np.nanmin(drive.motion.stamps)) if submaps else 0
     return DriveOutcome(
         drive,
         starts,
         {name: result for name, (result, _) in aligned.items()},
         {name: shown for name, (_, shown) in aligned.items() if shown},
-        [(own.path.start - first, own.path.end - first, own.length) for own in stretches],
-        stretches[0].odometry if len(stretches) == 1 and drive.is_short else None,
+        [(own.path.start - first, own.path.end - first, own.length) for own in submaps],
+        submaps[0].odometry if len(submaps) == 1 and drive.is_short else None,
     )
 
 
 def _camera(
-    drive: DriveRecording, name: str, stretches: Sequence[Stretch], start: Start
+    drive: DriveRecording, name: str, submaps: Sequence[Submap], start: Start
 ) -> tuple[SensorResult, CameraEvidence]:
-    evidence = drive.along(name, stretches) if drive.is_timed(name) else drive.in_snapshots(name)
+    evidence = drive.along(name, submaps) if drive.is_timed(name) else drive.in_snapshots(name)
     shown = evidence.with_few_views(_VIEWS_SHOWN)
     if not evidence.views and not evidence.pairs:
         return Unaligned("none of its images was taken during the scans", mismatch=True), shown

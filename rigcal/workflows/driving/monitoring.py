@@ -89,17 +89,17 @@ class _SpanJob:
         inside = np.flatnonzero(
             (stamps > times[0] - _LEAD_SECONDS) & (stamps < times[-1] + WINDOW_SECONDS + _LEAD_SECONDS)
         )
-        stretches = drive.stretches([(inside[0], inside[-1] + 1)], KEY_INTERVAL) if len(inside) else []
+        submaps = drive.submaps([(inside[0], inside[-1] + 1)], KEY_INTERVAL) if len(inside) else []
         bounds = {time: (self.origin + time, self.origin + time + WINDOW_SECONDS) for time in times}
         health: Health = {}
         for name in filter(drive.is_timed, drive.sensors):
             if name in drive.cameras:
-                evidence = drive.along(name, stretches)
+                evidence = drive.along(name, submaps)
                 health[name] = [
                     camera_window(time, evidence.during(*bounds[time]), self.mounts[name]) for time in times
                 ]
             else:
-                samples = drive.lidar_samples(name, stretches)
+                samples = drive.lidar_samples(name, submaps)
                 during = {
                     time: [own for own in samples if start <= own.stamp < end] for time, (start, end) in bounds.items()
                 }

@@ -31,8 +31,8 @@ _NEAR = 5.0
 def drive_sections(outcome: DriveOutcome) -> tuple[list[Section], dict[str, Any]]:
     figures = {
         "lidar": outcome.lidar,
-        "scans": outcome.drive.motion.timing.description if outcome.stretches else "taken as standing",
-        "stretches": [dict(zip(("start_s", "end_s", "metres"), own, strict=True)) for own in outcome.stretches],
+        "scans": outcome.drive.motion.timing.description if outcome.submaps else "taken as standing",
+        "stretches": [dict(zip(("start_s", "end_s", "metres"), own, strict=True)) for own in outcome.submaps],
         "sensors": {name: sensor_figures(result) for name, result in outcome.results.items()},
     }
     sensors = [

@@ -14,7 +14,7 @@ from rigcal.geometry.trajectory import Trajectory
 from rigcal.models.lidar import Lidar
 from rigcal.models.motion import Fixes, ImuSamples
 from rigcal.progress import logged_stage
-from rigcal.recording.drive import MIN_GRIP
+from rigcal.recording.drive import MIN_DEGENERACY_EIGENVALUE
 from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.motion_sensors import Motion, on_timeline_of, open_motion
 from rigcal.recording.navigated_frame import of_navigated_frame
@@ -92,7 +92,7 @@ class MotionSession:
         if lidar not in self._odometries:
             motion, found = self._motion(lidar), None
             if motion.is_continuous and motion.is_moving:
-                found = motion.odometry(*_most_turning(motion, self._seconds), _KEPT_SCANS, MIN_GRIP)
+                found = motion.odometry(*_most_turning(motion, self._seconds), _KEPT_SCANS, MIN_DEGENERACY_EIGENVALUE)
             self._odometries[lidar] = found
         return self._odometries[lidar]
 

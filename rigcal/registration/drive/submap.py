@@ -12,25 +12,26 @@ from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.deskew import deskew
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
 from rigcal.registration.drive.odometry import Odometry, OdometryPose, Seed, as_trajectory, follow
 from rigcal.registration.drive.path import SmoothPath
-from rigcal.registration.drive.scan_matching import in_range, one_per_voxel, transformed
+from rigcal.registration.drive.scan_matching import in_range, transformed
 from rigcal.registration.drive.sweeps import SweepTiming
 
 _MAP_VOXEL = 0.15
-# A plane is fitted to so many points within this radius, the nearest of them within this reach. Metres.
+# A plane is fitted to so many points within this radius, the nearest of them within this gate. Metres.
 _PLANE_NEIGHBOURS = 10
 _PLANE_RADIUS = 0.6
-MAP_REACH = 0.35
+MAP_GATE = 0.35
 # Points along one scan line fit any plane through it. This is the least variance across, over that along.
 MIN_PLANE_WIDTH = 0.03
 # How far a smooth surface of the map may lie from the truth, in metres.
 MAP_NOISE = 0.02
 # A rough patch of the map, such as a bush, is no surface: its spread counts so many times.
 _ROUGHNESS_WEIGHT = 2.0
-# The range at which an angular slack is turned into metres.
+# The range at which an angular gate is turned into metres.
 USUAL_RANGE = 15.0
 MIN_POSES = 4
 
@@ -62,9 +63,9 @@ class PointMap:
         return KDTree(self.points, balanced_tree=False, compact_nodes=False)
 
 
-def planes_near(maps: Sequence[PointMap | None], map_of: Ints, queries: Floats, slack: float) -> Planes:
-    """Each query is looked up in ``maps[map_of]``. It may be off by the angle ``slack``, at a usual range."""
-    leeway = 2 * slack * USUAL_RANGE
+def planes_near(maps: Sequence[PointMap | None], map_of: Ints, queries: Floats, angular_gate: float) -> Planes:
+    """Each query is looked up in ``maps[map_of]``. It may be off by the angle ``angular_gate``, at a usual range."""
+    leeway = 2 * angular_gate * USUAL_RANGE
     near, distances = np.zeros((len(queries), _PLANE_NEIGHBOURS, 3)), np.full((len(queries), _PLANE_NEIGHBOURS), np.inf)
     for point_map in filter(None, dict.fromkeys(maps)):
         own = np.array([other is point_map for other in maps])[map_of]
@@ -77,12 +78,12 @@ def planes_near(maps: Sequence[PointMap | None], map_of: Ints, queries: Floats, 
     spreads, axes = np.linalg.eigh(near.transpose(0, 2, 1) @ near / _PLANE_NEIGHBOURS)
     planar = np.isfinite(distances[:, -1]) & (spreads[:, 1] > MIN_PLANE_WIDTH * spreads[:, 2])
     nearest = np.where(planar, distances[:, 0], np.inf)
-    return Planes(centres, axes[:, :, 0], np.sqrt(np.abs(spreads[:, 0])), nearest, nearest < MAP_REACH + leeway)
+    return Planes(centres, axes[:, :, 0], np.sqrt(np.abs(spreads[:, 0])), nearest, nearest < MAP_GATE + leeway)
 
 
 @dataclass(frozen=True, eq=False)
 class KeyScan:
-    """A whole scan: its points as measured, and deskewed in its stretch's world. ``time`` is the sweep's middle."""
+    """A whole scan: its points as measured, and deskewed in its submap's world. ``time`` is the sweep's middle."""
 
     time: float
     measured: Floats
@@ -97,13 +98,13 @@ class KeyScan:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
-    """``grip`` is the usual share of a scan that holds the odometry's weakest direction."""
+class Submap:
+    """``degeneracy_eigenvalue`` is the usual share of a scan that holds the odometry's weakest direction."""
 
     path: SmoothPath
     key_scans: list[KeyScan]
     map: PointMap | None = None
-    grip: float = 0
+    degeneracy_eigenvalue: float = 0
 
     @property
     def odometry(self) -> Odometry:
@@ -119,10 +120,10 @@ class Stretch:
         return float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
 
 
-def build_stretches(
+def build_submaps(
     scans: Iterable[tuple[float, Scan]], timing: SweepTiming, seed: Seed | None, key_every: int
-) -> list[Stretch]:
-    """One stretch, or several if the odometry loses its way in between."""
+) -> list[Submap]:
+    """One submap, or several if the odometry loses its way in between."""
     keys: list[tuple[float, Floats, Floats, Floats | None]] = []
 
     def keeping_some() -> Iterator[tuple[float, Scan]]:
@@ -138,7 +139,7 @@ def build_stretches(
         if not pose.tracked:
             runs.append([])
         runs[-1].append(pose)
-    stretches = []
+    submaps = []
     for run in (run for run in runs if len(run) >= MIN_POSES):
         path = SmoothPath(as_trajectory([pose.time for pose in run], [pose.world_from_lidar for pose in run]))
         key_scans = []
@@ -148,6 +149,6 @@ def build_stretches(
                 key_scans.append(
                     KeyScan(middle, points, deskew(points, stamp + delays.astype(float), path.matrices), intensity)
                 )
-        grip = float(np.median([pose.grip for pose in run]))
-        stretches.append(Stretch(path, key_scans, PointMap(np.vstack([pose.points for pose in run])), grip))
-    return stretches
+        eigenvalue = float(np.median([pose.degeneracy_eigenvalue for pose in run]))
+        submaps.append(Submap(path, key_scans, PointMap(np.vstack([pose.points for pose in run])), eigenvalue))
+    return submaps
