@@ -5,21 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+import rigcal
 from rigcal.arrays import Bools
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, warn
 from rigcal.features.describing import Detector
 from rigcal.formats.calibration import Calibration
+from rigcal.formats.refinement import Refinement
 from rigcal.progress import map_on_all_cores, track
 from rigcal.recording.recording import Recording, open_recording
 from rigcal.recording.synced_frames import CalibratedRecording, calibrated, choose_pair
+from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.stereo.observability import Lenses
 from rigcal.registration.stereo.online_calibrator import Method
-from rigcal.registration.stereo.refinement import FrameHealth
+from rigcal.registration.stereo.refinement import FrameHealth, Parameter
+from rigcal.report.in_service_pages import TRACKED
 from rigcal.sync.pairing import Group
 from rigcal.targets.corner_tables import is_corner_table
 from rigcal.targets.marker_tables import read_marker_table
-from rigcal.workflows.stereo_monitor import StereoMonitor
+from rigcal.workflows.stereo_monitor import StereoMonitor, with_verdict
 
 # Reading a scan costs more than a pair of images, and a few dozen say all there is to say.
 MAX_SCANS = 30
@@ -27,7 +31,10 @@ _LAST_SCANS = 6
 
 
 class Footage:
-    """The navigation and the LiDARs are read only ``with_other_sensors``."""
+    """The navigation and the LiDARs are read only ``with_other_sensors``, and the LiDARs only ``with_scans`` too.
+
+    ``frames`` and the filter's ``track`` hold what has been played.
+    """
 
     def __init__(
         self,
@@ -38,8 +45,11 @@ class Footage:
         method: Method = "two-view",
         lenses: Lenses = "hold",
         with_other_sensors: bool = False,
+        with_scans: bool = True,
     ) -> None:
-        self._rig, self._calibration = rig, calibration
+        self._rig, self._calibration, self._method = rig, calibration, method
+        self.frames: list[FrameHealth] = []
+        self.track: list[tuple[str, dict[str, Parameter]]] = []
         self._names = choose_pair(cameras, calibrated(rig, calibration, "camera", 2), calibration)
         tables = [is_corner_table(rig.cameras[name].data) and not rig.cameras[name].source for name in self._names]
         if tables[0] != tables[1]:
@@ -50,13 +60,48 @@ class Footage:
         if not tables[0]:
             if not with_other_sensors:
                 rig = rig.model_copy(update={"sensors": rig.cameras})
-            self._drive = CalibratedRecording(rig, calibration, calibrated(rig, calibration, "LiDAR", 0), self._names)
+            lidars = calibrated(rig, calibration, "LiDAR", 0) if with_scans else []
+            self._drive = CalibratedRecording(rig, calibration, lidars, self._names)
         self.monitor = StereoMonitor(
             calibration, cameras=self._names, features=features, method=method, lenses=lenses, masks=self._masks()
         )
 
     def play(self) -> Iterator[FrameHealth]:
-        return self._play_images(self._drive) if self._drive else self._play_markers()
+        for health in self._play_images(self._drive) if self._drive else self._play_markers():
+            self.frames.append(health)
+            if tracked := self.monitor.tracked:
+                self.track.append((health.frame, {name: tracked[name] for name in TRACKED}))
+            yield health
+
+    def evidence(self) -> Evidence | None:
+        """What the frames since the last knock say of the pair's pose and lenses. A LiDAR's ranges are not in it."""
+        self._play_once()
+        return self.monitor._calibrator.evidence(self._names)
+
+    def refine(self) -> Refinement:
+        """The pair as it is at the end. A calibration that neither holds nor can be mended gets that verdict."""
+        self._play_once()
+        refined = self.monitor.refine()
+        if refined.adopted:
+            return replace(refined, calibration=self._noted(refined))
+        if not refined.verdict.trusted:
+            return replace(refined, calibration=with_verdict(refined.calibration, refined.verdict))
+        return refined
+
+    def _play_once(self) -> None:
+        if not self.frames:
+            list(self.play())
+
+    def _noted(self, refined: Refinement) -> Calibration:
+        changes = {name: round(one.change, 5) for name, one in refined.parameters.items() if one.status == "moved"}
+        note = {
+            "rigcal": rigcal.__version__,
+            "rig": self._rig.path.name,
+            "cameras": list(refined.cameras),
+            "method": self._method,
+            "changes": changes,
+        }
+        return replace(refined.calibration, made_from={**refined.calibration.made_from, "refined": note})
 
     def _masks(self) -> tuple[Bools | None, Bools | None]:
         if self._drive and any(self._rig.cameras[name].mask for name in self._names):

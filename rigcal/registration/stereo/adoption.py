@@ -9,10 +9,10 @@ import numpy as np
 
 from rigcal.features.matches import Matches, joined
 from rigcal.registration.stereo.epipolar import RayPairs
-from rigcal.registration.stereo.evidence import range_errors
 from rigcal.registration.stereo.health import epipolar_figures, within_bounds
 from rigcal.registration.stereo.motion import estimate_motion
 from rigcal.registration.stereo.pair import Pair
+from rigcal.registration.stereo.terms import range_errors
 
 # Differences far below these are not worth a new calibration.
 _FLOORS = {"epipolar_px": 0.05, "transfer_px": 0.1, "lidar_disparity_px": 0.3, "travel_percent": 0.5}

@@ -7,15 +7,16 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.features.matches import Matches, joined
-from rigcal.optim.least_squares import Prior
+from rigcal.optim.least_squares import Prior, Solution
 from rigcal.registration.stereo.epipolar import RayPairs
-from rigcal.registration.stereo.evidence import gather, gives_scale
 from rigcal.registration.stereo.navigation import NavigationJudge
 from rigcal.registration.stereo.observability import PINNED, Belief, Freedom, PairChange, decide
 from rigcal.registration.stereo.pair import CENTRE, ROTATION, SIZE, Pair
 from rigcal.registration.stereo.reprojection import CHANGE
+from rigcal.registration.stereo.terms import StereoTerms, gather, gives_scale
 
 MAX_ROUNDS = 4
+_SETTLED_SIGMAS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +31,8 @@ class Fit:
 def fit_batch(
     pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches], freedom: Freedom, start: Floats
 ) -> Fit:
-    """Outliers, motions and noise are judged again after each solve, until the answer stands still."""
-    change = start
-    for _ in range(MAX_ROUNDS):
-        judge = NavigationJudge()
-        evidence = gather(pair, change, frames, scanned, judge)
-        solution = evidence.solve(_about_zero(freedom.knocked), change)
-        belief = Belief(solution.state.vectors[CHANGE], solution.covariance([CHANGE]))
-        change, step = belief.mean, belief.mean - change
-        if (np.abs(step) < 2 * belief.sigmas).all():
-            break
+    evidence, solution, judge = fit_freely(pair, frames, scanned, freedom, start)
+    belief = Belief(solution.state.vectors[CHANGE], solution.covariance([CHANGE]))
     estimate = decide(belief, freedom, gives_scale(evidence.sources))
     # Deciding is linear. One more solve, with the rest held, makes the result exact.
     sigmas = np.where(estimate.moved, freedom.knocked, freedom.sound)
@@ -49,6 +42,21 @@ def fit_batch(
     change = _levelled(pair, np.where(estimate.moved, final.state.vectors[CHANGE], 0), frames)
     estimate = replace(estimate, change=np.where(estimate.moved, change, 0))
     return short_of_infinity(pair, Fit(estimate, evidence.sources, judge.contradicted), frames)
+
+
+def fit_freely(
+    pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches], freedom: Freedom, start: Floats
+) -> tuple[StereoTerms, Solution, NavigationJudge]:
+    """Outliers, motions and noise are judged again after each solve, until the answer stands still."""
+    change = start
+    for _ in range(MAX_ROUNDS):
+        judge = NavigationJudge()
+        terms = gather(pair, change, frames, scanned, judge)
+        solution = terms.solve(_about_zero(freedom.knocked), change)
+        change, step = solution.state.vectors[CHANGE], solution.state.vectors[CHANGE] - change
+        if (step**2 < _SETTLED_SIGMAS**2 * np.diag(solution.covariance([CHANGE]))).all():
+            break
+    return terms, solution, judge
 
 
 def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:

@@ -11,11 +11,11 @@ from rigcal.arrays import Floats
 from rigcal.features.matches import Matches
 from rigcal.optim.least_squares import Prior
 from rigcal.registration.stereo.batch import Fit
-from rigcal.registration.stereo.evidence import gather, gives_scale
 from rigcal.registration.stereo.navigation import NavigationJudge
 from rigcal.registration.stereo.observability import Belief, Freedom, decide
 from rigcal.registration.stereo.pair import FOCAL, ROTATION, SIZE, Pair, turning_only
 from rigcal.registration.stereo.reprojection import CHANGE
+from rigcal.registration.stereo.terms import gather, gives_scale
 
 # How far heat and vibration may move things in one frame.
 _TURN_DRIFT = np.radians(0.002)

@@ -16,6 +16,8 @@ from rigcal.geometry.transform import Transform, local_coordinates
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.stereo.motion import EgoMotion
+from rigcal.registration.stereo.pair import NAVIGATION_SCALE, SIZE
+from rigcal.registration.stereo.reprojection import CHANGE
 
 # Of one step: its turn in radians, then metres along it and across it.
 _FINEST = np.array([1e-4, 0.002, 0.02])
@@ -35,8 +37,12 @@ class NavigationTerm:
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         motions = state.local_poses[self.frames]
         turns = Rotation.from_matrix(motions[:, :3, :3] @ self.steps[:, :3, :3].transpose(0, 2, 1)).as_rotvec()
-        residuals = np.hstack([turns, motions[:, :3, 3] - self.steps[:, :3, 3]])
-        return ResidualBlock((self.whitening @ residuals[..., None])[..., 0], views=self.frames, d_local=self.whitening)
+        scale = 1 + state.vectors[CHANGE][NAVIGATION_SCALE]
+        residuals = np.hstack([turns, motions[:, :3, 3] - scale * self.steps[:, :3, 3]])
+        d_change = np.zeros((len(motions), 6, SIZE))
+        d_change[..., NAVIGATION_SCALE] = -np.einsum("nij,nj->ni", self.whitening[..., 3:], self.steps[:, :3, 3])
+        whitened = np.einsum("nij,nj->ni", self.whitening, residuals)
+        return ResidualBlock(whitened, {CHANGE: d_change}, self.frames, self.whitening)
 
 
 class NavigationJudge:

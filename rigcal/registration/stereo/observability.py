@@ -14,6 +14,7 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.optim.normal_equations import solve_symmetric
+from rigcal.registration.stereo import nuisances
 from rigcal.registration.stereo import pair as unknown
 from rigcal.registration.stereo.pair import BASELINE, CENTRE, FOCAL, NAMED, RADIAL, ROTATION, SIZE, Pair
 
@@ -54,11 +55,11 @@ class Freedom:
     def of(cls, pair: Pair, lenses: Lenses, exact_lenses: bool = False) -> Freedom:
         """``exact_lenses`` is for a few dozen points, whose noise is all that they can show."""
         sound, width = np.full(SIZE, PINNED), float(np.hypot(*pair.first.image_size))
-        sound[[unknown.LENGTH, unknown.SCAN_LEAD]] = 0.0015, 0.3
+        sound[[unknown.LENGTH, unknown.SCAN_LEAD]] = nuisances.BASELINE_LENGTH, nuisances.SCAN_LEAD
         if not exact_lenses:
-            sound[BASELINE], sound[FOCAL] = np.radians(0.3), 7e-4
-            sound[CENTRE] = 0.1 * pair.pixel
-            sound[unknown.FIELDS] = width / 1800 * np.tile([1, 1, 1, 0.5, 0.5, 0.5, 0.5], 2)
+            sound[BASELINE], sound[FOCAL] = nuisances.BASELINE_DIRECTION, nuisances.FOCAL_LENGTH
+            sound[CENTRE] = nuisances.PRINCIPAL_POINT * pair.pixel
+            sound[unknown.FIELDS] = width * np.tile([nuisances.QUADRATIC_FIELD] * 3 + [nuisances.CUBIC_FIELD] * 4, 2)
         knocked = sound.copy()
         groups: list[Ints] = [BASELINE]
         sound[ROTATION] = knocked[ROTATION] = np.radians(30)
@@ -67,10 +68,18 @@ class Freedom:
             knocked[FOCAL] = 0.03
             groups += [FOCAL[1:], FOCAL]
         if lenses == "all":
-            sound[RADIAL] = 1e-3
+            sound[RADIAL] = nuisances.RADIAL_DISTORTION
             knocked[CENTRE], knocked[RADIAL] = 0.02 * width, 0.05
             groups += [CENTRE[1], CENTRE.ravel(), RADIAL[1:], RADIAL]
         return cls(sound, knocked, groups)
+
+    def with_navigation_scale_free(self) -> Freedom:
+        scale = _marked(np.array([unknown.NAVIGATION_SCALE]))
+        return Freedom(
+            np.where(scale, nuisances.NAVIGATION_SCALE, self.sound),
+            np.where(scale, nuisances.NAVIGATION_SCALE, self.knocked),
+            self.groups,
+        )
 
     def with_first_lens_held(self) -> Freedom:
         groups = [group for group in self.groups if not np.isin(group, unknown.LENSES[0]).any()]

@@ -10,10 +10,12 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.features.feature_map import FeatureMap, long_lived
 from rigcal.features.matches import Matches, joined
+from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.stereo.adoption import AdoptionTrial, compare, split, split_within
 from rigcal.registration.stereo.batch import Fit, fit_batch, short_of_infinity
 from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.essential import Consensus, find_consensus
+from rigcal.registration.stereo.evidence import pair_evidence
 from rigcal.registration.stereo.health import WINDOW, HealthMonitor, HealthState, Reading
 from rigcal.registration.stereo.kalman import PairFilter
 from rigcal.registration.stereo.markers import Association, Markers, associate
@@ -127,6 +129,18 @@ class OnlineCalibrator:
         turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
         return self._tried(self.pair, frames, scanned, self._freedom, turn)
 
+    def evidence(self, names: tuple[str, str]) -> Evidence | None:
+        """From the frames since the last knock, without a LiDAR's ranges. None if none has shown enough to go by."""
+        if found := self._associated_markers():
+            pair, frames = found.pair.changed(turning_only(found.turn)), found.frames
+            if found.swapped:
+                pair, frames = pair.swapped(), [Matches.of(frame.second, frame.first) for frame in frames]
+            return pair_evidence(names, pair, frames, Freedom.of(pair, "hold"), turning_only(np.zeros(3)))
+        if not (frames := list(self._map.frames.values())):
+            return None
+        turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
+        return pair_evidence(names, self.pair, frames, self._freedom.with_navigation_scale_free(), turning_only(turn))
+
     def adopt(self, proposal: Proposal) -> None:
         changed = proposal.pair.changed(proposal.fit.estimate.change)
         self.pair = changed.swapped() if proposal.swapped else changed
@@ -149,12 +163,16 @@ class OnlineCalibrator:
         counts = np.cumsum([min(map(len, markers)) for markers in reversed(frames)])
         return frames[-max(WINDOW, int(np.searchsorted(counts, _POOLED_MARKERS)) + 1) :]
 
-    def _propose_from_markers(self) -> Proposal | None:
+    def _associated_markers(self) -> Association | None:
         latest = associate(self.pair, self._pooled_markers(), self._association)
         if latest is None:
             return None
         frames = [markers for number, markers in self._markers if number >= self._since]
-        found = (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
+        return (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
+
+    def _propose_from_markers(self) -> Proposal | None:
+        if (found := self._associated_markers()) is None:
+            return None
         freedom = Freedom.of(found.pair, "hold", exact_lenses=True).with_baseline_held()
         return replace(self._tried(found.pair, found.frames, [], freedom, found.turn), swapped=found.swapped)
 

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from rigcal.arrays import Floats, unit
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
-from rigcal.models.optics.windshield import WindshieldCamera
+from rigcal.registration.problem.unknowns import lens_of, with_lens
 
 # A change is one vector. The second camera turns about its own centre: pitch, yaw and roll, in radians.
 ROTATION = np.arange(3)
@@ -23,12 +23,15 @@ FOCAL = LENSES[:, 0]
 CENTRE = LENSES[:, 1:3]
 RADIAL = LENSES[:, 3]
 # The rest is never written. It is estimated only so that it cannot pass for a change of the above: the baseline's
-# relative error of length, how far a scan lies ahead of its image, and a smooth error field over each image.
+# relative error of length, how far a scan lies ahead of its image, the navigation's relative error of scale, and a
+# smooth error field over each image.
 LENGTH = 13
 SCAN_LEAD = 14
-FIELDS = np.arange(15, 43).reshape(2, 14)
+NAVIGATION_SCALE = 15
+FIELDS = np.arange(16, 44).reshape(2, 14)
 NAMED = 13
-SIZE = 43
+SIZE = 44
+POSE_NUMBERS = np.array([*ROTATION, *BASELINE, LENGTH])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,17 +101,23 @@ class Pair:
 def changed_lens(camera: Camera, change: Floats) -> Camera:
     if not change.any():
         return camera
-    if isinstance(camera, WindshieldCamera):
-        lens = changed_lens(camera.lens, change)
-        return WindshieldCamera.of(lens, camera.pane, camera.spline.knots)  # type: ignore[arg-type]
-    parameters = camera.parameters
+    parameters = lens_of(camera).parameters
     parameters[:2] *= 1 + change[0]
     parameters[2:5] += change[1:]
-    return camera.with_parameters(parameters)
+    return with_lens(camera, parameters)
 
 
 def turning_only(turn: Floats) -> Floats:
     return np.concatenate([turn, np.zeros(SIZE - 3)])
+
+
+def pose_by_change(pair: Pair, change: Floats) -> Floats:
+    """The (6, SIZE) Jacobian of a step of first_from_second, as ``retract`` takes it, by an addition to ``change``."""
+    jacobian = np.zeros((6, SIZE))
+    jacobian[:3, ROTATION] = rotation_jacobian(pair, change[ROTATION])
+    jacobian[3:, BASELINE] = pair.baseline * pair.across
+    jacobian[3:, LENGTH] = pair.changed(change).first_from_second.translation
+    return jacobian
 
 
 def rotation_jacobian(pair: Pair, turn: Floats) -> Floats:

@@ -9,11 +9,10 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.registration.estimate import Estimate
-from rigcal.registration.stereo import pair as unknown
 from rigcal.registration.stereo.health import HealthState
 from rigcal.registration.stereo.observability import PairChange, Status
 from rigcal.registration.stereo.online_calibrator import Check
-from rigcal.registration.stereo.pair import Pair, rotation_jacobian
+from rigcal.registration.stereo.pair import Pair, pose_by_change
 
 _LENS_UNITS = {"focal_percent": 100, "cx_px": 1, "cy_px": 1, "radial": 1}
 _UNITS = {
@@ -62,10 +61,7 @@ def parameters_of(estimate: PairChange) -> dict[str, Parameter]:
 
 
 def pose_covariance(pair: Pair, estimate: PairChange) -> Floats:
-    jacobian = np.zeros((6, unknown.SIZE))
-    jacobian[:3, unknown.ROTATION] = rotation_jacobian(pair, estimate.change[unknown.ROTATION])
-    jacobian[3:, unknown.BASELINE] = pair.baseline * pair.across
-    jacobian[3:, unknown.LENGTH] = pair.baseline * pair.direction
+    jacobian = pose_by_change(pair, estimate.change)
     return jacobian @ estimate.covariance @ jacobian.T
 
 

@@ -17,12 +17,14 @@ from rigcal.features.matches import Matches
 from rigcal.geometry.transform import pose_jacobian, skew
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import State
-from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.optim.normal_equations import Key, ResidualBlock
+from rigcal.registration.problem.unknowns import LENS, lens_of
 from rigcal.registration.stereo import pair as unknown
 from rigcal.registration.stereo.epipolar import RayPairs, dot
 from rigcal.registration.stereo.pair import Pair, changed_lens, rotation_jacobian
 
 CHANGE = ("change", "pair")
+LENS_KEYS = (LENS, "first"), (LENS, "second")
 _RADIAL_STEP = np.array([0, 0, 0, 1e-5])
 _FURTHEST = 1e3
 
@@ -47,7 +49,7 @@ class Reprojection:
 
     With ``frames`` (ascending), each match is also seen in the following image, with the noise ``following_sigma``,
     after the motion ``state.local_poses[frame]``. With ``range_sigma``, in pixels of disparity, each has a
-    LiDAR's range.
+    LiDAR's range. ``by_lenses`` adds the Jacobians by every parameter of each lens, under ``LENS_KEYS``.
     """
 
     matches: Matches
@@ -56,6 +58,7 @@ class Reprojection:
     frames: Ints | None = None
     following_sigma: float = 1
     range_sigma: float | None = None
+    by_lenses: bool = False
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
         change = state.vectors[CHANGE]
@@ -76,14 +79,15 @@ class Reprojection:
             return ResidualBlock(residuals, robust_scale=robust_scale)
         projector = np.eye(residuals.shape[1]) - d_point @ inverse
         d_change = projector @ self._d_change(pair, change, views, linearised_inverse_ranges, residuals.shape[1])
+        d_global: dict[Key, Floats] = {CHANGE: d_change}
+        if self.by_lenses:
+            d_global |= {key: _d_lens(pair, lens, views, projector) for lens, key in enumerate(LENS_KEYS)}
         if motions is None:
-            return ResidualBlock(residuals, {CHANGE: d_change}, robust_scale=robust_scale)
+            return ResidualBlock(residuals, d_global, robust_scale=robust_scale)
         turned = views[2].directions - linearised_inverse_ranges[:, None] * motions[:, :3, 3]
         d_direction = views[2].d_direction / views[2].sigma
         d_motion = pose_jacobian(d_direction, turned, linearised_inverse_ranges)
-        return ResidualBlock(
-            residuals, {CHANGE: d_change}, self.frames, projector[:, :, 4:6] @ d_motion, None, robust_scale
-        )
+        return ResidualBlock(residuals, d_global, self.frames, projector[:, :, 4:6] @ d_motion, None, robust_scale)
 
     def _linearize(
         self, pair: Pair, change: Floats, motions: Floats | None, bearings: Floats, inverse_ranges: Floats
@@ -144,6 +148,17 @@ class Reprojection:
     def _range_weights(self) -> Floats:
         assert self.range_sigma is not None
         return self.rays.disparities(np.ones(len(self.matches))) / self.range_sigma
+
+
+def _d_lens(pair: Pair, lens: int, views: list[_View], projector: Floats) -> Floats:
+    """Glass before the lens bends the rays too little to matter here."""
+    camera = lens_of(pair.cameras[lens])
+    by_view = [
+        projector[..., 2 * index : 2 * index + 2] @ camera.linearize(view.directions).d_parameters / view.sigma
+        for index, view in enumerate(views)
+        if view.lens == lens
+    ]
+    return np.sum(by_view, axis=0)
 
 
 def _pseudo_inverse(matrices: Floats) -> Floats:
