@@ -1,17 +1,19 @@
 """rig.yaml as a whole."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from rigcal.config.mappings import as_document
 from rigcal.config.sensors import CameraSpec, LidarSpec, MotionSpec, NavigationSpec, SensorSpec
 from rigcal.config.targets import Targets
 from rigcal.config.units import Degrees, Metres
 from rigcal.config.values import PoseSpec
-from rigcal.errors import suggest
+from rigcal.errors import InputError, suggest
 from rigcal.files.atomic import StrPath
 from rigcal.files.schema import Schema, validate
 from rigcal.files.text import read_bytes
@@ -21,6 +23,7 @@ from rigcal.files.yaml_files import read_yaml
 RigInput = StrPath | Mapping[str, Any]
 
 BASE_LINK = "base_link"
+_UNNAMED = "the rig"
 _NAMES_AND_PATHS = ("root", "parent", "lidar", "frame", "data", "timestamps", "mask", "intrinsics")
 
 
@@ -47,7 +50,7 @@ class Rig(Schema):
     sensors: Annotated[dict[Annotated[str, Field(min_length=1)], SensorSpec], Field(min_length=1)]
     base_link: BaseLinkSpec | None = None
     frames: dict[str, FixedFrameSpec] = Field(default_factory=dict)
-    _path: Path = PrivateAttr(Path("the rig"))
+    _path: Path = PrivateAttr(Path(_UNNAMED))
     _sha256: str | None = PrivateAttr(None)
 
     @property
@@ -140,11 +143,26 @@ class Rig(Schema):
         return self
 
 
+def read_document(given: RigInput) -> Any:
+    """A rig's keys and values, not yet checked."""
+    if isinstance(given, Mapping):
+        return as_document(given)
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"A rig is the path of a rig.yaml or a mapping with its keys, not a {type(given).__name__}.")
+    return read_yaml(Path(given), _NAMES_AND_PATHS)
+
+
+def rig_label(given: RigInput) -> str:
+    """What messages call a rig."""
+    return _UNNAMED if isinstance(given, Mapping) else os.fspath(given)
+
+
 def read_rig(given: RigInput, *, absolute: bool = False) -> Rig:
     """With ``absolute``, its paths hold in a process that has another working directory."""
+    document = read_document(given)
     if isinstance(given, Mapping):
-        return validate(Rig, dict(given), "the rig", {"folder": Path.cwd() if absolute else Path()})
+        return validate(Rig, document, _UNNAMED, {"folder": Path.cwd() if absolute else Path()})
     file = Path(given).absolute() if absolute else Path(given)
-    rig = validate(Rig, read_yaml(file, _NAMES_AND_PATHS), file, {"folder": file.parent})
+    rig = validate(Rig, document, file, {"folder": file.parent})
     rig._path, rig._sha256 = file, hashlib.sha256(read_bytes(file)).hexdigest()
     return rig

@@ -17,7 +17,8 @@ from pydantic import (
 )
 
 from rigcal.config.units import AsPair
-from rigcal.config.values import AnyCase, PoseSpec, RigPath, by_type
+from rigcal.config.values import AnyCase, InMemoryValue, PathOrValue, PoseSpec, RigPath, by_type
+from rigcal.files.in_memory import InMemory
 from rigcal.files.schema import Schema
 
 ImageSize = Annotated[tuple[PositiveInt, PositiveInt], AsPair]
@@ -33,9 +34,15 @@ class IntrinsicsSpec(Schema):
     image_size: ImageSize | None = None
 
 
+def _intrinsics_tag(given: Any) -> str:
+    if isinstance(given, InMemory):
+        return "<memory>"
+    return "<values>" if isinstance(given, dict | IntrinsicsSpec) else "<file>"
+
+
 Intrinsics = Annotated[
-    Annotated[IntrinsicsSpec, Tag("<values>")] | Annotated[RigPath, Tag("<file>")],
-    Discriminator(lambda given: "<values>" if isinstance(given, dict | IntrinsicsSpec) else "<file>"),
+    Annotated[IntrinsicsSpec, Tag("<values>")] | Annotated[RigPath, Tag("<file>")] | InMemoryValue,
+    Discriminator(_intrinsics_tag),
 ]
 
 
@@ -44,11 +51,12 @@ class SourceSpec(Schema):
 
     data: RigPath
     topic: str | None = None
-    timestamps: RigPath | None = None
+    timestamps: PathOrValue | None = None
     source: str | None = None
     options: dict[str, Any] = {}  # noqa: RUF012
     _url: str | None = PrivateAttr(None)
     _folder: Path = PrivateAttr(Path())
+    _in_memory: InMemory | None = PrivateAttr(None)
 
     @property
     def folder(self) -> Path:
@@ -60,18 +68,26 @@ class SourceSpec(Schema):
         """``data`` as it was written, when that is an address such as ``udp://:2368`` and not a path."""
         return self._url
 
+    @property
+    def sequence(self) -> tuple[Any, ...] | None:
+        """The samples, where a Python caller gave them. Then ``data`` is no file, and only names them in messages."""
+        return self._in_memory.value if self._in_memory else None
+
     @model_validator(mode="wrap")
     @classmethod
     def _keep_origin(cls, given: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-        spec = validate(given)
+        keys = given if isinstance(given, dict) else {}
+        key, data = next((item for item in keys.items() if str(item[0]).strip().lower() == "data"), ("data", None))
+        if isinstance(data, InMemory):
+            spec = validate(keys | {key: str(data)}).model_copy(update={"data": Path(str(data))})
+            if spec.topic or spec.source:
+                raise ValueError("'topic' and 'source' choose what to read from a file. With a sequence, remove them.")
+            spec._in_memory = data
+        else:
+            spec = validate(given)
         spec._folder = (info.context or {}).get("folder", spec._folder)
-        for key, value in given.items() if isinstance(given, dict) else ():
-            if (
-                str(key).strip().lower() == "data"
-                and isinstance(value, str)
-                and re.match(r"[a-zA-Z][\w+.-]+://", value)
-            ):
-                spec._url = value
+        if isinstance(data, str) and re.match(r"[a-zA-Z][\w+.-]+://", data):
+            spec._url = data
         return spec
 
 
@@ -81,7 +97,7 @@ class CameraSpec(SourceSpec):
     refine_intrinsics: bool = False
     model: Annotated[str, AnyCase] = "auto"
     image_size: ImageSize | None = None
-    mask: RigPath | None = None
+    mask: PathOrValue | None = None
     guess: PoseSpec | None = None
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Discriminator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Discriminator, InstanceOf, PlainSerializer, Tag, ValidationInfo
 
 from rigcal.config.units import Degrees, Metres
+from rigcal.files.in_memory import InMemory
 from rigcal.files.schema import Schema
 from rigcal.geometry.transform import Transform
 
@@ -24,6 +25,11 @@ def _lower(value: Any) -> Any:
 
 
 RigPath = Annotated[Path, AfterValidator(_beside_rig)]
+InMemoryValue = Annotated[InstanceOf[InMemory], PlainSerializer(str, when_used="json"), Tag("<memory>")]
+PathOrValue = Annotated[
+    Annotated[RigPath, Tag("<file>")] | InMemoryValue,
+    Discriminator(lambda given: "<memory>" if isinstance(given, InMemory) else "<file>"),
+]
 AnyCase = BeforeValidator(_lower)
 
 

@@ -11,6 +11,7 @@ from rigcal.arrays import Bools, Floats
 from rigcal.errors import InputError
 from rigcal.files.columns import TIME_NAMES, Columns, read_columns
 from rigcal.files.headings import TIME
+from rigcal.files.in_memory import InMemory, numeric_array
 from rigcal.files.tables import to_number
 from rigcal.files.text import read_text
 from rigcal.files.times import LATEST_UNIX_SECONDS, in_seconds, parse_date, require_unrounded
@@ -21,6 +22,8 @@ _HOST_NAMES = ("host_?time(_?stamp)?", *TIME_NAMES)
 _DEVICE_NAME = "(device|sensor|camera|hardware|hw)_?time(_?stamp)?"
 _FLAGS = {"": False, "0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 _LARGEST_COUNT = 1e19
+# In seconds: times that are stored more coarsely than this are of no use to a moving rig.
+_COARSEST_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,29 @@ class TimestampRows:
     pps: Bools
 
 
-def read_timestamps(path: Path) -> TimestampRows:
+def read_timestamps(given: Path | InMemory, samples: int | None = None) -> TimestampRows:
+    """``samples`` is the number of times that there must be, where each belongs to the sample in its place."""
+    rows = _from_array(given) if isinstance(given, InMemory) else _from_file(given)
+    if samples not in (None, len(rows.host)):
+        raise InputError(f"{given}: there are {len(rows.host)} times for {samples} samples. Give one for each.")
+    return rows
+
+
+def _from_array(given: InMemory) -> TimestampRows:
+    cure = "Give one number of seconds for each sample."
+    times = numeric_array(given.value, given, cure).astype(float)
+    if times.ndim != 1:
+        raise InputError(f"{given}: it has the shape {times.shape}. {cure}")
+    if np.isnan(times).all():
+        raise InputError(f"{given}: it holds no time. {cure}")
+    if (largest := np.nanmax(np.abs(times))) > LATEST_UNIX_SECONDS:
+        raise InputError(f"{given}: {largest:g} is too large for a time in seconds. Divide nanoseconds by 1e9.")
+    if getattr(given.value, "dtype", None) == np.float32 and np.spacing(np.float32(largest)) > _COARSEST_STEP:
+        raise InputError(f"{given}: float32 cannot hold times as large as {largest:g} s. Keep them in float64.")
+    return _listed(times, given)
+
+
+def _from_file(path: Path) -> TimestampRows:
     lines = read_text(path).rstrip().split("\n")
     first = next((line for line in lines if line.strip() and not line.startswith("#")), "")
     if _parse_time(first) is None or _is_headed_as_a_table(lines[0]):
@@ -61,8 +86,8 @@ def _parse_time(line: str) -> float | None:
     return number if number is not None and abs(number) < _LARGEST_COUNT else parse_date(line)
 
 
-def _listed(times: Floats, path: Path) -> TimestampRows:
-    require_unrounded(times, path)
+def _listed(times: Floats, where: object) -> TimestampRows:
+    require_unrounded(times, where)
     return TimestampRows(None, times, np.full(len(times), np.nan), np.zeros(len(times), bool))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from rigcal.errors import InputError
+from rigcal.files.in_memory import InMemory
 from rigcal.formats.exchange.detection import read_fragment
 from rigcal.formats.exchange.source import ImportedFile
 from rigcal.models.optics.camera import Camera
@@ -16,8 +17,15 @@ def read_cameras(path: Path, image_size: tuple[int, int] | None = None) -> dict[
     return read_fragment(ImportedFile(path, image_size, may_guess_size=False)).cameras
 
 
-def read_intrinsics(path: Path, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:
+def read_intrinsics(path: Path | InMemory, image_size: tuple[int, int] | None = None, name: str = "") -> Camera:
     """``image_size`` stands in where the file states none. ``name`` picks among the cameras of a file with several."""
+    if isinstance(path, InMemory):
+        if not isinstance(path.value, Camera):
+            raise InputError(
+                f"{path}: a {type(path.value).__name__} is not a camera. Give a rigcal.Camera, a file's path, or a "
+                "mapping with fx, fy, cx, cy and distortion."
+            )
+        return path.value
     cameras = read_cameras(path, image_size)
     if not cameras:
         raise InputError(f"{path}: it holds transforms, and no camera. Give the file with the camera matrix.")

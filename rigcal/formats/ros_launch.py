@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from threading import Lock
 
 from rigcal.errors import InputError
 from rigcal.formats import camera_info
@@ -14,6 +15,8 @@ from rigcal.formats.exchange.names import NOT_IN_XML, Files, identifiers, refuse
 from rigcal.formats.exchange.source import ImportedFile, find, name_from, need, numbers
 from rigcal.geometry.transform import Transform
 
+# In CPython 3.11, ast.parse fails now and then if two threads call it at once.
+_PARSING = Lock()
 _PUBLISHER = "static_transform_publisher"
 _SHIFT = ("x", "y", "z")
 _QUATERNION = ("qx", "qy", "qz", "qw")
@@ -95,8 +98,10 @@ def read(source: ImportedFile) -> Fragment | None:
 
 
 def _python_arguments(text: str) -> list[list[str]]:
+    with _PARSING:
+        tree = ast.parse(text)
     found = []
-    for call in (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Call)):
+    for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
         keywords = {keyword.arg: keyword.value for keyword in call.keywords}
         if getattr(keywords.get("executable"), "value", None) == _PUBLISHER:
             items = getattr(keywords.get("arguments"), "elts", [None])

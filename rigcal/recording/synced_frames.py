@@ -11,6 +11,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Image, Ints
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError, require_choice, suggest, warn
+from rigcal.files.in_memory import InMemory
 from rigcal.files.listing import FileVersion, version_of
 from rigcal.formats.calibration import Calibration
 from rigcal.fusion.clouds import Cloud
@@ -25,6 +26,7 @@ from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.recording import open_recording
 from rigcal.registration.drive.sweeps import SweepTiming, twist_of
 from rigcal.sensors.cameras.images import read_image, to_colour8, to_grey8
+from rigcal.sensors.in_memory import SequenceSource
 from rigcal.sync.names import numbers_in
 from rigcal.sync.pairing import Group
 
@@ -137,13 +139,20 @@ class CalibratedRecording:
 
     def sources(self, group: Group) -> list[Any]:
         """What tells this group's samples from any others, and from what their files held earlier."""
-        samples = {name: self.recording.samples[name][index] for name, index in group.members.items()}
-        return [(name, s.name, s.path and _version(s.path), self._time(name, group)) for name, s in samples.items()]
+        return [(name, *self._identity(name, index), self._time(name, group)) for name, index in group.members.items()]
+
+    def _identity(self, sensor: str, index: int) -> tuple[str, object]:
+        sample = self.recording.samples[sensor][index]
+        source = self.recording.cameras.get(sensor) or self.recording.lidars.get(sensor)
+        if isinstance(source, SequenceSource):
+            return sample.name, source.digest(index)
+        return sample.name, sample.path and _version(sample.path)
 
     def _container_versions(self, sensor: str) -> list[Any]:
-        if self.recording.samples[sensor][0].path:
+        spec = self.recording.rig.sensors[sensor]
+        if self.recording.samples[sensor][0].path or spec.sequence:
             return []
-        data = self.recording.rig.sensors[sensor].data
+        data = spec.data
         files = [data] if data.is_file() else data.iterdir() if data.is_dir() else data.parent.glob(data.name)
         return [_version(file) for file in sorted(files) if file.is_file()]
 
@@ -207,7 +216,7 @@ class CalibratedRecording:
         return self.trajectory is not None and bool(np.isfinite(time) and self.trajectory.covers(time))
 
 
-def read_mask(path: Path, name: str, camera: Camera) -> Bools:
+def read_mask(path: Path | InMemory, name: str, camera: Camera) -> Bools:
     """True where the camera's image is to be used."""
     image = read_image(path)
     _require_size(name, camera, image, path)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, suggest, warn
 from rigcal.files.listing import is_glob
+from rigcal.sensors.in_memory import ImageSequence, ScanSequence
 from rigcal.sensors.source import CameraSource, LidarSource, Source
 
 Kind = TypeVar("Kind", bound=Source[Any])
@@ -22,10 +23,14 @@ _EXPECTED: dict[type, str] = {
 
 
 def open_camera(spec: SourceSpec) -> CameraSource:
+    if ImageSequence.accepts(spec):
+        return ImageSequence(spec)
     return _open(CameraSource, spec)  # type: ignore[type-abstract]
 
 
 def open_lidar(spec: SourceSpec) -> LidarSource:
+    if ScanSequence.accepts(spec):
+        return ScanSequence(spec)
     return _open(LidarSource, spec)  # type: ignore[type-abstract]
 
 

@@ -38,6 +38,11 @@ class Sample:
     pps: bool = False
 
 
+@dataclass(frozen=True)
+class SequenceSample(Sample):
+    """Its name is its index, which says what it was taken with. A frame's number in a video or a bag does not."""
+
+
 class Source(ABC, Generic[Content]):
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec

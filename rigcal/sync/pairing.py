@@ -9,7 +9,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.listing import short_names
-from rigcal.sensors.source import Sample
+from rigcal.sensors.source import Sample, SequenceSample
 from rigcal.sync.by_number import match_by_number
 from rigcal.sync.by_time import Moments, match_by_time
 from rigcal.sync.names import stem, times_in_names
@@ -52,6 +52,7 @@ def pair_samples(
     elif len(timed) == len(samples):
         method, sets = "time", match_by_time(timed, moments or {})
     else:
+        _require_equal_lengths(samples)
         method, sets = "number", match_by_number({name: _numbered(name, samples, timed) for name in samples})
     if not sets:
         raise InputError(_nothing_pairs(samples, method))
@@ -82,8 +83,23 @@ def _one_file_each(samples: Mapping[str, Sequence[Sample]], all_timed: bool) -> 
     return one_each and (max(counts) == 1 or (min(counts) == 1 and not all_timed))
 
 
+def _require_equal_lengths(samples: Mapping[str, Sequence[Sample]]) -> None:
+    """An item that is missing from a sequence would silently shift all the pairs behind it."""
+    lengths = {
+        name: len(series) for name, series in samples.items() if series and isinstance(series[0], SequenceSample)
+    }
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(
+            f"Sequences with no times pair by index, and these differ in length: {listed}. "
+            "Put None where a sensor has no sample, or give every sensor `timestamps`."
+        )
+
+
 def _in_container(samples: Sequence[Sample]) -> bool:
-    return all(sample.name == str(index) for index, sample in enumerate(samples))
+    return all(
+        sample.name == str(index) and not isinstance(sample, SequenceSample) for index, sample in enumerate(samples)
+    )
 
 
 def _numbered(sensor: str, samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> dict[int, str]:

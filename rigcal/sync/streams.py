@@ -10,9 +10,10 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.errors import InputError, warn
+from rigcal.files.in_memory import InMemory
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.sensors.gnss import GnssLog
-from rigcal.sensors.source import Sample
+from rigcal.sensors.source import Sample, SequenceSample
 from rigcal.sync.clock import Stamps, unwrap
 from rigcal.sync.names import numbers_in, stem
 from rigcal.sync.pairing import host_times
@@ -29,10 +30,17 @@ class Stream:
     is_from_host: bool = True
 
 
-def read_stream(samples: Sequence[Sample], timestamps: Path | None, gnss: GnssLog | None = None) -> Stream | None:
+def read_stream(
+    samples: Sequence[Sample], timestamps: Path | InMemory | None, gnss: GnssLog | None = None
+) -> Stream | None:
     """None where the samples have no times."""
     if timestamps is None and samples and samples[0].path and samples[0].host_time is None:
         timestamps = beside_kitti_data(samples[0].path.parent)
+    if isinstance(timestamps, InMemory):
+        table = read_timestamps(timestamps, len(samples))
+        stream = _stream(table.host, table.device, table.pps, np.arange(len(samples)), timestamps)
+        _check_cover(stream, samples, timestamps)
+        return replace(stream, is_from_host=False)
     if timestamps is not None:
         table = read_timestamps(timestamps)
         rows = _rows_by_line(samples, len(table.host)) if table.files is None else _rows_by_name(samples, table.files)
@@ -47,7 +55,8 @@ def read_stream(samples: Sequence[Sample], timestamps: Path | None, gnss: GnssLo
         return Stream(Stamps(host, device), np.arange(len(samples)), gnss)
     pps = np.array([sample.pps for sample in samples], bool)
     stream = _stream(host, device, pps, np.arange(len(samples)), samples[0].path or samples[0].name)
-    return replace(stream, is_from_host=any(sample.host_time is not None for sample in samples))
+    is_stamped = any(sample.host_time is not None for sample in samples)
+    return replace(stream, is_from_host=is_stamped and not isinstance(samples[0], SequenceSample))
 
 
 def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object) -> Stream:
@@ -105,7 +114,7 @@ def _base_stem(name: str) -> str:
     return stem(_base_name(name)).lstrip("0")
 
 
-def _check_cover(stream: Stream, samples: Sequence[Sample], path: Path) -> None:
+def _check_cover(stream: Stream, samples: Sequence[Sample], path: Path | InMemory) -> None:
     missing = [sample.name for sample, row in zip(samples, stream.rows, strict=True) if row < 0]
     if len(missing) == len(samples):
         raise InputError(

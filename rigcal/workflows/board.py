@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from rigcal.config.rig import RigInput, read_document, rig_label
 from rigcal.config.targets import Targets
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_bytes
 from rigcal.files.outputs import outputs_of
 from rigcal.files.schema import Schema, validate
-from rigcal.files.yaml_files import read_yaml
 from rigcal.targets.making import make_board
 from rigcal.targets.printing.pdf import to_pdf
 from rigcal.targets.printing.sheet import lay_out
@@ -30,18 +30,18 @@ class _TargetsAlone(Schema):
 
 
 @outputs_of("board")
-def draw_boards(rig: StrPath, output: StrPath) -> tuple[BoardDrawing, ...]:
+def draw_boards(rig: RigInput, output: StrPath) -> tuple[BoardDrawing, ...]:
     """Write each target of a rig.yaml true to size, as board.pdf and board.svg; several are numbered from 1.
 
     Only ``target`` is read, as a board is printed before anything is recorded.
     """
-    content = read_yaml(Path(rig))
+    content, label = read_document(rig), rig_label(rig)
     if isinstance(content, dict):
         content = {key: value for key, value in content.items() if str(key).strip().lower() == "target"}
-    targets = validate(_TargetsAlone, content, rig).target
+    targets = validate(_TargetsAlone, content, label).target
     if not targets:
         raise InputError(
-            f"{rig}: 'target' is missing. Add one: {{type: chessboard, inner_corners: [9, 6], square: 0.08}}."
+            f"{label}: 'target' is missing. Add one: {{type: chessboard, inner_corners: [9, 6], square: 0.08}}."
         )
     drawings = []
     for number, spec in enumerate(targets, 1):

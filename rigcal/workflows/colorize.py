@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, get_args
 
-from rigcal.config.rig import read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
@@ -32,7 +32,7 @@ class ColorizeResult:
 
 
 def colorize(
-    rig: StrPath,
+    rig: RigInput,
     calibration: Calibration | StrPath,
     output: StrPath,
     *,
@@ -57,11 +57,14 @@ def colorize(
     require_choice("occlusion", occlusion, get_args(Occlusion))
     options = ColouringOptions(format, occlusion, box_depth, frame, overlays or video, depth_images, map_voxel)
     folder = Path(output).absolute()
-    drive = _open(Path(rig).absolute(), as_calibration(calibration), options)
+    known, config = as_calibration(calibration), read_rig(rig, absolute=True)
+    drive = _open(config, known, options)
     job = ColouringJob(drive, options, folder)
     groups = [g for g in drive.recording.groups if {*g.members} & {*drive.lidars} and {*g.members} & {*drive.cameras}]
     if not groups:
-        raise InputError(f"{rig}: no scan pairs with an image. Check the files' numbers or times with 'rigcal sync'.")
+        raise InputError(
+            f"{config.path}: no scan pairs with an image. Check their numbers or times with 'rigcal sync'."
+        )
     _warn_of_unpaired(drive, sum(name in group.members for group in groups for name in drive.lidars))
     with batch_folder(folder, "colorize") as claimed:
         receipts = run_batch(job, groups, claimed, "Colouring", scheduler)
@@ -76,8 +79,7 @@ def colorize(
     return ColorizeResult(tuple(file for file in written if file.exists()), resumed=resumed, **counts)
 
 
-def _open(path: Path, calibration: Calibration, options: ColouringOptions) -> CalibratedRecording:
-    rig = read_rig(path)
+def _open(rig: Rig, calibration: Calibration, options: ColouringOptions) -> CalibratedRecording:
     if not options.box_depth > 0:
         raise InputError(f"The box filter's depth must be above 0 m, not {options.box_depth}. Try 0.5.")
     if options.map_voxel is not None and not 0.001 <= options.map_voxel <= 10:
@@ -89,7 +91,7 @@ def _open(path: Path, calibration: Calibration, options: ColouringOptions) -> Ca
     drive.follow_lidars(even_if_standing=bool(options.map_voxel))
     if options.map_voxel and drive.trajectory is None:
         raise InputError(
-            f"{path}: a map needs the vehicle's poses. Add a sensor of type navigation, or for LiDAR odometry give "
+            f"{rig.path}: a map needs the vehicle's poses. Add a sensor of type navigation, or for LiDAR odometry give "
             "scans with times, less than a second apart."
         )
     return drive

@@ -1,6 +1,5 @@
 """What ``colorize`` makes of one group of scans and images."""
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rigcal.files.packed_arrays import PACKING_VERSION, pack_arrays, unpack_arrays
 from rigcal.formats.clouds.encoding import encode_cloud
 from rigcal.fusion.clouds import Cloud, joined, thinned
 from rigcal.fusion.colouring import best_colours
@@ -60,7 +60,7 @@ class ColouringJob:
             if lidar in group.members
             for index in scans.indices(group.members[lidar])
         ]
-        return astuple(self.options), self.folder_names, names, neighbours
+        return astuple(self.options), self.folder_names, names, neighbours, PACKING_VERSION
 
     def make(self, group: Group) -> Product:
         synced_frame = self.drive.synced_frame(group)
@@ -133,15 +133,12 @@ class ColouringJob:
 
 
 def pack_cloud(cloud: Cloud) -> bytes:
-    buffer = io.BytesIO()
     fields = {name: values for name, values in vars(cloud.scan).items() if values is not None}
-    np.savez(buffer, rgb=cloud.rgb, ranges=cloud.ranges, **fields)
-    return buffer.getvalue()
+    return pack_arrays({"rgb": cloud.rgb, "ranges": cloud.ranges, **fields})
 
 
 def unpack_cloud(path: Path) -> Cloud:
-    with np.load(path, allow_pickle=False) as stored:
-        fields = dict(stored)
+    fields = unpack_arrays(path.read_bytes())
     rgb, ranges = fields.pop("rgb"), fields.pop("ranges")
     return Cloud(Scan(**fields), rgb, ranges)
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from rigcal.config.rig import read_rig
+from rigcal.config.rig import RigInput, read_rig
 from rigcal.errors import InputError, require_choice
 from rigcal.files.atomic import StrPath
 from rigcal.formats.calibration import Calibration, as_calibration
@@ -42,7 +42,7 @@ class DepthResult:
 
 
 def depth(
-    rig: StrPath,
+    rig: RigInput,
     calibration: Calibration | StrPath,
     output: StrPath,
     *,
@@ -55,13 +55,15 @@ def depth(
     By default the ``cameras`` are the two that look most nearly the same way, the left one first.
     """
     require_choice("matcher", matcher, get_args(Matcher))
-    known, spec, folder = as_calibration(calibration), read_rig(Path(rig).absolute()), Path(output).absolute()
+    known, spec, folder = as_calibration(calibration), read_rig(rig, absolute=True), Path(output).absolute()
     first, second = choose_pair(cameras, calibrated(spec, known, "camera", 2), known)
     drive = CalibratedRecording(spec, known, calibrated(spec, known, "LiDAR", 0), [first, second])
     require_apart(drive, [folder / name for name in _FOLDERS], [*drive.lidars, *drive.cameras])
     groups = [group for group in drive.recording.groups if {first, second} <= set(group.members)]
     if not groups:
-        raise InputError(f"{rig}: no image of '{first}' pairs with one of '{second}'. Check their numbers or times.")
+        raise InputError(
+            f"{spec.path}: no image of '{first}' pairs with one of '{second}'. Check their numbers or times."
+        )
     job = _DepthJob(drive, matcher)
     with batch_folder(folder, "depth") as claimed:
         receipts = run_batch(job, groups, claimed, "Matching", scheduler)

@@ -10,10 +10,13 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from rigcal.config.rig import Rig, read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath, write_text
+from rigcal.files.in_memory import InMemory
 from rigcal.files.yaml_files import dump_yaml
+from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.description import describe_camera
 from rigcal.progress import track
 from rigcal.sensors.plugins import open_camera, open_lidar
 from rigcal.sensors.source import LiveSource
@@ -30,7 +33,7 @@ class RecordResult:
     samples: Mapping[str, int]
 
 
-def record(rig: StrPath, output: StrPath, *, seconds: float | None = None, stop: Event | None = None) -> RecordResult:
+def record(rig: RigInput, output: StrPath, *, seconds: float | None = None, stop: Event | None = None) -> RecordResult:
     """Record into a new or empty folder, until ``seconds`` have passed, ``stop`` is set, or Ctrl-C is pressed."""
     live, folder, stop = read_rig(rig), Path(output), stop or Event()
     if seconds is not None and not seconds > 0:
@@ -51,7 +54,7 @@ def record(rig: StrPath, output: StrPath, *, seconds: float | None = None, stop:
             _remove_empty(written, recorders)
     for name, recorder in recorders.items():
         if not recorder.samples:
-            raise InputError(f"{rig}: nothing arrived from '{name}'. Check its address, cable and firewall.")
+            raise InputError(f"{live.path}: nothing arrived from '{name}'. Check its address, cable and firewall.")
         if recorder.lost:
             warn(f"{name}: {recorder.lost} samples came faster than they could be saved. Lower the rate.")
     return RecordResult(written, {name: recorder.samples for name, recorder in recorders.items()})
@@ -75,18 +78,25 @@ def _recorders(rig: Rig, folder: Path) -> dict[str, Recorder]:
 
 
 def _recorded_rig(live: Rig, recorders: Mapping[str, Recorder]) -> Any:
+    if held := [spec.data for spec in live.motion_sensors.values() if spec.sequence]:
+        raise InputError(f"{held[0]}: the recording's rig.yaml cannot hold a sequence. Leave this sensor out.")
     document = live.model_dump(exclude_unset=True)
     for name, recorder in recorders.items():
         kept = {key: value for key, value in document["sensors"][name].items() if key not in _SOURCE_KEYS}
         document["sensors"][name] = kept | {key: value for key, value in recorder.keys.items() if value}
-    return _with_absolute_paths(document)
+    return _as_written(document)
 
 
-def _with_absolute_paths(value: Any) -> Any:
+def _as_written(value: Any) -> Any:
+    """As YAML can hold it, with paths that lead to the same files from the recording's folder."""
     if isinstance(value, dict):
-        return {key: _with_absolute_paths(item) for key, item in value.items()}
+        return {key: _as_written(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_with_absolute_paths(item) for item in value]
+        return [_as_written(item) for item in value]
+    if isinstance(value, InMemory):
+        if isinstance(value.value, Camera) and value.value.model != "windshield":
+            return describe_camera(value.value)
+        raise InputError(f"{value}: the recording's rig.yaml cannot hold this. Save it to a file, and give the path.")
     return str(value.absolute()) if isinstance(value, Path) else value
 
 

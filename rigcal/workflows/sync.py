@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.config.rig import read_rig
+from rigcal.config.rig import RigInput, read_rig
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
 from rigcal.files.tables import write_csv
@@ -32,7 +32,7 @@ class SyncResult:
 
 @outputs_of("sync")
 def synchronise(
-    rig: StrPath, output: StrPath | None = None, *, calibration: Calibration | StrPath | None = None
+    rig: RigInput, output: StrPath | None = None, *, calibration: Calibration | StrPath | None = None
 ) -> SyncResult:
     """Put a rig's samples on one UTC timeline and pair them; write times.csv, pairs.csv and a report to ``output``.
 

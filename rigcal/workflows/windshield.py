@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rigcal.config.rig import Rig, read_rig
+from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
@@ -33,7 +33,7 @@ class WindshieldStudy:
 
 @outputs_of("windshield")
 def study_windshield(
-    inside: StrPath, output: StrPath | None = None, *, outside: StrPath | None = None, cache: bool = True
+    inside: RigInput, output: StrPath | None = None, *, outside: RigInput | None = None, cache: bool = True
 ) -> WindshieldStudy:
     """Compare every camera model on a rig recorded behind its glass, and on the same cameras ``outside`` it.
 
@@ -45,9 +45,11 @@ def study_windshield(
     behind = _camera_views(inside_rig, {}, cache)
     bare = {} if outside_rig is None else _camera_views(outside_rig, names, cache)
     for name in behind.keys() & bare.keys():
-        if behind[name].image_size != bare[name].image_size:
+        if outside_rig and behind[name].image_size != bare[name].image_size:
             sizes = ["{}x{}".format(*side[name].image_size) for side in (bare, behind)]
-            raise InputError(f"{outside}: '{name}' is {sizes[0]} here and {sizes[1]} inside. Record both at one size.")
+            raise InputError(
+                f"{outside_rig.path}: '{name}' is {sizes[0]} here and {sizes[1]} inside. Record both at one size."
+            )
     studies = {name: study_camera(behind[name], bare.get(name)) for name in track(behind, "Fitting every model")}
     cameras, pairs = list(studies.values()), study_pairs(studies, bare)
     verdict, tables = judge_study(cameras, pairs), study_tables(cameras, pairs)
@@ -59,8 +61,8 @@ def study_windshield(
     return WindshieldStudy(glazed, tables, verdict)
 
 
-def _with_cameras(path: StrPath) -> Rig:
-    rig = read_rig(path)
+def _with_cameras(given: RigInput) -> Rig:
+    rig = read_rig(given)
     if not rig.cameras:
         raise InputError(f"{rig.path}: there is no camera to study. Add one under 'sensors'.")
     return rig

@@ -35,7 +35,7 @@ def test_a_second_run_gets_the_same_candidates_without_a_search(rig, monkeypatch
 
 def test_a_damaged_entry_is_searched_again(rig, tmp_path):
     first = candidates(observe(rig))
-    entries = list((tmp_path / "cache").rglob("*.npz"))
+    entries = list((tmp_path / "cache").rglob("*.arrays"))
     for entry in entries:
         content = bytearray(entry.read_bytes())
         content[len(content) // 2] ^= 0xFF

@@ -9,21 +9,45 @@ import numpy as np
 from rigcal.arrays import Image
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath
+from rigcal.files.in_memory import InMemory, numeric_array
 from rigcal.files.limits import MAX_IMAGE_PIXELS, require_within
 from rigcal.files.text import read_bytes
 
 IMAGE_SUFFIXES = frozenset(
     {".png", ".jpg", ".jpeg", ".jpe", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pbm", ".pnm", ".webp", ".jp2"}
 )
+# A narrower array is a scan, or one row of a colour image that was given in place of a list of images.
+_SMALLEST_SIDE = 8
 
 
-def read_image(path: StrPath, *, exif_rotation: bool = False) -> Image:
+def read_image(path: StrPath | InMemory, *, exif_rotation: bool = False) -> Image:
     """Grey or blue-green-red, of 8 or 16 bits.
 
     The pixels stay as the sensor stored them unless ``exif_rotation`` is set. A lens model belongs to the sensor,
     and the EXIF tag changes with how the camera was held.
     """
+    if isinstance(path, InMemory):
+        return as_image(require_image(path.value, path))
     return decode_image(read_bytes(Path(path)), path, exif_rotation=exif_rotation)
+
+
+def require_image(value: object, where: object) -> Image:
+    """A Python caller's image as an array, not copied."""
+    cure = "An image is height x width, or height x width x 3 in blue-green-red order; `data` is a list of them."
+    image = numeric_array(value, where, cure)
+    if image.ndim < 2 or image.shape[2:] not in ((), (1,), (3,), (4,)) or min(image.shape[:2]) < _SMALLEST_SIDE:
+        raise InputError(f"{where}: an array of shape {image.shape} is not an image. {cure}")
+    return image
+
+
+def as_image(array: Image) -> Image:
+    """A copy, as decoding would have left it: grey or of three channels, and of 8 or 16 bits."""
+    if array.ndim == 3:
+        array = array[..., 0] if array.shape[2] == 1 else array[..., :3]
+    if array.dtype not in (np.uint8, np.uint16) and array.min() >= 0 and array.max() <= 255:
+        # Floats run to 1 or to 255. Stretching each image over its own levels would make the brightness flicker.
+        array = np.rint(array * (255.0 if array.max() <= 1 else 1.0)).astype(np.uint8)
+    return np.array(with_whole_levels(array), order="C")
 
 
 def encode_image(suffix: str, image: Image) -> bytes:

@@ -59,6 +59,10 @@ def in_metres(scan: Scan, options: CloudOptions, where: object) -> Scan:
     return scan if units == "m" else replace(scan, points=scan.points * _METRES_IN[units])
 
 
+def is_unix_time(seconds: float) -> bool:
+    return _UNIX_SECONDS[0] < seconds < _UNIX_SECONDS[1]
+
+
 def _guess_units(points: Floats, where: object) -> Literal["m", "mm"]:
     some = points[:: len(points) // 500 + 1]
     distance = np.median(np.linalg.norm(some, axis=1)) if len(some) else 0
@@ -92,6 +96,6 @@ def _seconds(values: NDArray[Any]) -> Floats | None:
     units = (1, 1e-3, 1e-6, 1e-9)
     span, latest = np.ptp(times), times.max()
     # Whole numbers of that size can also be microseconds past the hour, but then they span thousands.
-    unix = [unit for unit in units if _UNIX_SECONDS[0] < latest * unit < _UNIX_SECONDS[1] and span * unit < 1000]
+    unix = [unit for unit in units if is_unix_time(latest * unit) and span * unit < 1000]
     fitting = unix or [unit for unit in units if span * unit < LONGEST_SWEEP]
     return times * fitting[0] if fitting else None

@@ -13,9 +13,10 @@ from rigcal.files.text import read_text
 from rigcal.geometry.geodesy import enu_from_geodetic
 from rigcal.models.motion import Fixes
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
+from rigcal.sensors.in_memory import holds_positions
 from rigcal.sensors.navigation.pose_columns import POSE_NAMES, has_orientation, read_positions
 from rigcal.sensors.navigation.poses import POSE_TYPES
-from rigcal.sensors.navigation.samples import in_time_order, open_topic
+from rigcal.sensors.navigation.samples import in_time_order, open_topic, sequence_in_time_order
 
 FIX_TYPES = ("sensor_msgs/NavSatFix",)
 _PLAIN_COLUMNS = 4
@@ -26,6 +27,8 @@ _DAY = 86400
 
 def holds_fixes(spec: SourceSpec) -> bool:
     """Whether a navigation sensor's data are positions alone."""
+    if spec.sequence is not None:
+        return holds_positions(spec)
     if find_bag_files(spec.data):
         bag = open_bag(spec.data)
         if spec.topic is None:
@@ -41,6 +44,8 @@ def holds_fixes(spec: SourceSpec) -> bool:
 
 def open_fixes(spec: SourceSpec, near: float) -> Fixes:
     """``near`` is a time within the drive, which dates an NMEA log that has only times of day."""
+    if spec.sequence is not None:
+        return Fixes(*sequence_in_time_order(spec, ("x", "y", "z")))
     if find_bag_files(spec.data):
         return Fixes(*_from_bag(spec))
     if not spec.data.is_file():

@@ -13,7 +13,7 @@ from rigcal.files.listing import list_files
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.models.motion import ImuSamples
 from rigcal.sensors.bags.bag import find_bag_files
-from rigcal.sensors.navigation.samples import in_time_order, open_topic
+from rigcal.sensors.navigation.samples import in_time_order, open_topic, sequence_in_time_order
 
 IMU_TYPES = ("sensor_msgs/Imu",)
 _RATES, _FORCES = (
@@ -32,7 +32,10 @@ _OXTS_FIELDS = (17, 18, 19, 11, 12, 13)
 
 
 def open_imu(spec: SourceSpec) -> ImuSamples:
-    times, values = _from_bag(spec) if find_bag_files(spec.data) else _from_files(spec)
+    if spec.sequence is not None:
+        times, values = sequence_in_time_order(spec, ("wx", "wy", "wz", "ax", "ay", "az"))
+    else:
+        times, values = _from_bag(spec) if find_bag_files(spec.data) else _from_files(spec)
     return ImuSamples(times, values[:, :3], values[:, 3:])
 
 

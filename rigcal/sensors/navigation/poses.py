@@ -9,11 +9,13 @@ from rigcal.arrays import Bools, Floats, Ints
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns, read_columns, warn_of_rows
+from rigcal.files.in_memory import InMemory
 from rigcal.files.listing import list_files
 from rigcal.files.times import require_unrounded
 from rigcal.files.timestamps import beside_kitti_data, read_timestamps
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
+from rigcal.sensors.in_memory import sequence_poses
 from rigcal.sensors.navigation.pose_columns import (
     MAX_QUATERNION_ERROR,
     POSE_NAMES,
@@ -36,6 +38,8 @@ _Report = Callable[[Bools, str], None]
 
 
 def open_navigation(spec: SourceSpec) -> Trajectory:
+    if spec.sequence is not None:
+        return _from_sequence(spec)
     if find_bag_files(spec.data):
         return _from_bag(spec)
     files = [spec.data] if spec.data.is_file() else list_files(spec.data, {".txt"})
@@ -57,6 +61,14 @@ def child_frame(spec: SourceSpec) -> str:
     for _, message in open_bag(spec.data).messages(spec.topic, POSE_TYPES).readable():
         return str(getattr(message, "child_frame_id", "")).strip("/")
     return ""
+
+
+def _from_sequence(spec: SourceSpec) -> Trajectory:
+    matrices = sequence_poses(spec)
+    frames = np.arange(len(matrices))
+    with np.errstate(invalid="ignore"):
+        poses = np.column_stack([matrices[:, :3, 3], quaternions_from_matrices(matrices[:, :3, :3])])
+    return _numbered(frames, poses, spec.timestamps, spec.data, _by_number(spec.data, "pose", frames))
 
 
 def _from_bag(spec: SourceSpec) -> Trajectory:
@@ -123,10 +135,12 @@ def _timed(times: Floats, poses: Floats, table: Columns) -> Trajectory:
     return _trajectory(times, poses, table.path, table.warn_of)
 
 
-def _numbered(frames: Ints, poses: Floats, timestamps: Path | None, where: Path, report: _Report) -> Trajectory:
+def _numbered(
+    frames: Ints, poses: Floats, timestamps: Path | InMemory | None, where: Path, report: _Report
+) -> Trajectory:
     if timestamps is None:
         return _trajectory(frames.astype(float), poses, where, report, timed=False)
-    times = read_timestamps(timestamps).host
+    times = read_timestamps(timestamps, frames.max() + 1 if isinstance(timestamps, InMemory) else None).host
     if frames.max() >= len(times):
         raise InputError(f"{timestamps}: has {len(times)} times, and {where} goes on to frame {frames.max()}.")
     return _trajectory(times[frames], poses, where, report)

@@ -12,6 +12,7 @@ from rigcal.files.schema import validate
 from rigcal.files.times import require_unrounded
 from rigcal.sensors.bags.bag import Messages, open_bag
 from rigcal.sensors.bags.clocks import ClockOptions
+from rigcal.sensors.in_memory import sequence_rows
 
 MIN_SAMPLES = 8
 
@@ -19,6 +20,11 @@ MIN_SAMPLES = 8
 def open_topic(spec: SourceSpec, types: Sequence[str]) -> Messages:
     options = validate(ClockOptions, spec.options, f"{spec.data}: options")
     return open_bag(spec.data).messages(spec.topic, types).on_clock(options.clock)
+
+
+def sequence_in_time_order(spec: SourceSpec, columns: Sequence[str]) -> tuple[Floats, Floats]:
+    times, rows = sequence_rows(spec, columns)
+    return in_time_order(times, rows, list(range(len(rows))), spec.data, "row")
 
 
 def in_time_order(times: Floats, values: Floats, numbers: list[int], where: object, noun: str) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from rigcal.arrays import Bools, Floats, Image
 from rigcal.config.rig import Rig
 from rigcal.config.sensors import CameraSpec, IntrinsicsSpec
 from rigcal.errors import InputError, warn
+from rigcal.files.in_memory import InMemory
 from rigcal.formats.intrinsics import read_intrinsics
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.models import make_camera
@@ -55,7 +56,7 @@ class CameraLooks:
     # By the sample's index.
     looks: Mapping[int, Look]
 
-    def usable(self, mask: Path | None) -> Bools | None:
+    def usable(self, mask: Path | InMemory | None) -> Bools | None:
         """A coarse grid, false where no image is ever lit, as outside a fisheye's circle, or where it is masked."""
         thumbnails = [look.thumbnail for look in self.looks.values() if look.thumbnail is not None]
         usable = np.ones(_THUMBNAIL[::-1], bool)
@@ -188,7 +189,9 @@ def require_size(camera: Camera, name: str, size: tuple[int, int], where: object
 
 
 def _size_is_stated(spec: CameraSpec) -> bool:
-    return bool(spec.image_size or getattr(spec.intrinsics, "image_size", None))
+    return isinstance(spec.intrinsics, InMemory) or bool(
+        spec.image_size or getattr(spec.intrinsics, "image_size", None)
+    )
 
 
 def _pixels(size: tuple[int, int] | None) -> str:

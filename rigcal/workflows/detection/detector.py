@@ -5,10 +5,8 @@ changed board or a new version can never be served an old answer.
 """
 
 import hashlib
-import io
 import os
 import time
-import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -23,6 +21,7 @@ from rigcal.arrays import Image
 from rigcal.config.targets import TargetSpec
 from rigcal.errors import InputError
 from rigcal.files.atomic import holding_back, write_bytes
+from rigcal.files.packed_arrays import pack_arrays, unpack_arrays
 from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.targets.in_images.detect import find_boards_in_image
@@ -73,8 +72,8 @@ class Detector:
         for array in arrays:
             digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
-        entry = self._folder / f"{digest.hexdigest()}.npz"
-        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        entry = self._folder / f"{digest.hexdigest()}.arrays"
+        with suppress(OSError, ValueError):
             return _read(entry)
         records = detect()
         # A cache that cannot be written costs time, not the result.
@@ -85,23 +84,17 @@ class Detector:
 
 def _read(entry: Path) -> Records:
     records: dict[str, dict[str, Any]] = {}
-    with np.load(io.BytesIO(entry.read_bytes()), allow_pickle=False) as arrays:
-        packed = arrays["records"]
-    for key in packed.dtype.names or ():
+    for key, value in unpack_arrays(entry.read_bytes()).items():
         number, name = key.split(" ")
-        records.setdefault(number, {})[name] = packed[key].copy()
+        records.setdefault(number, {})[name] = value
     return list(records.values())
 
 
 def _write(entry: Path, records: Records) -> None:
-    """All values are the fields of one array, as each array in a file takes longer to open than to read."""
-    fields = {f"{n} {name}": np.asarray(value) for n, record in enumerate(records) for name, value in record.items()}
-    layout = [(key, value.dtype, value.shape) for key, value in fields.items()]
-    buffer = io.BytesIO()
-    np.savez(buffer, records=np.array(tuple(fields.values()), layout))
+    fields = {f"{number} {name}": value for number, record in enumerate(records) for name, value in record.items()}
     # The cache is no output, and serves the next run even if this one fails.
     with holding_back(None):
-        write_bytes(entry, buffer.getvalue())
+        write_bytes(entry, pack_arrays(fields))
 
 
 def _cache_folder() -> Path:
@@ -110,7 +103,7 @@ def _cache_folder() -> Path:
 
 def _forget_old(folder: Path) -> None:
     with suppress(OSError):
-        for entry in folder.glob("*.npz"):
+        for entry in folder.iterdir():
             if entry.stat().st_mtime < time.time() - _KEPT_SECONDS:
                 entry.unlink()
 

@@ -89,7 +89,7 @@ def observe(
         rig, calibration, ready_made=ready_made, only=list(rig.cameras) if cameras_only else None
     )
     groups = recording.groups
-    filmed = [name for name in recording.cameras if recording.samples[name][0].path is None]
+    filmed = [name for name in recording.cameras if not (recording.samples[name][0].path or rig.cameras[name].sequence)]
     is_stream = len(groups) > MAX_CHOSEN and not tables and _is_stream(recording, groups)
     if filmed or is_stream or recording.pairing.method == "time":
         groups = groups[:: len(groups) // MAX_FRAMES + 1]
