@@ -96,7 +96,8 @@ def _require_equal_lengths(samples: Mapping[str, Sequence[Sample]]) -> None:
         )
 
 
-def _in_container(samples: Sequence[Sample]) -> bool:
+def in_container(samples: Sequence[Sample]) -> bool:
+    """Whether they are the frames of a video, a bag or a capture, whose numbers nobody chose."""
     return all(
         sample.name == str(index) and not isinstance(sample, SequenceSample) for index, sample in enumerate(samples)
     )
@@ -105,7 +106,7 @@ def _in_container(samples: Sequence[Sample]) -> bool:
 def _numbered(sensor: str, samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> dict[int, str]:
     """The names to pair by. Of several captures, one a pose, each stands for its first scan."""
     own = samples[sensor]
-    if sensor not in timed or not _in_container(own):
+    if sensor not in timed or not in_container(own):
         return {index: sample.name for index, sample in enumerate(own)}
     firsts = {sample.path: index for index, sample in reversed(list(enumerate(own))) if sample.path}
     if len(firsts) > 1:

@@ -155,6 +155,7 @@ def given_camera(rig: Rig, name: str, size: tuple[int, int], source: CameraSourc
         raise InputError(
             f"{rig.path}: the images of '{name}' are {_pixels(size)}, not as its image_size says. Remove it."
         )
+    where: object
     if spec.intrinsics is None:
         camera, where = source.intrinsics() if source and spec.model in ("auto", "windshield") else None, spec.data
     elif isinstance(given := spec.intrinsics, IntrinsicsSpec):

@@ -18,7 +18,7 @@ from rigcal.progress import map_on_all_cores
 from rigcal.recording.recording import Recording, open_recording
 from rigcal.sensors.cameras.images import to_grey8
 from rigcal.sensors.source import Sample
-from rigcal.sync.pairing import Group
+from rigcal.sync.pairing import Group, in_container
 from rigcal.targets.board import Board
 from rigcal.targets.frame_choice import MAX_CHOSEN
 from rigcal.targets.in_scans.on_walls import find_pattern_in_scan
@@ -163,8 +163,7 @@ def with_boards_on_walls(seen: Observations, views: Sequence[View], lidars: Sequ
 
 def _is_stream(recording: Recording, groups: Sequence[Group]) -> bool:
     """Whether the images are a camera's every frame, as in a bag, and not views that somebody chose."""
-    in_containers = any(own[0].name == "0" for own in recording.samples.values())
-    return _is_dense(groups) or in_containers
+    return _is_dense(groups) or any(map(in_container, recording.samples.values()))
 
 
 def _is_dense(groups: Sequence[Group]) -> bool:
