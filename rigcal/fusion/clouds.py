@@ -10,6 +10,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, Image, Ints
 from rigcal.geometry.transform import Transform
+from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 
 
@@ -42,11 +43,8 @@ def joined(clouds: Sequence[Cloud]) -> Cloud:
 
 def thinned(cloud: Cloud, voxel: float) -> Cloud:
     """One point a voxel: the one measured from nearest, whose place and colour are surest."""
-    cells = np.floor(cloud.scan.points / voxel).astype(np.int64)
-    order = np.lexsort((cloud.ranges, *cells.T))
-    first = np.ones(len(order), bool)
-    first[1:] = np.diff(cells[order], axis=0).any(axis=1)
-    return cloud.select(order[first])
+    nearest_first = np.argsort(cloud.ranges, kind="stable")
+    return cloud.select(nearest_first[one_per_voxel(cloud.scan.points[nearest_first], voxel)])
 
 
 def voxel_map(clouds: Iterable[Cloud], voxel: float) -> Cloud:

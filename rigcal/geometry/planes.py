@@ -13,6 +13,9 @@ from rigcal.arrays import Floats, Ints, robust_sigma, unit
 MIN_SIGMA = 1e-3
 _RIDGE = 1e-10
 _RIDGE_MATRIX = _RIDGE * np.eye(3)
+# The six distinct entries of a symmetric 3x3 matrix, and which of them each of its nine is.
+_ROWS, _COLUMNS = np.triu_indices(3)
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _DRAWS = np.random.default_rng(0).random((32, 3))
 
 
@@ -37,10 +40,22 @@ def plane_axes(normal: Floats) -> Floats:
 
 def principal_axes(points: Floats) -> tuple[Floats, Floats, Floats]:
     """The centre of (..., N, 3) points, their spreads in ascending order, and the axes of those as columns."""
-    centre = points.mean(axis=-2)
+    centre = np.einsum("...ni->...i", points) / points.shape[-2]
     arms = points - centre[..., None, :]
-    variances, axes = np.linalg.eigh(np.swapaxes(arms, -1, -2) @ arms / points.shape[-2])
-    return centre, np.sqrt(np.maximum(variances, 0)), axes
+    return centre, *_spreads_and_axes(np.swapaxes(arms, -1, -2) @ arms / points.shape[-2])
+
+
+def principal_axes_by_group(points: Floats, groups: Ints) -> tuple[Floats, Floats, Floats]:
+    """As ``principal_axes``, for (N, 3) points in groups of any size, which are numbered from zero."""
+    centres = group_means(points, groups)
+    arms = (points - centres.take(groups, axis=0)).T
+    moments = group_means((arms[_ROWS] * arms[_COLUMNS]).T, groups)
+    return centres, *_spreads_and_axes(moments[:, _SYMMETRIC])
+
+
+def _spreads_and_axes(covariances: Floats) -> tuple[Floats, Floats]:
+    variances, axes = np.linalg.eigh(covariances)
+    return np.sqrt(np.maximum(variances, 0)), axes
 
 
 def planes_through(triples: Floats) -> Floats:

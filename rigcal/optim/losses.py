@@ -17,3 +17,13 @@ def cauchy_loss(squares: Floats, scale: Floats | float) -> Floats:
 def cauchy_weight(squares: Floats, scale: Floats | float) -> Floats:
     """rho'(s) = 1 / (1 + s / c^2)."""
     return 1 / (1 + squares / scale**2)
+
+
+def geman_mcclure_weight(squares: Floats, scale: Floats | float) -> Floats:
+    """rho'(s) = 1 / (1 + s / c^2)^2, for rho(s) = s / (1 + s / c^2). Unlike Cauchy's, this loss is bounded."""
+    return cauchy_weight(squares, scale) ** 2
+
+
+def tukey_weight(squares: Floats, scale: Floats | float) -> Floats:
+    """rho'(s) = (1 - s / c^2)^2 up to s = c^2, and zero past it: Tukey's biweight."""
+    return np.maximum(1 - squares / scale**2, 0) ** 2

@@ -3,8 +3,6 @@ import pytest
 import yaml
 
 import rigcal
-from rigcal.errors import InputError
-from rigcal.geometry.open3d_import import import_open3d
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.rigs import camera_and_lidar
 from tests.rig.helpers import assert_accurate, edited, record
@@ -51,10 +49,6 @@ def test_beams_are_calibrated_on_request_and_saved(tmp_path):
 
 @pytest.mark.slow
 def test_real_side_lidars_from_a_guess_that_is_45_degrees_off(data, tmp_path, cli):
-    try:
-        import_open3d("This test")
-    except InputError as error:
-        pytest.skip(str(error))
     scene = data / "lidar-to-lidar" / "0001"
     sensors = {name: {"type": "lidar", "data": str(scene / f"{name}.pcd")} for name in ("top", "left", "right")}
     sensors["left"]["guess"] = {"translation": [-0.068, 0.626, -0.351], "rpy_deg": [0, 0, 90]}

@@ -16,13 +16,8 @@ from rigcal.simulation.shapes import Box, Ground, placed
 GROUND = Scene([Ground(Transform(), GREY)])
 
 
-@pytest.fixture
-def register():
-    try:
-        import_open3d("This test")
-    except InputError as error:
-        pytest.skip(str(error))
-    return lambda scenes, guess: register_lidars("roof", "side", scenes, guess)
+def register(scenes, guess):
+    return register_lidars("roof", "side", scenes, guess)
 
 
 def corridor(yaw):
@@ -35,7 +30,7 @@ def codes(result):
 
 @pytest.mark.parametrize("worlds", [[place(11)], [corridor(0), corridor(1.2)]], ids=["street", "two corridors"])
 @pytest.mark.slow
-def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(register, worlds):
+def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(worlds):
     scenes, truth, guess = lidar_pair(11, worlds)
     result = register(scenes, guess)
     error = local_coordinates(truth, result.reference_from_lidar)
@@ -50,7 +45,7 @@ def test_a_guess_45_degrees_off_lands_within_the_stated_uncertainty(register, wo
     [(GROUND, ["the shift along x", "the shift along y", "the turn about z"]), (corridor(0), ["the shift along x"])],
 )
 @pytest.mark.slow
-def test_a_free_direction_is_named(register, world, free):
+def test_a_free_direction_is_named(world, free):
     scenes, _, guess = lidar_pair(0, [world])
     result = register(scenes, guess)
     assert result.free == free
@@ -59,7 +54,7 @@ def test_a_free_direction_is_named(register, world, free):
 
 
 @pytest.mark.slow
-def test_scans_of_two_places_fail(register):
+def test_scans_of_two_places_fail():
     ((roof, _), (_, side)), _, guess = lidar_pair(2, [place(2), corridor(0)])
     assert codes(register([(roof, side)], guess)) == ["registration_failed"]
 
@@ -71,7 +66,7 @@ def test_nothing_to_register_fails(scenes):
 
 @pytest.mark.parametrize("side", ["left", "right"])
 @pytest.mark.slow
-def test_the_recorded_side_lidars(register, data, side):
+def test_the_recorded_side_lidars(data, side):
     guess, published = side_lidar_poses(side)
     scene = tuple(read_scan(data / f"lidar-to-lidar/0001/{name}.pcd").points for name in ("top", side))
     result = register([scene], guess)

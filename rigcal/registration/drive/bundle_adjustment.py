@@ -17,12 +17,13 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats, Ints
-from rigcal.geometry.planes import group_means
+from rigcal.arrays import Bools, Floats, Ints
+from rigcal.geometry.deskew import deskew
+from rigcal.geometry.planes import principal_axes_by_group
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import pose_jacobian
-from rigcal.geometry.voxels import one_per_voxel, voxel_keys
-from rigcal.optim.losses import cauchy_weight
+from rigcal.geometry.voxels import one_per_voxel, voxel_numbers
+from rigcal.optim.losses import geman_mcclure_weight
 from rigcal.registration.drive.odometry import MAX_GAP, OdometryPose, ThinnedScan, as_trajectory
 from rigcal.registration.drive.path import SmoothPath
 from rigcal.registration.drive.scan_matching import transformed
@@ -33,7 +34,7 @@ _WINDOW = 64
 _LEAD_IN = 10
 _LEAD_OUT = 4
 MIN_SCANS = 6
-# Each round's Cauchy scale, in metres. A voxel is flat if its points spread by less than that about their plane.
+# The loss's scale in each round, in metres. A voxel is flat if its points spread by less than that about their plane.
 _ROBUST_SCALES = (0.06, 0.04, 0.03, 0.03)
 _PLANE_VOXEL = 1.2
 _POINT_VOXEL = 0.4
@@ -75,23 +76,24 @@ def _adjusted_window(window: Sequence[OdometryPose], done: int, correction: Floa
     matrices = _adjusted_path(start, [pose.scan for pose in window]).matrices(np.array(times))
     matrices = correction @ window[anchor].world_from_lidar @ np.linalg.inv(matrices[anchor]) @ matrices
     path = SmoothPath(as_trajectory(times, list(matrices)))
-    return [
-        replace(pose, world_from_lidar=matrix, points=path.placed(pose.scan.points, pose.time + pose.scan.delays))
-        for pose, matrix in zip(window[done:], matrices[done:], strict=True)
-    ]
+    adjusted = []
+    for pose, matrix in zip(window[done:], matrices[done:], strict=True):
+        points = deskew(pose.scan.points, pose.time + pose.scan.delays, path.matrices)
+        adjusted.append(replace(pose, world_from_lidar=matrix, points=points))
+    return adjusted
 
 
 def _adjusted_path(trajectory: Trajectory, scans: Sequence[ThinnedScan]) -> Trajectory:
     """``trajectory`` has one pose for each scan."""
     chosen = [_sample(scan.points) for scan in scans]
-    measured = np.vstack([scan.points[own] for scan, own in zip(scans, chosen, strict=True)])
-    times = np.concatenate([scan.time + scan.delays[own] for scan, own in zip(scans, chosen, strict=True)])
-    scan_of = np.repeat(np.arange(len(scans)), [len(own) for own in chosen])
+    measured = np.vstack([scan.points[picks] for scan, picks in zip(scans, chosen, strict=True)])
+    times = np.concatenate([scan.time + scan.delays[picks] for scan, picks in zip(scans, chosen, strict=True)])
+    scan_of = np.repeat(np.arange(len(scans)), [len(picks) for picks in chosen])
     for number, scale in enumerate(_ROBUST_SCALES):
         points = SmoothPath(trajectory).placed(measured, times)
         # The grid shifts from round to round, so that no surface is always cut in two.
-        shift = _PLANE_VOXEL * number / len(_ROBUST_SCALES)
-        surfaces = _Surfaces.of(points, voxel_keys(points + shift, _PLANE_VOXEL), scale)
+        grid_offset = _PLANE_VOXEL * number / len(_ROBUST_SCALES)
+        surfaces = _Surfaces.of(points, voxel_numbers(points + grid_offset, _PLANE_VOXEL), scale)
         steps = _steps(surfaces, points[surfaces.members], scan_of[surfaces.members], trajectory.positions)
         rotations = Rotation.from_rotvec(steps[:, :3]) * Rotation.from_quat(trajectory.quaternions_xyzw)
         trajectory = Trajectory(trajectory.times, trajectory.positions + steps[:, 3:], rotations.as_quat())
@@ -114,23 +116,20 @@ class _Surfaces:
     weights: Floats
 
     @classmethod
-    def of(cls, points: Floats, keys: Ints, scale: float) -> _Surfaces:
-        _, voxel_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        members = np.flatnonzero(counts[voxel_of] >= MIN_PLANE_POINTS)
-        voxel_of = np.unique(voxel_of[members], return_inverse=True)[1]
-        offsets, variances, axes = _principal_axes(points[members], voxel_of)
-        flat = ((variances[:, 0] < scale**2) & (variances[:, 1] > MIN_PLANE_WIDTH**2))[voxel_of]
-        members, voxel_of = members[flat], voxel_of[flat]
-        local = np.einsum("ni,nij->nj", offsets[flat], axes[voxel_of])
-        weights = cauchy_weight(local[:, 0] ** 2, scale) ** 2
-        return cls(members, np.unique(voxel_of, return_inverse=True)[1], axes[voxel_of, :, 0], local, weights)
+    def of(cls, points: Floats, voxel_of: Ints, scale: float) -> _Surfaces:
+        members, voxel_of = _in_voxels(np.bincount(voxel_of) >= MIN_PLANE_POINTS, voxel_of)
+        centres, spreads, axes = principal_axes_by_group(points.take(members, axis=0), voxel_of)
+        is_flat = (spreads[:, 0] < scale) & (spreads[:, 1] > MIN_PLANE_WIDTH)
+        on_planes, plane_of = _in_voxels(is_flat, voxel_of)
+        members, centres, axes = members[on_planes], centres[is_flat][plane_of], axes[is_flat][plane_of]
+        local = np.einsum("ni,nij->nj", points.take(members, axis=0) - centres, axes)
+        return cls(members, plane_of, axes[..., 0], local, geman_mcclure_weight(local[:, 0] ** 2, scale))
 
 
-def _principal_axes(points: Floats, voxel_of: Ints) -> tuple[Floats, Floats, Floats]:
-    """Each point less its voxel's centroid, and each voxel's variances and axes, the least first."""
-    offsets = points - group_means(points, voxel_of)[voxel_of]
-    products = (offsets[:, :, None] * offsets[:, None]).reshape(-1, 9)
-    return offsets, *np.linalg.eigh(group_means(products, voxel_of).reshape(-1, 3, 3))
+def _in_voxels(chosen: Bools, voxel_of: Ints) -> tuple[Ints, Ints]:
+    """The points that lie in the chosen voxels, and each one's voxel as numbered among those."""
+    members = np.flatnonzero(chosen[voxel_of])
+    return members, (np.cumsum(chosen) - 1)[voxel_of[members]]
 
 
 def _steps(surfaces: _Surfaces, points: Floats, scan_of: Ints, origins: Floats) -> Floats:
@@ -144,12 +143,12 @@ def _steps(surfaces: _Surfaces, points: Floats, scan_of: Ints, origins: Floats) 
     by_plane = roots * np.column_stack([np.ones(len(points)), surfaces.local[:, 1:]])
     by_planes = _block_rows(by_plane, surfaces.plane_of, surfaces.plane_of.max() + 1)
 
-    blocks = (by_planes.T @ by_planes).tobsr((3, 3))
-    blocks.data = np.linalg.inv(blocks.data)
-    coupling = (by_planes.T @ by_poses).toarray()
-    eliminated = blocks @ coupling
-    information = (by_poses.T @ by_poses).toarray() - coupling.T @ eliminated
-    gradient = by_poses.T @ residuals - eliminated.T @ (by_planes.T @ residuals)
+    # With each plane's block L L', the Schur complement takes (L^-1 B)' (L^-1 B), which is half the work of B' D^-1 B.
+    whitening = (by_planes.T @ by_planes).tobsr((3, 3))
+    whitening.data = np.linalg.inv(np.linalg.cholesky(whitening.data))
+    coupling = (whitening @ (by_planes.T @ by_poses)).toarray()
+    information = (by_poses.T @ by_poses).toarray() - coupling.T @ coupling
+    gradient = by_poses.T @ residuals - coupling.T @ (whitening @ (by_planes.T @ residuals))
     return -np.linalg.solve(information + np.diag(np.tile(_DAMPING, len(origins))), gradient).reshape(-1, 6)
 
 

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
 from rigcal.geometry.trajectory import Trajectory
-from rigcal.geometry.voxels import one_per_voxel
+from rigcal.geometry.voxels import one_per_voxel, voxel_centroids
 from rigcal.models.scan import Scan
 from rigcal.registration.drive.scan_matching import (
     MIN_POINTS,
@@ -35,7 +35,9 @@ _KEYFRAMES = 6
 _KEYFRAME_DISTANCE = 2.5
 _KEYFRAME_ANGLE = np.radians(8)
 _ALIGN_DISTANCE = 0.8
-_ALIGN_POINTS = 1500
+# The most points of a scan that the coarse alignment and the fine fit use.
+_ALIGN_POINTS = 1000
+_POLISH_POINTS = 4000
 # After a gap this long, in seconds, a constant velocity predicts nothing.
 MAX_GAP = 1.0
 # A scan that fits the map less well than this is lost.
@@ -107,14 +109,16 @@ def _thinned(scan: Scan, stamp: float, timing: SweepTiming) -> ThinnedScan | Non
         return None
     delays = timing.delays(scan, stamp)
     middle = float(delays.min() + delays.max()) / 2
-    kept = kept[one_per_voxel(scan.points[kept], _KEPT_VOXEL)]
-    return ThinnedScan(stamp + middle, scan.points[kept], delays[kept] - middle)
+    kept = kept[one_per_voxel(scan.points.take(kept, axis=0), _KEPT_VOXEL)]
+    return ThinnedScan(stamp + middle, scan.points.take(kept, axis=0), delays[kept] - middle)
 
 
 class _Tracker:
     def __init__(self, first: ThinnedScan, second: ThinnedScan, seed: Seed | None) -> None:
         self._seed = seed
-        self._keyframes: deque[OdometryPose] = deque(maxlen=_KEYFRAMES)
+        # Each keyframe's voxel centroids, and the latest one's pose.
+        self._keyframes: deque[Floats] = deque(maxlen=_KEYFRAMES)
+        self._world_from_keyframe = np.eye(4)
         match = search_motion(first.points, second.points, seed(first.time, second.time) if seed else None)
         self._twist = twist_of(match.map_from_scan, second.time - first.time)
         self.latest = self._placed(first, match, np.eye(4))
@@ -140,6 +144,7 @@ class _Tracker:
     def _register(self, scan: ThinnedScan, step: Floats) -> ScanMatch:
         before, elapsed = self.latest.world_from_lidar, scan.time - self.latest.time
         chosen = one_per_voxel(scan.points, _SCAN_VOXEL)
+        chosen = chosen[:: len(chosen) // _POLISH_POINTS + 1]
         points, delays = scan.points[chosen], scan.delays[chosen]
         few = slice(None, None, len(points) // _ALIGN_POINTS + 1)
         rough = self._map.align(deskew_steadily(points[few], delays[few], self._twist), before @ step, _ALIGN_DISTANCE)
@@ -151,7 +156,7 @@ class _Tracker:
         return OdometryPose(scan, pose, points, match.degeneracy_eigenvalue, tracked)
 
     def _far_from_keyframe(self) -> bool:
-        moved = twist_of(np.linalg.inv(self._keyframes[-1].world_from_lidar) @ self.latest.world_from_lidar, 1)
+        moved = twist_of(np.linalg.inv(self._world_from_keyframe) @ self.latest.world_from_lidar, 1)
         # A young map takes keyframes sooner, as one scan's rings make poor surfaces.
         share = len(self._keyframes) / _KEYFRAMES
         return bool(
@@ -159,5 +164,6 @@ class _Tracker:
         )
 
     def _add_keyframe(self) -> None:
-        self._keyframes.append(self.latest)
-        self._map = SurfaceMap(np.vstack([keyframe.points for keyframe in self._keyframes]), _MAP_VOXEL)
+        self._keyframes.append(voxel_centroids(self.latest.points, _MAP_VOXEL))
+        self._world_from_keyframe = self.latest.world_from_lidar
+        self._map = SurfaceMap.of(np.vstack(self._keyframes), _MAP_VOXEL)

@@ -1,16 +1,24 @@
-"""Registering one scan on a map of surfaces."""
+"""Point-to-plane ICP: registering one scan on a map of surfaces.
+
+Chen and Medioni, "Object modelling by registration of multiple range images" (Image and Vision Computing 10, 1992).
+The loss is Geman-McClure's. With 16 beams in simulated traffic, Cauchy's left the odometry 25% to 65% further off.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import small_gicp
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.voxels import one_per_voxel
-from rigcal.optim.losses import cauchy_weight
+from rigcal.geometry.planes import principal_axes
+from rigcal.geometry.transform import pose_jacobian
+from rigcal.geometry.voxels import one_per_voxel, voxel_centroids
+from rigcal.optim.gauss_newton import DenseEquations, gauss_newton
+from rigcal.optim.losses import geman_mcclure_weight
 
 # Nearer than this lies the vehicle itself; farther, the points are too sparse to give a surface. Metres.
 MIN_RANGE = 2.8
@@ -20,11 +28,16 @@ NORMAL_NEIGHBOURS = 12
 # A point on a standing surface lies within about this of the map. Traffic lies farther off, and fades out. Metres.
 SURFACE_NOISE = 0.04
 MAX_CORRESPONDENCE_DISTANCE = 0.7
-# The Cauchy scale of each round of matching, in metres, and the Gauss-Newton steps in a round.
-_ROBUST_SCALES = (0.15, SURFACE_NOISE)
+# The coarse alignment matches afresh at each step, until one is under this many radians and metres. Its loss bends at
+# this share of the correspondence distance.
+MAX_ALIGN_STEPS = 15
+_ALIGN_TOLERANCE = np.repeat([np.radians(0.1), 0.01], 3)
+_ALIGN_SCALE_SHARE = 0.5
+# The loss's scale in each round of the fine fit, in metres, and the Gauss-Newton steps on each round's matches.
+_POLISH_SCALES = (0.15, SURFACE_NOISE)
 _STEPS_A_ROUND = 3
 # As strong as one matched point, so it only holds what no surface does, such as the way along a tunnel.
-_DAMPING = 1.0
+_DAMPING = np.eye(6)
 # The voxel size and the correspondence distance of a search with no guess, in metres.
 _COARSE_VOXEL = 1.0
 _COARSE_DISTANCE = 2.5
@@ -55,57 +68,84 @@ class ScanMatch:
     degeneracy_eigenvalue: float
 
 
+@dataclass(frozen=True, eq=False)
+class PlaneMatches:
+    """A scan's ``points``, each with the map's nearest point and its normal."""
+
+    points: Floats
+    anchors: Floats
+    normals: Floats
+
+    def residuals(self, map_from_scan: Floats) -> Floats:
+        """r = n . (R p + t - q)."""
+        return np.einsum("ni,ni->n", self.normals, transformed(map_from_scan, self.points) - self.anchors)
+
+    def equations(self, map_from_scan: Floats, scale: float) -> DenseEquations:
+        residuals = self.residuals(map_from_scan)
+        jacobian = pose_jacobian(self.normals[:, None], self.points @ map_from_scan[:3, :3].T)[:, 0]
+        return DenseEquations.of(jacobian, residuals, geman_mcclure_weight(residuals**2, scale)).with_prior(_DAMPING)
+
+
 class SurfaceMap:
-    """Voxel centroids with their normals."""
+    """Points on surfaces. Unless ``normals`` are given, each is fitted when it is first matched, as most never are."""
 
-    def __init__(self, points: Floats, voxel: float) -> None:
-        self._cloud = small_gicp.voxelgrid_sampling(np.asarray(points, dtype=float), voxel)
-        self._tree = small_gicp.KdTree(self._cloud)
-        small_gicp.estimate_normals(self._cloud, self._tree, num_neighbors=NORMAL_NEIGHBOURS)
-        self.points, self.normals = self._cloud.points()[:, :3], self._cloud.normals()[:, :3]
+    def __init__(self, points: Floats, normals: Floats | None = None) -> None:
+        if not len(points):
+            # small_gicp's search would crash the interpreter.
+            raise ValueError("A map needs at least one point.")
+        self._points = np.ascontiguousarray(points, dtype=float)
+        self._normals = np.full_like(self._points, np.nan) if normals is None else normals
+        self._tree = small_gicp.KdTree(small_gicp.PointCloud(self._points))
 
-    def nearest(self, points: Floats) -> tuple[Ints, Floats]:
-        indices, squares = self._tree.batch_nearest_neighbor_search(np.asarray(points, dtype=float))
-        return np.array(indices), np.sqrt(squares)
+    @classmethod
+    def of(cls, points: Floats, voxel: float) -> SurfaceMap:
+        return cls(voxel_centroids(points, voxel))
+
+    def match(self, points: Floats, map_from_scan: Floats, distance: float) -> PlaneMatches:
+        """Those of the points that have one of the map's within the correspondence ``distance``."""
+        nearest, squares = self._tree.batch_knn_search(transformed(map_from_scan, points), 1)
+        close = np.flatnonzero(squares[:, 0] < distance**2)
+        nearest = nearest[close, 0].astype(np.intp)
+        return PlaneMatches(points.take(close, axis=0), self._points.take(nearest, axis=0), self._normals_at(nearest))
 
     def align(self, points: Floats, start: Floats, distance: float) -> Floats:
-        """Point-to-plane ICP by small_gicp (Koide, JOSS 2024). Its basin is wide, but traffic pulls it."""
-        result = small_gicp.align(
-            self._cloud,
-            small_gicp.PointCloud(np.asarray(points, dtype=float)),
-            self._tree,
-            init_T_target_source=start,
-            registration_type="PLANE_ICP",
-            max_correspondence_distance=distance,
-            translation_epsilon=0.01,
-        )
-        found = np.array(result.T_target_source)
-        return found if np.isfinite(found).all() else start
+        """map_from_scan, roughly, from a start that is right to about ``distance``."""
+
+        def linearise(pose: Floats) -> DenseEquations:
+            return self.match(points, pose, distance).equations(pose, _ALIGN_SCALE_SHARE * distance)
+
+        return gauss_newton(linearise, start, MAX_ALIGN_STEPS, _retracted, _ALIGN_TOLERANCE)[0]
 
     def polish(self, points: Floats, start: Floats) -> ScanMatch:
-        """Minimise the Cauchy loss of r = n . (R p + t - q), with q and n the nearest surface's point and normal."""
-        pose = start.copy()
-        for scale in _ROBUST_SCALES:
-            nearest, distances = self.nearest(transformed(pose, points))
-            close = distances < MAX_CORRESPONDENCE_DISTANCE
-            matched, anchors, normals = points[close], self.points[nearest[close]], self.normals[nearest[close]]
-            for _ in range(_STEPS_A_ROUND):
-                arms = matched @ pose[:3, :3].T
-                residuals = np.einsum("ni,ni->n", normals, arms + pose[:3, 3] - anchors)
-                jacobian = np.hstack([np.cross(arms, normals), normals])
-                weights = cauchy_weight(residuals**2, scale) ** 2
-                weighted = jacobian.T * weights
-                information = weighted @ jacobian
-                step = -np.linalg.solve(information + _DAMPING * np.eye(6), weighted @ residuals)
-                pose[:3, :3] = Rotation.from_rotvec(step[:3]).as_matrix() @ pose[:3, :3]
-                pose[:3, 3] += step[3:]
+        """From a start that ``align`` gave."""
+        pose = start
+        for scale in _POLISH_SCALES:
+            matches = self.match(points, pose, MAX_CORRESPONDENCE_DISTANCE)
+            pose, equations = gauss_newton(partial(matches.equations, scale=scale), pose, _STEPS_A_ROUND, _retracted)
+        least_eigenvalue = np.linalg.eigvalsh((equations.information - _DAMPING)[3:, 3:])[0]
         count = max(len(points), 1)
-        return ScanMatch(pose, float(weights.sum()) / count, float(np.linalg.eigvalsh(information[3:, 3:])[0]) / count)
+        return ScanMatch(pose, float(equations.weights.sum()) / count, float(least_eigenvalue) / count)
+
+    def _normals_at(self, indices: Ints) -> Floats:
+        missing = np.unique(indices[np.isnan(self._normals[indices, 0])])
+        if len(missing):
+            count = min(NORMAL_NEIGHBOURS, len(self._points))
+            neighbours = self._tree.batch_knn_search(self._points.take(missing, axis=0), count)[0].astype(np.intp)
+            self._normals[missing] = principal_axes(self._points.take(neighbours, axis=0))[2][..., 0]
+        return self._normals.take(indices, axis=0)
+
+
+def _retracted(pose: Floats, step: Floats) -> Floats:
+    """As ``retract``, for a bare 4x4 matrix."""
+    moved = pose.copy()
+    moved[:3, :3] = Rotation.from_rotvec(step[:3]).as_matrix() @ pose[:3, :3]
+    moved[:3, 3] += step[3:]
+    return moved
 
 
 def search_motion(first: Floats, second: Floats, seed: Floats | None = None) -> ScanMatch:
     """first_from_second for two scans in a row, at any speed and in any direction."""
-    surfaces = SurfaceMap(first, _COARSE_VOXEL / 2)
+    surfaces = SurfaceMap.of(first, _COARSE_VOXEL / 2)
     points = second[one_per_voxel(second, _COARSE_VOXEL)]
     few = points[:: len(points) // _SEARCH_POINTS + 1]
     starts = [np.eye(4)] if seed is None else [np.eye(4), seed]

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import small_gicp
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.deskew import deskew
-from rigcal.geometry.voxels import one_per_voxel
+from rigcal.geometry.planes import principal_axes
+from rigcal.geometry.voxels import one_per_voxel, voxel_centroids
 from rigcal.models.scan import Scan
 from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
 from rigcal.registration.drive.odometry import Odometry, OdometryPose, Seed, as_trajectory, follow
@@ -55,8 +55,7 @@ class Planes:
 
 class PointMap:
     def __init__(self, points: Floats) -> None:
-        thinned = small_gicp.voxelgrid_sampling(np.asarray(points, dtype=float), _MAP_VOXEL)
-        self.points = np.ascontiguousarray(thinned.points()[:, :3])
+        self.points = voxel_centroids(points, _MAP_VOXEL)
 
     @cached_property
     def tree(self) -> KDTree:
@@ -68,17 +67,15 @@ def planes_near(maps: Sequence[PointMap | None], map_of: Ints, queries: Floats, 
     leeway = 2 * angular_gate * USUAL_RANGE
     near, distances = np.zeros((len(queries), _PLANE_NEIGHBOURS, 3)), np.full((len(queries), _PLANE_NEIGHBOURS), np.inf)
     for point_map in filter(None, dict.fromkeys(maps)):
-        own = np.array([other is point_map for other in maps])[map_of]
-        distances[own], indices = point_map.tree.query(
-            queries[own], _PLANE_NEIGHBOURS, distance_upper_bound=_PLANE_RADIUS + leeway
+        in_map = np.array([other is point_map for other in maps])[map_of]
+        distances[in_map], indices = point_map.tree.query(
+            queries[in_map], _PLANE_NEIGHBOURS, distance_upper_bound=_PLANE_RADIUS + leeway
         )
-        near[own] = point_map.points.take(indices, axis=0, mode="clip")
-    centres = near.mean(axis=1)
-    near -= centres[:, None]
-    spreads, axes = np.linalg.eigh(near.transpose(0, 2, 1) @ near / _PLANE_NEIGHBOURS)
-    planar = np.isfinite(distances[:, -1]) & (spreads[:, 1] > MIN_PLANE_WIDTH * spreads[:, 2])
+        near[in_map] = point_map.points.take(indices, axis=0, mode="clip")
+    centres, spreads, axes = principal_axes(near)
+    planar = np.isfinite(distances[:, -1]) & (spreads[:, 1] ** 2 > MIN_PLANE_WIDTH * spreads[:, 2] ** 2)
     nearest = np.where(planar, distances[:, 0], np.inf)
-    return Planes(centres, axes[:, :, 0], np.sqrt(np.abs(spreads[:, 0])), nearest, nearest < MAP_GATE + leeway)
+    return Planes(centres, axes[:, :, 0], spreads[:, 0], nearest, nearest < MAP_GATE + leeway)
 
 
 @dataclass(frozen=True, eq=False)

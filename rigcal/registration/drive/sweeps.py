@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
+from rigcal.geometry.transform import skew
 from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.registration.drive.scan_matching import SurfaceMap, in_range
@@ -89,8 +90,10 @@ def step_of(twist: Floats, seconds: float) -> Floats:
 
 def deskew_steadily(points: Floats, delays: Floats, twist: Floats) -> Floats:
     """p + t u + t^2 / 2 (w x u), with u = w x p + v: the points at delay zero, to second order."""
-    velocities = np.cross(twist[:3], points) + twist[3:]
-    return points + delays[:, None] * (velocities + delays[:, None] / 2 * np.cross(twist[:3], velocities))
+    turning = skew(twist[:3])
+    # By rows of coordinates, as numpy is slow along an axis of three.
+    velocities = turning @ points.T + twist[3:, None]
+    return points + (delays * (velocities + delays / 2 * (turning @ velocities))).T
 
 
 def detect_timing(period: float, pairs: Sequence[ScanPair]) -> SweepTiming:
@@ -155,6 +158,6 @@ def _agreement(pair: ScanPair, timing: SweepTiming) -> float:
         kept = in_range(scan.points)
         kept = kept[one_per_voxel(scan.points[kept], voxel)]
         clouds.append(deskew_steadily(scan.points[kept], timing.delays(scan, stamp)[kept], pair.twist))
-    surfaces = SurfaceMap(clouds[0], _MAP_VOXEL)
+    surfaces = SurfaceMap.of(clouds[0], _MAP_VOXEL)
     start = surfaces.align(clouds[1][::3], step_of(pair.twist, pair.stamps[1] - pair.stamps[0]), _ALIGN_DISTANCE)
     return surfaces.polish(clouds[1], start).fitness

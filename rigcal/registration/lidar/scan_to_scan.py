@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
-from rigcal.arrays import Floats, unit
+from rigcal.arrays import Floats, Ints, unit
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.open3d_import import import_open3d
 from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform, retract, worst_sigmas
 from rigcal.geometry.voxels import one_per_voxel
+from rigcal.registration.drive.scan_matching import SurfaceMap
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surface_matches import ScanPair, SurfaceMatches, agreement, refine
 from rigcal.registration.lidar.surfaces import Surfaces
@@ -26,16 +24,25 @@ _SEARCHED_SCENES = 2
 MIN_FLAT = 50
 # Starts lie on two shells about the guess, so that one of them is within about 20 degrees of the truth.
 _SHELL = unit([way for way in product((-1, 0, 1), repeat=3) if any(way)])
-_START_TURNS = np.vstack([np.zeros(3), np.radians(22) * np.vstack([np.eye(3), -np.eye(3)]), np.radians(45) * _SHELL])
-_SEARCH_REACHES = (3.0, 1.2, 0.5)
-_FARTHEST_TURN = np.radians(75)
-_FARTHEST_SHIFT = 3.0
-_SAME_TURN = np.radians(2)
-_SAME_SHIFT = 0.3
+_AXES = np.vstack([np.eye(3), -np.eye(3)])
+_START_ROTATIONS = np.vstack([np.zeros(3), np.radians(22) * _AXES, np.radians(45) * _SHELL])
+# The search's correspondence distances in metres, and each LiDAR's voxel size and most points in it.
+_SEARCH_DISTANCES = (3.0, 1.2, 0.5)
+_FIXED_SAMPLE = (0.4, 8000)
+_MOVING_SAMPLE = (0.5, 500)
+# So many of its ends are refined, as rated on so many scenes. A second that has this share of the merit is a rival.
+_REFINED_STARTS = 3
+_RATING_SCENES = 3
+_RIVAL_SHARE = 0.95
+# An end that is farther than this from the guess has run away.
+MAX_ROTATION = np.radians(75)
+MAX_TRANSLATION = 3.0
+_SAME_ROTATION = np.radians(2)
+_SAME_TRANSLATION = 0.3
 MIN_OVERLAP = 0.03
 MAX_CONFLICT = 0.15
-_LOOSE_TURN = np.radians(0.3)
-_LOOSE_SHIFT = 0.05
+_LOOSE_ROTATION = np.radians(0.3)
+_LOOSE_TRANSLATION = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +78,8 @@ def register_lidars(
     usable = [ScanPair(Surfaces.of(fixed, _FARTHEST), Surfaces.of(moving, _FARTHEST)) for fixed, moving in picked]
     usable = [scene for scene in usable if min(scene.fixed.flat.sum(), scene.moving.flat.sum()) >= MIN_FLAT]
     starts = _distinct([start for scene in usable[:_SEARCHED_SCENES] for start in _search(scene, guess)])
-    starts.sort(key=lambda start: -agreement(usable[:3], start).merit)
-    answers = _distinct([refine(usable, start, guess) for start in starts[:3]])
+    starts.sort(key=lambda start: -agreement(usable[:_RATING_SCENES], start).merit)
+    answers = _distinct([refine(usable, start, guess) for start in starts[:_REFINED_STARTS]])
     rated = sorted(((agreement(usable, answer), answer) for answer in answers), key=lambda entry: -entry[0].merit)
     failed = f"'{lidar}' could not be registered to '{reference}'"
     check = f"Check its 'guess', which is the pose of '{lidar}', and that both scans show one scene at one time."
@@ -92,7 +99,7 @@ def register_lidars(
         message += f"{'is' if len(free) == 1 else 'are'} left free."
         advice = "Add a scene in which both see walls or parked vehicles that face in several directions."
         findings.append(Finding("failure", "registration_free_direction", message, advice))
-    elif len(rated) > 1 and rated[1][0].merit > 0.95 * best.merit:
+    elif len(rated) > 1 and rated[1][0].merit > _RIVAL_SHARE * best.merit:
         angle, distance = transform.difference(rated[1][1])
         message = f"'{lidar}' fits '{reference}' in two poses, {np.degrees(angle):.0f} deg and {distance:.2f} m apart."
         findings.append(Finding("failure", "registration_ambiguous", message, "Add a scene that is less regular."))
@@ -104,56 +111,41 @@ def register_lidars(
 
 
 def _if_loose(reference: str, lidar: str, covariance: Floats) -> list[Finding]:
-    turn, shift = worst_sigmas(covariance)
-    if turn < _LOOSE_TURN and shift < _LOOSE_SHIFT:
+    angle, distance = worst_sigmas(covariance)
+    if angle < _LOOSE_ROTATION and distance < _LOOSE_TRANSLATION:
         return []
-    message = f"The scenes fix '{lidar}' against '{reference}' only to {np.degrees(turn):.2f} deg and {shift:.3f} m."
+    sigmas = f"{np.degrees(angle):.2f} deg and {distance:.3f} m"
+    message = f"The scenes fix '{lidar}' against '{reference}' only to {sigmas}."
     return [Finding("warning", "registration_loose", message, "Add scenes with nearby walls that both can see.")]
 
 
 def _search(scene: ScanPair, guess: Transform) -> list[Transform]:
     """Coarse point-to-plane ICP from every start."""
-    open3d = import_open3d("Registering LiDARs without a target")
-    icp = open3d.pipelines.registration
-
-    def cloud(surfaces: Surfaces, side: float, most: int) -> Any:
-        kept = np.flatnonzero(surfaces.flat)
-        kept = kept[one_per_voxel(surfaces.points[kept], side)]
-        kept = kept[scattered_picks(len(kept), most)]
-        thinned = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(surfaces.points[kept]))
-        thinned.normals = open3d.utility.Vector3dVector(surfaces.normals[kept])
-        return thinned
-
-    fixed, moving = cloud(scene.fixed, 0.4, 8000), cloud(scene.moving, 0.5, 500)
-    poses = [retract(guess, np.append(turn, np.zeros(3))) for turn in _START_TURNS]
-    limits = icp.ICPConvergenceCriteria(1e-3, 1e-3, 15)
-    # Threads gain nothing on clouds this small, and would sum in another order each run.
-    with threadpool_limits(1):
-        for correspondence_distance in _SEARCH_REACHES:
-            method = icp.TransformationEstimationPointToPlane(icp.CauchyLoss(correspondence_distance / 3))
-            ends = [
-                icp.registration_icp(moving, fixed, correspondence_distance, pose.matrix, method, limits)
-                for pose in poses
-            ]
-            poses = _distinct(
-                [_near_guess(end.transformation, pose, guess) for end, pose in zip(ends, poses, strict=True)]
-            )
+    fixed, moving = _flat_sample(scene.fixed, *_FIXED_SAMPLE), _flat_sample(scene.moving, *_MOVING_SAMPLE)
+    surfaces, points = SurfaceMap(scene.fixed.points[fixed], scene.fixed.normals[fixed]), scene.moving.points[moving]
+    poses = [retract(guess, np.append(rotation, np.zeros(3))) for rotation in _START_ROTATIONS]
+    for distance in _SEARCH_DISTANCES:
+        poses = _distinct([_near_guess(surfaces.align(points, pose.matrix, distance), pose, guess) for pose in poses])
     return poses
+
+
+def _flat_sample(surfaces: Surfaces, voxel: float, most: int) -> Ints:
+    kept = np.flatnonzero(surfaces.flat)
+    kept = kept[one_per_voxel(surfaces.points[kept], voxel)]
+    return kept[scattered_picks(len(kept), most)]
 
 
 def _near_guess(end: Floats, start: Transform, guess: Transform) -> Transform:
     """ICP runs away along what the scene leaves free."""
-    if not np.isfinite(end).all():
-        return start
     angle, distance = guess.difference(pose := Transform(end))
-    if angle > _FARTHEST_TURN:
+    if angle > MAX_ROTATION:
         return start
-    return pose if distance < _FARTHEST_SHIFT else Transform.from_parts(pose.rotation, guess.translation)
+    return pose if distance < MAX_TRANSLATION else Transform.from_parts(pose.rotation, guess.translation)
 
 
 def _distinct(poses: list[Transform]) -> list[Transform]:
     """The poses that repeat none before them."""
     rotations = np.reshape([pose.rotation for pose in poses], (-1, 9))
     places = np.reshape([pose.translation for pose in poses], (-1, 3))
-    alike = (rotations @ rotations.T > 1 + 2 * np.cos(_SAME_TURN)) & (cdist(places, places) < _SAME_SHIFT)
+    alike = (rotations @ rotations.T > 1 + 2 * np.cos(_SAME_ROTATION)) & (cdist(places, places) < _SAME_TRANSLATION)
     return [pose for pose, repeats in zip(poses, np.tril(alike, -1).any(axis=1), strict=True) if not repeats]

@@ -1,8 +1,8 @@
 """An INS's mounting, refined by the sharpness of the map that its poses make of the scans.
 
 Odometry drifts, so it says little of scans that lie seconds apart or on two visits to one place. Those scans are
-registered on each other directly. With X = lidar_from_ins and the INS's poses N, a point p of scan j then misses the
-surface (q, n) of scan i by
+registered on each other directly. With X = lidar_from_ins and the INS's poses N, a point p of scan j then lies off
+the surface (q, n) of scan i by
 
     r = n . (X N_i^-1 N_j X^-1 p - q)
 
@@ -22,7 +22,7 @@ from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import Transform, retract
 from rigcal.geometry.voxels import one_per_voxel
 from rigcal.registration.drive.odometry import Odometry
-from rigcal.registration.drive.scan_matching import SURFACE_NOISE, SurfaceMap, transformed
+from rigcal.registration.drive.scan_matching import SURFACE_NOISE, PlaneMatches, SurfaceMap
 from rigcal.registration.navigation.mounting import Mounting
 
 MAX_PAIRS = 16
@@ -35,7 +35,7 @@ _SCAN_VOXEL = 1.0
 MIN_FITNESS = 0.15
 _ALIGN_DISTANCE = 1.5
 # A point lies on a surface of the other scan within this many metres of one of its points.
-_REACH = 0.4
+_CORRESPONDENCE_DISTANCE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,10 @@ class _Pair:
     """The INS's step from the first scan to the second, and the second's points with the first's surfaces."""
 
     step: Floats
-    points: Floats
-    anchors: Floats
-    normals: Floats
+    matches: PlaneMatches
 
-    def misses(self, pose: Transform) -> Floats:
-        moved = transformed(pose.matrix @ self.step @ pose.inverse().matrix, self.points)
-        return np.einsum("ni,ni->n", self.normals, moved - self.anchors)
+    def residuals(self, pose: Transform) -> Floats:
+        return self.matches.residuals(pose.matrix @ self.step @ pose.inverse().matrix)
 
 
 def sharpened(mounting: Mounting, odometry: Odometry, poses: Trajectory) -> Mounting:
@@ -59,8 +56,8 @@ def sharpened(mounting: Mounting, odometry: Odometry, poses: Trajectory) -> Moun
         return mounting
     halves = pairs[::2], pairs[1::2]
     refits = _refit(mounting, halves[1]), _refit(mounting, halves[0])
-    before = np.mean([rms(pair.misses(mounting.pose)) for pair in pairs])
-    after = np.mean([rms(pair.misses(pose)) for half, pose in zip(halves, refits, strict=True) for pair in half])
+    before = np.mean([rms(pair.residuals(mounting.pose)) for pair in pairs])
+    after = np.mean([rms(pair.residuals(pose)) for half, pose in zip(halves, refits, strict=True) for pair in half])
     figures = {"map_thickness_mm": 1e3 * float(before), "refined_left_out_thickness_mm": 1e3 * float(after)}
     pose = _refit(mounting, pairs) if after < before else mounting.pose
     return replace(mounting, pose=pose, figures={**mounting.figures, **figures})
@@ -71,11 +68,12 @@ def _refit(mounting: Mounting, pairs: Sequence[_Pair]) -> Transform:
     free = np.eye(6) - mounting.held[:6] @ mounting.held[:6].T
     variances, directions = np.linalg.eigh(free @ mounting.covariance[:6, :6] @ free)
     step_of = directions * np.sqrt(np.abs(variances))
-    lengths = [np.linalg.norm(pair.misses(mounting.pose)) for pair in pairs]
+    lengths = [np.linalg.norm(pair.residuals(mounting.pose)) for pair in pairs]
 
     def residuals(sigmas: Floats) -> Floats:
         pose = retract(mounting.pose, step_of @ sigmas)
-        return np.concatenate([sigmas, *(pair.misses(pose) / own for pair, own in zip(pairs, lengths, strict=True))])
+        scaled = [pair.residuals(pose) / length for pair, length in zip(pairs, lengths, strict=True)]
+        return np.concatenate([sigmas, *scaled])
 
     return retract(mounting.pose, step_of @ least_squares(residuals, np.zeros(6), ftol=1e-4).x)
 
@@ -88,16 +86,15 @@ def _register_pairs(odometry: Odometry, poses: Trajectory) -> list[_Pair]:
     lidar, ins = odometry.trajectory.matrices(times), poses.matrices(times)
     pairs = []
     for first, second in _most_turned(times, lidar):
-        surfaces, points = SurfaceMap(scans[first][1], _MAP_VOXEL), scans[second][1].astype(float)
+        surfaces, points = SurfaceMap.of(scans[first][1], _MAP_VOXEL), scans[second][1].astype(float)
         points = points[one_per_voxel(points, _SCAN_VOXEL)]
         rough = surfaces.align(points, np.linalg.inv(lidar[first]) @ lidar[second], _ALIGN_DISTANCE)
         match = surfaces.polish(points, rough)
-        moved = transformed(match.map_from_scan, points)
-        nearest, distances = surfaces.nearest(moved)
-        anchors, normals = surfaces.points[nearest], surfaces.normals[nearest]
-        kept = (distances < _REACH) & (np.abs(np.einsum("ni,ni->n", normals, moved - anchors)) < SURFACE_NOISE)
+        near = surfaces.match(points, match.map_from_scan, _CORRESPONDENCE_DISTANCE)
+        kept = np.abs(near.residuals(match.map_from_scan)) < SURFACE_NOISE
         if match.fitness > MIN_FITNESS and kept.any():
-            pairs.append(_Pair(np.linalg.inv(ins[first]) @ ins[second], points[kept], anchors[kept], normals[kept]))
+            inliers = PlaneMatches(near.points[kept], near.anchors[kept], near.normals[kept])
+            pairs.append(_Pair(np.linalg.inv(ins[first]) @ ins[second], inliers))
     return pairs
 
 
