@@ -139,7 +139,11 @@ def make_case(condition: Condition, seed: int) -> Case:
 
 def _in_the_way(shape: Shape, distance: float) -> bool:
     x, y, _ = shape.world_from_shape.translation
-    return shape.reach < 5 and 0 < x < distance + shape.reach + 0.5 and abs(y) < shape.reach + 0.8
+    return (
+        shape.bounding_radius < 5
+        and 0 < x < distance + shape.bounding_radius + 0.5
+        and abs(y) < shape.bounding_radius + 0.8
+    )
 
 
 def _clutter(kind: str, sheet: Rectangle, rng: np.random.Generator) -> list[Shape]:

@@ -31,7 +31,7 @@ DICTIONARIES = {f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) fo
     "DICT_APRILTAG_36h11": 587,
 }
 # A tape measure's error must not make a board smaller than its own pattern.
-_MEASURING_SLACK = 1.01
+_MEASURING_TOLERANCE = 1.01
 
 
 def dictionary_family(name: str) -> str:
@@ -69,7 +69,7 @@ Square = Annotated[
     AsPair,
 ]
 Extent = Annotated[PositiveFloat, _metres(10), InMetres]
-Shift = Annotated[float, _metres(0.5), InMetres]
+PatternOffset = Annotated[float, _metres(0.5), InMetres]
 Offset = Annotated[float, _metres(10), InMetres]
 
 
@@ -77,7 +77,7 @@ class BoardSpec(Schema):
     """``pattern_offset`` is the pattern's centre from the board's, x right and y up as seen from the front."""
 
     size: Annotated[tuple[Extent, Extent], AsPair] | None = None
-    pattern_offset: tuple[Shift, Shift] | None = None
+    pattern_offset: tuple[PatternOffset, PatternOffset] | None = None
 
     @property
     def pattern_size(self) -> tuple[float, float]:
@@ -93,10 +93,10 @@ class BoardSpec(Schema):
         if self.size is None:
             return self
         (width, height), (across, down) = self.size, self.pattern_size
-        if across <= width * _MEASURING_SLACK and down <= height * _MEASURING_SLACK:
+        if across <= width * _MEASURING_TOLERANCE and down <= height * _MEASURING_TOLERANCE:
             return self
         cure = "Measure the whole board in metres, and check the pattern's counts and lengths."
-        if across <= height * _MEASURING_SLACK and down <= width * _MEASURING_SLACK:
+        if across <= height * _MEASURING_TOLERANCE and down <= width * _MEASURING_TOLERANCE:
             cure = f"Its axes look swapped: write size: [{height:g}, {width:g}]."
         raise ValueError(f"size {width:g} x {height:g} m is smaller than the pattern, {across:g} x {down:g} m. {cure}")
 

@@ -63,7 +63,9 @@ class Columns:
         # Beside latitude, sigma_latitude is something else.
         found = [self.headings[column].name for column in matches]
         matches = [
-            at for at, name in zip(matches, found, strict=True) if not name.endswith(tuple(f"_{own}" for own in found))
+            at
+            for at, name in zip(matches, found, strict=True)
+            if not name.endswith(tuple(f"_{other}" for other in found))
         ]
         if len(matches) > 1:
             both = " and ".join(f"'{self.headings[column].text}'" for column in matches)

@@ -41,9 +41,9 @@ class _NamesLoader(_Loader):
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         for key, value in node.value:
-            for own in (key, value) if str(key.value).lower() in self.text_keys else (key,):
-                if isinstance(own, yaml.ScalarNode) and not own.tag.endswith((":null", ":merge")):
-                    own.tag = "tag:yaml.org,2002:str"
+            for scalar in (key, value) if str(key.value).lower() in self.text_keys else (key,):
+                if isinstance(scalar, yaml.ScalarNode) and not scalar.tag.endswith((":null", ":merge")):
+                    scalar.tag = "tag:yaml.org,2002:str"
         return super().construct_mapping(node, deep)
 
 

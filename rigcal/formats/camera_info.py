@@ -45,11 +45,11 @@ def from_fields(source: ImportedFile, fields: Any) -> Fragment:
     name = name_from(stated or source.path.stem.removesuffix("_intrinsics"))
     model = lens_model(fields)
     camera = camera_from_matrix(source, _matrix(fields), stated_size(fields), model, _distortion(source, fields, model))
-    turn = find(fields, "rectification_matrix", "rectification", "R")
+    rotation = find(fields, "rectification_matrix", "rectification", "R")
     projection = find(fields, "projection_matrix", "projection", "P")
-    if turn is None or projection is None:
+    if rotation is None or projection is None:
         return Fragment(cameras={name: camera})
-    matrices = numbers(turn, "R", 9).reshape(3, 3), numbers(projection, "P", 12).reshape(3, 4)
+    matrices = numbers(rotation, "R", 9).reshape(3, 3), numbers(projection, "P", 12).reshape(3, 4)
     return Fragment(cameras={name: camera}, rectifications={name: matrices})
 
 
@@ -101,11 +101,13 @@ def stereo_links(fragments: Sequence[Fragment]) -> list[Link]:
     """The two cameras of a pair share their rectified axes and focal length, and the second's P holds the baseline."""
     matrices = {name: pair for fragment in fragments for name, pair in fragment.rectifications.items()}
     links = []
-    for (first, (first_turn, first_p)), (second, (second_turn, second_p)) in permutations(matrices.items(), 2):
+    for (first, (first_rotation, first_p)), (second, (second_rotation, second_p)) in permutations(matrices.items(), 2):
         alike = second_p[0, 0] > 0 and np.allclose(first_p.diagonal(), second_p.diagonal(), rtol=1e-9)
         if alike and np.isclose(first_p[1, 2], second_p[1, 2]) and second_p[:, 3].any() and not first_p[:, 3].any():
-            rectified_from_second = Transform.from_parts(second_turn, -second_p[:, 3] / second_p[0, 0])
-            links.append(Link(first, second, Transform.from_parts(first_turn).inverse() @ rectified_from_second, True))
+            rectified_from_second = Transform.from_parts(second_rotation, -second_p[:, 3] / second_p[0, 0])
+            links.append(
+                Link(first, second, Transform.from_parts(first_rotation).inverse() @ rectified_from_second, True)
+            )
     seconds = [link.child for link in links]
     return [link for link in links if seconds.count(link.child) == 1]
 
@@ -114,8 +116,10 @@ def write(calibration: Calibration, folder: str = "", suffix: str = "") -> Files
     """Each camera alone: R is the identity, so K and P both hold in the camera's own frame."""
     stems = identifiers(calibration.cameras)
     return {
-        f"{folder}{stems[name]}{suffix}.yaml": dump_yaml(_describe(name, own, np.eye(3), own.matrix @ np.eye(3, 4)))
-        for name, own in calibration.cameras.items()
+        f"{folder}{stems[name]}{suffix}.yaml": dump_yaml(
+            _describe(name, camera, np.eye(3), camera.matrix @ np.eye(3, 4))
+        )
+        for name, camera in calibration.cameras.items()
     }
 
 
@@ -128,9 +132,9 @@ def write_with_pairs(calibration: Calibration) -> tuple[FrameTree, Files]:
     tree, files, stems = calibration.tree, write(calibration), identifiers(calibration.cameras)
     for names, pair in stereo_pairs(calibration).items():
         tree, frame = _with_rectified_frame(tree, names[0], pair.rectified_from_camera[0].inverse())
-        for name, turn, projection in zip(names, pair.rectified_from_camera, pair.projections, strict=True):
+        for name, rotation, projection in zip(names, pair.rectified_from_camera, pair.projections, strict=True):
             file = f"{stems[name]}.yaml"
-            fields = _describe(name, calibration.cameras[name], turn.rotation, projection) | {"frame_id": frame}
+            fields = _describe(name, calibration.cameras[name], rotation.rotation, projection) | {"frame_id": frame}
             files[f"{_MONOCULAR}/{file}"] = files[file]
             files[file] = _PAIR_HEADER + dump_yaml(fields)
         warn(
@@ -148,7 +152,7 @@ def _with_rectified_frame(tree: FrameTree, camera: str, camera_from_rectified: T
     return FrameTree(tree.root, {**tree.joints, frame: Joint(camera, camera_from_rectified)}), frame
 
 
-def _describe(name: str, camera: Camera, turn: Floats, projection: Floats) -> dict[str, Any]:
+def _describe(name: str, camera: Camera, rotation: Floats, projection: Floats) -> dict[str, Any]:
     def table(matrix: Floats) -> dict[str, Any]:
         return {"rows": len(matrix), "cols": matrix.shape[1], "data": matrix.ravel() + 0.0}
 
@@ -159,6 +163,6 @@ def _describe(name: str, camera: Camera, turn: Floats, projection: Floats) -> di
         "camera_matrix": table(camera.matrix),
         "distortion_model": MODEL_NAMES[camera.model],
         "distortion_coefficients": table(camera.distortion[None]),
-        "rectification_matrix": table(turn),
+        "rectification_matrix": table(rotation),
         "projection_matrix": table(projection),
     }

@@ -12,8 +12,12 @@ def read(source: ImportedFile) -> Fragment | None:
     links = []
     for name, entry in sensors.items():
         pose = need(entry, "extrinsics")
-        turn, shift = numbers_at(pose, "quaternion", 4), numbers_at(pose, "translation", 3)
+        quaternion, translation = numbers_at(pose, "quaternion", 4), numbers_at(pose, "translation", 3)
         links.append(
-            Link(name_from(need(entry, "parent")), name_from(name), Transform.from_quaternion_xyzw(turn, shift))
+            Link(
+                name_from(need(entry, "parent")),
+                name_from(name),
+                Transform.from_quaternion_xyzw(quaternion, translation),
+            )
         )
     return Fragment(links)

@@ -29,13 +29,13 @@ def read_intrinsics(path: Path | InMemory, image_size: tuple[int, int] | None = 
     cameras = read_cameras(path, image_size)
     if not cameras:
         raise InputError(f"{path}: it holds transforms, and no camera. Give the file with the camera matrix.")
-    own = next(iter(cameras)) if len(cameras) == 1 else matching_name(name, cameras)
-    if own is None:
+    chosen = next(iter(cameras)) if len(cameras) == 1 else matching_name(name, cameras)
+    if chosen is None:
         raise InputError(
             f"{path}: it holds the cameras {', '.join(cameras)}, and '{name}' is not one of them. Name the sensor as "
             "one of these, or convert the file with `rigcal import --rename OLD=NEW`."
         )
-    return cameras[own]
+    return cameras[chosen]
 
 
 def matching_name(name: str, names: Collection[str]) -> str | None:
@@ -43,8 +43,12 @@ def matching_name(name: str, names: Collection[str]) -> str | None:
     if name in names:
         return name
     words = _words(name)
-    common = {own: len(_words(own) & words) for own in names if _words(own) <= words or words <= _words(own)}
-    best = [own for own, count in common.items() if count == max(common.values())]
+    common = {
+        candidate: len(_words(candidate) & words)
+        for candidate in names
+        if _words(candidate) <= words or words <= _words(candidate)
+    }
+    best = [candidate for candidate, count in common.items() if count == max(common.values())]
     return best[0] if name and len(best) == 1 else None
 
 

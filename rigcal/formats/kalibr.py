@@ -44,8 +44,8 @@ def read(source: ImportedFile) -> Fragment | None:
             fragment.links.append(Link(imu, name, _pose(entry, "T_cam_imu").inverse(), reversible=True))
         elif find(entry, "T_imu_cam") is not None:
             fragment.links.append(Link(imu, name, _pose(entry, "T_imu_cam"), reversible=True))
-        if (shift := find(entry, "timeshift_cam_imu")) is not None:
-            fragment.time_offsets[name] = float(numbers(shift, "timeshift_cam_imu", 1)[0])
+        if (time_offset := find(entry, "timeshift_cam_imu")) is not None:
+            fragment.time_offsets[name] = float(numbers(time_offset, "timeshift_cam_imu", 1)[0])
     if imu not in fragment.frames or imu in names:
         return fragment
     return replace(fragment, motion_frames={imu: "imu"}, clock=imu if fragment.time_offsets else None)

@@ -85,10 +85,12 @@ def _read_stereo(source: ImportedFile, fields: Any) -> Fragment:
         if sibling not in source.companions:
             fragment.notes.append(f"The pose between the cameras is taken from {sibling}.")
     if _holds_pose(fields):
-        turn, shift = numbers_at(fields, "R", 9, 3), numbers_at(fields, "T", 3)
-        turn = Transform.from_rotation_vector(turn).rotation if len(turn) == 3 else turn.reshape(3, 3)
-        fragment.links.append(Link(names[0], names[1], Transform.from_parts(turn, shift).inverse(), reversible=True))
-        if (baseline := np.linalg.norm(shift)) > _LONGEST_LIKELY_BASELINE:
+        rotation, translation = numbers_at(fields, "R", 9, 3), numbers_at(fields, "T", 3)
+        rotation = Transform.from_rotation_vector(rotation).rotation if len(rotation) == 3 else rotation.reshape(3, 3)
+        fragment.links.append(
+            Link(names[0], names[1], Transform.from_parts(rotation, translation).inverse(), reversible=True)
+        )
+        if (baseline := np.linalg.norm(translation)) > _LONGEST_LIKELY_BASELINE:
             fragment.notes.append(f"T is read as metres, a baseline of {baseline:.3g} m. If it is not, scale it first.")
     return fragment
 
@@ -127,9 +129,11 @@ def write(calibration: Calibration) -> Files:
 def _describe_pair(pair: Rectification, second_from_first: Transform) -> dict[str, Any]:
     ideal = pair.ideal
     fields: dict[str, Any] = {"image_width": ideal.image_size[0], "image_height": ideal.image_size[1]}
-    for side, camera, turn, p in zip(_SIDES, pair.cameras, pair.rectified_from_camera, pair.projections, strict=True):
+    for side, camera, rectification, p in zip(
+        _SIDES, pair.cameras, pair.rectified_from_camera, pair.projections, strict=True
+    ):
         fields |= {f"distortion_model{side}": camera.model, f"M{side}": camera.matrix}
-        fields |= {f"D{side}": camera.distortion[None], f"R{side}": turn.rotation, f"P{side}": p}
+        fields |= {f"D{side}": camera.distortion[None], f"R{side}": rectification.rotation, f"P{side}": p}
     return fields | {
         "R": second_from_first.rotation,
         "T": second_from_first.translation[:, None],

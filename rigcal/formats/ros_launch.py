@@ -18,7 +18,7 @@ from rigcal.geometry.transform import Transform
 # In CPython 3.11, ast.parse fails now and then if two threads call it at once.
 _PARSING = Lock()
 _PUBLISHER = "static_transform_publisher"
-_SHIFT = ("x", "y", "z")
+_TRANSLATION = ("x", "y", "z")
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _ANGLES = ("roll", "pitch", "yaw")
 # tf2 forbids a leading slash. The others would be taken for an option or for a remapping.
@@ -63,7 +63,7 @@ def write_ros2(calibration: Calibration) -> Files:
     nodes = ""
     for child, node in identifiers(tree.joints).items():
         joint = tree.joints[child]
-        flags = (*_SHIFT, *_QUATERNION, "frame-id", "child-frame-id")
+        flags = (*_TRANSLATION, *_QUATERNION, "frame-id", "child-frame-id")
         # JSON's strings are Python's too.
         values = [
             json.dumps(word, ensure_ascii=False)
@@ -116,7 +116,7 @@ def _link(arguments: Sequence[str]) -> Link:
         return _named_link(dict(zip((flag.lstrip("-") for flag in arguments[::2]), arguments[1::2], strict=False)))
     if len(arguments) not in (8, 9) or any("$(" in word for word in arguments):
         raise InputError(f"'{shlex.join(arguments)}' is no plain transform. Import a bag's tf_static instead.")
-    keys = (*_SHIFT, *(_QUATERNION if len(arguments) == 9 else _ANGLES[::-1]), "frame-id", "child-frame-id")
+    keys = (*_TRANSLATION, *(_QUATERNION if len(arguments) == 9 else _ANGLES[::-1]), "frame-id", "child-frame-id")
     return _named_link(dict(zip(keys, arguments, strict=True)))
 
 
@@ -125,8 +125,8 @@ def _named_link(flags: Mapping[str, str]) -> Link:
         return [numbers(flags.get(key, int(key == "qw")), key, 1)[0] for key in keys]
 
     if find(flags, *_QUATERNION) is None:
-        pose = Transform.from_rpy(values(_ANGLES), values(_SHIFT))
+        pose = Transform.from_rpy(values(_ANGLES), values(_TRANSLATION))
     else:
-        pose = Transform.from_quaternion_xyzw(values(_QUATERNION), values(_SHIFT))
+        pose = Transform.from_quaternion_xyzw(values(_QUATERNION), values(_TRANSLATION))
     parent, child = (name_from(need(flags, key).removeprefix("/")) for key in ("frame-id", "child-frame-id"))
     return Link(parent, child, pose)

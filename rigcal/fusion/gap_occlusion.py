@@ -7,15 +7,15 @@ from rigcal.arrays import Bools, Floats, Ints, unit
 from rigcal.fusion.neighbours import Neighbourhood
 
 # In firing steps: how far a return's surface is taken to reach beside the epipolar plane, and within it.
-_REACH_ACROSS = 0.9
-_REACH_ALONG = 0.6
+_FOOTPRINT_ACROSS = 0.9
+_FOOTPRINT_ALONG = 0.6
 # How far a surface is taken to go on from a return to the camera's ray, on the side where no beam says otherwise.
 _FURTHEST_FROM_RAY = np.radians(1)
 # A return must be nearer than a point by this share of its range. With less, an error of a few centimetres in the
 # poses would let the road hide itself.
 _MIN_LEAD = 0.1
 # Epipolar planes are binned this many firing steps wide, which holds the reach from 30 degrees off the baseline.
-_BIN_STEPS = 4 * _REACH_ACROSS
+_BIN_STEPS = 4 * _FOOTPRINT_ACROSS
 # More than the span of the angles in one bin, so that one number sorts by both.
 _BIN_STRIDE = 4.0
 _MIN_BASELINE = 1e-3
@@ -27,8 +27,8 @@ _TILT = np.radians(1)
 
 def on_unseen_roofs(neighbourhood: Neighbourhood, points: Floats, eye: Floats) -> Bools:
     """Which (3, N) points lie on a top that the LiDAR looks down on and the camera, at ``eye``, up at."""
-    slack = _TILT * np.hypot(points[0], points[1])
-    between = np.flatnonzero((points[2] > eye[2] - slack) & (points[2] < slack))
+    tolerance = _TILT * np.hypot(points[0], points[1])
+    between = np.flatnonzero((points[2] > eye[2] - tolerance) & (points[2] < tolerance))
     hidden = np.zeros(points.shape[1], bool)
     hidden[between] = neighbourhood.free_from(points[:, between], _ROOF_CLEARANCE) < 1
     return hidden
@@ -49,7 +49,7 @@ def behind_returns(
     target, blocker = _pairs_near_rays(targets, blockers, step)
     aside = np.abs(blockers.plane[blocker] - targets.plane[target]) * np.sin(targets.at_eye[target])
     in_front = blockers.ranges[blocker] < (1 - _MIN_LEAD) * targets.ranges[target]
-    close = in_front & (aside < _REACH_ACROSS * step)
+    close = in_front & (aside < _FOOTPRINT_ACROSS * step)
     target, blocker = target[close], blocker[close]
     inside = blockers.at_lidar(blocker) > targets.at_lidar(target)
     suspects, suspect = np.unique(blocker[inside], return_inverse=True)
@@ -87,7 +87,7 @@ def _pairs_near_rays(targets: _Epipolar, blockers: _Epipolar, step: float) -> tu
     bins = np.floor(targets.plane / width + np.array([[-0.5], [0.5]]))
     rays = (_BIN_STRIDE * bins + targets.at_eye).ravel()
     firsts = np.searchsorted(keys, rays - _FURTHEST_FROM_RAY)
-    counts = np.searchsorted(keys, rays + _REACH_ALONG * step) - firsts
+    counts = np.searchsorted(keys, rays + _FOOTPRINT_ALONG * step) - firsts
     nth = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.repeat(np.tile(np.arange(len(targets.plane)), 2), counts), leading[np.repeat(firsts, counts) + nth]
 

@@ -56,10 +56,10 @@ class PlacedScan:
 
 
 class Neighbourhood:
-    """A sweep's ``own`` scan and ``others`` of its LiDAR. All places are (3, N), in the frame of the deskewed sweep."""
+    """A sweep's ``central`` scan and ``others`` of its LiDAR. All places are (3, N), in the frame of the deskewed sweep."""
 
-    def __init__(self, own: PlacedScan, others: Sequence[PlacedScan]) -> None:
-        self._own, self._others = own, others
+    def __init__(self, central: PlacedScan, others: Sequence[PlacedScan]) -> None:
+        self._central, self._others = central, others
 
     @cached_property
     def returns(self) -> Floats:
@@ -87,10 +87,10 @@ class Neighbourhood:
 
         The sweep must not see through them, and more scans must find a surface there than see through it.
         """
-        own_votes = self._own.votes(returns)
-        static = own_votes >= 0
+        central_votes = self._central.votes(returns)
+        static = central_votes >= 0
         doubtful = returns[:, static]
-        votes = own_votes[static] + sum(other.votes(doubtful) for other in self._others)
+        votes = central_votes[static] + sum(other.votes(doubtful) for other in self._others)
         # Each point has the vote of the scan that it came from, which is no witness.
         static[static] = votes > 1
         return static

@@ -31,7 +31,7 @@ class DepthBuffer:
         # Azimuth counts from the middle of the view, which puts its seam behind the camera.
         heading = np.arctan2(*(lines[1::-1] @ in_view.astype(np.float32)))
         cos, sin = np.cos(heading), np.sin(heading)
-        self._turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]], np.float32)
+        self._rotation = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]], np.float32)
         places = self._places(lines)
         joined, edges = np.flatnonzero(surface.joined & in_view[1:] & in_view[:-1]), in_view[surface.edges]
         tips = self._places(lines[:, surface.edges[edges]] + (surface.overhangs * shares)[:, edges])
@@ -59,7 +59,7 @@ class DepthBuffer:
         return shifted & (lead > self._cell / _CLOSEST_PLANE + ROUGHNESS * front * places[2])
 
     def _places(self, lines: Floats) -> Floats:
-        azimuth, elevation, nearness = spherical(self._turn @ lines)
+        azimuth, elevation, nearness = spherical(self._rotation @ lines)
         return np.array([azimuth / self._cell, elevation / self._cell, nearness])
 
 

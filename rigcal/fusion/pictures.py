@@ -44,6 +44,8 @@ def range_colours(ranges: Floats, near: float = _RED_AT, far: float = _BLUE_AT) 
 
 def _nearest(shot: Shot, sightings: Sequence[Sighting], values: Sequence[Floats]) -> Floats:
     least = np.full(shot.image.shape[:2], np.inf, np.float32)
-    for sighting, own in zip(sightings, values, strict=True):
-        np.minimum.at(least.reshape(-1), sighting.cells(shot.image.shape[1])[sighting.visible], own[sighting.visible])
+    for sighting, point_values in zip(sightings, values, strict=True):
+        np.minimum.at(
+            least.reshape(-1), sighting.cells(shot.image.shape[1])[sighting.visible], point_values[sighting.visible]
+        )
     return least

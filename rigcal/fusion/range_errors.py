@@ -49,8 +49,8 @@ def band_errors(tallies: list[list[list[int]]]) -> list[BandError]:
     for places, added in tallies:
         counts.reshape(-1)[places] += np.array(added, np.int64)
     bands = []
-    for near, far, own in zip(BAND_EDGES, BAND_EDGES[1:], counts, strict=False):
-        (metres, pixels), points = own[:, :-1], int(own[0].sum())
+    for near, far, band_counts in zip(BAND_EDGES, BAND_EDGES[1:], counts, strict=False):
+        (metres, pixels), points = band_counts[:, :-1], int(band_counts[0].sum())
         if metres.any():
             medians = [_median(sizes, unit) for unit in (metres, pixels) for sizes in (_BIN_CENTRES, abs(_BIN_CENTRES))]
             gross = float(pixels[np.abs(_BIN_CENTRES) > _GROSS_PIXELS].sum() / pixels.sum())

@@ -30,7 +30,7 @@ class DepthImage:
 class StereoPair:
     """Disparity counts away from the second camera, whichever side that is on.
 
-    ``ideal`` is the rectified first camera. ``shift`` is what to add to a disparity for it to be zero at infinity.
+    ``ideal`` is the rectified first camera. ``disparity_offset`` is what to add to a disparity for it to be zero at infinity.
     """
 
     def __init__(self, first: Camera, second: Camera, second_from_first: Transform) -> None:
@@ -39,11 +39,11 @@ class StereoPair:
         if _already_rectified(first, second, second_from_first):
             # Resampling would only blur them, and move the pixels that the user knows.
             self.ideal, self.first_from_rectified = first, Transform()
-            self.shift = float(np.sign(offset[0]) * (second.cx - first.cx))
+            self.disparity_offset = float(np.sign(offset[0]) * (second.cx - first.cx))
         else:
             rectified = rectify(first, second, second_from_first)
             self.ideal, self.first_from_rectified = rectified.ideal, rectified.rectified_from_camera[0].inverse()
-            self.shift, offset = 0.0, rectified.offset
+            self.disparity_offset, offset = 0.0, rectified.offset
             self._tables = [rectified.tables(0), rectified.tables(1)]
         self.baseline = float(np.linalg.norm(offset))
         self._vertical, self._mirrored = abs(offset[1]) > abs(offset[0]), offset[:2].sum() < 0
@@ -51,10 +51,12 @@ class StereoPair:
     def measure(self, first: Shot, second: Shot, matcher: Matcher = "sgm") -> DepthImage:
         images = [self._rectified(shot.image, index) for index, shot in enumerate((first, second))]
         left, right = (self._turned(cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)) for image in images)
-        disparity = self._turned(match(left, right, matcher, least=int(np.floor(-self.shift))), back=True)
+        disparity = self._turned(match(left, right, matcher, least=int(np.floor(-self.disparity_offset))), back=True)
         usable = np.ones(first.image.shape[:2], bool) if first.mask is None else first.mask
         disparity[self._rectified(usable.astype(np.uint8) * 255, 0) < 255] = np.nan
-        parallax = np.where(disparity + self.shift >= MIN_PARALLAX, disparity + self.shift, np.nan)
+        parallax = np.where(
+            disparity + self.disparity_offset >= MIN_PARALLAX, disparity + self.disparity_offset, np.nan
+        )
         return DepthImage(images[0], disparity, self.ideal.fx * self.baseline / parallax)
 
     def cloud(self, measured: DepthImage) -> tuple[Floats, Image]:

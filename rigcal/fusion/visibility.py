@@ -141,15 +141,15 @@ class _Nearby:
 
     def hide(self, nearby: Sequence[_Nearby], sightings: Sequence[Sighting], surface: Surface, index: int) -> None:
         shot, pose = self._shots[index], self._lidar_from_cameras[index].matrix.astype(np.float32)
-        lines, turn = self._rows - pose[:3, 3:], pose[:3, :3]
+        lines, rotation = self._rows - pose[:3, 3:], pose[:3, :3]
         bases = lines.take(surface.samples[surface.edges], axis=1)
-        starts, ends = shot.camera.project(np.array([bases.T @ turn, (bases + surface.overhangs).T @ turn]))
+        starts, ends = shot.camera.project(np.array([bases.T @ rotation, (bases + surface.overhangs).T @ rotation]))
         confidence = CONFIDENCE_WITH_NEIGHBOURS if self._sweep.neighbourhood else CONFIDENCE
         shares = np.minimum(silhouette_shares(shot.image, starts, ends, confidence), surface.limits)
         buffer = DepthBuffer(surface, lines, self.in_view[index], shares)
         for near, sighting in zip(nearby, sightings, strict=True):
-            baseline = turn @ near.lidar_place(index, sighting).astype(np.float32)
-            sighting.visible[:] &= ~buffer.hides(turn @ sighting.points.T, baseline)
+            baseline = rotation @ near.lidar_place(index, sighting).astype(np.float32)
+            sighting.visible[:] &= ~buffer.hides(rotation @ sighting.points.T, baseline)
 
     def hide_by_neighbours(
         self, nearby: Sequence[_Nearby], sightings: Sequence[Sighting], step: float, index: int

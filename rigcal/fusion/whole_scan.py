@@ -17,6 +17,6 @@ def colours_of_scan(points: Floats, frame_from_lidar: Transform, shots: Sequence
     rgb = np.full((len(points), 3), _UNSEEN, np.uint8)
     if shots and len(points):
         sightings = project_visible([Sweep(points, points, frame_from_lidar)], shots)
-        seen, colours = best_colours(len(points), shots, [own for (own,) in sightings])
+        seen, colours = best_colours(len(points), shots, [sighting for (sighting,) in sightings])
         rgb[seen] = colours
     return rgb

@@ -50,8 +50,8 @@ class NeighbourScans:
 
     def indices(self, index: int) -> list[int]:
         """The neighbours of one scan."""
-        own = self._row(index)
-        return [] if own is None else self._indices[self._rows_around(own)].tolist()
+        central_row = self._row(index)
+        return [] if central_row is None else self._indices[self._rows_around(central_row)].tolist()
 
     def around(self, index: int, world_from_lidar: Transform) -> Neighbourhood | None:
         """For a scan that was deskewed to that pose. None if it has no neighbours."""
@@ -65,7 +65,7 @@ class NeighbourScans:
         if row is None:
             return None
         others = list(filter(None, map(placed, self._rows_around(row))))
-        return Neighbourhood(own, others) if others and (own := placed(row)) else None
+        return Neighbourhood(central, others) if others and (central := placed(row)) else None
 
     def _row(self, index: int) -> int | None:
         rows = np.flatnonzero(self._indices == index)

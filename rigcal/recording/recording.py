@@ -111,7 +111,7 @@ class Recording:
         spec, tree = self.rig.navigation, self.calibration.tree if self.calibration else None
         if spec is None:
             return None
-        name = next(name for name, own in self.rig.sensors.items() if own is spec)
+        name = next(name for name, other in self.rig.sensors.items() if other is spec)
         trajectory = of_navigated_frame(open_navigation(spec), self.rig, spec, tree)
         return on_timeline_of(self.rig, name, trajectory, self.clocks, self.calibration)
 

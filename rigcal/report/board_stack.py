@@ -25,7 +25,7 @@ _GAP = 12
 # The panels show this much more than the outline.
 _MARGIN = 1.1
 # A side's strip reaches this far in and out, at this scale, with a line at each step. Metres.
-_STRIP_REACH = 0.03
+_STRIP_HALF_WIDTH = 0.03
 _STRIP_PIXEL = 0.0005
 _STRIP_STEP = 0.01
 _SIDES = {"left": (0, -1), "right": (0, 1), "top": (1, -1), "bottom": (1, 1)}
@@ -34,7 +34,7 @@ MIN_BLUR = 0.8
 _BLUR_SHARE = 0.4
 _GREEN, _BLUE, _ORANGE, _EMPTY, _RULE = (60, 200, 40), (255, 150, 20), (0, 130, 255), (90, 70, 60), (170, 170, 170)
 # OpenCV places shapes to a sixteenth of a pixel.
-_SHIFT = 4
+_FRACTION_BITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,9 @@ def stack_picture(stack: BoardStack, caption: str) -> Picture:
     )[0]
     cv2.drawContours(scanned, inked, -1, _BLUE)
     for panel in (seen, scanned):
-        cv2.polylines(panel, [_fixed(_pixels(stack, _corners(stack.outline)))], True, _GREEN, 1, cv2.LINE_AA, _SHIFT)
+        cv2.polylines(
+            panel, [_fixed(_pixels(stack, _corners(stack.outline)))], True, _GREEN, 1, cv2.LINE_AA, _FRACTION_BITS
+        )
     _dots(scanned, _pixels(stack, stack.edges))
     strips = [_strip(stack, side) for side in _SIDES]
     rows = [(seen, scanned), strips[:2], strips[2:]]
@@ -91,10 +93,10 @@ def _shade_map(stack: BoardStack) -> Floats:
 
 def _strip(stack: BoardStack, side: str) -> Image:
     """One side of the outline, laid level, with the outside above."""
-    (axis, sign), half, rows = _SIDES[side], stack.outline[3:] / 2, round(2 * _STRIP_REACH / _STRIP_PIXEL) + 1
+    (axis, sign), half, rows = _SIDES[side], stack.outline[3:] / 2, round(2 * _STRIP_HALF_WIDTH / _STRIP_PIXEL) + 1
     to_board = _rotation(stack.outline)
     places = np.zeros((rows, _PANEL_WIDTH, 2))
-    places[..., axis] = sign * (half[axis] + np.linspace(_STRIP_REACH, -_STRIP_REACH, rows))[:, None]
+    places[..., axis] = sign * (half[axis] + np.linspace(_STRIP_HALF_WIDTH, -_STRIP_HALF_WIDTH, rows))[:, None]
     places[..., 1 - axis] = np.linspace(-1, 1, _PANEL_WIDTH) * half[1 - axis]
     table = _pixels(stack, places @ to_board.T + stack.outline[:2]).astype(np.float32)
     strip = _grey(
@@ -104,10 +106,14 @@ def _strip(stack: BoardStack, side: str) -> Image:
 
     edges = (stack.edges - stack.outline[:2]) @ to_board
     outside = sign * edges[:, axis] - half[axis]
-    own = (np.abs(outside) < _STRIP_REACH) & (outside > np.abs(edges[:, 1 - axis]) - half[1 - axis])
-    along = (edges[own, 1 - axis] / half[1 - axis] + 1) / 2 * (_PANEL_WIDTH - 1)
-    _dots(strip, np.column_stack([along, (_STRIP_REACH - outside[own]) / _STRIP_PIXEL]))
-    label = f"{side}: the ends lie {1e3 * np.median(outside[own]):+.1f} mm outside" if own.any() else f"{side}: no ends"
+    in_strip = (np.abs(outside) < _STRIP_HALF_WIDTH) & (outside > np.abs(edges[:, 1 - axis]) - half[1 - axis])
+    along = (edges[in_strip, 1 - axis] / half[1 - axis] + 1) / 2 * (_PANEL_WIDTH - 1)
+    _dots(strip, np.column_stack([along, (_STRIP_HALF_WIDTH - outside[in_strip]) / _STRIP_PIXEL]))
+    label = (
+        f"{side}: the ends lie {1e3 * np.median(outside[in_strip]):+.1f} mm outside"
+        if in_strip.any()
+        else f"{side}: no ends"
+    )
     title = np.full((20, _PANEL_WIDTH, 3), 255, np.uint8)
     cv2.putText(
         title, f"{label}; lines are 10 mm apart", (0, 14), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (60, 50, 40), 1, cv2.LINE_AA
@@ -118,7 +124,7 @@ def _strip(stack: BoardStack, side: str) -> Image:
 def _within(stack: BoardStack) -> Image:
     """One on the board, a few pixels clear of its rim."""
     mask = np.zeros(stack.image.shape, np.uint8)
-    cv2.fillConvexPoly(mask, _fixed(_pixels(stack, _corners(stack.outline))), 1, shift=_SHIFT)
+    cv2.fillConvexPoly(mask, _fixed(_pixels(stack, _corners(stack.outline))), 1, shift=_FRACTION_BITS)
     return cv2.erode(mask, np.ones((7, 7), np.uint8))
 
 
@@ -136,7 +142,7 @@ def _pixels(stack: BoardStack, places: Floats) -> Floats:
 
 
 def _fixed(pixels: Floats) -> np.ndarray:
-    return np.rint(pixels * 2**_SHIFT).astype(np.int32)
+    return np.rint(pixels * 2**_FRACTION_BITS).astype(np.int32)
 
 
 def _grey(levels: Floats) -> Image:

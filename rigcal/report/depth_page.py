@@ -36,7 +36,7 @@ def depth_page(
         "image_size": ideal.image_size,
         "matrix": ideal.matrix,
         "baseline": pair.baseline,
-        "disparity_shift": pair.shift,
+        "disparity_shift": pair.disparity_offset,
         "camera_from_rectified": pair.first_from_rectified.matrix,
     }
     figures = {"cameras": cameras, "pairs": pairs, "matched": matched, "rectified": rectified}

@@ -30,7 +30,7 @@ def dot_plots(places: Sequence[str], rows: Mapping[str, Series], caption: str) -
     parts = [
         f'<g transform="translate(0 {_ROW * index + 25})">{_plot(title, series, columns)}</g>'
         for index, (title, series) in enumerate(
-            (title, {n: own.get(n, {}) for n in names}) for title, own in rows.items()
+            (title, {n: by_name.get(n, {}) for n in names}) for title, by_name in rows.items()
         )
     ]
     bottom = _ROW * len(rows)
@@ -46,7 +46,7 @@ def dot_plots(places: Sequence[str], rows: Mapping[str, Series], caption: str) -
 
 
 def _plot(title: str, series: Series, columns: Mapping[str, float]) -> str:
-    values = [0.0, *(value for own in series.values() for value in own.values() if np.isfinite(value))]
+    values = [0.0, *(value for by_name in series.values() for value in by_name.values() if np.isfinite(value))]
     low, high = min(values), max(*values, 1e-9)
 
     def row(value: float) -> float:
@@ -56,9 +56,9 @@ def _plot(title: str, series: Series, columns: Mapping[str, float]) -> str:
     for value in sorted({low, 0, high}):
         parts.append(f'<path d="M{_LEFT} {row(value):.1f}H{_WIDTH - _LEGEND}" stroke="{"#ddd" if value else "#888"}"/>')
         parts.append(f'<text x="{_LEFT - 6}" y="{row(value) + 4:.1f}" text-anchor="end">{value:.3g}</text>')
-    for index, own in enumerate(series.values()):
+    for index, by_name in enumerate(series.values()):
         colour = _COLOURS[index % len(_COLOURS)]
-        shown = [(columns[name], row(value)) for name, value in own.items() if np.isfinite(value)]
+        shown = [(columns[name], row(value)) for name, value in by_name.items() if np.isfinite(value)]
         parts += [f'<circle cx="{x:.1f}" cy="{y:.1f}" r="3" fill="{colour}"/>' for x, y in shown]
     return "".join(parts)
 

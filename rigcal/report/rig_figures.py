@@ -35,9 +35,9 @@ def view_figures(errors: Sequence[ViewError], order: Iterable[str]) -> list[dict
     for error in sorted(errors, key=lambda error: places[error.view]):
         by_sighting[error.view, error.sensor].append(error)
     rows = []
-    for (view, sensor), own in by_sighting.items():
-        depth = next((error.residuals[0] for error in own if error.kind == "plane"), None)
-        rows.append({"view": view, "sensor": sensor} | error_figures(own) | {"plane_mm": _mm(depth)})
+    for (view, sensor), sighting_errors in by_sighting.items():
+        depth = next((error.residuals[0] for error in sighting_errors if error.kind == "plane"), None)
+        rows.append({"view": view, "sensor": sensor} | error_figures(sighting_errors) | {"plane_mm": _mm(depth)})
     return rows
 
 
@@ -123,7 +123,9 @@ def _stereo_figures(rig: SolvedRig, first: str, second: str) -> dict[str, Any]:
     # Cameras that look apart have no rectification.
     with suppress(InputError):
         rectified = rectify(*cameras, second_from_first)
-        figures |= {f"R{n}": turn.rotation for n, turn in enumerate(rectified.rectified_from_camera, 1)}
+        figures |= {
+            f"R{n}": rectification.rotation for n, rectification in enumerate(rectified.rectified_from_camera, 1)
+        }
         figures |= {f"P{n}": matrix for n, matrix in enumerate(rectified.projections, 1)}
     return figures
 

@@ -45,8 +45,8 @@ def accuracy_section(figures: Mapping[str, Any]) -> Section:
 
 def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
     if figures["lidars"]:
-        lidars = [[name, *(own[key] for key in _LIDAR_HEADINGS)] for name, own in figures["lidars"].items()]
-        boards = [[name, own["size"], own["outline_off_centre_mm"]] for name, own in figures["boards"].items()]
+        lidars = [[name, *(entry[key] for key in _LIDAR_HEADINGS)] for name, entry in figures["lidars"].items()]
+        boards = [[name, entry["size"], entry["outline_off_centre_mm"]] for name, entry in figures["boards"].items()]
         blocks = [
             Table(["LiDAR", *_LIDAR_HEADINGS.values()], lidars),
             Table(["board", "outer size (m)", "outline's centre from the pattern's (mm)"], boards),

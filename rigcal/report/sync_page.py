@@ -31,7 +31,7 @@ MAX_DOTS = 5000
 def sync_page(verdict: Verdict, clocks: Mapping[str, Clock], pairing: Pairing, gaps: Mapping[str, Floats]) -> Page:
     """``gaps`` holds, for two sensors named together, the seconds between the members of each of their pairs."""
     figures = {name: _clock_figures(clock) for name, clock in clocks.items()}
-    rows = [[name, *(own[key] for key in _COLUMNS)] for name, own in figures.items()]
+    rows = [[name, *(entry[key] for key in _COLUMNS)] for name, entry in figures.items()]
     sections = [Section("Clocks", [Table(["sensor", *_COLUMNS.values()], rows)])] if clocks else []
     sections.append(_pairing_section(pairing, gaps))
     sections += [_clock_section(name, clock) for name, clock in clocks.items()]
@@ -74,9 +74,9 @@ def _pairing_section(pairing: Pairing, gaps: Mapping[str, Floats]) -> Section:
     if gaps:
         with plotting(7, 2.6) as figure:
             axes = figure.subplots()
-            reach = max(1000 * np.abs(np.concatenate(list(gaps.values()))).max(), 1)
+            limit = max(1000 * np.abs(np.concatenate(list(gaps.values()))).max(), 1)
             for label, seconds in gaps.items():
-                axes.hist(1000 * seconds, np.linspace(-reach, reach, 42).tolist(), histtype="step", label=label)
+                axes.hist(1000 * seconds, np.linspace(-limit, limit, 42).tolist(), histtype="step", label=label)
             axes.set(xlabel="gap (ms)", ylabel="pairs")
             axes.legend()
             caption = "The time between the members of each pair. A scan counts when its beam crossed the view."

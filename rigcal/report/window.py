@@ -90,12 +90,12 @@ class Window:
         if not self._extent:
             return
         low, high = np.min(self._extent, axis=0), np.max(self._extent, axis=0)
-        back, reach = unit(_TOWARDS_VIEWER), max(float(np.linalg.norm(high - low)), 2.0)
+        back, extent = unit(_TOWARDS_VIEWER), max(float(np.linalg.norm(high - low)), 2.0)
         right = unit(np.cross((0, 0, 1), back))
         axes = np.column_stack([right, np.cross(right, back), -back])
         control = self._viewer.get_view_control()
         settings = control.convert_to_pinhole_camera_parameters()
-        settings.extrinsic = Transform.from_parts(axes, (low + high) / 2 + 0.75 * reach * back).inverse().matrix
+        settings.extrinsic = Transform.from_parts(axes, (low + high) / 2 + 0.75 * extent * back).inverse().matrix
         control.convert_from_pinhole_camera_parameters(settings, allow_arbitrary=True)
 
     def _add_line(self, points: Any, colour: tuple[float, float, float]) -> None:

@@ -57,8 +57,8 @@ def simulate(
     captured = []
     for index in range(views):
         rng = np.random.default_rng([seed, 2, index])
-        turn, place = divmod(index, len(rig.stations))
-        station, which = rig.stations[place], turn % len(boards)
+        visit, place = divmod(index, len(rig.stations))
+        station, which = rig.stations[place], visit % len(boards)
         pose_rng = np.random.default_rng([seed, 3, place if one_pose else index])
         pose = board_pose(rig, station, boards[which], scene, pose_rng)
         sheet = boards[which].shape(pose)

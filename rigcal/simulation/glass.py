@@ -62,9 +62,9 @@ class Glass:
         rays = unit(points)
         for _ in range(20):
             exits, directions = self.trace(rays)
-            miss = unit(points - exits) - directions
-            rays = unit(rays + miss)
-            if not (np.abs(miss) > 1e-8).any():
+            residual = unit(points - exits) - directions
+            rays = unit(rays + residual)
+            if not (np.abs(residual) > 1e-8).any():
                 break
         return rays
 

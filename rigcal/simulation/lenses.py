@@ -51,9 +51,9 @@ class SimulatedLens(ABC):
         wanted = (pixels[:, 0] - self.cx) / self.fx + 1j * (pixels[:, 1] - self.cy) / self.fy
         ideal = wanted.copy()
         for _ in range(200):
-            miss = wanted - self._distorted(ideal)
-            ideal += miss
-            if np.abs(miss).max(initial=0) < 1e-10:
+            residual = wanted - self._distorted(ideal)
+            ideal += residual
+            if np.abs(residual).max(initial=0) < 1e-10:
                 return self._ray_at(ideal)
         raise ValueError("The simulated lens folds back inside its image. Give it less distortion.")
 

@@ -106,8 +106,11 @@ class SimulatedLidar(ABC):
             offsets = self.beam_spread * np.einsum(
                 "kd,dni->kni", _FOOTPRINT, [across, np.cross(directions[rays], across)]
             )
-            starts, own = origins if origins.ndim == 1 else origins[rays], Hits(hits.distances[rays], hits.shapes[rays])
-            spots = [scene.colours(starts, directions[rays] + offset, own, lit=False) for offset in offsets]
+            starts, ray_hits = (
+                origins if origins.ndim == 1 else origins[rays],
+                Hits(hits.distances[rays], hits.shapes[rays]),
+            )
+            spots = [scene.colours(starts, directions[rays] + offset, ray_hits, lit=False) for offset in offsets]
             reflectances[rays] = np.mean(spots, axis=(0, 2))
         return reflectances
 
@@ -136,16 +139,16 @@ class SpinningLidar(SimulatedLidar):
 
     def fire(self, rng: np.random.Generator) -> Firings:
         beams = len(self.elevations)
-        turn = (np.arange(self.steps) + rng.random()) / self.steps
-        azimuths = np.pi * (1 - 2 * turn[:, None])
+        phase = (np.arange(self.steps) + rng.random()) / self.steps
+        azimuths = np.pi * (1 - 2 * phase[:, None])
         reported = _directions(azimuths, self.elevations)
         rings = np.tile(np.arange(beams, dtype=np.uint16), self.steps)
         if self.beam_errors is None:
-            return Firings(reported, reported, 0, np.repeat(turn, beams), rings, self.has_rings)
+            return Firings(reported, reported, 0, np.repeat(phase, beams), rings, self.has_rings)
         elevation_errors, azimuth_errors, range_errors = self.beam_errors.T
         actual = _directions(azimuths - azimuth_errors, self.elevations - elevation_errors)
         return Firings(
-            reported, actual, np.tile(range_errors, self.steps), np.repeat(turn, beams), rings, self.has_rings
+            reported, actual, np.tile(range_errors, self.steps), np.repeat(phase, beams), rings, self.has_rings
         )
 
 

@@ -36,7 +36,9 @@ def town_route(rng: np.random.Generator, seconds: float, turning: float = 1, swa
     times = np.arange(0, seconds, 0.02)
 
     def waves(*periods: float) -> Floats:
-        return np.sum([np.sin(2 * np.pi * times / own + rng.uniform(0, 7)) for own in periods], axis=0) / len(periods)
+        return np.sum([np.sin(2 * np.pi * times / period + rng.uniform(0, 7)) for period in periods], axis=0) / len(
+            periods
+        )
 
     speeds = 7 + 5 * waves(13, 29)
     yaw = np.cumsum(turning * 0.07 * waves(9, 17, 31) * speeds) * 0.02
@@ -93,7 +95,7 @@ class Ride:
         """A consumer MEMS unit, and its mean gyro and accelerometer biases."""
         times, stamps = self._samples(rider)
         rng, count, period = self._rng, len(times), 1 / rider.rate
-        before, now, after = (self._true(rider, times + shift) for shift in (-_DIFFERENCE, 0, _DIFFERENCE))
+        before, now, after = (self._true(rider, times + offset) for offset in (-_DIFFERENCE, 0, _DIFFERENCE))
         rates = (before[0].inv() * after[0]).as_rotvec() / (2 * _DIFFERENCE)
         forces = now[0].inv().apply((before[1] - 2 * now[1] + after[1]) / _DIFFERENCE**2 - _GRAVITY)
         biases = np.repeat([np.radians(0.5), 0.08], 3) * rng.normal(size=6)

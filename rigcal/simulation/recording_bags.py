@@ -46,12 +46,12 @@ def camera_info_message(
     return stamped(topic, "sensor_msgs/CameraInfo", time, width=image_size[0], height=image_size[1], **lens)
 
 
-def velodyne_message(topic: str, turn: Sequence[Packet], host: HostClock, rng: np.random.Generator) -> Message:
+def velodyne_message(topic: str, revolution: Sequence[Packet], host: HostClock, rng: np.random.Generator) -> Message:
     """Stamped with its last packet, as ROS's driver does."""
-    times = host.stamp(np.array([packet.utc for packet in turn]), rng)
+    times = host.stamp(np.array([packet.utc for packet in revolution]), rng)
     packets = [
         {"stamp": _stamp(time), "data": np.frombuffer(packet.payload, np.uint8)}
-        for time, packet in zip(times, turn, strict=True)
+        for time, packet in zip(times, revolution, strict=True)
     ]
     return stamped(topic, "velodyne_msgs/VelodyneScan", times[-1], "velodyne", packets=packets)
 
@@ -105,5 +105,5 @@ def _value(store: Any, node: Any, given: Any) -> Any:
         return given if given is not None else "" if detail[0] == "string" else 0
     item, length = detail
     if item[0].name == "NAME":
-        return [_value(store, item, own) for own in given or ()]
+        return [_value(store, item, element) for element in given or ()]
     return np.zeros(length, item[1][0]) if given is None else np.asarray(given, item[1][0])

@@ -55,14 +55,14 @@ class SimulatedVelodyne:
         """The data packets of a stretch of time, a turn at a time."""
         first, stop = (int(np.ceil((time - self.epoch) / _PACKET_PERIOD)) for time in (start, start + duration))
         elapsed = np.arange(first, stop) * _PACKET_PERIOD
-        for own in np.split(elapsed, np.flatnonzero(np.diff(np.floor(elapsed * self.turns_a_second))) + 1):
-            yield self._data_packets(own, ranges)
+        for in_revolution in np.split(elapsed, np.flatnonzero(np.diff(np.floor(elapsed * self.turns_a_second))) + 1):
+            yield self._data_packets(in_revolution, ranges)
 
     def packets(self, start: float, duration: float, ranges: Ranges) -> Iterator[Packet]:
         """Data and position packets, in order."""
-        for turn in self.turns(start, duration, ranges):
-            times = np.arange(turn[0].utc, turn[-1].utc, _POSITION_PERIOD).tolist()
-            yield from sorted([*turn, *map(self._position_packet, times)], key=lambda packet: packet.utc)
+        for revolution in self.turns(start, duration, ranges):
+            times = np.arange(revolution[0].utc, revolution[-1].utc, _POSITION_PERIOD).tolist()
+            yield from sorted([*revolution, *map(self._position_packet, times)], key=lambda packet: packet.utc)
 
     def _data_packets(self, elapsed: Floats, ranges: Ranges) -> list[Packet]:
         count = len(elapsed)
@@ -78,8 +78,10 @@ class SimulatedVelodyne:
         flags = np.broadcast_to(np.array([0xFF, 0xEE], np.uint8), azimuths.shape)
         blocks = np.concatenate([flags, azimuths, returns.reshape(count, 12, 96)], axis=2)
         return [
-            Packet(self.epoch + time, self.port, own.tobytes() + struct.pack("<IBB", self._counter(time), 0x37, 0x22))
-            for time, own in zip(elapsed.tolist(), blocks, strict=True)
+            Packet(
+                self.epoch + time, self.port, payload.tobytes() + struct.pack("<IBB", self._counter(time), 0x37, 0x22)
+            )
+            for time, payload in zip(elapsed.tolist(), blocks, strict=True)
         ]
 
     def _position_packet(self, utc: float) -> Packet:

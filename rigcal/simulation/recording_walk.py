@@ -55,7 +55,7 @@ def write_walk(path: Path, capture: Capture, *, time_offset: float = 0, hold: fl
     """
     walk = _Walk([view.world_from_board for view in capture.views], hold + 1e-6)
     rng = np.random.default_rng(capture.seed)
-    messages = [*_frames(capture, walk, time_offset, rng), *_turns(capture, walk, rng)]
+    messages = [*_frames(capture, walk, time_offset, rng), *_revolutions(capture, walk, rng)]
     write_bag(path, sorted(messages, key=lambda message: message.time))
 
 
@@ -70,7 +70,7 @@ def _frames(capture: Capture, walk: _Walk, time_offset: float, rng: np.random.Ge
         yield image_message("/camera/image_raw", time - time_offset, cv2.cvtColor(picture, cv2.COLOR_BGR2GRAY))
 
 
-def _turns(capture: Capture, walk: _Walk, rng: np.random.Generator) -> Iterator[Message]:
+def _revolutions(capture: Capture, walk: _Walk, rng: np.random.Generator) -> Iterator[Message]:
     lidar, mount = capture.rig.lidars["lidar"], capture.rig.mounts["lidar"]
     board = Scene([capture.boards[0].shape(Transform())])
 
@@ -83,10 +83,10 @@ def _turns(capture: Capture, walk: _Walk, rng: np.random.Generator) -> Iterator[
         if len(near):
             rotations, places = walk.at(utc[near])
             starts, ways = (
-                np.einsum("nij,ni->nj", rotations, own) for own in (origins[near] - places, directions[near])
+                np.einsum("nij,ni->nj", rotations, vectors) for vectors in (origins[near] - places, directions[near])
             )
             distances[near] = np.minimum(distances[near], board.cast(starts, ways, _BEAM_SPREAD).distances)
         return distances + lidar.range_offset + rng.normal(0, lidar.noise, len(distances))
 
-    for turn in SimulatedVelodyne(epoch=_START).turns(_START, walk.duration, ranges):
-        yield velodyne_message("/velodyne_packets", turn, HostClock(), rng)
+    for revolution in SimulatedVelodyne(epoch=_START).turns(_START, walk.duration, ranges):
+        yield velodyne_message("/velodyne_packets", revolution, HostClock(), rng)

@@ -141,5 +141,5 @@ def _behind_glass(rng: np.random.Generator, image_size: tuple[int, int], **glass
 
 def _mount(rng: np.random.Generator, place: tuple[float, float, float], yaw_deg: float = 0) -> Transform:
     """A bracket is never quite as drawn."""
-    slack = np.concatenate([rng.normal(0, 0.015, 3), rng.normal(0, 0.005, 3)])
-    return retract(Transform.from_rpy((0, 0, np.radians(yaw_deg)), place), slack)
+    mounting_error = np.concatenate([rng.normal(0, 0.015, 3), rng.normal(0, 0.005, 3)])
+    return retract(Transform.from_rpy((0, 0, np.radians(yaw_deg)), place), mounting_error)

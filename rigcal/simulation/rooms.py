@@ -52,7 +52,7 @@ def holder(board: Rectangle, rng: np.random.Generator) -> list[Shape]:
     """A person or a stand, as close behind the board as its lean allows."""
     centre, normal = board.world_from_shape.translation, board.world_from_shape.rotation[:, 2]
     back = unit(normal[:2])
-    lean = board.reach * abs(normal[2])
+    lean = board.bounding_radius * abs(normal[2])
     if rng.random() < 0.6:
         x, y = centre[:2] + back * (lean + rng.uniform(0.2, 0.35))
         return person(x, y, np.arctan2(back[1], back[0]), (0.85, 0.35, 0.12))

@@ -30,7 +30,7 @@ class Scene:
     def __init__(self, shapes: Iterable[Shape]) -> None:
         self.shapes = tuple(shapes)
         self._centres = np.array([shape.world_from_shape.translation for shape in self.shapes]).reshape(-1, 3)
-        self._reaches = np.array([shape.reach for shape in self.shapes])
+        self._bounding_radii = np.array([shape.bounding_radius for shape in self.shapes])
 
     def with_shapes(self, more: Iterable[Shape]) -> Scene:
         return Scene([*self.shapes, *more])
@@ -80,7 +80,7 @@ class Scene:
         low, high = starts.min(axis=1), starts.max(axis=1)
         towards = self._centres - (low + high) / 2
         apart = np.linalg.norm(towards, axis=1) + 1e-9
-        sines = (self._reaches + np.linalg.norm(high - low) / 2) / apart + 8 * beam_spread + 1e-3
+        sines = (self._bounding_radii + np.linalg.norm(high - low) / 2) / apart + 8 * beam_spread + 1e-3
         cosines = np.where(sines < 1, np.sqrt(1 - np.minimum(sines, 1) ** 2), -2)
         return (towards / apart[:, None]).astype(np.float32), cosines.astype(np.float32)
 

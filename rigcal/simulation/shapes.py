@@ -24,7 +24,7 @@ class Shape(ABC):
 
     @property
     @abstractmethod
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         """The radius of a ball about the origin that holds the shape."""
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Ground(Shape):
     """The whole plane z = 0."""
 
     @property
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         return np.inf
 
     def distances(self, origins: Floats, directions: Floats, beam_spread: float) -> Floats:
@@ -61,7 +61,7 @@ class Rectangle(Ground):
     holes: tuple[tuple[float, float, float], ...] = ()
 
     @property
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         return float(np.hypot(*self.size)) / 2
 
     def distances(self, origins: Floats, directions: Floats, beam_spread: float) -> Floats:
@@ -87,7 +87,7 @@ class Box(Shape):
     size: tuple[float, float, float]
 
     @property
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         return float(np.linalg.norm(self.size)) / 2
 
     def distances(self, origins: Floats, directions: Floats, beam_spread: float) -> Floats:
@@ -108,7 +108,7 @@ class Cylinder(Shape):
     height: float
 
     @property
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         return float(np.hypot(self.radius, self.height / 2))
 
     def distances(self, origins: Floats, directions: Floats, beam_spread: float) -> Floats:
@@ -126,7 +126,7 @@ class Ball(Shape):
     radius: float
 
     @property
-    def reach(self) -> float:
+    def bounding_radius(self) -> float:
         return self.radius
 
     def distances(self, origins: Floats, directions: Floats, beam_spread: float) -> Floats:
@@ -144,8 +144,8 @@ def placed(x: float, y: float, z: float, yaw: float = 0) -> Transform:
 def _round_crossings(origins: Floats, directions: Floats, radius: float) -> tuple[Floats, Floats]:
     speed_squared = (directions * directions).sum(axis=0)
     nearest = -(origins * directions).sum(axis=0) / speed_squared
-    miss = origins + nearest * directions
-    half = np.sqrt((radius**2 - (miss * miss).sum(axis=0)) / speed_squared)
+    closest = origins + nearest * directions
+    half = np.sqrt((radius**2 - (closest * closest).sum(axis=0)) / speed_squared)
     return nearest - half, nearest + half
 
 

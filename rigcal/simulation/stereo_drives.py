@@ -28,9 +28,9 @@ class SimulatedPair:
     right: SimulatedCamera
     left_from_right: Transform
 
-    def knocked(self, turn_deg: tuple[float, float, float] | Floats) -> SimulatedPair:
+    def knocked(self, rotation_deg: tuple[float, float, float] | Floats) -> SimulatedPair:
         """The right camera, turned about its own centre and the left one's x, y and z: pitch, yaw and roll."""
-        rotation = Transform.from_rotation_vector(np.radians(turn_deg)).rotation @ self.left_from_right.rotation
+        rotation = Transform.from_rotation_vector(np.radians(rotation_deg)).rotation @ self.left_from_right.rotation
         return replace(self, left_from_right=Transform.from_parts(rotation, self.left_from_right.translation))
 
     def zoomed(self, left: float, right: float) -> SimulatedPair:
@@ -87,7 +87,9 @@ def matched_frame(
     on_traffic = (np.abs(rays[:, 0] - rng.uniform(-0.4, 0.4)) < _ON_TRAFFIC) & (rays[:, 1] > 0)
     later[on_traffic] += rng.normal(0, (0.1, 0, 0.8))
     views = (pair.left, points), (pair.right, pair.left_from_right.inverse().apply(points)), (pair.left, later)
-    first, second, following = (camera.project(own) + rng.normal(0, noise, (count, 2)) for camera, own in views)
+    first, second, following = (
+        camera.project(in_camera) + rng.normal(0, noise, (count, 2)) for camera, in_camera in views
+    )
     false = rng.random(count) < _FALSE_MATCHES
     second[false] = rng.uniform(0, size - 1, (false.sum(), 2))
     following[~pair.left.contains(following)] = np.nan
@@ -103,8 +105,8 @@ def marker_frame(
     seen = pair.left.contains(views[0]), pair.right.contains(views[1])
     shared = np.flatnonzero(seen[0] & seen[1])[:count]
     first, second = (
-        rng.permutation(pixels[np.append(shared, np.flatnonzero(own & ~other)[:strays])])
-        for pixels, own, other in zip(views, seen, seen[::-1], strict=True)
+        rng.permutation(pixels[np.append(shared, np.flatnonzero(visible & ~other)[:strays])])
+        for pixels, visible, other in zip(views, seen, seen[::-1], strict=True)
     )
     return first + rng.normal(0, noise, first.shape), second + rng.normal(0, noise, second.shape)
 

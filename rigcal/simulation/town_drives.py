@@ -88,8 +88,8 @@ def write_town_drive(
             scan = replace(scan, time=scan.time - offset if flaws.point_times and scan.time is not None else None)
             write_bytes(root / name / sensor / f"{start - offset:.6f}.pcd", encode_pcd(scan))
             return
-        own, readout = rig.cameras[sensor], flaws.readout_times.get(sensor, 0)
-        camera = _RollingCamera(own.lens, own.glass, drive=drive, mount=mount, time=middle, readout=readout)
+        still, readout = rig.cameras[sensor], flaws.readout_times.get(sensor, 0)
+        camera = _RollingCamera(still.lens, still.glass, drive=drive, mount=mount, time=middle, readout=readout)
         image = Renderer(camera, Transform(), town.scene(middle)).picture(rng)
         exposure = flaws.light * (0.9 + 0.2 * np.sin(0.6 * sweep))
         write_image(root / name / sensor / f"{middle - offset:.6f}.jpg", cv2.convertScaleAbs(image, alpha=exposure))

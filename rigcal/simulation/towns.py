@@ -43,10 +43,10 @@ class Route:
         """Places as complex numbers, and headings."""
         return np.interp(along, self._along, self._places), np.interp(along, self._along, self._headings)
 
-    def bent(self, shape: Shape, shift: float = 0) -> Shape:
-        """A shape of a straight street along x, moved on by ``shift`` and put beside the route."""
+    def bent(self, shape: Shape, offset: float = 0) -> Shape:
+        """A shape of a straight street along x, moved on by ``offset`` and put beside the route."""
         along = shape.world_from_shape.translation[0]
-        (place,), (heading,) = self.at(np.array([along + shift]))
+        (place,), (heading,) = self.at(np.array([along + offset]))
         frame = Transform.from_rpy((0, 0, heading), (place.real, place.imag, 0))
         return replace(
             shape, world_from_shape=frame @ Transform.from_parts(np.eye(3), (-along, 0, 0)) @ shape.world_from_shape

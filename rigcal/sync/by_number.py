@@ -14,12 +14,12 @@ def match_by_number(names: Mapping[str, Mapping[int, str]]) -> list[dict[str, in
 
     A name can hold several numbers (``cam0_0007``). The one that counts is the one that matches most samples.
     """
-    readings = {sensor: _readings(list(own.values())) for sensor, own in names.items()}
+    readings = {sensor: _readings(list(by_index.values())) for sensor, by_index in names.items()}
     usable = {sensor: [set(_unique(keys)) for keys in options] for sensor, options in readings.items()}
     groups: dict[Hashable, dict[str, int]] = {}
     for sensor, options in readings.items():
         others = [sets for other, sets in usable.items() if other != sensor]
-        scores = [sum(max(len(own & keys) for keys in sets) for sets in others) for own in usable[sensor]]
+        scores = [sum(max(len(candidate & keys) for keys in sets) for sets in others) for candidate in usable[sensor]]
         keys = options[scores.index(max(scores))]
         _warn_of_twins(sensor, list(names[sensor].values()), keys)
         indices = list(names[sensor])
@@ -35,7 +35,9 @@ def _readings(names: Sequence[str]) -> list[Keys]:
     numbers = [numbers_in(without_time(name) if timed else name) for name in names]
     most = max(map(len, numbers), default=0)
     places = [*range(-1, -most - 1, -1), *range(most)]
-    columns = [[own[place] if -len(own) <= place < len(own) else None for own in numbers] for place in places]
+    columns = [
+        [in_name[place] if -len(in_name) <= place < len(in_name) else None for in_name in numbers] for place in places
+    ]
     varying = [column for column in columns[most:] if len(set(column)) > 1]
     readings: list[Keys] = [[None if value is None else (value,) for value in column] for column in columns]
     if len(varying) > 1:

@@ -12,7 +12,7 @@ from rigcal.errors import InputError
 Moments = Mapping[tuple[str, str], Floats]
 
 # Half a period reaches the nearest sample of a steady stream; the rest allows for jitter.
-_REACH_IN_PERIODS = 0.6
+_GATE_IN_PERIODS = 0.6
 # Snapshots taken by hand lie up to this many seconds apart, or a few times their usual gap.
 _SNAPSHOT_GAP = 1.0
 
@@ -20,15 +20,15 @@ _SNAPSHOT_GAP = 1.0
 def match_by_time(times: Mapping[str, Floats], moments: Moments) -> list[dict[str, int]]:
     """Sets of samples taken together, each as sensor: index. A time may be NaN. Earlier sensors lead."""
     _require_overlap(times)
-    free = {sensor: own.copy() for sensor, own in times.items()}
+    free = {sensor: stamps.copy() for sensor, stamps in times.items()}
     groups = []
     sensors = list(times)
     for place, leader in enumerate(sensors[:-1]):
         matches: dict[str, Ints] = {}
         for sensor in sensors[place + 1 :]:
             wanted = np.where(np.isnan(free[leader]), np.nan, _wanted(leader, sensor, times, moments, matches))
-            reach = _REACH_IN_PERIODS * min(period(times[leader]), period(times[sensor]))
-            matches[sensor] = _nearest_once(wanted, free[sensor], reach)
+            gate = _GATE_IN_PERIODS * min(period(times[leader]), period(times[sensor]))
+            matches[sensor] = _nearest_once(wanted, free[sensor], gate)
             free[sensor][matches[sensor][matches[sensor] >= 0]] = np.nan
         for index in np.flatnonzero(np.max(list(matches.values()), axis=0) >= 0).tolist():
             found = {sensor: int(match[index]) for sensor, match in matches.items() if match[index] >= 0}
@@ -60,19 +60,19 @@ def _wanted(
     wanted = moments.get((leader, sensor), times[leader])
     step = period(times[sensor])
     for other, match in matches.items():
-        shift = np.abs(wanted - moments.get((leader, other), times[leader]))
-        if np.nanmedian(shift) < step / 4 and _fire_together(times[sensor], times[other], step):
+        apart = np.abs(wanted - moments.get((leader, other), times[leader]))
+        if np.nanmedian(apart) < step / 4 and _fire_together(times[sensor], times[other], step):
             return np.where(match >= 0, times[other][match], wanted)
     return wanted
 
 
 def _fire_together(first: Floats, second: Floats, step: float) -> bool:
-    first, second = (np.sort(own[np.isfinite(own)]) for own in (first, second))
+    first, second = (np.sort(stamps[np.isfinite(stamps)]) for stamps in (first, second))
     same_rate = 0.8 * step <= period(second) <= 1.25 * step
     return same_rate and bool(np.median(np.abs(second[nearest(first, second)] - first)) < step / 10)
 
 
-def _nearest_once(wanted: Floats, times: Floats, reach: float) -> Ints:
+def _nearest_once(wanted: Floats, times: Floats, gate: float) -> Ints:
     """For each wanted time an index into ``times``, or -1. The closest pairs are made first, and none is used twice."""
     match = np.full(len(wanted), -1)
     order = np.argsort(times)[: np.isfinite(times).sum()]
@@ -82,7 +82,7 @@ def _nearest_once(wanted: Floats, times: Floats, reach: float) -> Ints:
     candidates = order[np.clip(np.column_stack([after - 1, after]), 0, len(order) - 1)]
     gaps = np.abs(times[candidates] - wanted[:, None])
     taken = np.zeros(len(times), bool)
-    for flat in np.argsort(gaps, axis=None, kind="stable")[: (gaps <= reach).sum()].tolist():
+    for flat in np.argsort(gaps, axis=None, kind="stable")[: (gaps <= gate).sum()].tolist():
         row, candidate = flat // 2, candidates.flat[flat]
         if match[row] < 0 and not taken[candidate]:
             match[row], taken[candidate] = candidate, True
@@ -93,12 +93,13 @@ def _nearest_once(wanted: Floats, times: Floats, reach: float) -> Ints:
 
 
 def _require_overlap(times: Mapping[str, Floats]) -> None:
-    spans = {sensor: (float(np.nanmin(own)), float(np.nanmax(own))) for sensor, own in times.items()}
+    spans = {sensor: (float(np.nanmin(stamps)), float(np.nanmax(stamps))) for sensor, stamps in times.items()}
     for sensor, (start, end) in spans.items():
         others = [other for other in spans if other != sensor]
-        slack = {other: min(period(times[sensor]), period(times[other]), _SNAPSHOT_GAP) for other in others}
+        tolerance = {other: min(period(times[sensor]), period(times[other]), _SNAPSHOT_GAP) for other in others}
         if not any(
-            start - slack[other] <= spans[other][1] and spans[other][0] <= end + slack[other] for other in others
+            start - tolerance[other] <= spans[other][1] and spans[other][0] <= end + tolerance[other]
+            for other in others
         ):
             listed = "; ".join(f"{name} from {format_utc(a)} to {format_utc(b)}" for name, (a, b) in spans.items())
             raise InputError(

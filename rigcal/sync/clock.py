@@ -131,8 +131,8 @@ def smoothed(noisy: Floats, steady: Floats) -> Floats:
         near = np.abs(lag - fit) <= 3 * sigma
         x, mean = elapsed - elapsed[near].mean(), lag[near].mean()
         # A short recording cannot tell drift from jitter, and then the slope stays near zero.
-        slope = x[near] @ (lag[near] - mean) / (x[near] @ x[near] + (sigma / CRYSTAL_TOLERANCE) ** 2)
-        fit = mean + slope * x
+        drift = x[near] @ (lag[near] - mean) / (x[near] @ x[near] + (sigma / CRYSTAL_TOLERANCE) ** 2)
+        fit = mean + drift * x
     return steady + (centre + fit + _wander(elapsed, lag - fit))
 
 

@@ -11,7 +11,7 @@ from rigcal.models.scan import Scan
 
 _PROBES = 5
 _SEAM = 0.03
-_LONGEST_TURN = 0.25
+_LONGEST_REVOLUTION = 0.25
 _AGREEMENT = 0.01
 _NEAREST_SHARE = 0.01
 
@@ -34,7 +34,7 @@ def crossing_time(scan: Scan, azimuth: float) -> float:
 def on_one_side(delays: Floats, period: float) -> Floats:
     """A view that lies on the cut is crossed as a scan begins and as it ends. Every scan must count the first."""
     early, late = delays < _SEAM * period, delays > (1 - _SEAM) * period
-    return delays - period * late if period < _LONGEST_TURN and early.any() else delays
+    return delays - period * late if period < _LONGEST_REVOLUTION and early.any() else delays
 
 
 def measure_delays(read: Callable[[int], Scan], times: Floats, azimuth: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, robust_sigma
 from rigcal.sensors.gnss import GnssLog, GnssReport
 from rigcal.sync.clock import CRYSTAL_TOLERANCE, Clock, Stamps, follow_host, host_offset_at
-from rigcal.sync.nmea import nearest_turn, nmea_time
+from rigcal.sync.nmea import unwrap_near, nmea_time
 
 HOUR = 3600
 # A sentence names a pulse that has passed, and stays in the packets until the next one comes.
@@ -62,7 +62,7 @@ def _times_told(reports: Sequence[GnssReport]) -> list[tuple[int, float]]:
     for report in reports:
         pulse = nmea_time(report.sentence, report.host_time) if report.sentence else None
         if pulse is not None:
-            utc = nearest_turn(report.device_time, pulse, HOUR)
+            utc = unwrap_near(report.device_time, pulse, HOUR)
             if _SENTENCE_AGE[0] <= utc - pulse <= _SENTENCE_AGE[1]:
                 told.append((report.sample, utc - report.host_time))
     return told
@@ -74,7 +74,7 @@ def _counted_utc(counter: Floats, host: Floats, locked: Bools, told: list[tuple[
         rough = host + np.interp(np.arange(len(host)), *np.transpose(told))
     else:
         lead = float(np.median((host - counter)[locked][:50] % HOUR))
-        lead = nearest_turn(lead, 0, HOUR)
+        lead = unwrap_near(lead, 0, HOUR)
         # With the pulse alone the count ticks on the second, but which second it is only the host can say.
         counter, rough = counter + (0 if abs(lead) < _NEAR_HOST else round(lead)), host
     return counter + HOUR * np.round((rough - counter) / HOUR)

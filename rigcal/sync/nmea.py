@@ -19,12 +19,12 @@ def nmea_time(sentence: str, host_time: float) -> float | None:
             return datetime.combine(fix.datestamp, fix.timestamp, UTC).timestamp()
         if kind == "GGA" and fix.gps_qual:
             of_day = datetime.combine(datetime(1970, 1, 1), fix.timestamp, UTC).timestamp()
-            return nearest_turn(of_day, host_time, DAY)
+            return unwrap_near(of_day, host_time, DAY)
     except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
         pass
     return None
 
 
-def nearest_turn(counter: float, near: float, turn: float) -> float:
-    """The time closest to ``near`` at which a counter that wraps every ``turn`` seconds reads ``counter``."""
-    return counter + turn * round((near - counter) / turn)
+def unwrap_near(counter: float, near: float, modulus: float) -> float:
+    """The time closest to ``near`` at which a counter that wraps every ``modulus`` seconds reads ``counter``."""
+    return counter + modulus * round((near - counter) / modulus)

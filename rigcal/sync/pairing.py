@@ -42,11 +42,11 @@ def pair_samples(
 ) -> Pairing:
     """``times`` default to the host's, or to those in the names. List LiDARs first: the earlier sensors lead."""
     if times is None:
-        times = {sensor: host_times(own) for sensor, own in samples.items()}
-    timed = {sensor: own for sensor in samples if (own := times[sensor]) is not None}
+        times = {sensor: host_times(series) for sensor, series in samples.items()}
+    timed = {sensor: stamps for sensor in samples if (stamps := times[sensor]) is not None}
     method: Method = "single"
     if len(samples) == 1:
-        sets = [{sensor: index} for sensor, own in samples.items() for index in range(len(own))]
+        sets = [{sensor: index} for sensor, series in samples.items() for index in range(len(series))]
     elif _one_file_each(samples, all_timed=len(timed) == len(samples)):
         sets = [dict.fromkeys(samples, 0)]
     elif len(timed) == len(samples):
@@ -61,7 +61,7 @@ def pair_samples(
         groups.sort(key=lambda group: group.time or 0)
     paired = {sensor: {members.get(sensor) for members in sets} for sensor in samples}
     unpaired = {
-        name: [index for index in range(len(own)) if index not in paired[name]] for name, own in samples.items()
+        name: [index for index in range(len(series)) if index not in paired[name]] for name, series in samples.items()
     }
     return Pairing(groups, unpaired, method)
 
@@ -77,9 +77,9 @@ def host_times(samples: Sequence[Sample]) -> Floats | None:
 
 def _one_file_each(samples: Mapping[str, Sequence[Sample]], all_timed: bool) -> bool:
     """One image and one scan are a pair whatever their names; so are one image and one short capture."""
-    counts = [len(own) for own in samples.values()]
-    files = [{sample.path for sample in own} for own in samples.values()]
-    one_each = all(len(own) == 1 and None not in own for own in files)
+    counts = [len(series) for series in samples.values()]
+    files = [{sample.path for sample in series} for series in samples.values()]
+    one_each = all(len(paths) == 1 and None not in paths for paths in files)
     return one_each and (max(counts) == 1 or (min(counts) == 1 and not all_timed))
 
 
@@ -105,10 +105,10 @@ def in_container(samples: Sequence[Sample]) -> bool:
 
 def _numbered(sensor: str, samples: Mapping[str, Sequence[Sample]], timed: Mapping[str, Floats]) -> dict[int, str]:
     """The names to pair by. Of several captures, one a pose, each stands for its first scan."""
-    own = samples[sensor]
-    if sensor not in timed or not in_container(own):
-        return {index: sample.name for index, sample in enumerate(own)}
-    firsts = {sample.path: index for index, sample in reversed(list(enumerate(own))) if sample.path}
+    series = samples[sensor]
+    if sensor not in timed or not in_container(series):
+        return {index: sample.name for index, sample in enumerate(series)}
+    firsts = {sample.path: index for index, sample in reversed(list(enumerate(series))) if sample.path}
     if len(firsts) > 1:
         return dict(zip(firsts.values(), short_names(list(firsts)), strict=True))
     # A scan's place in a capture says nothing about which numbered image belongs to it.
@@ -134,7 +134,7 @@ def _named_groups(
 
 def _nothing_pairs(samples: Mapping[str, Sequence[Sample]], method: Method) -> str:
     examples = "; ".join(
-        f"{sensor} has {', '.join(s.name for s in own[:3]) or 'none'}" for sensor, own in samples.items()
+        f"{sensor} has {', '.join(s.name for s in series[:3]) or 'none'}" for sensor, series in samples.items()
     )
     if method == "time":
         return f"No two sensors have samples at the same time: {examples}. Check that their clocks agree."

@@ -33,8 +33,8 @@ def follow_pulses(stamps: Stamps, reference: Clock | None) -> Clock | None:
     seconds = np.cumsum([0, *whole])
     utc = _between(device, device[pulses], seconds, rate)
     for piece in np.unique(pieces[pulses]):  # across a jump the device's time is known only roughly
-        own, anchors = pieces == piece, pieces[pulses] == piece
-        utc[own] = _between(device[own], device[pulses][anchors], seconds[anchors], rate)
+        in_piece, anchors = pieces == piece, pieces[pulses] == piece
+        utc[in_piece] = _between(device[in_piece], device[pulses][anchors], seconds[anchors], rate)
     if same_piece.sum() > 1:
         error = max(rms((steps - rate * whole)[same_piece]), 1e-6)
     else:
@@ -51,11 +51,11 @@ def _on_the_beat(times: Floats, pieces: Ints) -> Bools:
     """Which pulses lie a whole number of seconds from one of their nearest neighbours."""
     fitting = np.zeros(len(times), bool)
     for piece in np.unique(pieces):
-        own = times[pieces == piece]
-        apart = np.abs(sliding_window_view(np.pad(own, 3, constant_values=np.nan), 7) - own[:, None])
+        piece_times = times[pieces == piece]
+        apart = np.abs(sliding_window_view(np.pad(piece_times, 3, constant_values=np.nan), 7) - piece_times[:, None])
         whole = np.round(apart)
         agreeing = ((whole > 0) & (np.abs(apart - whole) < _OFF_BEAT + 5 * CRYSTAL_TOLERANCE * whole)).sum(axis=1)
-        fitting[pieces == piece] = agreeing >= min(2, len(own) // 2)
+        fitting[pieces == piece] = agreeing >= min(2, len(piece_times) // 2)
     return fitting
 
 

@@ -65,13 +65,13 @@ def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object)
     # The order given is the best, as jitter can swap the host's stamps; but a sorted listing has 10 before 2.
     if (np.diff(host[kept]) < -0.3).sum() > 2:
         kept = kept[np.argsort(host[kept], kind="stable")]
-    own = _in_host_units(device[kept], host[kept], where) if has_device and len(kept) > 1 else None
-    if own is not None:
-        order = np.argsort(unwrap(own, host[kept])[0], kind="stable")
-        kept, own = kept[order], own[order]
+    device_seconds = _in_host_units(device[kept], host[kept], where) if has_device and len(kept) > 1 else None
+    if device_seconds is not None:
+        order = np.argsort(unwrap(device_seconds, host[kept])[0], kind="stable")
+        kept, device_seconds = kept[order], device_seconds[order]
     places = np.full(len(host) + 1, -1)
     places[kept] = np.arange(len(kept))
-    return Stream(Stamps(host[kept], own, np.flatnonzero(pps[kept])), places[rows])
+    return Stream(Stamps(host[kept], device_seconds, np.flatnonzero(pps[kept])), places[rows])
 
 
 def _in_host_units(device: Floats, host: Floats, where: object) -> Floats | None:

@@ -16,12 +16,14 @@ from rigcal.sync.pulses import follow_pulses
 from rigcal.sync.streams import Stream
 
 # No sweep reaches further than this many seconds from its stamp.
-_SWEEP_REACH = 1.1
+_LONGEST_SWEEP = 1.1
 
 
 def fit_clocks(streams: Mapping[str, Stream]) -> dict[str, Clock]:
     """Locked LiDARs come first: they measure the host's offset from UTC, which the other sensors need."""
-    clocks = {name: follow_lock(own.stamps, own.gnss) if own.gnss else None for name, own in streams.items()}
+    clocks = {
+        name: follow_lock(stream.stamps, stream.gnss) if stream.gnss else None for name, stream in streams.items()
+    }
     reference = host_reference(clocks)
     for name, stream in streams.items():
         if clocks[name] is None and len(stream.stamps.pulses):
@@ -48,7 +50,7 @@ def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
         return scan
     first = float(scan.time.min())
     stamps = (stamp for stamp in (sample.device_time, sample.host_time, utc, 0.0) if stamp is not None)
-    origin = next((stamp for stamp in stamps if abs(first - stamp) < _SWEEP_REACH), first)
+    origin = next((stamp for stamp in stamps if abs(first - stamp) < _LONGEST_SWEEP), first)
     # A clock that counts from the sensor's start can lie as near to times that count from the scan's.
     if sample.device_time is not None and abs(first) < abs(first - origin):
         origin = 0.0

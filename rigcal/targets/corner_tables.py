@@ -15,7 +15,7 @@ from rigcal.targets.patterns import board_xy, grid_cells, relabelling
 _SUFFIXES = (".csv", ".tsv", ".txt", ".vnl")
 MIN_CORNERS = 4
 # Noise may carry a corner at the image's border a little past it.
-_BORDER_SLACK_PX = 3
+BORDER_TOLERANCE_PX = 3
 
 
 def is_corner_table(path: Path) -> bool:
@@ -38,7 +38,7 @@ def read_corner_table(path: Path, spec: TargetSpec, image_size: tuple[int, int] 
     else:
         ids = _ids_as_given(table, len(xy))
     usable = _inside_image(table, pixels, image_size)
-    views = {label: _view(table, label, own[usable[own]], ids, pixels) for label, own in rows.items()}
+    views = {label: _view(table, label, view_rows[usable[view_rows]], ids, pixels) for label, view_rows in rows.items()}
     if sparse := [label for label, seen in views.items() if 0 < len(seen.ids) < MIN_CORNERS]:
         warn(f"{path}: skipped {len(sparse)} views with under {MIN_CORNERS} corners: {', '.join(sparse[:5])}.")
     views = {label: seen for label, seen in views.items() if len(seen.ids) >= MIN_CORNERS}
@@ -55,18 +55,18 @@ def _rows_by_view(table: TextTable, heading: str) -> dict[str, Ints]:
         if not label:
             raise InputError(f"{table.path}, line {table.lines[row]}: '{heading}' is empty. Name the view in each row.")
         rows.setdefault(label, []).append(row)
-    return {label: np.array(own) for label, own in rows.items()}
+    return {label: np.array(view_rows) for label, view_rows in rows.items()}
 
 
 def _ids_by_position(table: TextTable, rows: dict[str, Ints], pixels: Floats, count: int) -> Ints:
     ids = np.zeros(len(table), int)
-    for label, own in rows.items():
-        if len(own) != count and np.isfinite(pixels[own]).any():
+    for label, view_rows in rows.items():
+        if len(view_rows) != count and np.isfinite(pixels[view_rows]).any():
             raise InputError(
-                f"{table.path}: {label} has {len(own)} corners, and the target has {count}. "
+                f"{table.path}: {label} has {len(view_rows)} corners, and the target has {count}. "
                 "Set inner_corners to mrgingham's --gridn both ways, or check that the file is not cut off."
             )
-        ids[own] = np.arange(len(own))
+        ids[view_rows] = np.arange(len(view_rows))
     return ids
 
 
@@ -84,7 +84,7 @@ def _ids_as_given(table: TextTable, count: int) -> Ints:
 
 def _inside_image(table: TextTable, pixels: Floats, image_size: tuple[int, int]) -> Bools:
     given = np.isfinite(pixels.sum(axis=1))
-    outside = given & ((pixels < -_BORDER_SLACK_PX) | (pixels > np.add(image_size, _BORDER_SLACK_PX))).any(axis=1)
+    outside = given & ((pixels < -BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, BORDER_TOLERANCE_PX))).any(axis=1)
     if outside.any():
         first = int(outside.argmax())
         problem = (
@@ -98,14 +98,14 @@ def _inside_image(table: TextTable, pixels: Floats, image_size: tuple[int, int])
 
 
 def _view(table: TextTable, label: str, rows: Ints, ids: Ints, pixels: Floats) -> BoardInImage:
-    own, first, slot = np.unique(ids[rows], return_index=True, return_inverse=True)
+    corner_ids, first, slot = np.unique(ids[rows], return_index=True, return_inverse=True)
     clashes = rows[(pixels[rows] != pixels[rows[first]][slot]).any(axis=1)]
     if len(clashes):
         raise InputError(
             f"{table.path}, line {table.lines[clashes[0]]}: view {label} has corner {ids[clashes[0]]} twice. "
             "Give each view its own label, and each camera its own table."
         )
-    return BoardInImage(own, pixels[rows[first]])
+    return BoardInImage(corner_ids, pixels[rows[first]])
 
 
 def _require_row_length(path: Path, views: dict[str, BoardInImage], spec: ChessboardSpec) -> None:

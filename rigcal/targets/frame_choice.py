@@ -29,11 +29,11 @@ def sharpness(image: Image, seen: BoardInImage) -> float:
     chosen = np.flatnonzero(on_board)
     # A prime stride does not keep to a few columns.
     chosen = chosen[:: 1 if len(chosen) < 200_000 else 7]
-    slopes = np.stack([cv2.Sobel(grey, cv2.CV_32F, dx, 1 - dx, scale=1 / 8).ravel()[chosen] for dx in (1, 0)])
-    slopes = np.abs(directions(16)[:8] @ slopes)
+    gradients = np.stack([cv2.Sobel(grey, cv2.CV_32F, dx, 1 - dx, scale=1 / 8).ravel()[chosen] for dx in (1, 0)])
+    gradients = np.abs(directions(16)[:8] @ gradients)
     # Weighting by the cube picks out the middles of the edges, however few they are.
-    weights = slopes * slopes * slopes
-    steepness = (weights * slopes).sum(axis=1) / (weights.sum(axis=1) + 1e-12)
+    weights = gradients * gradients * gradients
+    steepness = (weights * gradients).sum(axis=1) / (weights.sum(axis=1) + 1e-12)
     return float(steepness.min() / (np.ptp(np.percentile(grey.ravel()[chosen], (3, 97))) + 1e-6))
 
 

@@ -78,7 +78,7 @@ class Ink:
     def _raster(self, blur: float) -> _Raster:
         half = self.half + _BORDER_SIGMAS * blur
         pixel = max(blur / _PIXELS_A_SIGMA, 2 * float(half.max()) / MAX_PIXELS_ACROSS)
-        xs, ys = (np.arange(-reach, reach + pixel, pixel) for reach in half)
+        xs, ys = (np.arange(-half_side, half_side + pixel, pixel) for half_side in half)
         # A blurred box is the product of two blurred intervals, so all boxes together are one matrix product.
         left, top, right, bottom = self.boxes.T[..., None]
         across = ndtr((xs - left) / blur) - ndtr((xs - right) / blur)

@@ -11,7 +11,7 @@ from rigcal.sensors.source import Sample
 
 # Every marker is tried against every marker of the other camera.
 MAX_MARKERS = 50
-_BORDER_SLACK_PX = 3
+BORDER_TOLERANCE_PX = 3
 
 
 def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sample], list[Floats]]:
@@ -21,7 +21,7 @@ def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sam
     if heading is None:
         raise InputError(f"{path}: there is no 'frame' column. Write the headings frame, u, v.")
     pixels = np.column_stack([table.numbers(name, blank=np.nan) for name in "uv"])
-    outside = ((pixels < -_BORDER_SLACK_PX) | (pixels > np.add(image_size, _BORDER_SLACK_PX))).any(axis=1)
+    outside = ((pixels < -BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, BORDER_TOLERANCE_PX))).any(axis=1)
     if outside.any():
         raise InputError(
             f"{path}, line {table.lines[int(outside.argmax())]}: the marker lies outside the calibrated image of "
@@ -33,8 +33,14 @@ def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sam
             raise InputError(f"{path}, line {table.lines[row]}: '{heading}' is empty. Name the frame in each row.")
         rows.setdefault(label, []).append(row)
     times = table.seconds("time") if "time" in table else None
-    samples = [Sample(label, host_time=None if times is None else float(times[own[0]])) for label, own in rows.items()]
-    frames = [np.unique(pixels[own][np.isfinite(pixels[own]).all(axis=1)], axis=0) for own in rows.values()]
+    samples = [
+        Sample(label, host_time=None if times is None else float(times[frame_rows[0]]))
+        for label, frame_rows in rows.items()
+    ]
+    frames = [
+        np.unique(pixels[frame_rows][np.isfinite(pixels[frame_rows]).all(axis=1)], axis=0)
+        for frame_rows in rows.values()
+    ]
     for label, frame in zip(rows, frames, strict=True):
         if len(frame) > MAX_MARKERS:
             raise InputError(f"{path}: frame {label} has {len(frame)} markers. Keep its {MAX_MARKERS} brightest.")

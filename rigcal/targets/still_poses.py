@@ -44,7 +44,9 @@ class Track:
         while start < len(self.times):
             stop = start + 1
             while (
-                stop < len(self.times) and self._is_next(stop - 1) and self._shift(start, stop, _STILL_PIXELS) < _STILL
+                stop < len(self.times)
+                and self._is_next(stop - 1)
+                and self._displacement(start, stop, _STILL_PIXELS) < _STILL
             ):
                 stop += 1
             if self.times[stop - 1] - self.times[start] >= _SHORTEST_STAY and stop - start > 2:
@@ -52,7 +54,9 @@ class Track:
             start = stop
         chosen: list[range] = []
         for stretch in sorted(stretches, key=len, reverse=True):
-            if len(chosen) < MAX_STILL and all(self._shift(stretch[1], other[1]) > _DISTINCT for other in chosen):
+            if len(chosen) < MAX_STILL and all(
+                self._displacement(stretch[1], other[1]) > _DISTINCT for other in chosen
+            ):
                 chosen.append(stretch)
         return sorted(chosen, key=lambda stretch: stretch.start)
 
@@ -72,11 +76,11 @@ class Track:
         return bool(self.times[index + 1] - self.times[index] < _LONGEST_GAP)
 
     def _step(self, index: int) -> float:
-        return self._shift(index, index + 1) if self._is_next(index) else np.inf
+        return self._displacement(index, index + 1) if self._is_next(index) else np.inf
 
-    def _shift(self, first: int, second: int, noise: float = 0) -> float:
+    def _displacement(self, first: int, second: int, noise: float = 0) -> float:
         a, b = self.instants[first], self.instants[second]
-        return max((_shift(self.board, a[name], b[name], noise) for name in a.keys() & b.keys()), default=np.inf)
+        return max((_displacement(self.board, a[name], b[name], noise) for name in a.keys() & b.keys()), default=np.inf)
 
 
 def labelled_like(board: Board, seen: BoardInImage, other: BoardInImage) -> BoardInImage:
@@ -90,7 +94,7 @@ def _pixels_apart(first: BoardInImage, second: BoardInImage) -> float:
     return rms(np.linalg.norm(first.pixels[a] - second.pixels[b], axis=1)) if len(a) >= 4 else np.inf
 
 
-def _shift(board: Board, first: BoardInImage, second: BoardInImage, noise: float) -> float:
+def _displacement(board: Board, first: BoardInImage, second: BoardInImage, noise: float) -> float:
     """About how far the corners moved across the image, in metres on the board. Under ``noise`` pixels is none."""
     pixels = _pixels_apart(labelled_like(board, first, second), second)
     metres_a_pixel = np.linalg.norm(board.points[first.ids].std(axis=0)) / np.linalg.norm(first.pixels.std(axis=0))

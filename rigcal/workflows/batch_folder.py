@@ -90,8 +90,8 @@ def _locked(path: Path) -> Iterator[None]:
 def _receipted(path: Path, command: str) -> dict[str, int]:
     receipts = filter(None, map(read_receipt, (path / RESUME_FOLDER).glob("*.json")))
     # The receipts of the first release name no command.
-    own = [receipt for receipt in receipts if receipt.command in (command, "")]
-    return {name: crc for receipt in own for name, crc in receipt.checksums.items()}
+    of_command = [receipt for receipt in receipts if receipt.command in (command, "")]
+    return {name: crc for receipt in of_command for name, crc in receipt.checksums.items()}
 
 
 def _outside_resume(checksums: Mapping[str, int]) -> dict[str, int]:

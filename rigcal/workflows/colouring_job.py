@@ -71,9 +71,9 @@ class ColouringJob:
         sweeps = [self._with_neighbours(synced_frame, lidar, group.members[lidar]) for lidar in synced_frame.sweeps]
         sightings = project_visible(sweeps, shots, self.options.occlusion, self.options.box_depth)
         clouds = {}
-        for (lidar, scan), own in zip(synced_frame.scans.items(), zip(*sightings, strict=True), strict=True):
-            clouds[lidar] = synced_frame.cloud(lidar, *best_colours(len(scan), shots, own))
-            _count(figures, len(scan), len(clouds[lidar].rgb), own)
+        for (lidar, scan), scan_sightings in zip(synced_frame.scans.items(), zip(*sightings, strict=True), strict=True):
+            clouds[lidar] = synced_frame.cloud(lidar, *best_colours(len(scan), shots, scan_sightings))
+            _count(figures, len(scan), len(clouds[lidar].rgb), scan_sightings)
         name = self._name(group, next(iter(clouds)))
         pieces = [*self._clouds(group, clouds), *self._pictures(name, synced_frame, sightings)]
         if self.options.map_voxel and synced_frame.world_from_root:

@@ -56,9 +56,9 @@ def init(path: StrPath, output: StrPath = ".", *, force: bool = False) -> InitRe
         raise InputError(f"{rig}: is already there. Choose another folder with -o, or replace it with --force.")
     found, passed_over = survey(data)
     sensors = _named(found)
-    unused = [own for own in found if not any(own is used for used in sensors.values())]
-    passed_over += [PassedOver(_source(own), "poses too, and the rig has one source of them") for own in unused]
-    reasons = {own.what: own.reason.rstrip(".") for own in passed_over}
+    unused = [entry for entry in found if not any(entry is used for used in sensors.values())]
+    passed_over += [PassedOver(_source(entry), "poses too, and the rig has one source of them") for entry in unused]
+    reasons = {entry.what: entry.reason.rstrip(".") for entry in passed_over}
     if all(sensor.kind == "navigation" for sensor in found):
         lines = [f"  passed over {what}: {reason}" for what, reason in reasons.items()][:_LISTED_IN_AN_ERROR]
         problem = f"{data}: found no images, videos, scans, captures or bags with sensors. Check the path."
@@ -73,7 +73,7 @@ def _source(sensor: Found) -> str:
 
 def _named(found: Sequence[Found]) -> dict[str, Found]:
     """LiDARs first, and one source of navigation at most."""
-    of_kind = {kind: [own for own in found if own.kind == kind] for kind in ("lidar", "camera", "navigation")}
+    of_kind = {kind: [entry for entry in found if entry.kind == kind] for kind in ("lidar", "camera", "navigation")}
     sensors: dict[str, Found] = {}
     for sensor in (*of_kind["lidar"], *of_kind["camera"], *of_kind["navigation"][:1]):
         names = (sensor.name, *(f"{sensor.name}_{number}" for number in range(2, len(found) + 2)))

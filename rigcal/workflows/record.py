@@ -42,7 +42,7 @@ def record(rig: RigInput, output: StrPath, *, seconds: float | None = None, stop
     written = folder / "rig.yaml"
     for path in (
         written,
-        *(folder / own.keys[key] for own in recorders.values() for key in own.keys if key != "options"),
+        *(folder / recorder.keys[key] for recorder in recorders.values() for key in recorder.keys if key != "options"),
     ):
         if path.exists():
             raise InputError(f"{path}: is already there, and a recording is never written over. Choose a new folder.")
@@ -50,7 +50,7 @@ def record(rig: RigInput, output: StrPath, *, seconds: float | None = None, stop
     try:
         _run(list(recorders.values()), seconds, stop)
     finally:
-        if not any(own.samples for own in recorders.values()):
+        if not any(recorder.samples for recorder in recorders.values()):
             _remove_empty(written, recorders)
     for name, recorder in recorders.items():
         if not recorder.samples:

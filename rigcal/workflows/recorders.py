@@ -54,9 +54,9 @@ class _Packets(Recorder):
         # Unbuffered: each write is one whole record.
         with (self.folder / self.keys["data"]).open("xb", buffering=0) as file:
             file.write(FILE_HEADER)
-            for own in self._source.datagrams(stop):
-                file.write(datagram_record(own.host_time, own.sender, own.port, own.payload))
-                if is_data(own.payload) and cutter.add(own.payload, own.host_time):
+            for datagram in self._source.datagrams(stop):
+                file.write(datagram_record(datagram.host_time, datagram.sender, datagram.port, datagram.payload))
+                if is_data(datagram.payload) and cutter.add(datagram.payload, datagram.host_time):
                     self.samples += 1
 
 

@@ -91,7 +91,9 @@ def _gaps(recording: Recording) -> dict[str, Floats]:
     timed = {name: times for name, times in recording.times.items() if times is not None}
     for first, second in combinations(timed, 2) if recording.pairing.method == "time" else ():
         pairs = [
-            (own[first], own[second]) for group in recording.groups if {first, second} <= set(own := group.members)
+            (members[first], members[second])
+            for group in recording.groups
+            if {first, second} <= set(members := group.members)
         ]
         if pairs:
             at_first, at_second = np.transpose(pairs)

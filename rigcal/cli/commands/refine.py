@@ -33,12 +33,12 @@ def command(
 
     result = refine(rig, calibration, output, cameras=cameras, features=features, method=method, lenses=lenses)
     for sensor, parameters in result.sensors.items():
-        for name, own in parameters.items():
-            if own.status == "moved":
-                say(f"{sensor} {name}: {own.change:+.3f} (sigma {own.sigma:.3f}), moved")
-    for name, own in result.parameters.items() if result.adopted else ():
-        if own.status != "fixed":
-            say(f"{name}: {own.change:+.3f} (sigma {own.sigma:.3f}), {own.status}")
+        for name, parameter in parameters.items():
+            if parameter.status == "moved":
+                say(f"{sensor} {name}: {parameter.change:+.3f} (sigma {parameter.sigma:.3f}), moved")
+    for name, parameter in result.parameters.items() if result.adopted else ():
+        if parameter.status != "fixed":
+            say(f"{name}: {parameter.change:+.3f} (sigma {parameter.sigma:.3f}), {parameter.status}")
     say(f"Calibration: {output / 'calibration.yaml'} ({'corrected' if result.adopted else 'unchanged'})")
     say(f"Report: {output / 'report.html'}")
     conclude(result.verdict)

@@ -6,12 +6,12 @@ from rigcal.arrays import Image
 from rigcal.models.scan import Scan
 
 # Beyond this many metres from the origin, as in a map in UTM, single precision would lose millimetres.
-_SINGLE_PRECISION_REACH = 8000
+_SINGLE_PRECISION_RANGE = 8000
 
 
 def pack(scan: Scan, colours: dict[str, Image]) -> np.ndarray:
     """x, y and z, then the given colour fields, then whichever of intensity, ring and time the scan has."""
-    precision = "<f8" if np.abs(scan.points).max(initial=0) > _SINGLE_PRECISION_REACH else "<f4"
+    precision = "<f8" if np.abs(scan.points).max(initial=0) > _SINGLE_PRECISION_RANGE else "<f4"
     columns = [(axis, precision, values) for axis, values in zip("xyz", scan.points.T, strict=True)]
     columns += [(name, values.dtype.str, values) for name, values in colours.items()]
     for name, kind, extra in (

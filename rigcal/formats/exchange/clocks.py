@@ -17,11 +17,11 @@ def merged_offsets(fragments: Sequence[Fragment]) -> dict[str, float]:
         if fragment.clock is None:
             continue
         relative = {fragment.clock: 0.0} | fragment.time_offsets
-        shift = next((known[name] - value for name, value in relative.items() if name in known), 0.0)
+        common_offset = next((known[name] - value for name, value in relative.items() if name in known), 0.0)
         for name, value in relative.items():
             if name not in known:
-                known[name] = value + shift
-            elif abs(gap := value + shift - known[name]) > NOTABLE_SECONDS:
+                known[name] = value + common_offset
+            elif abs(gap := value + common_offset - known[name]) > NOTABLE_SECONDS:
                 warn(
                     f"The files put the clock of '{name}' {1e3 * abs(gap):.1f} ms apart. Its time offset is taken as "
                     f"{1e3 * known[name]:+.1f} ms, and not from its timeshift_cam_imu."

@@ -21,7 +21,7 @@ def kinds_by_name(frames: Iterable[str]) -> dict[str, MotionKind]:
 
 def frames_of_kind(calibration: Calibration, *kinds: MotionKind) -> list[str]:
     """In the order of ``kinds``."""
-    return [frame for kind in kinds for frame, own in calibration.motion_frames.items() if own == kind]
+    return [frame for kind in kinds for frame, frame_kind in calibration.motion_frames.items() if frame_kind == kind]
 
 
 def inertial_frame(calibration: Calibration, *kinds: MotionKind) -> str | None:

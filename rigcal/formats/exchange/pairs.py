@@ -7,7 +7,7 @@ import numpy as np
 from rigcal.formats.calibration import Calibration
 from rigcal.models.optics.stereo import Rectification, rectify
 
-MAX_TURN = np.radians(20)
+MAX_PAIR_ANGLE = np.radians(20)
 MAX_FOCAL_RATIO = 1.2
 MIN_BASELINE = 0.01
 
@@ -30,6 +30,6 @@ def are_stereo(calibration: Calibration, a: str, b: str) -> bool:
     return bool(
         first.image_size == second.image_size
         and max(first.fx, second.fx) < MAX_FOCAL_RATIO * min(first.fx, second.fx)
-        and np.linalg.norm(a_from_b.rotation_vector) < MAX_TURN
+        and np.linalg.norm(a_from_b.rotation_vector) < MAX_PAIR_ANGLE
         and max(x, y) > max(MIN_BASELINE, 2 * z)
     )

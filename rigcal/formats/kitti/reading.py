@@ -51,8 +51,8 @@ def _read_projections(source: ImportedFile, fields: Fields) -> Fragment:
     fragment, rectified_from_first = _rectified_cameras(source, projections, sizes)
     if velodyne := find(fields, "Tr_velo_to_cam", "Tr_velo_cam", "Tr"):
         # Odometry's Tr leads to the rectified camera at once.
-        turn = np.eye(3) if find(fields, "Tr") else numbers(need(fields, "R0_rect", "R_rect"), "R0_rect", 9)
-        rectified_from_lidar = Transform.from_parts(turn.reshape(3, 3)) @ _matrix(velodyne, "Tr_velo_to_cam")
+        rotation = np.eye(3) if find(fields, "Tr") else numbers(need(fields, "R0_rect", "R_rect"), "R0_rect", 9)
+        rectified_from_lidar = Transform.from_parts(rotation.reshape(3, 3)) @ _matrix(velodyne, "Tr_velo_to_cam")
         _add_lidar(fragment, rectified_from_lidar.inverse() @ rectified_from_first)
     if imu := find(fields, "Tr_imu_to_velo", "Tr_imu_velo"):
         _add_ins(fragment, _matrix(imu, "Tr_imu_to_velo"))
@@ -77,10 +77,10 @@ def _split(projection: Floats) -> tuple[Floats, Transform]:
     """P = K [R | t]. In KITTI's own files R is the identity, but not in data sets that borrow the format."""
     if not np.linalg.det(projection[:, :3]) > 1e-6:
         raise InputError("a P matrix is no camera's projection. Check that this is a calibration file.")
-    matrix, turn = rq(projection[:, :3])
+    matrix, rotation = rq(projection[:, :3])
     signs = np.sign(np.diag(matrix))
-    matrix, turn = matrix * signs, signs[:, None] * turn
-    return matrix / matrix[2, 2], Transform.from_parts(turn, np.linalg.solve(matrix, projection[:, 3]))
+    matrix, rotation = matrix * signs, signs[:, None] * rotation
+    return matrix / matrix[2, 2], Transform.from_parts(rotation, np.linalg.solve(matrix, projection[:, 3]))
 
 
 def _add_lidar(fragment: Fragment, lidar_from_first: Transform) -> None:
@@ -145,8 +145,8 @@ def _read_raw(source: ImportedFile) -> Fragment:
         projections = {name: numbers_at(fields, f"P_rect{suffix}", 12) for name, suffix in suffixes.items()}
         sizes = {name: _size(fields, f"S_rect{suffix}") for name, suffix in suffixes.items()}
         fragment, rectified_from_first = _rectified_cameras(source, projections, sizes)
-        turn = Transform.from_parts(numbers_at(fields, "R_rect_00", 9).reshape(3, 3))
-        first_from_raw = rectified_from_first.inverse() @ turn
+        rotation = Transform.from_parts(numbers_at(fields, "R_rect_00", 9).reshape(3, 3))
+        first_from_raw = rectified_from_first.inverse() @ rotation
     elif fields:
         first_from_raw = _pose(fields, "_00")
         for name, suffix in suffixes.items():

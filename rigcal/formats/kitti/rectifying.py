@@ -12,7 +12,7 @@ import numpy as np
 from rigcal.arrays import Floats, unit
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
-from rigcal.formats.exchange.pairs import MAX_TURN, stereo_pairs
+from rigcal.formats.exchange.pairs import MAX_PAIR_ANGLE, stereo_pairs
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 
@@ -33,7 +33,7 @@ class Rectified(NamedTuple):
 def rectify_row(calibration: Calibration, first: str) -> dict[str, Rectified]:
     poses = {name: calibration.transform(first, name) for name in calibration.cameras}
     for a, b in combinations(poses, 2):
-        if (angle := poses[a].difference(poses[b])[0]) >= MAX_TURN:
+        if (angle := poses[a].difference(poses[b])[0]) >= MAX_PAIR_ANGLE:
             raise _no_row(f"'{a}' and '{b}' are turned {np.degrees(angle):.0f} deg apart", first)
     places = np.array([pose.translation for pose in poses.values()])
     as_they_are = _are_rectified(calibration, poses) and _off_row(places).max() <= MAX_OFF_ROW
@@ -63,7 +63,7 @@ def _row_axes(poses: dict[str, Transform], first: str) -> Transform:
     if np.linalg.norm(baseline) < _NOTABLE_OFF_ROW:
         return Transform()
     along = unit(baseline) * (1 if baseline[0] >= 0 else -1)
-    if along[0] < np.cos(MAX_TURN):
+    if along[0] < np.cos(MAX_PAIR_ANGLE):
         raise _no_row(f"'{farthest}' does not stand beside '{first}'", first)
     gaze = np.sum([pose.rotation[:, 2] for pose in poses.values()], axis=0)
     forward = unit(gaze - (gaze @ along) * along)

@@ -18,17 +18,17 @@ def write(calibration: Calibration) -> Files:
     names, lidar, imu = _roles(calibration)
     rectified = rectify_row(calibration, names[0])
     _warn_of_roles(calibration, [*names, lidar, imu])
-    first, first_turn = names[0], rectified[names[0]].rectified_from_camera
+    first, first_rectification = names[0], rectified[names[0]].rectified_from_camera
     raw: dict[str, Any] = {"corner_dist": 0}
     for index, name in enumerate(names):
         camera, pose = calibration.cameras[name], calibration.transform(name, first)
-        size, turn, projection = rectified[name]
-        own = {"S": camera.image_size, "K": camera.matrix, "D": camera.distortion, "R": pose.rotation}
-        own |= {"T": pose.translation, "S_rect": size, "R_rect": turn.rotation, "P_rect": projection}
-        raw |= {f"{key}_0{index}": value for key, value in own.items()}
+        size, rectification, projection = rectified[name]
+        entries = {"S": camera.image_size, "K": camera.matrix, "D": camera.distortion, "R": pose.rotation}
+        entries |= {"T": pose.translation, "S_rect": size, "R_rect": rectification.rotation, "P_rect": projection}
+        raw |= {f"{key}_0{index}": value for key, value in entries.items()}
     first_from_lidar, lidar_from_imu = calibration.transform(first, lidar), calibration.transform(lidar, imu)
     of_objects = {f"P{index}": raw[f"P_rect_0{index}"] for index in range(4)} | {
-        "R0_rect": first_turn.rotation,
+        "R0_rect": first_rectification.rotation,
         "Tr_velo_to_cam": first_from_lidar.matrix[:3],
         "Tr_imu_to_velo": lidar_from_imu.matrix[:3],
     }

@@ -22,22 +22,22 @@ def add_companions(sensors: Sequence[Found], files: Sequence[Path], root: Path) 
 
     Returns the files of intrinsics that fit no camera.
     """
-    untimed = [own for own in sensors if own.untimed]
+    untimed = [found for found in sensors if found.untimed]
     tables = [file for file in files if file.suffix.lower() == ".csv"]
     for sensor in untimed:
         candidates = _candidates(sensor, untimed, tables, root, "time")[:MAX_TRIED]
         if table := next((file for file in candidates if _has_times_of(sensor, file)), None):
             sensor.keys["timestamps"] = table
 
-    cameras = [own for own in sensors if own.kind == "camera"]
+    cameras = [found for found in sensors if found.kind == "camera"]
     documents = [file for file in files if file.suffix.lower() in _DOCUMENT_SUFFIXES or file.name == "ost.txt"]
     # A file of several cameras names them itself. An earlier result must not hold the next one's lenses fixed.
     hinted = [file for file in documents if re.search(_OF_INTRINSICS, file.name.lower()) and not _is_result(file)]
     unfit: dict[Path, str] = {}
     for camera in cameras:
-        own = _candidates(camera, cameras, documents, root, _OF_INTRINSICS if len(cameras) == 1 else None)
+        dedicated = _candidates(camera, cameras, documents, root, _OF_INTRINSICS if len(cameras) == 1 else None)
         rivals = [other.name for other in cameras if other is not camera]
-        unfit |= _add_intrinsics(camera, rivals, [*camera.calibrations, *own[:MAX_TRIED]], hinted[:MAX_TRIED])
+        unfit |= _add_intrinsics(camera, rivals, [*camera.calibrations, *dedicated[:MAX_TRIED]], hinted[:MAX_TRIED])
     used = {camera.keys.get("intrinsics") for camera in cameras}
     return [PassedOver.of([file], reason) for file, reason in unfit.items() if file not in used]
 
@@ -49,7 +49,7 @@ def _candidates(
     named = [file for file in files if re.search(rf"(^|[\W_])({labels})($|[\W_])", str(file.relative_to(root)).lower())]
     hinted = [file for file in files if hint and re.search(hint, file.name.lower())]
     # "left" must not take the file of "right", nor that of "front_left".
-    others = [own.name for own in rivals if own.name not in sensor.name]
+    others = [rival.name for rival in rivals if rival.name not in sensor.name]
     return [
         file for file in (*named, *hinted) if not any(name in str(file.relative_to(root)).lower() for name in others)
     ]
@@ -65,21 +65,21 @@ def _has_times_of(sensor: Found, file: Path) -> bool:
     except InputError:
         return False
     # The table of one folder does not time the others.
-    in_one_folder = len({own.parent for own in sensor.files}) <= 1
+    in_one_folder = len({file.parent for file in sensor.files}) <= 1
     return bool({*listed} & {*sensor.untimed}) and (in_one_folder or len(listed) >= len(sensor.untimed))
 
 
 def _add_intrinsics(
-    camera: Found, rivals: Sequence[str], own: Sequence[Path], shared: Sequence[Path]
+    camera: Found, rivals: Sequence[str], dedicated: Sequence[Path], shared: Sequence[Path]
 ) -> dict[Path, str]:
     """Take the first file that fits. Returns why those before it that hold cameras do not."""
-    size = _image_size(camera) if own or shared else None
+    size = _image_size(camera) if dedicated or shared else None
     unfit = {}
-    for file in dict.fromkeys([*own, *shared]) if size else ():
+    for file in dict.fromkeys([*dedicated, *shared]) if size else ():
         held = _cameras_in(file, size)
         if not held:
             continue
-        name = next(iter(held)) if len(held) == 1 and file in own else _sole_match(camera.name, rivals, held)
+        name = next(iter(held)) if len(held) == 1 and file in dedicated else _sole_match(camera.name, rivals, held)
         if name is None:
             unfit[file] = f"intrinsics of {', '.join(held)}. Name your cameras so, and give it as their 'intrinsics'"
         elif held[name].image_size != size:

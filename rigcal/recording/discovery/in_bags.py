@@ -41,8 +41,8 @@ def sensors_in_bag(data: Path) -> list[Entry]:
             key = (kind, topic if (kind, name) in found else name)
             found[key] = Found(kind, name, data, description, {"topic": topic})
     sensors = list(found.values())
-    _add_guesses([own for own in sensors if own.kind != "navigation"], bag)
-    unused = passed_over_in_bag(data, [own.keys["topic"] for own in sensors])
+    _add_guesses([found for found in sensors if found.kind != "navigation"], bag)
+    unused = passed_over_in_bag(data, [found.keys["topic"] for found in sensors])
     return [*sensors, *(PassedOver(f"{data}, {topic}", reason) for topic, reason in unused.items())]
 
 
@@ -106,7 +106,7 @@ def _add_guesses(sensors: list[Found], bag: Bag) -> None:
     frames = read_static_frames(bag)
     if not frames or not sensors or sensors[0].kind != "lidar":
         return
-    root, *others = (bag.topics[own.keys["topic"]].frame_id for own in sensors)
+    root, *others = (bag.topics[found.keys["topic"]].frame_id for found in sensors)
     for sensor, frame in zip(sensors[1:], others, strict=True):
         root_from_sensor = static_transform(frames, root, frame)
         if root_from_sensor is None or frame == root:

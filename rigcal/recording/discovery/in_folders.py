@@ -49,8 +49,10 @@ def survey(path: Path) -> tuple[list[Found], list[PassedOver]]:
     companions = {value for sensor in sensors for value in sensor.keys.values() if isinstance(value, Path)}
     of_bags = {file for file in files if file.suffix.lower() in (*BAG_SUFFIXES, *CAPTURE_SUFFIXES)}
     of_bags |= {file.with_name("metadata.yaml") for file in of_bags}
-    passed_over = [own for own in passed_over if not _is_used_after_all(own, companions)]
-    listed = {file for own in sensors for file in own.files} | {file for own in passed_over for file in own.files}
+    passed_over = [entry for entry in passed_over if not _is_used_after_all(entry, companions)]
+    listed = {file for entry in sensors for file in entry.files} | {
+        file for entry in passed_over for file in entry.files
+    }
     return sensors, [*passed_over, *other_drives, *unopened, *leftovers(files, listed | companions | of_bags)]
 
 
@@ -60,7 +62,9 @@ def _is_used_after_all(entry: PassedOver, companions: set[Path]) -> bool:
 
 
 def _sorted_out(entries: Sequence[Entry]) -> tuple[list[Found], list[PassedOver]]:
-    return [own for own in entries if isinstance(own, Found)], [own for own in entries if isinstance(own, PassedOver)]
+    return [entry for entry in entries if isinstance(entry, Found)], [
+        entry for entry in entries if isinstance(entry, PassedOver)
+    ]
 
 
 def _files_under(root: Path) -> tuple[list[Path], list[PassedOver]]:
@@ -95,7 +99,7 @@ def _in_containers(series: Mapping[Path, list[Path]], look: Callable[[Path], Seq
 
 def _in_plain_files(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
     navigation = list(_navigation(root, files))
-    taken = {file for own in navigation for file in own.files}
+    taken = {file for sensor in navigation for file in sensor.files}
     yield from _lidars(root, [file for file in files if file not in taken and _may_be_cloud(file)])
     yield from _of_files("camera", root, series_of(root, files, IMAGE_SUFFIXES))
     for file in files:
@@ -110,17 +114,19 @@ def _may_be_cloud(file: Path) -> bool:
 
 def _lidars(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
     series = {}
-    for data, own in series_of(root, files, CLOUD_SUFFIXES).items():
-        if reason := why_no_scans(own):
-            yield PassedOver.of(own, reason)
+    for data, scan_files in series_of(root, files, CLOUD_SUFFIXES).items():
+        if reason := why_no_scans(scan_files):
+            yield PassedOver.of(scan_files, reason)
         else:
-            series[data] = own
+            series[data] = scan_files
     lidars, strays = _sorted_out(list(_of_files("lidar", root, series)))
     copies = [(lidar, original) for lidar in lidars if (original := original_of(lidar, lidars))]
     if copies:
         # The names are chosen again, as what told a copy from its original is no part of a sensor's name.
         copied = {file for lidar, _ in copies for file in lidar.files}
-        yield from _of_files("lidar", root, {data: own for data, own in series.items() if own[0] not in copied})
+        yield from _of_files(
+            "lidar", root, {data: scan_files for data, scan_files in series.items() if scan_files[0] not in copied}
+        )
         yield from (PassedOver.of(one.files, f"a whole or cropped copy of {other.data}") for one, other in copies)
     else:
         yield from lidars
@@ -153,11 +159,13 @@ def _of_files(kind: Kind, root: Path, series: dict[Path, list[Path]]) -> Iterato
 def _navigation(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
     records = [file for file in files if file.parent.parts[-2:] == ("oxts", "data")]
     for folder in dict.fromkeys(file.parent for file in records):
-        own = [file for file in records if file.parent == folder]
-        yield Found("navigation", "navigation", folder, "KITTI's oxts records", files=own)
+        in_folder = [file for file in records if file.parent == folder]
+        yield Found("navigation", "navigation", folder, "KITTI's oxts records", files=in_folder)
     tables = series_of(root, [file for file in files if file.parent.parts[-2:] != ("oxts", "data")], _POSE_SUFFIXES)
     # A long series of tables is a sensor's scans or labels.
-    candidates = [file for own in tables.values() for file in own if len(own) < _FEW or _says_poses(file)]
+    candidates = [
+        file for table_files in tables.values() for file in table_files if len(table_files) < _FEW or _says_poses(file)
+    ]
     for file in sorted(candidates, key=lambda file: not _says_poses(file)):
         reason = why_no_poses(file)
         if reason is None:

@@ -16,7 +16,13 @@ _SIDE_FILES = re.compile(r"timestamps(_start|_end)?\.txt|dataformat\.txt|calib(_
 def with_one_drive(files: Sequence[Path]) -> tuple[list[Path], list[PassedOver]]:
     """A day's folder holds many drives, and each has its own timestamps and poses."""
     folders = dict.fromkeys(_sensor_folder(parent) for parent in dict.fromkeys(file.parent for file in files))
-    drives = list(dict.fromkeys(own.parent for own in folders if _is_sensor(own) and _is_kitti(own.parent)))
+    drives = list(
+        dict.fromkeys(
+            sensor_folder.parent
+            for sensor_folder in folders
+            if _is_sensor(sensor_folder) and _is_kitti(sensor_folder.parent)
+        )
+    )
     # The object benchmark's testing/ has no labels, and is seldom what is meant.
     drives.sort(key=lambda drive: drive.name == "testing")
     others = [drive for drive in drives[1:] if not drives[0].is_relative_to(drive)]

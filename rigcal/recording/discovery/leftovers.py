@@ -27,8 +27,8 @@ def leftovers(files: Sequence[Path], accounted_for: Collection[Path]) -> list[Pa
         if file not in accounted_for and not _NOTES.fullmatch(file.name.lower()):
             groups.setdefault((file.parent, file.suffix.lower()), []).append(file)
     entries = []
-    for (_, suffix), own in groups.items():
+    for (_, suffix), group in groups.items():
         reason = next((text for suffixes, text in _REASONS.items() if suffix in suffixes), "no format that is read")
-        if not is_side_file(own[0]):
-            entries.append(PassedOver.of(own, reason))
+        if not is_side_file(group[0]):
+            entries.append(PassedOver.of(group, reason))
     return entries

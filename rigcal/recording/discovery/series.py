@@ -35,9 +35,9 @@ def series_of(root: Path, files: Sequence[Path], suffixes: Collection[str]) -> d
         if file.suffix.lower() in suffixes:
             patterns.setdefault(pattern_of(file.relative_to(root)), []).append(file)
     series = {}
-    for pattern, own in patterns.items():
-        choices = [own[0].parent, *(root / text for text in _globs(pattern))] if len(own) > 1 else own
-        series[next((data for data in choices if list_files(data, suffixes) == own), choices[-1])] = own
+    for pattern, matching in patterns.items():
+        choices = [matching[0].parent, *(root / text for text in _globs(pattern))] if len(matching) > 1 else matching
+        series[next((data for data in choices if list_files(data, suffixes) == matching), choices[-1])] = matching
     return series
 
 

@@ -146,9 +146,15 @@ class Bag:
             problem = f"several topics hold {kinds}"
         else:
             problem = f"there is no topic{f' {topic!r}' if topic else ''} with ROS messages of type {kinds}"
-        listed = "".join(f"\n  {name} ({own.topic.type}, {len(own)} messages)" for name, own in self.topics.items())
-        for name, own in self.topics.items():
-            if (topic is None or name.strip("/") == topic.strip("/")) and not named and (why := why_unread(own.topic)):
+        listed = "".join(
+            f"\n  {name} ({messages.topic.type}, {len(messages)} messages)" for name, messages in self.topics.items()
+        )
+        for name, messages in self.topics.items():
+            if (
+                (topic is None or name.strip("/") == topic.strip("/"))
+                and not named
+                and (why := why_unread(messages.topic))
+            ):
                 problem += f". {name} holds {why.removesuffix('.')}"
         raise InputError(f"{self.data}: {problem}. Set 'topic' to a fitting one of these:{listed}")
 
@@ -189,9 +195,9 @@ def _index(files: tuple[FileVersion, ...]) -> tuple[dict[str, Messages], list[st
         log_times, stamps = np.reshape(times, (-1, 2)).T
         order = np.argsort(log_times, kind="stable")
         topics[topic.name] = Messages(topic, files, log_times[order], stamps[order], np.reshape(places, (-1, 4))[order])
-    sensors = [own for own in topics.values() if _SENSOR_TYPE.fullmatch(own.topic.type)]
-    late_by = log_lag((own.stamps, own.log_times) for own in sensors)
-    return {name: replace(own, late_by=late_by) for name, own in topics.items()}, damages
+    sensors = [messages for messages in topics.values() if _SENSOR_TYPE.fullmatch(messages.topic.type)]
+    late_by = log_lag((messages.stamps, messages.log_times) for messages in sensors)
+    return {name: replace(messages, late_by=late_by) for name, messages in topics.items()}, damages
 
 
 def _header_stamp(entry: Entry, file: FileVersion) -> float:

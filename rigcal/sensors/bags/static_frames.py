@@ -13,9 +13,11 @@ def read_static_frames(bag: Bag) -> StaticFrames:
     for name, messages in bag.of_types(("tf2_msgs/TFMessage",)).items():
         for _, message in messages.readable() if name.endswith("tf_static") else ():
             for link in message.transforms:
-                shift, turn = link.transform.translation, link.transform.rotation
+                position, rotation = link.transform.translation, link.transform.rotation
                 try:
-                    pose = Transform.from_quaternion_xyzw((turn.x, turn.y, turn.z, turn.w), (shift.x, shift.y, shift.z))
+                    pose = Transform.from_quaternion_xyzw(
+                        (rotation.x, rotation.y, rotation.z, rotation.w), (position.x, position.y, position.z)
+                    )
                     frames[link.child_frame_id.strip("/")] = link.header.frame_id.strip("/"), pose
                 except InputError as error:
                     warn(f"{bag.data}, {name}, {link.child_frame_id}: {error} Skipped.")

@@ -25,7 +25,10 @@ def info_topic(topic: str, images: Mapping[str, Messages], infos: Mapping[str, M
         return next(iter(infos))
     frame = images[topic].frame_id
     beside = [info for info in infos if _namespace(info) == _namespace(topic)]
-    neighbours = {own.frame_id for name, own in images.items() if _namespace(name) == _namespace(topic)} - {frame, ""}
+    neighbours = {messages.frame_id for name, messages in images.items() if _namespace(name) == _namespace(topic)} - {
+        frame,
+        "",
+    }
     ours = [info for info in beside if infos[info].frame_id not in neighbours]
     if len(ours) == 1:
         return ours[0]

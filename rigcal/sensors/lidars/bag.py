@@ -27,7 +27,7 @@ PACKETS_TYPE = "velodyne_msgs/VelodyneScan"
 LIDAR_TYPES = ("sensor_msgs/PointCloud2", PACKETS_TYPE, *LIVOX_TYPES)
 _SCANS_TIMED = 5
 # A spinning LiDAR turns at least five times a second; a slower topic is thinned out, from the usual ten.
-_SLOWEST_TURN = 0.21
+_SLOWEST_REVOLUTION = 0.21
 _USUAL_SWEEP = 0.1
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
 
@@ -58,7 +58,7 @@ class BagLidar(LidarSource):
             if self._messages.timing.is_logged:
                 times = self._messages.host_times - self._sweep_after_stamp()
                 self._samples = [
-                    replace(own, host_time=at) for own, at in zip(self._samples, times.tolist(), strict=True)
+                    replace(sample, host_time=at) for sample, at in zip(self._samples, times.tolist(), strict=True)
                 ]
 
     @classmethod
@@ -101,7 +101,7 @@ class BagLidar(LidarSource):
         if ends:
             return float(np.median(ends))
         steps = np.diff(self._messages.host_times)
-        return float(np.median(steps)) if len(steps) and np.median(steps) < _SLOWEST_TURN else _USUAL_SWEEP
+        return float(np.median(steps)) if len(steps) and np.median(steps) < _SLOWEST_REVOLUTION else _USUAL_SWEEP
 
     def _packets(self, index: int) -> tuple[list[bytes], float]:
         """A message's packets, and the first one's stamp."""

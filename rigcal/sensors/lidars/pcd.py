@@ -22,7 +22,7 @@ _DATA_LINE = re.compile(rb"(?:^|(?<=\r))[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)
 _LZF_BEST_RATIO = 88
 _VIEWPOINT_LINE = re.compile(rb"(?:^|(?<=\r))[ \t]*VIEWPOINT[ \t]+([^\r\n]*)", re.MULTILINE | re.IGNORECASE)
 # PCL's depth-camera grabbers write this half turn for its viewer, over points that are in the camera's frame.
-_VIEWER_TURN = (0, 0, 0, 0, 1, 0, 0)
+_VIEWER_POSE = (0, 0, 0, 0, 1, 0, 0)
 _MAX_NORM_ERROR = 0.01
 
 
@@ -61,7 +61,7 @@ def read_viewpoint(path: Path) -> Transform | None:
     """The sensor's pose in the frame of the points. None for the identity, and for numbers that are no pose."""
     line = _VIEWPOINT_LINE.search(_content(path), 0, _HEADER_BYTES)
     values = np.array([to_number(word) for word in line[1].decode("latin-1").split()] if line else [], float)
-    if len(values) != len(_VIEWER_TURN) or not np.isfinite(values).all() or (values == _VIEWER_TURN).all():
+    if len(values) != len(_VIEWER_POSE) or not np.isfinite(values).all() or (values == _VIEWER_POSE).all():
         return None
     translation, wxyz = values[:3], values[3:]
     if abs(np.linalg.norm(wxyz) - 1) > _MAX_NORM_ERROR or not (translation.any() or wxyz[1:].any()):

@@ -111,7 +111,7 @@ def _from_table(path: Path) -> tuple[Floats, Floats]:
         columns = table.with_values()
         if len(columns) != _PLAIN_COLUMNS:
             raise InputError(f"{path}: {len(columns)} columns are no known positions. Write 'time x y z', or headings.")
-        times, positions = table.seconds(columns[0]), np.column_stack([table.numbers(own) for own in columns[1:]])
+        times, positions = table.seconds(columns[0]), np.column_stack([table.numbers(column) for column in columns[1:]])
     return in_time_order(times, positions, table.lines, path, "line")
 
 

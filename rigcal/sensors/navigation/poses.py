@@ -76,9 +76,9 @@ def _from_bag(spec: SourceSpec) -> Trajectory:
     indices, rows = [], []
     for index, message in messages.readable():
         pose = getattr(message.pose, "pose", message.pose)
-        at, turn = pose.position, pose.orientation
+        at, rotation = pose.position, pose.orientation
         indices.append(index)
-        rows.append((at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w))
+        rows.append((at.x, at.y, at.z, rotation.x, rotation.y, rotation.z, rotation.w))
     where = f"{spec.data}, {messages.topic.name}"
     report = _by_number(where, "message", np.array(indices, int))
     return _trajectory(messages.host_times[indices], np.reshape(rows, (-1, 7)), where, report)

@@ -54,8 +54,8 @@ class VelodyneCapture(LidarSource):
         self._stored = index.sweeps[sender]
         self._statuses = _statuses_of(sender, index, options.position_port)
         self._samples = [
-            Sample(str(number), self._files[own.start[0]].path, own.sweep.host_time, own.sweep.start_us * 1e-6)
-            for number, own in enumerate(self._stored)
+            Sample(str(number), self._files[stored.start[0]].path, stored.sweep.host_time, stored.sweep.start_us * 1e-6)
+            for number, stored in enumerate(self._stored)
         ]
         self.decoder = make_decoder(
             chain.from_iterable(map(self._packets, range(len(self._stored)))), options, spec.data
@@ -72,25 +72,25 @@ class VelodyneCapture(LidarSource):
         return self.decoder.decode(self._packets(index), f"{self._samples[index].path}, scan {index}")
 
     def crossing_delays(self, azimuth: float) -> Floats:
-        return delays_to(azimuth, sweep_table([own.sweep for own in self._stored]))
+        return delays_to(azimuth, sweep_table([stored.sweep for stored in self._stored]))
 
     def gnss_log(self) -> GnssLog | None:
         if not self._statuses:
             return None
         # An old HDL-32E follows the pulse and never says so.
-        is_silent = self.decoder.model.name == "HDL-32E" and all(own.state == "absent" for own in self._statuses)
-        starts = [own.start for own in self._stored]
+        is_silent = self.decoder.model.name == "HDL-32E" and all(status.state == "absent" for status in self._statuses)
+        starts = [stored.start for stored in self._stored]
         reports = [
             GnssReport(
-                bisect(starts, own.at) - 1,
-                own.host_time,
-                own.device_time,
-                "unreported" if is_silent else own.state,
-                own.sentence,
+                bisect(starts, status.at) - 1,
+                status.host_time,
+                status.device_time,
+                "unreported" if is_silent else status.state,
+                status.sentence,
             )
-            for own in self._statuses
+            for status in self._statuses
         ]
-        settings = (own.sweep.setting_us * 1e-6 for own in self._stored)
+        settings = (stored.sweep.setting_us * 1e-6 for stored in self._stored)
         return GnssLog(reports, {index: setting for index, setting in enumerate(settings) if setting})
 
     def _packets(self, index: int) -> list[bytes]:
@@ -105,7 +105,9 @@ class VelodyneCapture(LidarSource):
         return packets
 
     def _choose(self, senders: Collection[Sender], options: _Options) -> Sender:
-        fitting = [own for own in senders if options.address in (None, own[0]) and options.port in (None, own[1])]
+        fitting = [
+            sender for sender in senders if options.address in (None, sender[0]) and options.port in (None, sender[1])
+        ]
         if len(fitting) == 1:
             return fitting[0]
         if not senders:
@@ -125,10 +127,10 @@ def usual_position_port(data_port: int) -> int:
 
 def _statuses_of(sensor: Sender, index: CaptureIndex, port: int | None) -> list[Status]:
     address, data_port = sensor
-    senders = [own for own in index.statuses if own[0] == address]
+    senders = [sender for sender in index.statuses if sender[0] == address]
     if not senders and len(index.sweeps) == 1:  # an old HDL-32E sends them from another address
-        senders = [own for own in index.statuses if own[1] in (POSITION_PORT, port)]
-    shares_address = sum(own[0] == address for own in index.sweeps) > 1
+        senders = [sender for sender in index.statuses if sender[1] in (POSITION_PORT, port)]
+    shares_address = sum(sender[0] == address for sender in index.sweeps) > 1
     if port or len(senders) > 1 or shares_address:
-        senders = [own for own in senders if own[1] == (port or usual_position_port(data_port))]
+        senders = [sender for sender in senders if sender[1] == (port or usual_position_port(data_port))]
     return index.statuses[senders[0]] if senders else []

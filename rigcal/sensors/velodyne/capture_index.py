@@ -22,7 +22,7 @@ Sender = tuple[str, int]
 # A place among several files: the file's number, and the offset in it.
 Position = tuple[int, int]
 # A capture of every interface sees a packet on the VLAN or bridge and on its parent, at most so many packets apart.
-_COPY_REACH = 64
+_DUPLICATE_WINDOW = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +83,7 @@ class _Collector:
         self._stored, self._file, self._cutter = stored, file, SweepCutter(cut)
         self._sweep: PacketSweep | None = None
         self._offsets = array("q")
-        self._recent: deque[bytes] = deque(maxlen=_COPY_REACH)
+        self._recent: deque[bytes] = deque(maxlen=_DUPLICATE_WINDOW)
 
     def add(self, datagram: Datagram) -> None:
         # Each packet holds its own time, so an equal one is a copy.

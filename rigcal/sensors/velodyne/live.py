@@ -49,7 +49,7 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
         first = next(data, None)
         if first is None:
             return
-        decoder = make_decoder(chain([first.payload], (own.payload for own in data)), self._options, self.spec.url)
+        decoder = make_decoder(chain([first.payload], (later.payload for later in data)), self._options, self.spec.url)
         cutter, names = SweepCutter(self._options.cut), map(str, count())
         packets: list[bytes] = []
         for datagram in data:

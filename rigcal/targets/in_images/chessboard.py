@@ -23,8 +23,8 @@ from rigcal.targets.patterns import grid_cells
 
 _SEEDS_A_SCALE = 8
 # In squares. Many boards have their outer squares cut to a half.
-_CHECKING_REACH = 0.35
-_REFINING_REACH = 0.42
+_CHECKING_RADIUS = 0.35
+_REFINING_RADIUS = 0.42
 
 
 def chequered_lattices(grey: Floats) -> Iterator[Lattice]:
@@ -58,7 +58,7 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
         return None
     # This first refinement sharpens the edges' bend, which the last one reads from the neighbours.
     maps = LocalMaps.through(cells[rough.ids], rough.pixels)
-    pixels, sound = refine_corners(grey, maps, _REFINING_REACH)
+    pixels, sound = refine_corners(grey, maps, _REFINING_RADIUS)
     seen = BoardInImage(rough.ids, np.where(sound[:, None], pixels, rough.pixels))
     if len(seen.ids) < len(cells):
         known, sign = Lattice(cells[seen.ids], seen.pixels), _first_square_sign(grey, maps, cells[seen.ids])
@@ -66,7 +66,7 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
             return None
         seen = _with_missing_corners(grey, seen, cells, sign)
     maps = LocalMaps.through(cells[seen.ids], seen.pixels)
-    pixels, sound = refine_corners(grey, maps, _REFINING_REACH)
+    pixels, sound = refine_corners(grey, maps, _REFINING_RADIUS)
     # What covers a corner may be symmetric too, but it is not chequered.
     close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), 0.15))
     sound &= close_up > 0.1 * np.median(close_up)
@@ -88,8 +88,8 @@ def _with_missing_corners(grey: Floats, seen: BoardInImage, cells: Ints, sign: f
     guesses = LocalMaps.fit(cells[seen.ids], seen.pixels, cells[missing])
     pixels = np.full((len(cells), 2), np.nan)
     pixels[seen.ids] = seen.pixels
-    for start in (snap_to_corners(grey, guesses, signs[missing], _CHECKING_REACH)[0], guesses.centres):
-        found, sound = refine_corners(grey, guesses.moved_to(start), _REFINING_REACH)
+    for start in (snap_to_corners(grey, guesses, signs[missing], _CHECKING_RADIUS)[0], guesses.centres):
+        found, sound = refine_corners(grey, guesses.moved_to(start), _REFINING_RADIUS)
         sound &= corner_contrasts(grey, guesses.moved_to(found), signs[missing]) > 0.25 * usual
         pixels[missing[sound]] = found[sound]
     ids = np.flatnonzero(np.isfinite(pixels[:, 0]))
@@ -108,12 +108,12 @@ def _parity(cells: Ints) -> Floats:
 def _grow(grey: Floats, seed: Floats) -> Lattice | None:
     maps = LocalMaps.through(SEED_CELLS, seed)
     sign = _first_square_sign(grey, maps, SEED_CELLS)
-    seed, seed_contrast = snap_to_corners(grey, maps, sign * _parity(SEED_CELLS), _CHECKING_REACH)
+    seed, seed_contrast = snap_to_corners(grey, maps, sign * _parity(SEED_CELLS), _CHECKING_RADIUS)
     if not seed_contrast.all():
         return None
 
     def probe(cells: Ints, guesses: LocalMaps) -> tuple[Floats, Bools]:
-        pixels, contrast = snap_to_corners(grey, guesses, sign * _parity(cells), _CHECKING_REACH)
+        pixels, contrast = snap_to_corners(grey, guesses, sign * _parity(cells), _CHECKING_RADIUS)
         return pixels, contrast > 0.12 * seed_contrast.mean()
 
     return whole_squares(grow_lattice(seed, probe))

@@ -119,8 +119,8 @@ def _centres(grey: Floats, rough: LocalMaps, radius: float) -> tuple[Floats, Boo
         arms = np.minimum(room, search * edge_arm_px(grey) / pixels_per_unit)
         rims = rough.pixels(radii[..., None] * _RAYS)
         radii = radii + arms * edge_offsets(grey, rims, outwards * arms[..., None])[0]
-    shifts = 2 * radii @ _RAYS / len(_RAYS)
+    centre_offsets = 2 * radii @ _RAYS / len(_RAYS)
     # Bleeding light narrows a tilted circle more across than along, so some flattening is allowed.
-    scatter = (radii - shifts @ _RAYS.T).std(axis=1)
+    scatter = (radii - centre_offsets @ _RAYS.T).std(axis=1)
     is_round = scatter < 0.04 * radius + 0.3 / pixels_per_unit.min(axis=1)
-    return rough.pixels(shifts[:, None])[:, 0], is_round & within(grey, rims, 1).all(axis=1)
+    return rough.pixels(centre_offsets[:, None])[:, 0], is_round & within(grey, rims, 1).all(axis=1)

@@ -28,14 +28,14 @@ MIN_CORNERS = 6
 class _Crossings:
     """A board's chessboard-like corners. Lengths are in ``pitch``, the metres from one cell to the next.
 
-    The print is plain for ``clear`` around each, and symmetric for ``reach`` along the edges and ``band`` beside them.
+    The print is plain for ``clear`` around each, and symmetric for ``radius`` along the edges and ``band`` beside them.
     """
 
     pitch: float
     xy: Floats
     signs: Floats
     clear: float
-    reach: float
+    radius: float
     band: float
 
 
@@ -131,15 +131,15 @@ def _find_crossings(
     ids = np.flatnonzero(found)
     if not _spans_a_plane(board.xy[ids], len(found)):
         return None
-    pixels, sound = refine_corners(grey, LocalMaps.through(board.xy[ids], pixels[ids]), board.reach, board.band)
+    pixels, sound = refine_corners(grey, LocalMaps.through(board.xy[ids], pixels[ids]), board.radius, board.band)
     return BoardInImage(ids[sound], pixels[sound]) if _spans_a_plane(board.xy[ids[sound]], len(found)) else None
 
 
 def _measure(grey: Floats, board: _Crossings, guesses: LocalMaps, signs: Floats) -> tuple[Floats, Floats]:
     """The corner near each guess and its contrast, which is zero where there is none."""
-    snapped, contrasts = snap_to_corners(grey, guesses, signs, min(1.3 * board.clear, board.reach))
+    snapped, contrasts = snap_to_corners(grey, guesses, signs, min(1.3 * board.clear, board.radius))
     starts = guesses.moved_to(np.where(contrasts[:, None] > 0, snapped, guesses.centres))
-    pixels, sound = refine_corners(grey, starts, board.reach, board.band)
+    pixels, sound = refine_corners(grey, starts, board.radius, board.band)
     return pixels, sound * corner_contrasts(grey, guesses.moved_to(pixels), signs, 0.6 * board.clear)
 
 

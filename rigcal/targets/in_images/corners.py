@@ -35,40 +35,40 @@ def corner_contrasts(grey: Floats, maps: LocalMaps, signs: Floats, distance: flo
     return (light - dark).mean(axis=1)
 
 
-def snap_to_corners(grey: Floats, guesses: LocalMaps, signs: Floats, reach: float) -> tuple[Floats, Floats]:
-    """The corner near each guess, to a few hundredths of ``reach``, and its contrast: zero where there is none.
+def snap_to_corners(grey: Floats, guesses: LocalMaps, signs: Floats, radius: float) -> tuple[Floats, Floats]:
+    """The corner near each guess, to a few hundredths of ``radius``, and its contrast: zero where there is none.
 
     ``signs`` is 1 where the square towards +x, +y is light and -1 where it is dark. The pattern must look like a
-    chessboard's for ``reach`` units around the corner.
+    chessboard's for ``radius`` units around the corner.
     """
-    patch = guesses.pixels(_PATCH * reach) - guesses.centres[:, None]
-    shifts = np.zeros_like(guesses.centres)
+    patch = guesses.pixels(_PATCH * radius) - guesses.centres[:, None]
+    translations = np.zeros_like(guesses.centres)
     for _ in range(4):
-        centres = guesses.centres + (shifts[:, None] @ guesses.axes)[:, 0]
+        centres = guesses.centres + (translations[:, None] @ guesses.axes)[:, 0]
         values = sample(grey, centres[:, None] + patch) * signs[:, None]
         terms = values @ _SADDLE_FIT
-        shifts -= reach * np.clip(terms[:, :2] / np.maximum(terms[:, 2:], 1e-9), -0.4, 0.4)
+        translations -= radius * np.clip(terms[:, :2] / np.maximum(terms[:, 2:], 1e-9), -0.4, 0.4)
     quadrants = values @ _QUADRANTS
     light, dark = quadrants[:, :2], quadrants[:, 2:]
     contrast = light.mean(axis=1) - dark.mean(axis=1)
     # At a board's rim one pair of opposite quadrants is unlike, so the gap between light and dark closes.
     is_corner = light.min(axis=1) - dark.max(axis=1) > 0.35 * contrast
-    is_corner &= (contrast > 1.1 * values.std(axis=1)) & (np.abs(shifts).max(axis=1) < reach)
+    is_corner &= (contrast > 1.1 * values.std(axis=1)) & (np.abs(translations).max(axis=1) < radius)
     lopsided = (values - values[:, ::-1]) / 2 - terms[:, :2] @ _PATCH.T[::-1]
     is_corner &= np.sqrt(lopsided**2 @ _BELL / _BELL.sum()) < 0.17 * contrast
     return centres, np.where(is_corner & within(grey, centres, 2), contrast, 0)
 
 
-def refine_corners(grey: Floats, rough: LocalMaps, reach: float, band: float = np.inf) -> tuple[Floats, Bools]:
+def refine_corners(grey: Floats, rough: LocalMaps, radius: float, band: float = np.inf) -> tuple[Floats, Bools]:
     """The point about which each corner looks the same after half a turn, and whether there is one.
 
     Blur, gamma, ink spread and perspective all keep that symmetry. A lens's bending of the edges and uneven light do
-    not, and are modelled. The window goes ``reach`` units along the edges and at most ``band`` to their sides.
+    not, and are modelled. The window goes ``radius`` units along the edges and at most ``band`` to their sides.
     """
     rough = rough.moved_to(np.clip(rough.centres, 0, np.array(grey.shape[::-1]) - 1))
     pixels_per_unit = np.linalg.norm(rough.axes, axis=2)
     longest = max(_LONGEST_ARM_PX, max(grey.shape) / 100)
-    half_sides = np.minimum(reach, longest / pixels_per_unit)
+    half_sides = np.minimum(radius, longest / pixels_per_unit)
     offsets = _WINDOW * half_sides[:, None]
     arms = offsets @ rough.axes
     ahead = rough.pixels(offsets)
@@ -76,32 +76,32 @@ def refine_corners(grey: Floats, rough: LocalMaps, reach: float, band: float = n
     weights = _TAPER * (np.minimum(np.abs(offsets[..., 0]), np.abs(offsets[..., 1])) < band)
     weights = weights * (within(grey, ahead, 1) & within(grey, behind, 1))
     sample_step = float(np.median(half_sides * pixels_per_unit)) / _HALF_SAMPLES
-    layers, origin = _smooth_with_slopes(grey, rough.centres, 2 * longest, _SMOOTHING_PX * max(1, sample_step))
-    shifts, misfits = _fit_symmetry(layers, ahead - origin, behind - origin, weights)
-    centres = rough.centres + shifts
-    stayed = np.abs(rough.offsets(centres)).max(axis=1) < reach / 2
+    layers, origin = _smooth_with_gradients(grey, rough.centres, 2 * longest, _SMOOTHING_PX * max(1, sample_step))
+    translations, misfits = _fit_symmetry(layers, ahead - origin, behind - origin, weights)
+    centres = rough.centres + translations
+    stayed = np.abs(rough.offsets(centres)).max(axis=1) < radius / 2
     # A finger or a glint in the window shows as a misfit well above the other corners'.
     is_symmetric = misfits < np.clip(4 * np.median(misfits), 0.25, 0.6)
     return centres, stayed & is_symmetric & within(grey, centres, 3)
 
 
-def _smooth_with_slopes(grey: Floats, around: Floats, margin: float, sigma: float) -> tuple[Image, Floats]:
+def _smooth_with_gradients(grey: Floats, around: Floats, margin: float, sigma: float) -> tuple[Image, Floats]:
     left, top = np.maximum(around.min(axis=0) - margin, 0).astype(int)
     right, bottom = (around.max(axis=0) + margin).astype(int) + 1
     smooth = cv2.GaussianBlur(grey[top:bottom, left:right], (0, 0), sigma)
-    slopes = [cv2.Sobel(smooth, cv2.CV_32F, dx, 1 - dx, ksize=1, scale=0.5) for dx in (1, 0)]
-    return cv2.merge([smooth, *slopes]), np.array([left, top], dtype=float)
+    gradients = [cv2.Sobel(smooth, cv2.CV_32F, dx, 1 - dx, ksize=1, scale=0.5) for dx in (1, 0)]
+    return cv2.merge([smooth, *gradients]), np.array([left, top], dtype=float)
 
 
 def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Gauss-Newton on the differences of opposite samples. Gives the shifts, and the misfits as shares of contrast."""
     ahead, behind, weights = (array.astype(np.float32) for array in (ahead, behind, weights))
     window = _WINDOW.T.astype(np.float32)
-    shifts = np.zeros((len(ahead), 1, 2), np.float32)
+    translations = np.zeros((len(ahead), 1, 2), np.float32)
     total = weights.sum(axis=1, keepdims=True) + 1e-9
     for _ in range(8):
         # The samples run along the last axis throughout, as numpy is slow along a short one.
-        moves = shifts.repeat(len(_WINDOW), axis=1)
+        moves = translations.repeat(len(_WINDOW), axis=1)
         one, other = (sample(layers, side + moves).transpose(0, 2, 1).copy() for side in (ahead, behind))
         difference, level = one - other, (one[:, 0] + other[:, 0]) / 2
         # Light that falls off across the window scales the image, so its effect grows with the level.
@@ -110,10 +110,10 @@ def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats
         normal = (weighted @ design.transpose(0, 2, 1)).astype(float)
         normal += np.eye(4) * (normal * 1e-6 + 1e-12)
         step = np.linalg.solve(normal, weighted @ difference[:, 0, :, None]).astype(np.float32)
-        shifts -= step[:, None, :2, 0]
+        translations -= step[:, None, :2, 0]
         if np.abs(step[:, :2]).max() < 0.005:
             break
     left_over = (weights * (difference[:, :1] - step.transpose(0, 2, 1) @ design)[:, 0] ** 2).sum(axis=1)
     swing = level - (weights * level).sum(axis=1, keepdims=True) / total
     misfits = np.sqrt(left_over / ((weights * swing**2).sum(axis=1) + 1e-12)) / 2
-    return shifts[:, 0].astype(float), np.where(total[:, 0] > 1, misfits, np.inf)
+    return translations[:, 0].astype(float), np.where(total[:, 0] > 1, misfits, np.inf)

@@ -38,9 +38,9 @@ def _saddles(smooth: Image) -> tuple[Floats, np.ndarray]:
     peaks = np.flatnonzero(is_peak & (strength > 0))
     peaks = peaks[np.argsort(-strength.ravel()[peaks], kind="stable")[:MAX_PEAKS]]
     pixels = np.column_stack(np.divmod(peaks, smooth.shape[1])[::-1]).astype(float)
-    slope_x, slope_y = (2 * (sample(smooth, pixels + step) - sample(smooth, pixels - step)) for step in np.eye(2))
+    gradient_x, gradient_y = (2 * (sample(smooth, pixels + step) - sample(smooth, pixels - step)) for step in np.eye(2))
     a, b, c, saddle = (layer.ravel()[peaks] for layer in (xx, xy, yy, strength))
-    newton = np.column_stack([c * slope_x - b * slope_y, a * slope_y - b * slope_x]) / saddle[:, None]
+    newton = np.column_stack([c * gradient_x - b * gradient_y, a * gradient_y - b * gradient_x]) / saddle[:, None]
     pixels += np.clip(newton, -1, 1)
     harmonics = np.fft.rfft(sample(smooth, pixels[:, None] + _RING), axis=1)
     crossed = np.abs(harmonics[:, 2]) > 1.5 * np.linalg.norm(harmonics[:, 1::2], axis=1)

@@ -65,7 +65,11 @@ def fit_cameras_and_boards(
 
 def on_one_clock(seen: Observations, fits: Mapping[str, CameraFit]) -> tuple[Observations, dict[str, float]]:
     """For cameras alone: their time offsets against the first, and their corners as at that one's instants."""
-    tracks = {name: own for name, fit in fits.items() if fit.camera and (own := _track(seen, name, fit.camera))}
+    tracks = {
+        name: board_track
+        for name, fit in fits.items()
+        if fit.camera and (board_track := _track(seen, name, fit.camera))
+    }
     if seen.recording.lidars or len(tracks) < 2:
         return seen, {}
     first, *others = tracks

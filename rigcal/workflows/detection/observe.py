@@ -115,7 +115,7 @@ def observe(
     # Of a continuous recording, only the images say which scans are needed.
     with scans.reading_ahead([] if _is_dense(groups) or from_view else groups):
         footage = {name: looks_of(name) for name in rig.cameras}
-    sizes = {name: own.image_size for name, own in footage.items()}
+    sizes = {name: camera_looks.image_size for name, camera_looks in footage.items()}
     known = {name: given_camera(rig, name, size, recording.cameras.get(name)) for name, size in sizes.items()}
 
     picker, dropped = ShotPicker(recording, groups, footage, detector.boards), list[Dropped]()
@@ -178,10 +178,10 @@ def _unused(
     known: Mapping[str, Camera | None],
 ) -> list[Dropped]:
     dropped = [
-        Dropped(group.name, name, own.looks[group.members[name]].problem)
+        Dropped(group.name, name, camera_looks.looks[group.members[name]].problem)
         for group in groups
-        for name, own in footage.items()
-        if name in group.members and not own.looks[group.members[name]].boards
+        for name, camera_looks in footage.items()
+        if name in group.members and not camera_looks.looks[group.members[name]].boards
     ]
     reason = f"no other sensor has a sample with its {recording.pairing.method}"
     for name, indices in recording.pairing.unpaired.items():
@@ -205,11 +205,11 @@ def _with_scans(
             found = detector.in_scan(scan, shot.board)
             return scans.timed(found, scan, shot, lidar) if shot.frames else found, problems
 
-        own = [shot for shot in shots if lidar in shot.scans]
-        results = list(map_on_all_cores(search, own, f"Boards in {lidar}"))
+        scanned = [shot for shot in shots if lidar in shot.scans]
+        results = list(map_on_all_cores(search, scanned, f"Boards in {lidar}"))
         if results and all(found is None for found, _ in results):
             raise InputError(f"No scan of '{lidar}' can be read. {results[0][1][0]}")
-        for shot, (found, problems) in zip(own, results, strict=True):
+        for shot, (found, problems) in zip(scanned, results, strict=True):
             for problem in problems:
                 warn(f"{problem} Skipped.")
             if found:

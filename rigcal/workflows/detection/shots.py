@@ -74,15 +74,19 @@ class ShotPicker:
                 stacked = [self._groups[index] for index in middle[:: (len(middle) - 1) // MAX_STACKED + 1]]
                 shots.append(self._shot(stacked[len(stacked) // 2], board, stacked))
             cameras = list(self._footage)
-            for turn, camera in enumerate(cameras):
+            for place, camera in enumerate(cameras):
                 # The cameras take turns, so that no scan is counted twice.
-                moving = [index for index in track.moving(camera) if index % len(cameras) == turn]
+                moving = [index for index in track.moving(camera) if index % len(cameras) == place]
                 shots += [self._moving_shot(board, camera, index) for index in moving[:: len(moving) // MAX_MOVING + 1]]
         # In the order of the recording, which the test for a knock relies on.
         return sorted({shot.name: shot for shot in shots}.values(), key=lambda shot: sorted(shot.scans.items()))
 
     def _looks(self, group: Group) -> dict[str, Look]:
-        return {name: own.looks[group.members[name]] for name, own in self._footage.items() if name in group.members}
+        return {
+            name: camera_looks.looks[group.members[name]]
+            for name, camera_looks in self._footage.items()
+            if name in group.members
+        }
 
     def _seen(self, group: Group, board: int) -> dict[str, BoardInImage]:
         return {name: look.boards[board] for name, look in self._looks(group).items() if board in look.boards}
@@ -96,11 +100,11 @@ class ShotPicker:
     def _moving_shot(self, board: int, camera: str, index: int) -> ViewSamples:
         group, track, times = self._groups[index], self._tracks[board], self._recording.times[camera]
         assert times is not None
-        own = track.instants[index][camera]
+        middle = track.instants[index][camera]
         frames = [
             (
                 float(times[self._groups[at].members[camera]]),
-                labelled_like(track.board, track.instants[at][camera], own),
+                labelled_like(track.board, track.instants[at][camera], middle),
             )
             for at in (index - 1, index, index + 1)
         ]
