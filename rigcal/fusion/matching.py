@@ -13,6 +13,9 @@ _SURVEY_WIDTH = 320
 _SGM_BLOCK = 3
 _BM_BLOCK = 11
 _SPECKLE_PIXELS = 100
+# The search runs to this percentile of the survey's disparities, and this factor beyond.
+_GREATEST_PERCENTILE = 99.8
+_SEARCH_MARGIN = 1.15
 
 
 def match(left: Image, right: Image, matcher: Matcher = "sgm", least: int = 0) -> Floats:
@@ -26,8 +29,8 @@ def match(left: Image, right: Image, matcher: Matcher = "sgm", least: int = 0) -
     ]
     survey = _checked(small[0], small[1], "sgm", int(least / shrink), small[0].shape[1] / 3) * shrink
     found = survey[np.isfinite(survey)]
-    greatest = np.percentile(found, 99.8) if len(found) else least
-    return _checked(left, right, matcher, least, 1.15 * (greatest - least) + 2 * shrink)
+    greatest = np.percentile(found, _GREATEST_PERCENTILE) if len(found) else least
+    return _checked(left, right, matcher, least, _SEARCH_MARGIN * (greatest - least) + 2 * shrink)
 
 
 def _checked(left: Image, right: Image, matcher: Matcher, least: int, span: float) -> Floats:

@@ -56,7 +56,7 @@ class PlacedScan:
 
 
 class Neighbourhood:
-    """A sweep's ``central`` scan and ``others`` of its LiDAR. All places are (3, N), in the frame of the deskewed sweep."""
+    """A sweep's ``central`` scan and ``others`` of its LiDAR. Places are (3, N), in the deskewed sweep's frame."""
 
     def __init__(self, central: PlacedScan, others: Sequence[PlacedScan]) -> None:
         self._central, self._others = central, others

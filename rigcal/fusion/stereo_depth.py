@@ -16,6 +16,10 @@ from rigcal.models.optics.stereo import rectify
 
 # Less parallax than this many pixels is no measurement of depth.
 MIN_PARALLAX = 0.5
+# A pair is rectified already within these: pixels, a share of the baseline, and radians.
+_SAME_LENS_PX = 0.01
+_MAX_OUT_OF_LINE = 0.01
+_MAX_RECTIFIED_ANGLE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class DepthImage:
 class StereoPair:
     """Disparity counts away from the second camera, whichever side that is on.
 
-    ``ideal`` is the rectified first camera. ``disparity_offset`` is what to add to a disparity for it to be zero at infinity.
+    ``ideal`` is the rectified first camera. ``disparity_offset`` added to a disparity makes it zero at infinity.
     """
 
     def __init__(self, first: Camera, second: Camera, second_from_first: Transform) -> None:
@@ -80,8 +84,11 @@ class StereoPair:
 
 def _already_rectified(first: Camera, second: Camera, second_from_first: Transform) -> bool:
     pinholes = all(isinstance(camera, PerspectiveLens) and not camera.distortion.any() for camera in (first, second))
-    alike = np.ptp([(*c.image_size, c.fx, c.fy, c.cy) for c in (first, second)], axis=0).max() < 0.01
+    alike = np.ptp([(*c.image_size, c.fx, c.fy, c.cy) for c in (first, second)], axis=0).max() < _SAME_LENS_PX
     x, y, z = np.abs(second_from_first.translation)
     # KITTI's rectified colour cameras are a few millimetres out of line.
-    in_line = np.hypot(y, z) < 0.01 * x and np.linalg.norm(second_from_first.rotation_vector) < 1e-5
+    in_line = (
+        np.hypot(y, z) < _MAX_OUT_OF_LINE * x
+        and np.linalg.norm(second_from_first.rotation_vector) < _MAX_RECTIFIED_ANGLE
+    )
     return bool(pinholes and alike and in_line)

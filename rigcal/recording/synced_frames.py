@@ -32,6 +32,8 @@ from rigcal.sync.pairing import Group
 
 Content = TypeVar("Content")
 MAX_SQUINT = np.radians(20)
+# Pairs whose axes diverge alike, to this many degrees, are taken in the rig's order.
+_ALIKE_DEG = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,7 +265,7 @@ def choose_pair(asked: tuple[str, str] | None, usable: Sequence[str], calibratio
         return float(np.arccos(np.clip(calibration.transform(*pair).rotation[2, 2], -1, 1)))
 
     # Among pairs that are about as parallel, the first one listed.
-    a, b = min(combinations(usable, 2), key=lambda pair: round(squint(pair) / np.radians(5)))
+    a, b = min(combinations(usable, 2), key=lambda pair: round(squint(pair) / np.radians(_ALIKE_DEG)))
     if squint((a, b)) > MAX_SQUINT and usable[2:]:
         raise InputError(f"No two of {', '.join(usable)} look the same way. Name a pair with --cameras to try it.")
     return (a, b) if calibration.transform(a, b).translation[:2].sum() > 0 else (b, a)

@@ -15,6 +15,13 @@ Moments = Mapping[tuple[str, str], Floats]
 _GATE_IN_PERIODS = 0.6
 # Snapshots taken by hand lie up to this many seconds apart, or a few times their usual gap.
 _SNAPSHOT_GAP = 1.0
+# Twin cameras look the same way, and fire together, to one part in so many of their period.
+_SAME_VIEW_PARTS = 4
+_SAME_MOMENT_PARTS = 10
+_SHORTEST_PERIOD_RATIO = 0.8
+_LONGEST_PERIOD_RATIO = 1.25
+# A pair whose gap is this many times the usual one is no pair.
+_MAX_GAP_RATIO = 3
 
 
 def match_by_time(times: Mapping[str, Floats], moments: Moments) -> list[dict[str, int]]:
@@ -61,15 +68,15 @@ def _wanted(
     step = period(times[sensor])
     for other, match in matches.items():
         apart = np.abs(wanted - moments.get((leader, other), times[leader]))
-        if np.nanmedian(apart) < step / 4 and _fire_together(times[sensor], times[other], step):
+        if np.nanmedian(apart) < step / _SAME_VIEW_PARTS and _fire_together(times[sensor], times[other], step):
             return np.where(match >= 0, times[other][match], wanted)
     return wanted
 
 
 def _fire_together(first: Floats, second: Floats, step: float) -> bool:
     first, second = (np.sort(stamps[np.isfinite(stamps)]) for stamps in (first, second))
-    same_rate = 0.8 * step <= period(second) <= 1.25 * step
-    return same_rate and bool(np.median(np.abs(second[nearest(first, second)] - first)) < step / 10)
+    same_rate = _SHORTEST_PERIOD_RATIO * step <= period(second) <= _LONGEST_PERIOD_RATIO * step
+    return same_rate and bool(np.median(np.abs(second[nearest(first, second)] - first)) < step / _SAME_MOMENT_PARTS)
 
 
 def _nearest_once(wanted: Floats, times: Floats, gate: float) -> Ints:
@@ -88,7 +95,7 @@ def _nearest_once(wanted: Floats, times: Floats, gate: float) -> Ints:
             match[row], taken[candidate] = candidate, True
     gap = np.where(match >= 0, np.abs(times[match] - wanted), np.nan)
     if taken.any():
-        match[gap > max(_SNAPSHOT_GAP, 3 * np.nanmedian(gap))] = -1
+        match[gap > max(_SNAPSHOT_GAP, _MAX_GAP_RATIO * np.nanmedian(gap))] = -1
     return match
 
 

@@ -14,6 +14,16 @@ CRYSTAL_TOLERANCE = 100e-6
 _WRAPS = np.array([60, 100, 1000, 3600, 86400, *np.outer([1, 1e-3, 1e-6, 1e-9], 2.0 ** np.arange(4, 49)).ravel()])
 _WANDER_WINDOW = 300.0
 _SLOWEST_STEADY_PERIOD = 1.05
+# A step is a gap if it is long both against the period and against the jitter.
+_GAP_IN_PERIODS = 1.5
+_GAP_IN_JITTERS = 4
+# In seconds: a device's clock jumped if it went back, or ahead of the host's by more than it can drift.
+_MIN_JUMP_BACK = 0.5
+_MIN_JUMP_AHEAD = 1
+_MAX_DRIFT = 1e-3
+_SAMPLES_BESIDE_JUMP = 50
+_WRAP_TOLERANCE = 0.05
+_MIN_SAMPLES_A_WINDOW = 100
 
 
 @dataclass(frozen=True)
@@ -67,7 +77,7 @@ class Clock:
         steps, usual = np.diff(self.utc), period(self.utc)
         if usual > _SLOWEST_STEADY_PERIOD:
             return np.zeros(len(steps), int)
-        is_gap = steps > max(1.5 * usual, usual + 4 * step_jitter(self.utc))
+        is_gap = steps > max(_GAP_IN_PERIODS * usual, usual + _GAP_IN_JITTERS * step_jitter(self.utc))
         return np.where(is_gap, np.round(steps / usual) - 1, 0).astype(int)
 
 
@@ -107,17 +117,21 @@ def step_jitter(times: Floats) -> float:
 def unwrap(device: Floats, host: Floats) -> tuple[Floats, Ints]:
     """The device's time with every wrap and reset taken out, and the number of such jumps before each sample."""
     step, host_step = np.diff(device), np.diff(host)
-    jumped = (step < -0.5) | ((step > 1) & (np.abs(step - host_step) > 1 + 1e-3 * np.abs(host_step)))
+    outran_host = np.abs(step - host_step) > _MIN_JUMP_AHEAD + _MAX_DRIFT * np.abs(host_step)
+    jumped = (step < -_MIN_JUMP_BACK) | ((step > _MIN_JUMP_AHEAD) & outran_host)
     pieces = np.concatenate([[0], np.cumsum(jumped)])
     lags = np.split(host - device, np.flatnonzero(jumped) + 1)
-    jumps = [_nearest_wrap(np.median(after[:50]) - np.median(before[-50:])) for before, after in pairwise(lags)]
+    jumps = [
+        _nearest_wrap(np.median(after[:_SAMPLES_BESIDE_JUMP]) - np.median(before[-_SAMPLES_BESIDE_JUMP:]))
+        for before, after in pairwise(lags)
+    ]
     return device + np.cumsum([0, *jumps])[pieces], pieces
 
 
 def _nearest_wrap(jump: float) -> float:
     """The host gives a jump to some milliseconds; a counter's size gives it exactly."""
     wrap = _WRAPS[np.argmin(np.abs(_WRAPS - jump))]
-    return float(wrap if abs(wrap - jump) < 0.05 else jump)
+    return float(wrap if abs(wrap - jump) < _WRAP_TOLERANCE else jump)
 
 
 def smoothed(noisy: Floats, steady: Floats) -> Floats:
@@ -138,7 +152,7 @@ def smoothed(noisy: Floats, steady: Floats) -> Floats:
 
 def _wander(elapsed: Floats, residual: Floats) -> Floats | float:
     """What a straight line leaves over a long drive, as temperature and NTP change the rates."""
-    windows = min(int(np.ptp(elapsed) / _WANDER_WINDOW), len(elapsed) // 100)
+    windows = min(int(np.ptp(elapsed) / _WANDER_WINDOW), len(elapsed) // _MIN_SAMPLES_A_WINDOW)
     if windows < 2:
         return 0.0
     parts = np.array_split(np.argsort(elapsed), windows)

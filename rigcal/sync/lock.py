@@ -8,7 +8,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, robust_sigma
 from rigcal.sensors.gnss import GnssLog, GnssReport
 from rigcal.sync.clock import CRYSTAL_TOLERANCE, Clock, Stamps, follow_host, host_offset_at
-from rigcal.sync.nmea import unwrap_near, nmea_time
+from rigcal.sync.nmea import nmea_time, unwrap_near
 
 HOUR = 3600
 # A sentence names a pulse that has passed, and stays in the packets until the next one comes.
@@ -18,6 +18,8 @@ _NEAR_HOST = 30
 _LOCKED_ERROR = 2e-6
 # The clock is set on a pulse, up to a second or two from the report that says so.
 _SETTING_DELAY = 2.0
+# A step larger than this many crystal tolerances can explain was no drift.
+_MAX_DRIFT_IN_TOLERANCES = 10
 
 
 def follow_lock(stamps: Stamps, log: GnssLog) -> Clock | None:
@@ -103,7 +105,7 @@ def _undo_drift(utc: Floats, start: int, stop: int, steps: Mapping[int, float]) 
         return CRYSTAL_TOLERANCE * abs(end - lost)
     last = max(near_end, key=lambda sample: abs(steps[sample]))
     duration = utc[last] - utc[start]
-    if not abs(steps[last]) < 10 * CRYSTAL_TOLERANCE * duration:
+    if not abs(steps[last]) < _MAX_DRIFT_IN_TOLERANCES * CRYSTAL_TOLERANCE * duration:
         return abs(steps[last])
     utc[start : last + 1] += steps[last] * (utc[start : last + 1] - utc[start]) / duration
     # Just when the drift began is known to a second.

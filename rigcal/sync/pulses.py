@@ -16,6 +16,16 @@ _DELIVERY = (-0.1, 0.35)
 _OFF_BEAT = 0.002
 # Twice the log odds against a frame being dropped.
 _COST_OF_A_DROP = 6
+# Over more seconds than this, the number of whole seconds between two pulses is in doubt.
+_LONGEST_RATE_STEP = 100
+_BEAT_DRIFT_IN_TOLERANCES = 5
+# In seconds, of the host's stamps at the pulses.
+_MAX_PULSE_JITTER = 0.1
+_MIN_HOST_NOISE = 1e-3
+# The true frame rate may be this much above that of the frames which arrived.
+_MAX_RATE_RATIO = 1.5
+# In frame periods.
+_MISPLACING_JITTER = 0.15
 
 
 def follow_pulses(stamps: Stamps, reference: Clock | None) -> Clock | None:
@@ -43,7 +53,7 @@ def follow_pulses(stamps: Stamps, reference: Clock | None) -> Clock | None:
 
 
 def _rough_rate(steps: Floats) -> float:
-    short = steps[(steps > 0.5) & (steps < 100)]
+    short = steps[(steps > 0.5) & (steps < _LONGEST_RATE_STEP)]
     return float(np.median(short / np.round(short))) if len(short) else 1.0
 
 
@@ -54,7 +64,8 @@ def _on_the_beat(times: Floats, pieces: Ints) -> Bools:
         piece_times = times[pieces == piece]
         apart = np.abs(sliding_window_view(np.pad(piece_times, 3, constant_values=np.nan), 7) - piece_times[:, None])
         whole = np.round(apart)
-        agreeing = ((whole > 0) & (np.abs(apart - whole) < _OFF_BEAT + 5 * CRYSTAL_TOLERANCE * whole)).sum(axis=1)
+        gate = _OFF_BEAT + _BEAT_DRIFT_IN_TOLERANCES * CRYSTAL_TOLERANCE * whole
+        agreeing = ((whole > 0) & (np.abs(apart - whole) < gate)).sum(axis=1)
         fitting[pieces == piece] = agreeing >= min(2, len(piece_times) // 2)
     return fitting
 
@@ -72,20 +83,20 @@ def _by_rate(stamps: Stamps, reference: Clock | None) -> Clock | None:
     if len(seconds) < 2 or not (np.diff(seconds) > 0).all():
         return None
     steady = smoothed(at_pulses, seconds)
-    if robust_sigma(at_pulses - steady) > 0.1:
+    if robust_sigma(at_pulses - steady) > _MAX_PULSE_JITTER:
         return None
     elapsed = _between(stamps.host, steady, seconds, 1.0)
     beat = np.diff(seconds).min()
     fewest = int(np.ceil(np.max(np.diff(stamps.pulses) / np.diff(seconds)) * beat))
-    noise = max(rms(at_pulses - steady), 1e-3)
+    noise = max(rms(at_pulses - steady), _MIN_HOST_NOISE)
     fits = []
-    for rate in np.arange(fewest, 1.5 * fewest + 2) / beat:
+    for rate in np.arange(fewest, _MAX_RATE_RATIO * fewest + 2) / beat:
         slots = _slots(elapsed * rate, stamps.pulses, np.round(seconds * rate))
         drops = np.ptp(slots) + 1 - len(slots)
         fits.append((np.sum(np.square((slots / rate - elapsed) / noise)) + _COST_OF_A_DROP * drops, rate, slots, drops))
     _, rate, slots, drops = min(fits, key=lambda fit: fit[0])
     # Next to a drop, jitter can put a frame in its neighbour's place.
-    error = 1 / rate if drops and noise * rate > 0.15 else CRYSTAL_TOLERANCE * beat
+    error = 1 / rate if drops and noise * rate > _MISPLACING_JITTER else CRYSTAL_TOLERANCE * beat
     return _keyed(stamps, slots / rate, seconds, reference, float(error), None)
 
 

@@ -18,6 +18,15 @@ from rigcal.sync.clock import Stamps, unwrap
 from rigcal.sync.names import numbers_in, stem
 from rigcal.sync.pairing import host_times
 
+# Stamps that go back by this many seconds, more often than this, are listed out of order.
+_MIN_STEP_BACK = 0.3
+_MAX_STEPS_BACK = 2
+# The two clocks' pace is compared over strides, and must agree to a share plus some seconds of jitter.
+_PACE_STRIDES = 20
+_PACE_TOLERANCE = 0.1
+_HOST_JITTER = 0.05
+_MAX_PACE_RATIO = 30
+
 
 @dataclass(frozen=True)
 class Stream:
@@ -63,7 +72,7 @@ def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object)
     has_device = np.isfinite(device).mean() > 0.5 and np.nanmax(device) > np.nanmin(device)
     kept = np.flatnonzero(np.isfinite(host) & (np.isfinite(device) | ~np.bool_(has_device)))
     # The order given is the best, as jitter can swap the host's stamps; but a sorted listing has 10 before 2.
-    if (np.diff(host[kept]) < -0.3).sum() > 2:
+    if (np.diff(host[kept]) < -_MIN_STEP_BACK).sum() > _MAX_STEPS_BACK:
         kept = kept[np.argsort(host[kept], kind="stable")]
     device_seconds = _in_host_units(device[kept], host[kept], where) if has_device and len(kept) > 1 else None
     if device_seconds is not None:
@@ -76,13 +85,14 @@ def _stream(host: Floats, device: Floats, pps: Bools, rows: Ints, where: object)
 
 def _in_host_units(device: Floats, host: Floats, where: object) -> Floats | None:
     """Cameras count milli-, micro- or nanoseconds. A count that keeps to none of them is no clock."""
-    stride = max(len(host) // 20, 1)
+    stride = max(len(host) // _PACE_STRIDES, 1)
     rising = device[stride:] > device[:-stride]  # the rest span a wrap
     if not rising.any():
         return None
     device_step, host_step = (np.median((times[stride:] - times[:-stride])[rising]) for times in (device, host))
     for unit in (1, 1e-3, 1e-6, 1e-9):
-        if abs(device_step * unit - host_step) < 0.1 * abs(host_step) + 0.05 and device_step * unit > host_step / 30:
+        keeps_pace = abs(device_step * unit - host_step) < _PACE_TOLERANCE * abs(host_step) + _HOST_JITTER
+        if keeps_pace and device_step * unit > host_step / _MAX_PACE_RATIO:
             return device * unit
     warn(f"{where}: the device's times do not keep pace with the host's, and are not used. Give them in seconds.")
     return None

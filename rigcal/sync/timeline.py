@@ -8,6 +8,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.errors import warn
 from rigcal.models.scan import Scan
+from rigcal.sensors.lidars.fields import LONGEST_SWEEP
 from rigcal.sensors.source import Sample
 from rigcal.sync.by_time import period
 from rigcal.sync.clock import Clock, follow_host, step_jitter
@@ -15,8 +16,9 @@ from rigcal.sync.lock import follow_lock, lock_states
 from rigcal.sync.pulses import follow_pulses
 from rigcal.sync.streams import Stream
 
-# No sweep reaches further than this many seconds from its stamp.
-_LONGEST_SWEEP = 1.1
+# A sensor's own stamps are this many times steadier than the host's, with this many seconds to spare.
+_STEADIER_BY = 5
+_JITTER_MARGIN = 1e-3
 
 
 def fit_clocks(streams: Mapping[str, Stream]) -> dict[str, Clock]:
@@ -50,7 +52,7 @@ def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
         return scan
     first = float(scan.time.min())
     stamps = (stamp for stamp in (sample.device_time, sample.host_time, utc, 0.0) if stamp is not None)
-    origin = next((stamp for stamp in stamps if abs(first - stamp) < _LONGEST_SWEEP), first)
+    origin = next((stamp for stamp in stamps if abs(first - stamp) < LONGEST_SWEEP), first)
     # A clock that counts from the sensor's start can lie as near to times that count from the scan's.
     if sample.device_time is not None and abs(first) < abs(first - origin):
         origin = 0.0
@@ -60,7 +62,12 @@ def on_timeline(scan: Scan, sample: Sample, utc: float) -> Scan:
 def _unlocked(stream: Stream, reference: Clock | None) -> Clock:
     host = stream.stamps.host
     # Stamps far steadier than the host's own were set by the sensor, so the host's offset is not in them.
-    if reference and not stream.is_from_host and period(host) < 1 and 5 * step_jitter(host) < reference.jitter - 1e-3:
+    if (
+        reference
+        and not stream.is_from_host
+        and period(host) < 1
+        and _STEADIER_BY * step_jitter(host) < reference.jitter - _JITTER_MARGIN
+    ):
         reference = None
     clock = follow_host(stream.stamps, reference)
     return replace(clock, lock=lock_states(stream.gnss, len(clock.utc))) if stream.gnss else clock

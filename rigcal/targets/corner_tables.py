@@ -15,7 +15,12 @@ from rigcal.targets.patterns import board_xy, grid_cells, relabelling
 _SUFFIXES = (".csv", ".tsv", ".txt", ".vnl")
 MIN_CORNERS = 4
 # Noise may carry a corner at the image's border a little past it.
-BORDER_TOLERANCE_PX = 3
+_BORDER_TOLERANCE_PX = 3
+_MAX_SHARE_OUTSIDE = 0.01
+_VIEWS_TO_TEST_ROWS = 9
+# What a quadratic map of the grid leaves of the corners' spread; and how much smoother another row length must be.
+_MAX_ROUGHNESS = 0.15
+_MIN_SMOOTHING = 4
 
 
 def is_corner_table(path: Path) -> bool:
@@ -82,16 +87,20 @@ def _ids_as_given(table: TextTable, count: int) -> Ints:
     return ids.astype(int)
 
 
+def outside_image(pixels: Floats, image_size: tuple[int, int]) -> Bools:
+    return ((pixels < -_BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, _BORDER_TOLERANCE_PX))).any(axis=1)
+
+
 def _inside_image(table: TextTable, pixels: Floats, image_size: tuple[int, int]) -> Bools:
     given = np.isfinite(pixels.sum(axis=1))
-    outside = given & ((pixels < -BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, BORDER_TOLERANCE_PX))).any(axis=1)
+    outside = given & outside_image(pixels, image_size)
     if outside.any():
         first = int(outside.argmax())
         problem = (
             f"{table.path}: {outside.sum()} corners lie outside image_size {image_size[0]} x {image_size[1]}, "
             f"the first at ({pixels[first, 0]:g}, {pixels[first, 1]:g}) on line {table.lines[first]}."
         )
-        if outside.sum() > 0.01 * given.sum():
+        if outside.sum() > _MAX_SHARE_OUTSIDE * given.sum():
             raise InputError(f"{problem} Check image_size, which is [width, height].")
         warn(f"{problem} Skipped.")
     return given & ~outside
@@ -110,7 +119,7 @@ def _view(table: TextTable, label: str, rows: Ints, ids: Ints, pixels: Floats) -
 
 def _require_row_length(path: Path, views: dict[str, BoardInImage], spec: ChessboardSpec) -> None:
     """Counts that are swapped, or are those of the squares, still leave every id in range."""
-    fullest = sorted(views.values(), key=lambda seen: -len(seen.ids))[:9]
+    fullest = sorted(views.values(), key=lambda seen: -len(seen.ids))[:_VIEWS_TO_TEST_ROWS]
     count = 1 + max(int(seen.ids.max()) for seen in views.values())
 
     def roughness(across: int) -> float:
@@ -121,10 +130,10 @@ def _require_row_length(path: Path, views: dict[str, BoardInImage], spec: Chessb
             shares.append(left_over.std() / (seen.pixels.std(axis=0).mean() + 1e-9))
         return float(np.median(shares))
 
-    if (stated := roughness(spec.inner_corners[0])) < 0.15:
+    if (stated := roughness(spec.inner_corners[0])) < _MAX_ROUGHNESS:
         return
     across = min(range(2, max(spec.inner_corners) + 3), key=roughness)
-    if roughness(across) < stated / 4:
+    if roughness(across) < stated / _MIN_SMOOTHING:
         raise InputError(
             f"{path}: the corners run in rows of {across}, not {spec.inner_corners[0]}. "
             f"Write inner_corners: [{across}, {-(-count // across)}]."

@@ -17,6 +17,13 @@ MAX_CHOSEN = 60
 _BLURRED = 0.55
 # Outlines that differ by less than this share of their size are the same view.
 _SAME_VIEW = 0.02
+_MAX_PIXELS_RATED = 200_000
+_STRIDE = 7
+_CONTRAST_PERCENTILES = (3, 97)
+_OUTLINE_DIRECTIONS = 12
+# A stream's sharpness counts against this percentile of its frames, up to this ratio.
+_SHARP_PERCENTILE = 80
+_MAX_SHARPNESS = 1.2
 
 
 def sharpness(image: Image, seen: BoardInImage) -> float:
@@ -28,13 +35,13 @@ def sharpness(image: Image, seen: BoardInImage) -> float:
     cv2.fillConvexPoly(on_board, cv2.convexHull((seen.pixels - (left, top)).astype(np.int32)), 1)
     chosen = np.flatnonzero(on_board)
     # A prime stride does not keep to a few columns.
-    chosen = chosen[:: 1 if len(chosen) < 200_000 else 7]
+    chosen = chosen[:: 1 if len(chosen) < _MAX_PIXELS_RATED else _STRIDE]
     gradients = np.stack([cv2.Sobel(grey, cv2.CV_32F, dx, 1 - dx, scale=1 / 8).ravel()[chosen] for dx in (1, 0)])
     gradients = np.abs(directions(16)[:8] @ gradients)
     # Weighting by the cube picks out the middles of the edges, however few they are.
     weights = gradients * gradients * gradients
     steepness = (weights * gradients).sum(axis=1) / (weights.sum(axis=1) + 1e-12)
-    return float(steepness.min() / (np.ptp(np.percentile(grey.ravel()[chosen], (3, 97))) + 1e-6))
+    return float(steepness.min() / (np.ptp(np.percentile(grey.ravel()[chosen], _CONTRAST_PERCENTILES)) + 1e-6))
 
 
 def choose_frames(frames: Sequence[Mapping[Stream, tuple[BoardInImage, float]]], most: int = MAX_CHOSEN) -> list[int]:
@@ -46,16 +53,16 @@ def choose_frames(frames: Sequence[Mapping[Stream, tuple[BoardInImage, float]]],
     streams = list(dict.fromkeys(stream for frame in frames for stream in frame))
     if not streams:
         return []
-    outlines = np.full((len(frames), len(streams), 12), np.nan)
+    outlines = np.full((len(frames), len(streams), _OUTLINE_DIRECTIONS), np.nan)
     sharp = np.full(outlines.shape[:2], np.nan)
     for at, frame in enumerate(frames):
         for stream, (seen, seen_sharpness) in frame.items():
             # How far the points reach in each direction: it shows place, size and tilt, whatever their labelling.
-            outlines[at, streams.index(stream)] = (seen.pixels @ directions(12).T).max(axis=0)
+            outlines[at, streams.index(stream)] = (seen.pixels @ directions(_OUTLINE_DIRECTIONS).T).max(axis=0)
             sharp[at, streams.index(stream)] = seen_sharpness
     outlines /= np.nanmedian(outlines.mean(axis=2), axis=0)[:, None] * 2
-    sharp /= np.nanpercentile(sharp, 80, axis=0) + 1e-12
-    worth = np.nan_to_num(np.minimum(sharp, 1.2) ** 2 * _stillness(outlines))
+    sharp /= np.nanpercentile(sharp, _SHARP_PERCENTILE, axis=0) + 1e-12
+    worth = np.nan_to_num(np.minimum(sharp, _MAX_SHARPNESS) ** 2 * _stillness(outlines))
     blurred = np.nan_to_num(sharp, nan=1).min(axis=1) < _BLURRED
     return _most_varied(outlines, worth if blurred[worth.any(axis=1)].all() else worth * ~blurred[:, None], most)
 

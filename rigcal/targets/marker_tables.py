@@ -8,10 +8,10 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.tables import read_table
 from rigcal.sensors.source import Sample
+from rigcal.targets.corner_tables import outside_image
 
 # Every marker is tried against every marker of the other camera.
 MAX_MARKERS = 50
-BORDER_TOLERANCE_PX = 3
 
 
 def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sample], list[Floats]]:
@@ -21,7 +21,7 @@ def read_marker_table(path: Path, image_size: tuple[int, int]) -> tuple[list[Sam
     if heading is None:
         raise InputError(f"{path}: there is no 'frame' column. Write the headings frame, u, v.")
     pixels = np.column_stack([table.numbers(name, blank=np.nan) for name in "uv"])
-    outside = ((pixels < -BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, BORDER_TOLERANCE_PX))).any(axis=1)
+    outside = outside_image(pixels, image_size)
     if outside.any():
         raise InputError(
             f"{path}, line {table.lines[int(outside.argmax())]}: the marker lies outside the calibrated image of "

@@ -23,6 +23,7 @@ _DISTINCT = 0.04
 MIN_SPEED = 0.1
 MAX_STILL = 60
 MAX_MOVING = 40
+_MIN_CONTINUOUS_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Track:
     def is_continuous(self) -> bool:
         """Tidy pairs may carry times too, but their board jumps from one to the next."""
         steps = [self._step(index) for index in range(len(self.times) - 1) if self.instants[index]]
-        return len(steps) >= 10 and bool(np.mean(np.array(steps) < _LONGEST_STEP) > 0.5)
+        return len(steps) >= _MIN_CONTINUOUS_STEPS and bool(np.mean(np.array(steps) < _LONGEST_STEP) > 0.5)
 
     def still_stretches(self) -> list[range]:
         """Where the board stood still, in poses unlike each other; of like ones, the longest stay."""

@@ -19,6 +19,8 @@ from rigcal.workflows.batch_folder import RESUME_FOLDER, Receipt
 from rigcal.workflows.colouring_job import ColouringJob, unpack_cloud
 
 _USUAL_PERIOD = 0.1
+_SHORTEST_PERIOD = 0.01
+_LONGEST_PERIOD = 1
 
 
 def write_joined_outputs(job: ColouringJob, receipts: Sequence[Receipt], folder: Path, *, video: bool) -> list[Path]:
@@ -86,4 +88,4 @@ def _write_video(frames: Sequence[Path], period: float, path: Path) -> Path:
 
 def _period(receipts: Sequence[Receipt]) -> float:
     times = [receipt.figures["time"] for receipt in receipts if receipt.figures["time"] is not None]
-    return float(np.clip(np.median(np.diff(times)), 0.01, 1)) if times[1:] else _USUAL_PERIOD
+    return float(np.clip(np.median(np.diff(times)), _SHORTEST_PERIOD, _LONGEST_PERIOD)) if times[1:] else _USUAL_PERIOD

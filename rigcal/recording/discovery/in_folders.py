@@ -50,9 +50,8 @@ def survey(path: Path) -> tuple[list[Found], list[PassedOver]]:
     of_bags = {file for file in files if file.suffix.lower() in (*BAG_SUFFIXES, *CAPTURE_SUFFIXES)}
     of_bags |= {file.with_name("metadata.yaml") for file in of_bags}
     passed_over = [entry for entry in passed_over if not _is_used_after_all(entry, companions)]
-    listed = {file for entry in sensors for file in entry.files} | {
-        file for entry in passed_over for file in entry.files
-    }
+    listed = {file for sensor in sensors for file in sensor.files}
+    listed |= {file for entry in passed_over for file in entry.files}
     return sensors, [*passed_over, *other_drives, *unopened, *leftovers(files, listed | companions | of_bags)]
 
 
@@ -62,9 +61,8 @@ def _is_used_after_all(entry: PassedOver, companions: set[Path]) -> bool:
 
 
 def _sorted_out(entries: Sequence[Entry]) -> tuple[list[Found], list[PassedOver]]:
-    return [entry for entry in entries if isinstance(entry, Found)], [
-        entry for entry in entries if isinstance(entry, PassedOver)
-    ]
+    sensors = [entry for entry in entries if isinstance(entry, Found)]
+    return sensors, [entry for entry in entries if isinstance(entry, PassedOver)]
 
 
 def _files_under(root: Path) -> tuple[list[Path], list[PassedOver]]:
@@ -124,9 +122,8 @@ def _lidars(root: Path, files: Sequence[Path]) -> Iterator[Entry]:
     if copies:
         # The names are chosen again, as what told a copy from its original is no part of a sensor's name.
         copied = {file for lidar, _ in copies for file in lidar.files}
-        yield from _of_files(
-            "lidar", root, {data: scan_files for data, scan_files in series.items() if scan_files[0] not in copied}
-        )
+        originals = {data: scan_files for data, scan_files in series.items() if scan_files[0] not in copied}
+        yield from _of_files("lidar", root, originals)
         yield from (PassedOver.of(one.files, f"a whole or cropped copy of {other.data}") for one, other in copies)
     else:
         yield from lidars

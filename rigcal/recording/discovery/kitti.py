@@ -16,13 +16,7 @@ _SIDE_FILES = re.compile(r"timestamps(_start|_end)?\.txt|dataformat\.txt|calib(_
 def with_one_drive(files: Sequence[Path]) -> tuple[list[Path], list[PassedOver]]:
     """A day's folder holds many drives, and each has its own timestamps and poses."""
     folders = dict.fromkeys(_sensor_folder(parent) for parent in dict.fromkeys(file.parent for file in files))
-    drives = list(
-        dict.fromkeys(
-            sensor_folder.parent
-            for sensor_folder in folders
-            if _is_sensor(sensor_folder) and _is_kitti(sensor_folder.parent)
-        )
-    )
+    drives = list(dict.fromkeys(path.parent for path in folders if _is_sensor(path) and _is_kitti(path.parent)))
     # The object benchmark's testing/ has no labels, and is seldom what is meant.
     drives.sort(key=lambda drive: drive.name == "testing")
     others = [drive for drive in drives[1:] if not drives[0].is_relative_to(drive)]

@@ -28,6 +28,7 @@ _COPIED_SHARE = 0.95
 _ROUNDING = 0.002
 _VOXEL = 0.05
 _POINTS_COMPARED = 2000
+_USUAL_STEP_PERCENTILE = 90
 
 
 def why_no_poses(file: Path) -> str | None:
@@ -56,7 +57,8 @@ def why_no_scans(files: Sequence[Path]) -> str | None:
 def _is_path(points: Floats) -> bool:
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
     extent = np.linalg.norm(np.ptp(points, axis=0))
-    return bool(steps.max() <= min(_MAX_STEP_RATIO * np.percentile(steps, 90), _MAX_STEP_SHARE * extent))
+    usual_step = np.percentile(steps, _USUAL_STEP_PERCENTILE)
+    return bool(steps.max() <= min(_MAX_STEP_RATIO * usual_step, _MAX_STEP_SHARE * extent))
 
 
 def original_of(lidar: Found, others: Sequence[Found]) -> Found | None:

@@ -30,6 +30,7 @@ _LEAPS = {37: "as PTP's TAI does", 18: "as GPS time does", -37: "by TAI's leap s
 _PACE_TOLERANCE = 0.25
 _LOG_JITTER = 0.2
 _DAY = 86_400
+_LEAST_LAG_QUANTILE = 0.1
 
 
 class ClockOptions(Schema):
@@ -115,7 +116,7 @@ def _leap(lag: float) -> int:
 def _least_lag(stamps: Floats, log_times: Floats) -> float:
     """A recorder that falls behind adds to the lag, so the low end is the clock's."""
     lags = log_times - stamps
-    return float(np.quantile(lags[~_strays(lags)], 0.1))
+    return float(np.quantile(lags[~_strays(lags)], _LEAST_LAG_QUANTILE))
 
 
 def _strays(lags: Floats) -> Bools:

@@ -18,6 +18,7 @@ IMAGE_SUFFIXES = frozenset(
 )
 # A narrower array is a scan, or one row of a colour image that was given in place of a list of images.
 _SMALLEST_SIDE = 8
+_STRETCH_PERCENTILES = (0.05, 99.95)
 
 
 def read_image(path: StrPath | InMemory, *, exif_rotation: bool = False) -> Image:
@@ -93,7 +94,7 @@ def to_colour8(image: Image) -> Image:
 
 def _stretched(grey: Image) -> Image:
     # Percentiles, as one hot pixel would flatten the rest.
-    darkest, brightest = np.percentile(grey[::3, ::3], (0.05, 99.95))
+    darkest, brightest = np.percentile(grey[::3, ::3], _STRETCH_PERCENTILES)
     if brightest <= darkest:
         darkest, brightest = grey.min(), grey.max()
     scale = 255 / max(float(brightest) - float(darkest), 1)

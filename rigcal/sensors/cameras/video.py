@@ -16,6 +16,8 @@ from rigcal.sensors.source import CameraSource, Sample
 
 VIDEO_SUFFIXES = frozenset({".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg", ".mts", ".wmv"})
 _GREY_16 = int.from_bytes(b"Y1\x00\x10", "little")
+# A header's count of frames is an estimate.
+_MIN_SHARE_OF_CLAIMED = 0.9
 
 
 class VideoFile(CameraSource):
@@ -79,7 +81,7 @@ def _count_frames(path: Path) -> int:
         count += 1
     if not count:
         raise _unreadable(path)
-    if count < 0.9 * claimed - 1:
+    if count < _MIN_SHARE_OF_CLAIMED * claimed - 1:
         warn(f"{path}: has {count} frames where its header says {claimed:.0f}; it may be cut off.")
     return count
 

@@ -26,6 +26,10 @@ MAX_RINGS = 1024
 _FARTHEST_MEDIAN = 300
 LONGEST_SWEEP = 1.1
 _UNIX_SECONDS = (1e9, 4.2e9)
+# Some drivers mark a missing return with the largest float.
+_MAX_SQUARED_RANGE = 1e24
+# A scan about its sensor spans at least this share of its median range. One in a map frame does not.
+_MIN_EXTENT_SHARE = 0.1
 
 
 class CloudOptions(Schema):
@@ -41,7 +45,7 @@ def scan_from_fields(fields: Fields, where: object) -> Scan:
     with np.errstate(all="ignore"):
         x, y, z = (named[axis].astype(float) for axis in axes)
         squared_range = x * x + y * y + z * z
-        real = np.flatnonzero((squared_range > 0) & (squared_range < 1e24))
+        real = np.flatnonzero((squared_range > 0) & (squared_range < _MAX_SQUARED_RANGE))
         ring, intensity, time = (
             _first_of(named, names, real) for names in (RING_NAMES, INTENSITY_NAMES, POINT_TIME_NAMES)
         )
@@ -68,7 +72,7 @@ def _guess_units(points: Floats, where: object) -> Literal["m", "mm"]:
     distance = np.median(np.linalg.norm(some, axis=1)) if len(some) else 0
     if distance < _FARTHEST_MEDIAN:
         return "m"
-    if distance < 1000 * _FARTHEST_MEDIAN / 3 and np.ptp(some, axis=0).max() > 0.1 * distance:
+    if distance < 1000 * _FARTHEST_MEDIAN / 3 and np.ptp(some, axis=0).max() > _MIN_EXTENT_SHARE * distance:
         warn(f"{where}: the ranges look like millimetres, and are read so. Set 'options: {{units: mm}}' or 'm'.")
         return "mm"
     warn(

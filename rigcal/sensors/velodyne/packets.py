@@ -25,6 +25,9 @@ DUAL_RETURN = 0x39
 _FIRST_BANK = BANKS[0].to_bytes(2, "little")
 _AZIMUTH_AND_TIME = struct.Struct("<2xH1196xI")
 _PPS_STATES: tuple[PpsState, ...] = ("absent", "synchronising", "locked", "error")
+# A bank that fewer of the blocks name is damage.
+_MIN_BANK_SHARE = 0.05
+_PERIOD_TOLERANCE_US = 5
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def named_model(name: str, where: object) -> Model:
 def detect_model(packets: Sequence[bytes], where: object) -> Model:
     """From some packets in a row. An early VLP-16 calls itself an HDL-32E, but sends at its own pace."""
     table = np.frombuffer(b"".join(packets), PACKET)
-    second_bank, third_bank = (np.mean(table["blocks"]["bank"] == bank) > 0.05 for bank in BANKS[1:3])
+    second_bank, third_bank = (np.mean(table["blocks"]["bank"] == bank) > _MIN_BANK_SHARE for bank in BANKS[1:3])
     if second_bank and not third_bank:
         # Its last two bytes cycle through a status report, in which only the S3 has warnings.
         return MODELS["HDL-64E S3" if (table["mode"] == ord("W")).any() else "HDL-64E S2"]
@@ -98,7 +101,8 @@ def detect_model(packets: Sequence[bytes], where: object) -> Model:
     model = next((model for model in MODELS.values() if model.product == product), None)
     if (model is None or model.name == "HDL-32E") and len(table) > 1:
         period = np.median(np.diff(table["microseconds"].astype(float))) * (2 if table["mode"][0] == DUAL_RETURN else 1)
-        model = next((MODELS[name] for name, usual in _PERIODS_US.items() if abs(period - usual) < 5), model)
+        paced = (MODELS[name] for name, usual in _PERIODS_US.items() if abs(period - usual) < _PERIOD_TOLERANCE_US)
+        model = next(paced, model)
     if model is None:
         raise InputError(
             f"{where}: the product byte {product:#04x} is no known Velodyne. "

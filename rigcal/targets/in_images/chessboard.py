@@ -25,6 +25,14 @@ _SEEDS_A_SCALE = 8
 # In squares. Many boards have their outer squares cut to a half.
 _CHECKING_RADIUS = 0.35
 _REFINING_RADIUS = 0.42
+_CLOSE_UP_DISTANCE = 0.15
+# As shares of the board's usual contrast.
+_MIN_CLOSE_UP_CONTRAST = 0.1
+_MIN_RECOVERED_CONTRAST = 0.25
+_MIN_GROWING_CONTRAST = 0.12
+# A place on the rim is chequered if its shades part by this share; and so is the rim, if this share of it is.
+_MIN_RIM_GAP = 0.3
+_MAX_CHEQUERED_RIM = 0.55
 
 
 def chequered_lattices(grey: Floats) -> Iterator[Lattice]:
@@ -68,8 +76,8 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
     maps = LocalMaps.through(cells[seen.ids], seen.pixels)
     pixels, sound = refine_corners(grey, maps, _REFINING_RADIUS)
     # What covers a corner may be symmetric too, but it is not chequered.
-    close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), 0.15))
-    sound &= close_up > 0.1 * np.median(close_up)
+    close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), _CLOSE_UP_DISTANCE))
+    sound &= close_up > _MIN_CLOSE_UP_CONTRAST * np.median(close_up)
     return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= MIN_SHARE * len(cells) else None
 
 
@@ -77,7 +85,8 @@ def _fades_out(grey: Floats, known: Lattice, sign: float, inner_corners: tuple[i
     """Whether the chequers go on faintly where the board should end, as in a lit patch of a perforated panel."""
     rim = np.concatenate(rim_cells(inner_corners))
     light, dark = quadrant_values(grey, known.maps_at(rim), sign * _parity(rim), 0.25)
-    return bool(np.mean(light.min(axis=1) - dark.max(axis=1) > 0.3 * np.abs(light - dark).mean(axis=1)) > 0.55)
+    is_chequered = light.min(axis=1) - dark.max(axis=1) > _MIN_RIM_GAP * np.abs(light - dark).mean(axis=1)
+    return bool(np.mean(is_chequered) > _MAX_CHEQUERED_RIM)
 
 
 def _with_missing_corners(grey: Floats, seen: BoardInImage, cells: Ints, sign: float) -> BoardInImage:
@@ -90,7 +99,7 @@ def _with_missing_corners(grey: Floats, seen: BoardInImage, cells: Ints, sign: f
     pixels[seen.ids] = seen.pixels
     for start in (snap_to_corners(grey, guesses, signs[missing], _CHECKING_RADIUS)[0], guesses.centres):
         found, sound = refine_corners(grey, guesses.moved_to(start), _REFINING_RADIUS)
-        sound &= corner_contrasts(grey, guesses.moved_to(found), signs[missing]) > 0.25 * usual
+        sound &= corner_contrasts(grey, guesses.moved_to(found), signs[missing]) > _MIN_RECOVERED_CONTRAST * usual
         pixels[missing[sound]] = found[sound]
     ids = np.flatnonzero(np.isfinite(pixels[:, 0]))
     return BoardInImage(ids, pixels[ids])
@@ -114,6 +123,6 @@ def _grow(grey: Floats, seed: Floats) -> Lattice | None:
 
     def probe(cells: Ints, guesses: LocalMaps) -> tuple[Floats, Bools]:
         pixels, contrast = snap_to_corners(grey, guesses, sign * _parity(cells), _CHECKING_RADIUS)
-        return pixels, contrast > 0.12 * seed_contrast.mean()
+        return pixels, contrast > _MIN_GROWING_CONTRAST * seed_contrast.mean()
 
     return whole_squares(grow_lattice(seed, probe))

@@ -22,6 +22,21 @@ from rigcal.targets.patterns import (
 )
 
 MIN_CORNERS = 6
+# In pitches.
+_CHARUCO_RADIUS = 0.42
+_MARKER_NEIGHBOURHOOD = 1.7
+_FIRST_SPREAD = 0.6
+_LATER_SPREAD = 1.1
+_MIN_SECOND_EXTENT = 0.95
+# As shares of the room about a corner.
+_APRILGRID_WINDOW_SHARE = 0.8
+_SNAPPING_SHARE = 1.3
+_CONTRAST_DISTANCE_SHARE = 0.6
+# Of the decoded markers, those that a layout must explain.
+_MIN_SHARE_EXPLAINED = 0.6
+# The faintest corner that counts, against this percentile of those beside the markers.
+_FAINTEST_SHARE = 0.25
+_CONTRAST_PERCENTILE = 75
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +66,7 @@ def find_charuco(grey: Floats, grey8: Image, spec: CharucoSpec) -> BoardInImage 
             # Markers sit in the light squares.
             to_marker = layout[spec.first_id].mean(axis=0) / spec.square_sides - (xy + 0.5)
             signs = (1 - 2 * (np.rint(to_marker.sum(axis=1)) % 2)) * (-1 if inverted else 1)
-            crossings = _Crossings(spec.square_sides[0], xy, signs, margin, 0.42, margin + bit / 3)
+            crossings = _Crossings(spec.square_sides[0], xy, signs, margin, _CHARUCO_RADIUS, margin + bit / 3)
             if seen := _find_crossings(grey, crossings, markers, layout):
                 return seen
     return None
@@ -69,7 +84,8 @@ def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInIm
         signs = np.sign((squares - squares.mean(axis=1, keepdims=True)).prod(axis=2)).ravel() * (1 if inverted else -1)
         border = spec.tag * border_bits / (marker_dictionary(spec.dictionary).markerSize + 2 * border_bits)
         clear = min(border, spec.gap) / pitch
-        crossings = _Crossings(pitch, squares.reshape(-1, 2), signs, clear, 0.8 * spec.gap / pitch, 0.8 * clear)
+        radius, band = _APRILGRID_WINDOW_SHARE * spec.gap / pitch, _APRILGRID_WINDOW_SHARE * clear
+        crossings = _Crossings(pitch, squares.reshape(-1, 2), signs, clear, radius, band)
         seen = _find_crossings(grey, crossings, markers, layout)
         if seen is None or len(seen.ids) < 2 * len(markers.ids):
             # Some prints lack the small squares between the tags.
@@ -103,9 +119,10 @@ def best_layout(
 ) -> tuple[Markers, Mapping[int, Floats]]:
     """The layout that explains the most markers; no markers unless that is a fair share of those with its ids."""
     markers, layout = max(
-        ((on_board(decoded, one, 1.7 * pitch), one) for one in layouts), key=lambda fit: len(fit[0].ids)
+        ((on_board(decoded, one, _MARKER_NEIGHBOURHOOD * pitch), one) for one in layouts),
+        key=lambda fit: len(fit[0].ids),
     )
-    is_enough = len(markers.ids) > 0.6 * np.isin(np.unique(decoded.ids), list(layout)).sum()
+    is_enough = len(markers.ids) > _MIN_SHARE_EXPLAINED * np.isin(np.unique(decoded.ids), list(layout)).sum()
     return markers.only(np.full(len(markers.ids), is_enough)), layout
 
 
@@ -119,13 +136,14 @@ def _find_crossings(
     newest: Floats = marker_xy
     faintest = None
     while len(newest):
-        near = np.flatnonzero(~found & (KDTree(newest).query(board.xy)[0] < (0.6 if faintest is None else 1.1)))
+        spread = _FIRST_SPREAD if faintest is None else _LATER_SPREAD
+        near = np.flatnonzero(~found & (KDTree(newest).query(board.xy)[0] < spread))
         if not len(near):
             break
         known = np.concatenate([marker_xy, board.xy[found]]), np.concatenate([*markers.corners, pixels[found]])
         pixels[near], contrasts = _measure(grey, board, LocalMaps.fit(*known, board.xy[near]), board.signs[near])
         if faintest is None:
-            faintest = max(0.25 * float(np.percentile(contrasts, 75)), 0.0)
+            faintest = max(_FAINTEST_SHARE * float(np.percentile(contrasts, _CONTRAST_PERCENTILE)), 0.0)
         added = near[contrasts > faintest]
         found[added], newest = True, board.xy[added]
     ids = np.flatnonzero(found)
@@ -137,11 +155,12 @@ def _find_crossings(
 
 def _measure(grey: Floats, board: _Crossings, guesses: LocalMaps, signs: Floats) -> tuple[Floats, Floats]:
     """The corner near each guess and its contrast, which is zero where there is none."""
-    snapped, contrasts = snap_to_corners(grey, guesses, signs, min(1.3 * board.clear, board.radius))
+    snapped, contrasts = snap_to_corners(grey, guesses, signs, min(_SNAPPING_SHARE * board.clear, board.radius))
     starts = guesses.moved_to(np.where(contrasts[:, None] > 0, snapped, guesses.centres))
     pixels, sound = refine_corners(grey, starts, board.radius, board.band)
-    return pixels, sound * corner_contrasts(grey, guesses.moved_to(pixels), signs, 0.6 * board.clear)
+    distance = _CONTRAST_DISTANCE_SHARE * board.clear
+    return pixels, sound * corner_contrasts(grey, guesses.moved_to(pixels), signs, distance)
 
 
 def _spans_a_plane(xy: Floats, on_the_board: int) -> bool:
-    return len(xy) >= min(MIN_CORNERS, on_the_board) and np.linalg.svd(xy - xy.mean(axis=0))[1][1] > 0.95
+    return len(xy) >= min(MIN_CORNERS, on_the_board) and np.linalg.svd(xy - xy.mean(axis=0))[1][1] > _MIN_SECOND_EXTENT

@@ -21,6 +21,19 @@ _WINDOW = (grid_cells(2 * _HALF_SAMPLES, _HALF_SAMPLES) - (_HALF_SAMPLES - 0.5, 
 _TAPER = np.prod(1 - _WINDOW**4, axis=1)
 _LONGEST_ARM_PX = 20
 _SMOOTHING_PX = 0.7
+_SNAP_ITERATIONS = 4
+# As a share of the radius.
+_MAX_SNAP_STEP = 0.4
+# As shares of a corner's contrast.
+_MIN_QUADRANT_GAP = 0.35
+_MAX_ASYMMETRY = 0.17
+_MIN_CONTRAST_IN_SIGMAS = 1.1
+_ARMS_ACROSS_IMAGE = 100
+_MISFIT_GATE_IN_MEDIANS = 4
+_MIN_MISFIT_GATE = 0.25
+_MAX_MISFIT_GATE = 0.6
+_MAX_ITERATIONS = 8
+_CONVERGED_PX = 0.005
 
 
 def quadrant_values(grey: Floats, maps: LocalMaps, signs: Floats, distance: float) -> tuple[Floats, Floats]:
@@ -43,19 +56,19 @@ def snap_to_corners(grey: Floats, guesses: LocalMaps, signs: Floats, radius: flo
     """
     patch = guesses.pixels(_PATCH * radius) - guesses.centres[:, None]
     translations = np.zeros_like(guesses.centres)
-    for _ in range(4):
+    for _ in range(_SNAP_ITERATIONS):
         centres = guesses.centres + (translations[:, None] @ guesses.axes)[:, 0]
         values = sample(grey, centres[:, None] + patch) * signs[:, None]
         terms = values @ _SADDLE_FIT
-        translations -= radius * np.clip(terms[:, :2] / np.maximum(terms[:, 2:], 1e-9), -0.4, 0.4)
+        translations -= radius * np.clip(terms[:, :2] / np.maximum(terms[:, 2:], 1e-9), -_MAX_SNAP_STEP, _MAX_SNAP_STEP)
     quadrants = values @ _QUADRANTS
     light, dark = quadrants[:, :2], quadrants[:, 2:]
     contrast = light.mean(axis=1) - dark.mean(axis=1)
     # At a board's rim one pair of opposite quadrants is unlike, so the gap between light and dark closes.
-    is_corner = light.min(axis=1) - dark.max(axis=1) > 0.35 * contrast
-    is_corner &= (contrast > 1.1 * values.std(axis=1)) & (np.abs(translations).max(axis=1) < radius)
+    is_corner = light.min(axis=1) - dark.max(axis=1) > _MIN_QUADRANT_GAP * contrast
+    is_corner &= (contrast > _MIN_CONTRAST_IN_SIGMAS * values.std(axis=1)) & (np.abs(translations).max(axis=1) < radius)
     lopsided = (values - values[:, ::-1]) / 2 - terms[:, :2] @ _PATCH.T[::-1]
-    is_corner &= np.sqrt(lopsided**2 @ _BELL / _BELL.sum()) < 0.17 * contrast
+    is_corner &= np.sqrt(lopsided**2 @ _BELL / _BELL.sum()) < _MAX_ASYMMETRY * contrast
     return centres, np.where(is_corner & within(grey, centres, 2), contrast, 0)
 
 
@@ -67,7 +80,7 @@ def refine_corners(grey: Floats, rough: LocalMaps, radius: float, band: float = 
     """
     rough = rough.moved_to(np.clip(rough.centres, 0, np.array(grey.shape[::-1]) - 1))
     pixels_per_unit = np.linalg.norm(rough.axes, axis=2)
-    longest = max(_LONGEST_ARM_PX, max(grey.shape) / 100)
+    longest = max(_LONGEST_ARM_PX, max(grey.shape) / _ARMS_ACROSS_IMAGE)
     half_sides = np.minimum(radius, longest / pixels_per_unit)
     offsets = _WINDOW * half_sides[:, None]
     arms = offsets @ rough.axes
@@ -81,7 +94,7 @@ def refine_corners(grey: Floats, rough: LocalMaps, radius: float, band: float = 
     centres = rough.centres + translations
     stayed = np.abs(rough.offsets(centres)).max(axis=1) < radius / 2
     # A finger or a glint in the window shows as a misfit well above the other corners'.
-    is_symmetric = misfits < np.clip(4 * np.median(misfits), 0.25, 0.6)
+    is_symmetric = misfits < np.clip(_MISFIT_GATE_IN_MEDIANS * np.median(misfits), _MIN_MISFIT_GATE, _MAX_MISFIT_GATE)
     return centres, stayed & is_symmetric & within(grey, centres, 3)
 
 
@@ -99,7 +112,7 @@ def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats
     window = _WINDOW.T.astype(np.float32)
     translations = np.zeros((len(ahead), 1, 2), np.float32)
     total = weights.sum(axis=1, keepdims=True) + 1e-9
-    for _ in range(8):
+    for _ in range(_MAX_ITERATIONS):
         # The samples run along the last axis throughout, as numpy is slow along a short one.
         moves = translations.repeat(len(_WINDOW), axis=1)
         one, other = (sample(layers, side + moves).transpose(0, 2, 1).copy() for side in (ahead, behind))
@@ -111,7 +124,7 @@ def _fit_symmetry(layers: Floats, ahead: Floats, behind: Floats, weights: Floats
         normal += np.eye(4) * (normal * 1e-6 + 1e-12)
         step = np.linalg.solve(normal, weighted @ difference[:, 0, :, None]).astype(np.float32)
         translations -= step[:, None, :2, 0]
-        if np.abs(step[:, :2]).max() < 0.005:
+        if np.abs(step[:, :2]).max() < _CONVERGED_PX:
             break
     left_over = (weights * (difference[:, :1] - step.transpose(0, 2, 1) @ design)[:, 0] ** 2).sum(axis=1)
     swing = level - (weights * level).sum(axis=1, keepdims=True) / total

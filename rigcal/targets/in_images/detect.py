@@ -17,6 +17,8 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import grid_cells
 
 SMALLEST_SIDE_PX = 16
+# The share of each side's rim that must lie in the image for the board to be seen to end there.
+_MIN_RIM_IN_IMAGE = 0.6
 
 
 def find_board_in_image(image: Image, spec: TargetSpec) -> BoardInImage | None:
@@ -77,4 +79,4 @@ def _may_be_part_of_another(grey: Floats, seen: BoardInImage, spec: TargetSpec, 
         return False
     cells = grid_cells(*_counts(spec))[seen.ids]
     rims = (LocalMaps.fit(cells, seen.pixels, side).centres for side in rim_cells(_counts(spec)))
-    return len(seen.ids) < _count(spec) or not all(np.mean(within(grey, rim, 3)) > 0.6 for rim in rims)
+    return len(seen.ids) < _count(spec) or not all(np.mean(within(grey, rim, 3)) > _MIN_RIM_IN_IMAGE for rim in rims)

@@ -22,6 +22,7 @@ MAX_POINTS = 50_000
 
 # Given cells and where they should be: where each is, and whether it is there.
 Probe = Callable[[Ints, LocalMaps], tuple[Floats, Bools]]
+_MIN_SHARE_LABELLED = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ def labellings(lattice: Lattice, board_cells: Ints, changes: list[Ints], most_st
 
     Some of the board's points may be hidden, so long as its place in the lattice is beyond doubt.
     """
-    fewest = max(0.65 * len(board_cells), len(lattice.cells) - most_strays)
+    fewest = max(_MIN_SHARE_LABELLED * len(board_cells), len(lattice.cells) - most_strays)
     if min(len(lattice.cells), len(board_cells)) < fewest:
         return
     board_cells = board_cells - board_cells.min(axis=0)

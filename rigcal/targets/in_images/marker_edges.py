@@ -16,6 +16,11 @@ from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import UNIT_SQUARE, marker_cells
 
 _ALONG_A_CELL = np.linspace(-0.25, 0.25, 5)
+_ITERATIONS = 8
+# As a share of the median edge's.
+_MIN_EDGE_HEIGHT = 0.3
+_MIN_SHARE_USABLE = 0.6
+_MAX_SCATTER_IN_CELLS = 0.2
 
 
 def fit_markers(
@@ -62,18 +67,19 @@ def _fit_corners(grey: Floats, rough: Floats, is_dark: Bools, inverted: bool) ->
     arm = np.minimum(0.5 / len(is_dark), edge_arm_px(grey) / pixels_per_unit)
     moves = (monomials(points)[:, :6, None] * normals[:, None]).reshape(-1, 12)
     design = np.column_stack([moves * pixels_per_unit[:, None], np.ones(len(points))])
-    for _ in range(8):
+    for _ in range(_ITERATIONS):
         middles = to_pixels(points + normals * (bleed_px / pixels_per_unit)[:, None])
         offsets, heights = edge_offsets(grey, middles, across * arm[:, None])
         heights = -heights if inverted else heights
-        usable = (heights > 0.3 * np.abs(np.median(heights))) & within(grey, middles, 2)
-        if usable.mean() < 0.6:
+        usable = (heights > _MIN_EDGE_HEIGHT * np.abs(np.median(heights))) & within(grey, middles, 2)
+        if usable.mean() < _MIN_SHARE_USABLE:
             return None
         step, scatter_px = _robust_fit(design[usable], (offsets * arm * pixels_per_unit)[usable])
         correction, bleed_px = correction + step[:12].reshape(6, 2), bleed_px + step[12]
     corners = to_pixels(UNIT_SQUARE)
     cell_px = np.median(pixels_per_unit) / len(is_dark)
-    return corners if scatter_px < 0.2 * cell_px and np.abs(corners - rough).max() < 2 + cell_px else None
+    is_sharp = scatter_px < _MAX_SCATTER_IN_CELLS * cell_px
+    return corners if is_sharp and np.abs(corners - rough).max() < 2 + cell_px else None
 
 
 def _robust_fit(design: Floats, measured: Floats) -> tuple[Floats, float]:

@@ -11,6 +11,12 @@ from rigcal.targets.patterns import marker_dictionary
 
 _SMALLEST_PERIMETER_PX = 32
 _LARGEST_SIDE_PX = 2600
+_SMALL_BIT_PX = 5
+_SMALL_IMAGE_PIXELS = 1e6
+_MARKERS_AN_INTRUDER = 25
+# A neighbour may lie off its place by this share of the distance, plus what a marker's measured side is off by.
+_LAYOUT_TOLERANCE = 0.2
+_SIDE_ERROR_PX = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +39,9 @@ def decode_markers(grey8: Image, dictionary: str, border_bits: int = 1, inverted
     markers = decode_once(grey8, dictionary, border_bits, inverted)
     if len(markers.ids):
         bits = marker_dictionary(dictionary).markerSize + 2 * border_bits
-        is_worth_it = np.median(markers.side_px) < 5 * bits and max(grey8.shape) <= _LARGEST_SIDE_PX
+        is_worth_it = np.median(markers.side_px) < _SMALL_BIT_PX * bits and max(grey8.shape) <= _LARGEST_SIDE_PX
     else:
-        is_worth_it = grey8.size < 1e6 and not inverted
+        is_worth_it = grey8.size < _SMALL_IMAGE_PIXELS and not inverted
     if not is_worth_it:
         return markers
     sharpened = cv2.addWeighted(grey8, 2.5, cv2.GaussianBlur(grey8, (0, 0), 1.5), -1.5, 0)
@@ -77,14 +83,14 @@ def on_board(markers: Markers, layout: Mapping[int, Floats], within: float = np.
     # The mean of both markers' axes is right to second order, so perspective hardly enters.
     measured = ((pixels[other] - pixels[one])[:, None] @ np.linalg.pinv((axes[one] + axes[other]) / 2))[:, 0]
     # Decoded corners lie about half a pixel inside a marker, which counts on a small one.
-    tolerance = (0.2 + 2 / markers.side_px[one]) * distances[one, other]
+    tolerance = (_LAYOUT_TOLERANCE + _SIDE_ERROR_PX / markers.side_px[one]) * distances[one, other]
     errors = np.linalg.norm(measured - (xy[other] - xy[one]), axis=1)
     agrees = errors < tolerance
     votes, asked = (np.bincount(voters, minlength=len(xy)) for voters in (one[agrees], one))
     kept = np.flatnonzero((votes > 0) & (2 * votes >= asked))
     # Under a wrong row length or first id, patches of markers agree among themselves, but not with the next patch.
     intruders = np.unique(other[np.isin(one, kept) & (errors > within / 2)])
-    if len(intruders) > 1 + len(kept) // 25:
+    if len(intruders) > 1 + len(kept) // _MARKERS_AN_INTRUDER:
         kept = kept[:0]
     # Of two with one id, the smaller is a reflection or on a screen.
     kept = kept[np.argsort(-markers.side_px[kept], kind="stable")]

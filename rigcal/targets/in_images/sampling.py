@@ -20,6 +20,8 @@ _BINOMIALS = comb(_POWERS, _POWERS[:6, None]).prod(axis=2)
 _LOWERED = (np.maximum(_POWERS - _POWERS[:6, None], 0)[:, :, None] == _POWERS).all(axis=3).argmax(axis=2)
 _RIDGE = np.diag(np.array([0, 1e-9, 1e-3, 0.3])[_POWERS.sum(axis=1)])
 _NEIGHBOURS = 30
+_MIN_EDGE_ARM_PX = 4.0
+_EDGE_ARMS_ACROSS_IMAGE = 400
 
 
 def one_channel(image: Image) -> Image:
@@ -129,7 +131,7 @@ class LocalMaps:
 
 def edge_arm_px(grey: Floats) -> float:
     """How far to each side an edge is read: past its blur, and no further, as the rest is only noise."""
-    return max(4.0, max(grey.shape) / 400)
+    return max(_MIN_EDGE_ARM_PX, max(grey.shape) / _EDGE_ARMS_ACROSS_IMAGE)
 
 
 def edge_offsets(grey: Floats, middles: Floats, arms: Floats) -> tuple[Floats, Floats]:

@@ -37,6 +37,9 @@ from rigcal.workflows.detection.scans import ScanReader
 from rigcal.workflows.detection.shots import ShotPicker, ViewSamples, lone_groups
 
 MAX_FRAMES = 3000
+# Sensors ran freely if there are more groups than this, usually fewer seconds apart than this.
+_MIN_DENSE_GROUPS = 10
+_LONGEST_DENSE_PERIOD = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +171,8 @@ def _is_stream(recording: Recording, groups: Sequence[Group]) -> bool:
 
 def _is_dense(groups: Sequence[Group]) -> bool:
     """Whether the sensors ran freely, so that most frames of a faster one have no partner."""
-    return len(groups) > 10 and bool(np.median(np.diff(np.array([group.time for group in groups], float))) < 0.6)
+    steps = np.diff(np.array([group.time for group in groups], float))
+    return len(groups) > _MIN_DENSE_GROUPS and bool(np.median(steps) < _LONGEST_DENSE_PERIOD)
 
 
 def _unused(
