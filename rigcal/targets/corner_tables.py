@@ -88,7 +88,8 @@ def _ids_as_given(table: TextTable, count: int) -> Ints:
 
 
 def outside_image(pixels: Floats, image_size: tuple[int, int]) -> Bools:
-    return ((pixels < -_BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, _BORDER_TOLERANCE_PX))).any(axis=1)
+    beyond = (pixels < -_BORDER_TOLERANCE_PX) | (pixels > np.add(image_size, _BORDER_TOLERANCE_PX))
+    return beyond[:, 0] | beyond[:, 1]
 
 
 def _inside_image(table: TextTable, pixels: Floats, image_size: tuple[int, int]) -> Bools:

@@ -107,6 +107,13 @@ def test_sequences_pair_by_time_if_all_have_times_and_else_by_index():
     assert later.pairs == [{"lidar": 1, "camera": 0}, {"lidar": 2, "camera": 1}]
 
 
+def test_files_may_have_an_array_of_times(tmp_path):
+    for number in (5, 10, 15):
+        cv2.imwrite(str(tmp_path / f"{number}.png"), IMAGE)
+    rig = small_rig({"data": tmp_path, "timestamps": (2.0, 3.0, 4.0)}, {"timestamps": (1.0, 2.0, 3.0)})
+    assert rigcal.synchronise(rig).pairs == [{"lidar": 1, "camera": 0}, {"lidar": 2, "camera": 1}]
+
+
 def test_arrays_are_read_as_files_would_be_and_stay_the_callers():
     with_holes = np.vstack([np.column_stack([POINTS, np.arange(50)]), [np.nan] * 4, [0] * 4]).astype(np.float32)
     images = [IMAGE[..., ::-1], IMAGE / 255, np.dstack([IMAGE, IMAGE[..., 0]]), None]

@@ -15,6 +15,7 @@ import pytest
 
 from rigcal.config.rig import read_rig
 from rigcal.errors import InputError
+from rigcal.models.optics.models import make_camera
 from rigcal.recording.recording import open_recording
 from rigcal.simulation.recording_packets import SimulatedVelodyne
 from rigcal.workflows.read_scans import read_scans
@@ -126,6 +127,15 @@ def test_a_recording_runs_as_a_rig_and_is_never_written_over(velodyne, camera, t
     check_recording(folder)
     with pytest.raises(InputError, match="already there"):
         record(rig.path, folder, seconds=0.1)
+
+
+def test_a_recording_from_a_mapping_keeps_its_camera(velodyne, camera, tmp_path):
+    lens, stop = make_camera("standard", (64, 48), 50, 51, 32, 24, [0.1, 0, 0, 0, 0]), Event()
+    sensors = {"lidar": {"type": "lidar", **velodyne}, "front": {"type": "camera", **camera, "intrinsics": lens}}
+    with running(lambda _: (wait_until(lambda: has_enough(tmp_path)), stop.set())):
+        result = record({"sensors": sensors}, tmp_path, stop=stop)
+    written = read_rig(result.rig).cameras["front"].intrinsics
+    assert (written.fy, written.distortion[0], written.image_size) == (51, 0.1, (64, 48))
 
 
 @pytest.mark.slow
