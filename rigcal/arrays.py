@@ -1,5 +1,6 @@
 """Array types and the small helpers that every layer uses."""
 
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 # (height, width) or (height, width, 3) in OpenCV's blue-green-red order; 8 or 16 bits.
 Image = NDArray[Any]
+
+_NORMAL = NormalDist()
 
 
 def unit(vectors: ArrayLike) -> Floats:
@@ -30,9 +33,11 @@ def rms(values: ArrayLike) -> float:
     return float(np.sqrt(flat @ flat / len(flat)))
 
 
-def robust_sigma(residuals: ArrayLike) -> float:
-    """The standard deviation of zero-mean Gaussian residuals, read from their median so that outliers do not count."""
-    return 1.4826 * median(np.abs(np.asarray(residuals, dtype=float)))
+def robust_sigma(residuals: ArrayLike, quantile: float = 0.5) -> float:
+    """The standard deviation of zero-mean Gaussian residuals, read from a quantile so that outliers do not count."""
+    sizes = np.abs(np.asarray(residuals, dtype=float))
+    size = median(sizes) if quantile == 0.5 else float(np.quantile(sizes, quantile))
+    return size / _NORMAL.inv_cdf((1 + quantile) / 2)
 
 
 def median(values: Floats) -> float:

@@ -54,10 +54,10 @@ def rebuild_surface(rows: Floats) -> Surface:
     tops = np.flatnonzero(np.append(~joined & (~adjacent | (near[:-1] > near[1:])), True))
     bottoms = np.flatnonzero(np.append(True, ~joined & (~adjacent | (near[1:] > near[:-1]))))
     edges = np.concatenate([tops, bottoms])
-    turns = np.concatenate([gaps_above[tops], -gaps_below[bottoms]])
-    heading, pitch = azimuth[samples[edges]], elevation[samples[edges]] + turns / 2
+    angles = np.concatenate([gaps_above[tops], -gaps_below[bottoms]])
+    heading, pitch = azimuth[samples[edges]], elevation[samples[edges]] + angles / 2
     upwards = np.array([-np.sin(pitch) * np.cos(heading), -np.sin(pitch) * np.sin(heading), np.cos(pitch)])
-    return Surface(step, samples, joined, edges, (upwards * turns / near[edges]).astype(np.float32))
+    return Surface(step, samples, joined, edges, (upwards * angles / near[edges]).astype(np.float32))
 
 
 def _cells(across: Floats, up: Floats, step: float) -> tuple[Ints, int, int]:
@@ -106,8 +106,8 @@ def _beam_gaps(gaps: Floats, column: Ints, row: Ints, step: float) -> tuple[Floa
     below, above = usual(row[1:]), usual(row[:-1])
     # The outermost beams have a neighbour on one side only.
     below, above = (
-        np.nan_to_num(np.where(np.isnan(own), other, own), nan=step).astype(np.float32)[row]
-        for own, other in ((below, above), (above, below))
+        np.nan_to_num(np.where(np.isnan(gaps_here), other, gaps_here), nan=step).astype(np.float32)[row]
+        for gaps_here, other in ((below, above), (above, below))
     )
     adjacent = stacked & (gaps < 2.5 * above[:-1])
     np.minimum(below[1:], gaps, out=below[1:], where=adjacent)

@@ -8,7 +8,7 @@ import numpy as np
 from rigcal.arrays import Floats
 
 
-def turn(angle: float) -> Floats:
+def planar_rotation(angle: float) -> Floats:
     cos, sin = math.cos(angle), math.sin(angle)
     return np.array([[cos, -sin], [sin, cos]])
 

@@ -1,28 +1,22 @@
-"""Planes as a LiDAR sees them, and the thinning of clouds that comes before looking for any.
+"""Planes as a LiDAR sees them, and the principal axes of points.
 
 A plane is the vector ``w`` with ``w @ point == 1``: its normal, pointing away from the sensor, over its distance.
-Range noise lies along the ray, so fits minimise errors of range. A fit of perpendicular distances would tilt.
+Range noise lies along the ray, so a board's fit minimises errors of range. One of perpendicular distances would tilt.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
-from rigcal.arrays import Floats, Ints, robust_sigma, unit
+from rigcal.arrays import Floats, Ints, unit
 
 # Keeps a fit finite on exact or collinear data.
-MIN_SIGMA = 1e-3
 _RIDGE = 1e-10
-_RIDGE_MATRIX = _RIDGE * np.eye(3)
 # The six distinct entries of a symmetric 3x3 matrix, and which of them each of its nine is.
 _ROWS, _COLUMNS = np.triu_indices(3)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _DRAWS = np.random.default_rng(0).random((32, 3))
-
-
-def solve_small(matrix: Floats, right: Floats) -> Floats:
-    """As np.linalg.solve for one regular system, without the checks that take longer than a few unknowns do."""
-    solution: Floats = dgesv(matrix, right)[2]
-    return solution
+_RANSAC_VOTERS = 200
+# A little past the median, since half of the returns may lie on one scan line, which any tilt fits.
+_RANSAC_QUANTILE = 0.6
 
 
 def plane_ranges(plane: Floats, rays: Floats) -> Floats:
@@ -91,27 +85,13 @@ def planes_from_moments(sums: Floats) -> Floats:
 
 def ransac_plane(rays: Floats, ranges: Floats) -> Floats:
     """The plane, among those through three returns, that leaves the least median error of range."""
-    sample = scattered_picks(len(rays), 200)
+    sample = scattered_picks(len(rays), _RANSAC_VOTERS)
     rays, ranges = rays.take(sample, axis=0), ranges[sample]
     points = rays * ranges[:, None]
     planes = planes_through(points.take((_DRAWS * len(points)).astype(int), axis=0))
     errors = np.abs(ranges - 1 / np.maximum(planes @ rays.T, 1e-9))
-    # A little past the median, since half of the returns may lie on one scan line, which any tilt fits.
-    rank = int(0.6 * len(sample))
+    rank = int(_RANSAC_QUANTILE * len(sample))
     return planes[np.argmin(np.partition(errors, rank, axis=1)[:, rank])]
-
-
-def refine_plane(plane: Floats, rays: Floats, ranges: Floats, rounds: int = 3) -> tuple[Floats, float]:
-    """The plane that most returns lie on, from a start near it, and their noise along the ray."""
-    sigma = MIN_SIGMA
-    for _ in range(rounds):
-        expected = plane_ranges(plane, rays)
-        errors = ranges - expected
-        sigma = max(robust_sigma(errors), MIN_SIGMA)
-        near = (np.abs(errors) < 3.5 * sigma) & (expected < 2 * ranges)
-        slopes = rays.T * (near * expected * expected)
-        plane = plane - solve_small(slopes @ slopes.T + _RIDGE_MATRIX, slopes @ errors)
-    return plane, sigma
 
 
 def scattered_picks(count: int, most: int) -> Ints:

@@ -7,9 +7,9 @@ import numpy as np
 
 from rigcal.arrays import Floats, rms
 from rigcal.errors import InputError
-from rigcal.geometry.transform import Transform, pose_jacobian
+from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera, pixel_grid
-from rigcal.models.optics.conversion import imitate
+from rigcal.models.optics.conversion import POSE, Imitation, imitate
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
 from rigcal.optim.least_squares import State, solve
 from rigcal.optim.normal_equations import ResidualBlock
@@ -21,14 +21,12 @@ _RANGES = (3.0, 10.0, 100.0)
 _FIT_COLUMNS = 25
 _TEST_COLUMNS = 64
 _WIDEST_PERSPECTIVE = np.radians(80)
-_TURN_SIGMA = np.radians(1)
-_SHIFT_SIGMA = 1e-3
+_ROTATION_SIGMA = np.radians(1)
+_TRANSLATION_SIGMA = 1e-3
 _HELD = 1e-12
 # A later model must cut the worst error to this share, and by more than a negligible amount.
 _CLEAR_GAIN = 0.8
 _NEGLIGIBLE_PX = 0.1
-_LENS = ("camera", "")
-_POSE = ("pose", "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,52 +76,29 @@ def _fit(camera: Camera, model: str, fitted_on: tuple[Floats, Floats], tested_on
         points, pixels = points[ahead], pixels[ahead]
     start = imitate(camera, family, points)
     free = start.parameters[: 4 + CUT_MODELS[model]] if model in CUT_MODELS else start.parameters
-    term = _Imitation(start, points, pixels)
+    term = Imitation(start, points, pixels)
     # Without glass all rays meet in the origin, and there the new lens must be too.
-    shifts = camera.model == "windshield" and model != "pinhole"
+    may_move = camera.model == "windshield" and model != "pinhole"
     # A pinhole would trade a true pose for a slightly less poor fit, and mislead all who undistort their images.
-    stay = _StayPut(_HELD if model == "pinhole" else _TURN_SIGMA, _SHIFT_SIGMA if shifts else _HELD)
-    state = State({_POSE: Transform()}, {_LENS: free}, np.zeros((0, 4, 4)))
-    state = solve([term, stay], state, iterations=40).state
-    lens, pose = term.lens(state), state.poses[_POSE]
-    new_from_old = pose if shifts else Transform.from_parts(pose.rotation)
+    stay = _StayPut(_HELD if model == "pinhole" else _ROTATION_SIGMA, _TRANSLATION_SIGMA if may_move else _HELD)
+    state = solve([term, stay], Imitation.state(free), iterations=40).state
+    lens, pose = term.lens(state), state.poses[POSE]
+    new_from_old = pose if may_move else Transform.from_parts(pose.rotation)
     errors = np.linalg.norm(lens.project(new_from_old.apply(tested_on[0])) - tested_on[1], axis=1)
     reached = errors[np.isfinite(errors)]
     loss = (rms(reached), float(reached.max())) if len(reached) else (np.inf, np.inf)
     return Refit(model, lens, new_from_old.inverse(), *loss, 1 - len(reached) / len(errors))
 
 
-@dataclass(frozen=True, eq=False)
-class _Imitation:
-    """r = project(pose point) - pixel, for the lens that stands in and the pixels of the camera that it imitates."""
-
-    start: Camera
-    points: Floats
-    pixels: Floats
-
-    def lens(self, state: State) -> Camera:
-        free = state.vectors[_LENS]
-        return self.start.with_parameters(np.pad(free, (0, len(self.start.parameters) - len(free))))
-
-    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
-        lens, pose = self.lens(state), state.poses[_POSE]
-        points = pose.apply(self.points)
-        if not jacobians:
-            return ResidualBlock(lens.project_unchecked(points) - self.pixels)
-        pixels, d_points, d_lens = lens.linearize(points)
-        d_pose = pose_jacobian(d_points, points - pose.translation)
-        return ResidualBlock(pixels - self.pixels, {_POSE: d_pose, _LENS: d_lens[..., : len(state.vectors[_LENS])]})
-
-
 @dataclass(frozen=True)
 class _StayPut:
     """r = w (the pose's step from the identity). A rotation can pass for a move of the principal point."""
 
-    turn_sigma: float
-    shift_sigma: float
+    rotation_sigma: float
+    translation_sigma: float
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
-        pose = state.poses[_POSE]
-        whitening = np.diag(1 / np.repeat([self.turn_sigma, self.shift_sigma], 3))
+        pose = state.poses[POSE]
+        whitening = np.diag(1 / np.repeat([self.rotation_sigma, self.translation_sigma], 3))
         residuals = whitening @ np.concatenate([pose.rotation_vector, pose.translation])
-        return ResidualBlock(residuals[None], {_POSE: whitening[None]})
+        return ResidualBlock(residuals[None], {POSE: whitening[None]})

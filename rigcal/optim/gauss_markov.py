@@ -1,4 +1,4 @@
-"""Generalised least squares on a time series whose errors last.
+"""Generalised least squares on a time series with time-correlated noise.
 
 The residuals of step k are r_k = J_k x + sum over lags l of H_kl s_(k+l) + v_k. The noise v is white. Each state in s
 is white too, or a first-order Gauss-Markov process. The states are eliminated by a banded Cholesky factorisation, so
@@ -23,9 +23,9 @@ from scipy.optimize import minimize
 
 from rigcal.arrays import Bools, Floats
 
-# The level that holds the seconds for which a lasting error lasts.
+# The level that holds the correlated states' correlation time, in seconds.
 CORRELATION_TIME = "correlation time"
-# The levels are fitted on the busiest stretch of this many steps.
+# The levels are fitted on the busiest window of this many steps.
 MAX_FITTED_STEPS = 600
 MAX_LEVEL_ITERATIONS = 30
 # The search stops once an iteration gains less than this in the log-likelihood.
@@ -48,13 +48,13 @@ class Level:
 class ErrorStates:
     """Some states at each knot. ``levels`` names each one's standard deviation.
 
-    ``effect`` is (steps, lags, rows, states): what those at knot k + lag add to the residuals of step k. ``lasts`` is
-    their correlation time in seconds: zero for white states, and None for the fitted one.
+    ``effect`` is (steps, lags, rows, states): what those at knot k + lag add to the residuals of step k. Their
+    ``correlation_time`` is in seconds: zero for white states, and None for the fitted one.
     """
 
     levels: Sequence[str]
     effect: Floats
-    lasts: float | None = None
+    correlation_time: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +67,9 @@ class NoiseModel:
     states: Sequence[ErrorStates]
     priors: Mapping[str, Level]
 
-    def stretch(self, start: int, stop: int) -> NoiseModel:
+    def window(self, start: int, stop: int) -> NoiseModel:
         lags = len(self.knots) - len(self.scales)
-        states = [replace(own, effect=own.effect[start:stop]) for own in self.states]
+        states = [replace(group, effect=group.effect[start:stop]) for group in self.states]
         return NoiseModel(self.knots[start : stop + lags], self.white, self.scales[start:stop], states, self.priors)
 
 
@@ -78,10 +78,10 @@ class Whitener:
 
     def __init__(self, model: NoiseModel, used: Bools, columns: Floats) -> None:
         self._model = model
-        self._levels = [name for own in model.states for name in own.levels]
-        self._lasts = [own.lasts for own in model.states for _ in own.levels]
+        self._levels = [name for group in model.states for name in group.levels]
+        self._correlation_times = [group.correlation_time for group in model.states for _ in group.levels]
         weights = used / model.scales
-        self._effect = np.concatenate([own.effect for own in model.states], axis=3) * weights[:, None, :, None]
+        self._effect = np.concatenate([group.effect for group in model.states], axis=3) * weights[:, None, :, None]
         self._columns = np.where(used[..., None], columns, 0) * weights[..., None]
         self._counts = used.sum(axis=0)
 
@@ -100,7 +100,7 @@ class Whitener:
     def _shares(self) -> list[Floats]:
         white = np.array(self._model.white)
         parts = [self._normal_equations((white == name).astype(float)) for name in sorted(set(self._model.white))]
-        return [np.array(own) for own in zip(*parts, strict=True)]
+        return [np.array(shares) for shares in zip(*parts, strict=True)]
 
     def _normal_equations(self, row_weights: Floats) -> tuple[Floats, Floats, Floats]:
         """H' V^-1 H as (knots, states, distance below the diagonal), H' V^-1 Y, and Y' V^-1 Y."""
@@ -122,8 +122,8 @@ class Whitener:
     ) -> tuple[Floats, float]:
         size = len(self._levels)
         variances = np.array([levels[name] for name in self._levels]) ** 2
-        lasts = np.array([levels[CORRELATION_TIME] if own is None else own for own in self._lasts])
-        carried = np.exp(-np.diff(self._model.knots)[:, None] / np.maximum(lasts, 1e-9))
+        times = np.array([levels[CORRELATION_TIME] if time is None else time for time in self._correlation_times])
+        carried = np.exp(-np.diff(self._model.knots)[:, None] / np.maximum(times, 1e-9))
         innovations = variances * (1 - carried**2)
         band[0, :, 0] += 1 / variances
         band[1:, :, 0] += 1 / innovations
@@ -138,10 +138,10 @@ class Whitener:
 
 def fit_levels(model: NoiseModel, used: Bools, residuals: Floats, jacobian: Floats) -> dict[str, float]:
     """The likeliest noise levels. ``jacobian`` (steps, rows, unknowns) is by unknowns scaled to a unit prior."""
-    start = _busiest_stretch(used)
+    start = _busiest_window(used)
     chosen = slice(start, start + MAX_FITTED_STEPS)
     columns = np.dstack([jacobian[chosen], residuals[chosen]])
-    whitener = Whitener(model.stretch(start, chosen.stop), used[chosen], columns)
+    whitener = Whitener(model.window(start, chosen.stop), used[chosen], columns)
     priors = list(model.priors.values())
 
     def levels_at(spreads: Floats) -> dict[str, float]:
@@ -169,6 +169,6 @@ def fit_levels(model: NoiseModel, used: Bools, residuals: Floats, jacobian: Floa
     return levels_at(found.x)
 
 
-def _busiest_stretch(used: Bools) -> int:
+def _busiest_window(used: Bools) -> int:
     counts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
     return int(np.argmax(counts[MAX_FITTED_STEPS:] - counts[:-MAX_FITTED_STEPS])) if len(used) > MAX_FITTED_STEPS else 0

@@ -1,9 +1,11 @@
 """The jackknife: how far a result moves when each independent part of its data is left out in turn."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import eigh
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints
 
 
 def consecutive_folds(places: Floats | Ints, most: int) -> Ints:
@@ -20,6 +22,11 @@ def jackknife_covariance(refits: Floats) -> Floats:
     """
     steps = refits - refits.mean(axis=0)
     return (len(refits) - 1) / len(refits) * steps.T @ steps
+
+
+def jackknife(solve: Callable[[Bools], Floats], folds: Ints) -> Floats:
+    """The covariance of what ``solve`` makes of the measurements that it is told to keep. ``folds`` numbers each."""
+    return jackknife_covariance(np.array([solve(folds != fold) for fold in np.unique(folds)]))
 
 
 def overdispersion(covariance: Floats, jackknife: Floats) -> float:

@@ -9,7 +9,7 @@ from rigcal.arrays import Bools, Floats, unit
 from rigcal.geometry.transform import nearest_rotation
 from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import State
-from rigcal.optim.losses import cauchy_weight
+from rigcal.optim.losses import geman_mcclure_weight
 from rigcal.optim.normal_equations import Layout, NormalEquations
 from rigcal.registration.reprojection import ReprojectionTerm
 from rigcal.targets.board import Board
@@ -18,6 +18,15 @@ from rigcal.targets.observations import BoardInImage
 Sighting = tuple[Board, BoardInImage]
 # Corners are weighed as if this noisy, in pixels, until a fit says how noisy they are.
 _ASSUMED_SIGMA = 0.5
+# The linear fit is reweighted once, with a loss that bends at this many median residuals.
+_LOSS_MEDIANS = 3
+# Marquardt's damping at first, and its factors after a good and a bad step.
+_FIRST_DAMPING = 1e-6
+_RELAXED = 0.1
+_TIGHTENED = 30
+# A view has settled once a step changes its cost by under this share. A smaller cost than the least counts as that.
+_SETTLED_SHARE = 1e-4
+_LEAST_COST = 1e-3
 
 
 def fixes_a_pose(board: Board, seen: BoardInImage) -> bool:
@@ -26,8 +35,8 @@ def fixes_a_pose(board: Board, seen: BoardInImage) -> bool:
         return False
     both = np.array([board.points[seen.ids, :2], seen.pixels])
     both -= both.mean(axis=1, keepdims=True)
-    scatter = both.transpose(0, 2, 1) @ both
-    return bool((np.linalg.det(scatter) > 1e-4 * np.einsum("kii->k", scatter) ** 2).all())
+    moments = both.transpose(0, 2, 1) @ both
+    return bool((np.linalg.det(moments) > 1e-4 * np.einsum("kii->k", moments) ** 2).all())
 
 
 def estimate_board_poses(camera: Camera, sightings: Sequence[Sighting], steps: int = 30) -> Floats:
@@ -63,12 +72,13 @@ def poses_from_rays(points: Floats, rays: Floats) -> Floats:
     flat = (points - centres[:, None])[..., :2]
     # Looking straight at each board turns any lens into a narrow pinhole.
     facing = _facing(unit(np.einsum("vn,vni->vi", weights, rays) + np.array([0, 0, 1e-9])))
-    turned = rays @ facing.transpose(0, 2, 1)
-    plane = turned[..., :2] / np.maximum(turned[..., 2:], 0.05)
+    rotated = rays @ facing.transpose(0, 2, 1)
+    plane = rotated[..., :2] / np.maximum(rotated[..., 2:], 0.05)
     homographies = _homographies(flat, plane, weights)
     mapped = flat @ homographies[..., :2].transpose(0, 2, 1) + homographies[:, None, :, 2]
     residuals = np.linalg.norm(mapped[..., :2] / np.maximum(mapped[..., 2:], 1e-6) - plane, axis=2)
-    weights = weights * cauchy_weight(residuals**2, 3 * np.median(residuals, axis=1, keepdims=True) + 1e-12) ** 2
+    scales = _LOSS_MEDIANS * np.median(residuals, axis=1, keepdims=True) + 1e-12
+    weights = weights * geman_mcclure_weight(residuals**2, scales)
     poses = np.tile(np.eye(4), (len(points), 1, 1))
     poses[:, :3] = facing.transpose(0, 2, 1) @ _poses_from_homographies(_homographies(flat, plane, weights))
     poses[:, :3, 3] -= np.einsum("vij,vj->vi", poses[:, :3, :3], centres)
@@ -82,7 +92,7 @@ def _polish(camera: Camera, sightings: Sequence[Sighting], starts: Floats, steps
     numbered = [(view, boards.index(board), seen) for view, (board, seen) in enumerate(sightings)]
     term = ReprojectionTerm("", camera, boards, numbered, _ASSUMED_SIGMA)
     state, layout = State({}, {}, starts), Layout({}, len(starts), 6)
-    damping = np.full(len(starts), 1e-6)
+    damping = np.full(len(starts), _FIRST_DAMPING)
     unsettled: Bools = np.ones(len(starts), bool)
     for _ in range(steps):
         rows = term.evaluate(state, True)
@@ -91,8 +101,9 @@ def _polish(camera: Camera, sightings: Sequence[Sighting], starts: Floats, steps
         gains = costs - np.bincount(term.views, term.evaluate(trial, False).costs())
         better = gains > 0
         state = State({}, {}, np.where(better[:, None, None], trial.local_poses, state.local_poses))
-        costs, damping = np.where(better, costs - gains, costs), np.where(better, damping / 10, damping * 30)
-        unsettled &= np.abs(gains) > 1e-4 * (costs + 1e-3)
+        costs = np.where(better, costs - gains, costs)
+        damping = damping * np.where(better, _RELAXED, _TIGHTENED)
+        unsettled &= np.abs(gains) > _SETTLED_SHARE * (costs + _LEAST_COST)
         if not unsettled.any():
             break
     return state.local_poses, costs.astype(float)
@@ -122,12 +133,12 @@ def _poses_from_homographies(homographies: Floats) -> Floats:
     """(V, 3, 4). The tilt's size is read from foreshortening, and only its sign from the much noisier perspective."""
     facing = _facing(unit(homographies[..., 2]))
     local = facing @ homographies
-    stretch = local[:, :2, :2]
-    _, scales, directions = np.linalg.svd(stretch)
+    affine = local[:, :2, :2]
+    _, scales, directions = np.linalg.svd(affine)
     largest = np.maximum(scales[:, :1], 1e-12)
     rise = directions[:, 1] * np.sqrt(1 - (scales[:, 1:] / largest) ** 2)
     rise *= np.where(np.einsum("vi,vi->v", rise, local[:, 2, :2]) < 0, -1, 1)[:, None]
-    x_axes, y_axes = np.concatenate([stretch / largest[..., None], rise[:, None]], axis=1).transpose(2, 0, 1)
+    x_axes, y_axes = np.concatenate([affine / largest[..., None], rise[:, None]], axis=1).transpose(2, 0, 1)
     rotations = nearest_rotation(np.stack([x_axes, y_axes, np.cross(x_axes, y_axes)], axis=2))
     return facing.transpose(0, 2, 1) @ np.concatenate([rotations, local[..., 2:] / largest[..., None]], axis=2)
 

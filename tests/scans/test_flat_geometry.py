@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from rigcal.arrays import unit
-from rigcal.geometry.circles import fit_circle
-from rigcal.geometry.hulls import smallest_rectangle, turn
-from rigcal.geometry.planes import plane_moments, plane_ranges, planes_from_moments, ransac_plane, refine_plane
+from rigcal.geometry.hulls import planar_rotation, smallest_rectangle
+from rigcal.geometry.planes import plane_moments, plane_ranges, planes_from_moments, ransac_plane
+from rigcal.optim.shape_fits import fit_circle, fit_plane_to_ranges
 
 
 def test_range_noise_and_clutter_do_not_tilt_an_oblique_plane():
@@ -12,7 +12,7 @@ def test_range_noise_and_clutter_do_not_tilt_an_oblique_plane():
     truth = unit([1, 1.2, 0]) / 2
     rays = unit(np.column_stack([np.ones(40_000), rng.uniform(-0.05, 0.05, (40_000, 2))]))
     ranges = plane_ranges(truth, rays) + rng.normal(0, 0.03, len(rays)) + 0.5 * (rays[:, 2] > 0.04)
-    plane, sigma = refine_plane(ransac_plane(rays, ranges), rays, ranges)
+    plane, sigma = fit_plane_to_ranges(ransac_plane(rays, ranges), rays, ranges)
     # A fit of perpendicular distances is 2 degrees off here.
     assert unit(plane) @ unit(truth) > np.cos(np.radians(0.3))
     assert sigma == pytest.approx(0.03, rel=0.2)
@@ -27,7 +27,7 @@ def test_a_circle_from_half_of_its_rim_and_a_stray():
 
 
 def test_the_smallest_rectangle():
-    xy = np.random.default_rng(0).uniform(-1, 1, (5000, 2)) * (0.5, 0.2) @ turn(0.4).T + (1, 2)
+    xy = np.random.default_rng(0).uniform(-1, 1, (5000, 2)) * (0.5, 0.2) @ planar_rotation(0.4).T + (1, 2)
     centre, angle, half = smallest_rectangle(xy)
     assert [*centre, np.sin(2 * (angle - 0.4)), *np.sort(half)] == pytest.approx([1, 2, 0, 0.2, 0.5], abs=0.01)
 

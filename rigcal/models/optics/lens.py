@@ -70,8 +70,8 @@ class Lens(Camera):
             return float(angles[-1])
         # A lens sees behind itself only as far as its image reaches.
         width, height = self.image_size
-        reach = np.hypot(max(self.cx, width - self.cx) / self.fx, max(self.cy, height - self.cy) / self.fy)
-        return max(np.pi / 2, float(np.interp(1.05 * reach, radii, angles)))
+        corner_radius = np.hypot(max(self.cx, width - self.cx) / self.fx, max(self.cy, height - self.cy) / self.fy)
+        return max(np.pi / 2, float(np.interp(1.05 * corner_radius, radii, angles)))
 
     @cached_property
     def _profile(self) -> tuple[Floats, Floats]:

@@ -48,12 +48,12 @@ def remap_tables(
     Only a camera behind glass depends on the scene's ``distance``.
     """
     width, height = ideal.image_size
-    turn = np.eye(3) if camera_from_ideal is None else camera_from_ideal.rotation
+    rotation = np.eye(3) if camera_from_ideal is None else camera_from_ideal.rotation
     tables = np.empty((2, height, width), np.float32)
     for top in range(0, height, _ROWS_AT_ONCE):
         u, v = np.meshgrid(np.arange(width), np.arange(top, min(top + _ROWS_AT_ONCE, height)))
         rays = ideal.directions(np.stack([u, v], axis=-1))
-        tables[:, top : top + _ROWS_AT_ONCE] = np.moveaxis(camera.project(rays @ (distance * turn.T)), -1, 0)
+        tables[:, top : top + _ROWS_AT_ONCE] = np.moveaxis(camera.project(rays @ (distance * rotation.T)), -1, 0)
     tables[~(np.abs(tables) < 1e6)] = _NOWHERE
     return tables[0], tables[1]
 

@@ -46,12 +46,16 @@ class Spline:
         columns = self.knots.shape[2]
         indices = (row * columns + column)[:, None] + np.add.outer(np.arange(4) * columns, np.arange(4)).ravel()
         (along_u, slope_u), (along_v, slope_v) = _weights(t_u, rate_u), _weights(t_v, rate_v)
-        weights, *slopes = (
+        weights, *derivatives = (
             (v[:, :, None] * u[:, None]).reshape(-1, 16)
             for v, u in ((along_v, along_u), (along_v, slope_u), (slope_v, along_u))
         )
         near = self.knots.reshape(2, -1)[:, indices]
-        return indices, weights, np.stack([np.einsum("cnk,nk->nc", near, slope) for slope in slopes], axis=2)
+        return (
+            indices,
+            weights,
+            np.stack([np.einsum("cnk,nk->nc", near, derivative) for derivative in derivatives], axis=2),
+        )
 
     @cached_property
     def _cell_polynomials(self) -> Any:

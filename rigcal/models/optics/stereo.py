@@ -58,23 +58,23 @@ class Rectification:
 def rectify(first: Camera, second: Camera, second_from_first: Transform) -> Rectification:
     """The ideal camera has the first one's image size, and fills it with what both cameras see."""
     first_from_second = second_from_first.inverse()
-    position, turn = first_from_second.translation, first_from_second.rotation
+    position, rotation = first_from_second.translation, first_from_second.rotation
     if np.linalg.norm(position) < 1e-6:
         raise InputError("The two cameras are at the same place, so they are no stereo pair.")
     axis = int(abs(position[1]) > abs(position[0]))
     along = unit(position) * (1 if position[axis] >= 0 else -1)
-    gaze = turn[:, 2] + (0, 0, 1)
+    gaze = rotation[:, 2] + (0, 0, 1)
     forward = unit(gaze - (gaze @ along) * along)
-    if not min(forward[2], forward @ turn[:, 2]) > np.cos(MAX_TURN):
+    if not min(forward[2], forward @ rotation[:, 2]) > np.cos(MAX_TURN):
         raise InputError("The two cameras do not look the same way across their baseline, so they cannot be rectified.")
     rows = [np.cross(along, forward), along, forward] if axis else [along, np.cross(forward, along), forward]
-    turns = Transform.from_parts(rows), Transform.from_parts(np.array(rows) @ turn)
-    ideal = _ideal_camera((first, second), turns)
-    return Rectification((first, second), turns, ideal, np.eye(3)[axis] * (along @ position))
+    rotations = Transform.from_parts(rows), Transform.from_parts(np.array(rows) @ rotation)
+    ideal = _ideal_camera((first, second), rotations)
+    return Rectification((first, second), rotations, ideal, np.eye(3)[axis] * (along @ position))
 
 
-def _ideal_camera(cameras: tuple[Camera, Camera], turns: tuple[Transform, Transform]) -> Camera:
-    boxes = np.array([_inner_box(camera, turn) for camera, turn in zip(cameras, turns, strict=True)])
+def _ideal_camera(cameras: tuple[Camera, Camera], rotations: tuple[Transform, Transform]) -> Camera:
+    boxes = np.array([_inner_box(camera, rotation) for camera, rotation in zip(cameras, rotations, strict=True)])
     low, high = boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)
     if not (high - low > 0.1 * (boxes[:, 1] - boxes[:, 0]).min(axis=0)).all():
         # Cameras that squint share near things only; then show all that either sees.

@@ -69,15 +69,15 @@ class WindshieldCamera(Camera):
 
     def linearize(self, points: Floats, parameters: bool = True) -> Linearized:
         inner = self.lens.linearize(points - self.pane.origins(points), parameters and not self.holds_lens)
-        indices, weights, slope = self.spline.linearize(inner.pixels)
-        stretch = slope + np.eye(2)
-        d_shifted = stretch @ inner.d_points
+        indices, weights, d_displacement = self.spline.linearize(inner.pixels)
+        d_pixels = d_displacement + np.eye(2)
+        d_shifted = d_pixels @ inner.d_points
         d_along, d_pane = self.pane.linearize(points)
         d_points = d_shifted - (d_shifted @ self.pane.normal)[..., None] * d_along[:, None]
         pixels = inner.pixels + self.spline(inner.pixels)
         if not parameters:
             return Linearized(pixels, d_points, None)
-        d_lens = [] if self.holds_lens else [stretch @ inner.d_parameters]
+        d_lens = [] if self.holds_lens else [d_pixels @ inner.d_parameters]
         values = np.concatenate([*d_lens, -d_shifted @ d_pane, np.stack([weights, weights], axis=1)], axis=2)
         leading, knot_count = values.shape[2] - 16, self.spline.knots.size
         columns = np.empty(values.shape, np.int32)

@@ -118,7 +118,7 @@ class _Tracker:
         self._seed = seed
         # Each keyframe's voxel centroids, and the latest one's pose.
         self._keyframes: deque[Floats] = deque(maxlen=_KEYFRAMES)
-        self._world_from_keyframe = np.eye(4)
+        self._world_from_keyframe: Floats = np.eye(4)
         match = search_motion(first.points, second.points, seed(first.time, second.time) if seed else None)
         self._twist = twist_of(match.map_from_scan, second.time - first.time)
         self.latest = self._placed(first, match, np.eye(4))

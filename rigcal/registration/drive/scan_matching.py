@@ -28,10 +28,10 @@ NORMAL_NEIGHBOURS = 12
 # A point on a standing surface lies within about this of the map. Traffic lies farther off, and fades out. Metres.
 SURFACE_NOISE = 0.04
 MAX_CORRESPONDENCE_DISTANCE = 0.7
-# The coarse alignment matches afresh at each step, until one is under this many radians and metres. Its loss bends at
-# this share of the correspondence distance.
-MAX_ALIGN_STEPS = 15
-_ALIGN_TOLERANCE = np.repeat([np.radians(0.1), 0.01], 3)
+# The coarse alignment matches afresh at each step, until one is under this many radians and metres for each metre of
+# the correspondence distance. Its loss bends at this share of that distance.
+MAX_ALIGN_STEPS = 12
+_ALIGN_TOLERANCE = np.repeat([np.radians(0.15), 0.015], 3)
 _ALIGN_SCALE_SHARE = 0.5
 # The loss's scale in each round of the fine fit, in metres, and the Gauss-Newton steps on each round's matches.
 _POLISH_SCALES = (0.15, SURFACE_NOISE)
@@ -114,7 +114,7 @@ class SurfaceMap:
         def linearise(pose: Floats) -> DenseEquations:
             return self.match(points, pose, distance).equations(pose, _ALIGN_SCALE_SHARE * distance)
 
-        return gauss_newton(linearise, start, MAX_ALIGN_STEPS, _retracted, _ALIGN_TOLERANCE)[0]
+        return gauss_newton(linearise, start, MAX_ALIGN_STEPS, _retracted, _ALIGN_TOLERANCE * distance)[0]
 
     def polish(self, points: Floats, start: Floats) -> ScanMatch:
         """From a start that ``align`` gave."""

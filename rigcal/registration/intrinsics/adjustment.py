@@ -20,7 +20,7 @@ from rigcal.targets.observations import BoardInImage
 
 # No detector is better than this, in pixels. It keeps exact corners from dividing by zero.
 MIN_SIGMA = 1e-3
-# The median length of a two-dimensional Gaussian, in standard deviations.
+# The median length of a two-dimensional Gaussian, in standard deviations. ``robust_sigma`` is for one dimension.
 MEDIAN_LENGTH = 1.1774
 # Chi-square with three degrees of freedom passes this once in a thousand flat boards.
 _SIGNIFICANT_FLEX = 16.3

@@ -74,13 +74,13 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
     outline = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * np.abs(board.points).max(axis=0)
     # Near enough to fill a third of the image's width.
     distance = float(np.ptp(outline[:, 0]) * camera.fx * 3 / camera.image_size[0])
-    for row, column, (edge, turn) in product(range(3), range(3), _NEARER_EDGES.items()):
+    for row, column, (edge, axis) in product(range(3), range(3), _NEARER_EDGES.items()):
         ray = camera.unproject((0.17 + 0.33 * np.array([column, row])) * camera.image_size)
         if not np.isfinite(ray).all():
             continue
         across = unit(np.cross((0, 1, 0), ray))
         facing = Transform.from_parts(np.column_stack([across, np.cross(ray, across), ray]), distance * ray)
-        camera_from_board = facing @ Transform.from_rotation_vector(np.radians(_TILT_DEG) * np.array([*turn, 0]))
+        camera_from_board = facing @ Transform.from_rotation_vector(np.radians(_TILT_DEG) * np.array([*axis, 0]))
         points = camera_from_board.apply(corners)
         points = points[camera.contains(camera.project(points))]
         if len(points) < max(len(corners) / 2, 4):

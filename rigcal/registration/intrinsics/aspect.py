@@ -44,7 +44,7 @@ def _with_free_lens(adjustment: Adjustment) -> Adjustment:
 
 def _fitted_stretch(board: Board, adjustments: Iterable[Adjustment]) -> float:
     """One Gauss-Newton step for each camera, and their mean by precision."""
-    key, precision, pull = ("stretch", board.name), 0.0, 0.0
+    key, precision, weighted_sum = ("stretch", board.name), 0.0, 0.0
     for adjustment in adjustments:
         state = replace(adjustment.state, vectors={**adjustment.state.vectors, key: np.zeros(1)})
         priors = [flex_prior(one) for one in adjustment.boards if one.name in adjustment.flex]
@@ -52,8 +52,8 @@ def _fitted_stretch(board: Board, adjustments: Iterable[Adjustment]) -> float:
         equations = solve([adjustment.term, *priors], state, iterations=0).equations
         (column,) = equations.layout.columns[key]
         precision += 1 / equations.global_covariance[column, column]
-        pull += equations.step()[0][column] / equations.global_covariance[column, column]
-    stretch = float(pull / precision)
+        weighted_sum += equations.step()[0][column] / equations.global_covariance[column, column]
+    stretch = float(weighted_sum / precision)
     return stretch if abs(stretch) > max(MIN_STRETCH, MIN_SIGMAS / np.sqrt(precision)) else 0.0
 
 

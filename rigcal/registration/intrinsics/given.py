@@ -6,18 +6,13 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.registration.problem.nuisances import LENS_ASPECT, LENS_CENTRE, LENS_DISTORTION, LENS_FOCAL
 from rigcal.verdict import Finding
 
 # Over fx, fy, cx and cy.
 FOCAL_DIRECTION = np.array([[1.0], [1], [0], [0]])
 CENTRE_DIRECTIONS = np.array([[0.0, 0], [0, 0], [1, 0], [0, 1]])
 
-# What a careful calibration leaves, as shares of the focal length: in that length, between fx and fy, in the principal
-# point, and in the RMS displacement that each distortion coefficient makes over the image.
-_USUAL_FOCAL_ERROR = 0.0015
-_USUAL_ASPECT_ERROR = 0.0002
-_USUAL_CENTRE_ERROR = 0.001
-_USUAL_DISTORTION_ERROR = 0.0002
 # Errors past these, as shares of the focal length, are mistakes. Each has a limit for a warning, then for a failure.
 FOCAL_LIMITS = (0.0045, 0.025)
 CENTRE_LIMITS = (np.radians(0.8), np.radians(1.5))
@@ -33,9 +28,9 @@ def usual_errors(lens: Camera) -> Floats:
     rays = lens.unproject(pixel_grid(lens.image_size, 8).reshape(-1, 2))
     d_parameters = lens.linearize(np.vstack([rays[np.isfinite(rays).all(axis=1)], (0.1, 0.1, 1)])).d_parameters
     displacements = np.sqrt((d_parameters[..., 4:] ** 2).sum(axis=1).mean(axis=0))
-    coefficients = _USUAL_DISTORTION_ERROR / np.maximum(displacements, 1e-3)
-    covariance = np.diag(np.r_[[_USUAL_ASPECT_ERROR] * 2, [_USUAL_CENTRE_ERROR] * 2, coefficients] ** 2)
-    covariance[:2, :2] += _USUAL_FOCAL_ERROR**2
+    coefficients = LENS_DISTORTION / np.maximum(displacements, 1e-3)
+    covariance = np.diag(np.r_[[LENS_ASPECT] * 2, [LENS_CENTRE] * 2, coefficients] ** 2)
+    covariance[:2, :2] += LENS_FOCAL**2
     return lens.fx**2 * covariance
 
 

@@ -70,9 +70,9 @@ class GlassEvidence:
             offsets = steps * _FIRST_STEP
             prior = KnotCovariance(self.geometry, Scales(*(expected + offsets * _SPREAD)))
             inverse, log_determinant = _inverse(self._noise + prior.matrix)
-            pull = inverse @ self._knots
-            gradient = prior.gradient(inverse - np.outer(pull, pull)) * _SPREAD / 2 + offsets
-            return float(pull @ self._knots + log_determinant + offsets @ offsets) / 2, gradient * _FIRST_STEP
+            weighted_knots = inverse @ self._knots
+            gradient = prior.gradient(inverse - np.outer(weighted_knots, weighted_knots)) * _SPREAD / 2 + offsets
+            return float(weighted_knots @ self._knots + log_determinant + offsets @ offsets) / 2, gradient * _FIRST_STEP
 
         def stop_when_flat(intermediate_result: Any) -> None:
             costs.append(intermediate_result.fun)
@@ -94,8 +94,8 @@ class GlassEvidence:
         # In standard deviations of the prior.
         mean = PANE_SIZES / PANE_SIGMAS
         precision = np.einsum("lilj->lij", information) * np.outer(PANE_SIGMAS, PANE_SIGMAS) + np.eye(2)
-        pull = (response.T @ self._gradient[:count] - self._gradient[count:]).reshape(-1, 2) * PANE_SIGMAS + mean
-        fit = np.einsum("li,lij,lj->l", pull, np.linalg.inv(precision), pull)
+        gradients = (response.T @ self._gradient[:count] - self._gradient[count:]).reshape(-1, 2) * PANE_SIGMAS + mean
+        fit = np.einsum("li,lij,lj->l", gradients, np.linalg.inv(precision), gradients)
         return (fit - mean @ mean - np.linalg.slogdet(precision)[1]) / 2
 
 
@@ -110,13 +110,13 @@ def _linearized(adjustment: Adjustment, camera: WindshieldCamera, lens_prior: Pr
     flex = [flex_prior(board).evaluate(state, True) for board in adjustment.boards if board.name in adjustment.flex]
     layout = Layout(sizes, len(adjustment.seen), 6)
     matrix, gradient = NormalEquations.of([rows, *flex], layout).reduced()
-    own = layout.columns[adjustment.key]
-    lens = own[: 0 if lens_prior is None else len(lens_prior.mean)]
+    columns_of_camera = layout.columns[adjustment.key]
+    lens = columns_of_camera[: 0 if lens_prior is None else len(lens_prior.mean)]
     if lens_prior is not None:
         precision = lens_prior.whitening.T @ lens_prior.whitening
         matrix[np.ix_(lens, lens)] += precision
         gradient[lens] += precision @ (camera.lens.parameters - lens_prior.mean)
-    kept = np.r_[own[-camera.spline.knots.size :], layout.columns["panes", ""]]
+    kept = np.r_[columns_of_camera[-camera.spline.knots.size :], layout.columns["panes", ""]]
     gone = np.r_[lens, layout.indices(("flex", name) for name in adjustment.flex)]
     coupling = matrix[np.ix_(gone, kept)]
     response = solve_symmetric(matrix[np.ix_(gone, gone)], coupling)

@@ -62,12 +62,12 @@ def leave_out_views(adjustment: Adjustment) -> LeftOut:
         pose_response = np.linalg.solve(gram[:6, :6] * (1 + 1e-12 * np.eye(6)) + 1e-12 * np.eye(6), gram[:6, 6:])
         reduced = gram[6:, 6:] - gram[6:, :6] @ pose_response
         near = covariance[columns][:, columns]
-        pull = near @ reduced[:-1]
-        right = np.column_stack([pull[:, -1] + remaining[columns], pull[:, :-1] @ near[:, :4]])
-        answer = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - pull[:, :-1], right)
+        leverage = near @ reduced[:-1]
+        right = np.column_stack([leverage[:, -1] + remaining[columns], leverage[:, :-1] @ near[:, :4]])
+        answer = np.linalg.solve((1 + 1e-9) * np.eye(len(columns)) - leverage[:, :-1], right)
         step = np.append(answer[:, 0], 1)
-        misses = block @ np.concatenate([-pose_response @ step, step])
-        squares.append(misses @ misses * adjustment.sigma**2)
+        left_out_residuals = block @ np.concatenate([-pose_response @ step, step])
+        squares.append(left_out_residuals @ left_out_residuals * adjustment.sigma**2)
         moves.append(step[:4] - remaining[columns[:4]])
         expected.append(np.diag(answer[:4, 1:]))
     return LeftOut(
@@ -94,8 +94,8 @@ def _views(adjustment: Adjustment) -> Iterator[tuple[slice, Ints, Floats]]:
     for start, stop in pairwise([0, *2 * np.cumsum(np.bincount(adjustment.term.views))]):
         block, columns = dense[start:stop], dense_columns
         if thin is not None and sparse.issparse(thin):
-            own = thin[start:stop]
-            touched = np.unique(own.indices)
-            block = np.hstack([block[:, :6], own.toarray()[:, touched], block[:, 6:]])
+            view_rows = thin[start:stop]
+            touched = np.unique(view_rows.indices)
+            block = np.hstack([block[:, :6], view_rows.toarray()[:, touched], block[:, 6:]])
             columns = np.concatenate([layout.columns[adjustment.key][touched], columns])
         yield slice(start, stop), columns, block

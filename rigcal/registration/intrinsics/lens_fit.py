@@ -58,9 +58,11 @@ def as_model(adjustment: Adjustment, model: str) -> Adjustment:
 def lens_prior(name: str, lens: Camera, zero: str | None = None) -> Prior:
     """Far wider than any real lens, it only keeps what the views leave free from running off. It pins ``zero``."""
     width, height = lens.image_size
-    reach = min(np.hypot(width, height) / 2 / abs(lens.fx), 1)
+    corner_radius = min(np.hypot(width, height) / 2 / abs(lens.fx), 1)
     orders = _ORDERS | ({"k4": 8} if lens.model == "fisheye" else {})
-    coefficients = [reach ** -orders[key] if key in orders else _SMALL_SIGMA for key in lens.parameter_names[4:]]
+    coefficients = [
+        corner_radius ** -orders[key] if key in orders else _SMALL_SIGMA for key in lens.parameter_names[4:]
+    ]
     sigmas = np.array([100 * width, 100 * width, width / 4, height / 4, *coefficients])
     if zero:
         sigmas[lens.parameter_names.index(zero)] = 1e-9

@@ -13,9 +13,9 @@ from rigcal.targets.observations import BoardInImage
 
 # Sound corners have heavier tails than Gaussian noise; dropping them sooner predicts left-out views worse.
 _CORNER_SIGMAS = 7
-MIN_CORNER_MISS_PX = 0.3
+MIN_CORNER_ERROR_PX = 0.3
 _VIEW_SIGMAS = 6
-MIN_VIEW_MISS_PX = 1.5
+MIN_VIEW_ERROR_PX = 1.5
 # Times the typical view's mean error.
 _DOUBTFUL_VIEW = 1.25
 
@@ -26,12 +26,12 @@ def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) ->
     whole = on_everything(adjustment, everything)
     sigma = adjustment.typical_error()
     kept, poses = [], []
-    for seen, pose, misses in zip(whole.seen, whole.poses, whole.by_view(np.hypot(*whole.residuals.T)), strict=True):
-        typical = float(np.sort(misses)[len(misses) // 2])
-        if not typical <= max(_VIEW_SIGMAS * MEDIAN_LENGTH * sigma, MIN_VIEW_MISS_PX):
+    for seen, pose, errors in zip(whole.seen, whole.poses, whole.by_view(np.hypot(*whole.residuals.T)), strict=True):
+        typical = float(np.sort(errors)[len(errors) // 2])
+        if not typical <= max(_VIEW_SIGMAS * MEDIAN_LENGTH * sigma, MIN_VIEW_ERROR_PX):
             continue
         # A blurred view is noisier throughout, which makes none of its corners wrong.
-        good = misses < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), MIN_CORNER_MISS_PX)
+        good = errors < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), MIN_CORNER_ERROR_PX)
         corners = BoardInImage(seen.corners.ids[good], seen.corners.pixels[good])
         if good.all() or fixes_a_pose(whole.boards[seen.board], corners):
             kept.append(seen._replace(corners=corners))

@@ -155,11 +155,11 @@ def _board_faults(adjustment: Adjustment) -> float:
     labels = np.concatenate([seen.corners.ids * len(adjustment.boards) + seen.board for seen in adjustment.seen])
     _, corner, counts = np.unique(labels, return_inverse=True, return_counts=True)
     d_corner = adjustment.camera.linearize(adjustment.points, False).d_points @ adjustment.poses[term.views, :3, :3]
-    matrices, pulls = np.zeros((len(counts), 3, 3)), np.zeros((len(counts), 3))
+    matrices, gradients = np.zeros((len(counts), 3, 3)), np.zeros((len(counts), 3))
     np.add.at(matrices, corner, d_corner.transpose(0, 2, 1) @ d_corner)
-    np.add.at(pulls, corner, np.einsum("nij,ni->nj", d_corner, residuals))
+    np.add.at(gradients, corner, np.einsum("nij,ni->nj", d_corner, residuals))
     often = counts >= MIN_SIGHTINGS
-    explained = np.einsum("ci,cij,cj->", pulls[often], np.linalg.pinv(matrices[often]), pulls[often])
+    explained = np.einsum("ci,cij,cj->", gradients[often], np.linalg.pinv(matrices[often]), gradients[often])
     noise = ((residuals**2).sum() - explained) / (residuals.size - 3 * often.sum())
     return float(np.sqrt(max(explained - 3 * often.sum() * noise, 0) / len(residuals)))
 

@@ -18,6 +18,7 @@ from rigcal.optim.losses import cauchy_loss, cauchy_weight
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import Surfaces, large_planes
+from rigcal.registration.problem.nuisances import BEAM_ANGLE, BEAM_RANGE
 from rigcal.verdict import Finding
 
 _KEY = ("beams", "")
@@ -25,19 +26,23 @@ _FARTHEST = 25.0
 MAX_SCANS = 12
 _FOLDS = 3
 # How far a beam's elevation, azimuth and range are expected to be off. What the planes cannot see stays at zero.
-_USUAL_ERRORS = np.array([np.radians(0.15), np.radians(0.15), 0.02])
+_USUAL_ERRORS = np.array([BEAM_ANGLE, BEAM_ANGLE, BEAM_RANGE])
 _SECTOR = np.radians(6)
 # No real wall is flatter than this.
 _ROUGHNESS = 0.005
 _INDEPENDENT_PIECES = 3
-_FADE = 2.5
+# The Cauchy scale, in sigmas.
+_ROBUST_SCALE = 2.5
+_TOLERANCE = 0.02
+# Corrections are kept if they make left-out planes flatter by this share, and by this much.
 MIN_GAIN = 0.1
+MIN_GAIN_METRES = 2e-4
 _BEAM_GAP = np.radians(0.05)
 
 
 @dataclass(frozen=True)
 class BeamFit:
-    """``beams`` is empty unless they help. The figures are the metres by which left-out planes miss being flat."""
+    """``beams`` is empty unless they help. The figures are the metres by which left-out planes are not flat."""
 
     beams: tuple[Beam, ...]
     findings: list[Finding]
@@ -63,17 +68,18 @@ def fit_beams(name: str, scans: Sequence[Scan]) -> BeamFit:
     # A parked vehicle sees the same walls in every scan, so a fold leaves out both scans and surfaces.
     count = len(elevations)
     scan_folds = min(_FOLDS, len(scans))
-    misses = []
+    left_out_distances = []
     for fold in range(_FOLDS):
         by_scan, by_surface = pieces.scans % scan_folds == fold % scan_folds, pieces.surfaces % _FOLDS == fold
         fitting, left_out = pieces.select(~by_scan & ~by_surface), pieces.select(by_scan & by_surface)
         if len(fitting.points) and len(left_out.points):
-            misses.append([left_out.misses(errors) for errors in (np.zeros((count, 3)), fitting.fit(count))])
-    if not misses:
+            corrections = np.zeros((count, 3)), fitting.fit(count)
+            left_out_distances.append([left_out.distances(errors) for errors in corrections])
+    if not left_out_distances:
         return _not_fitted(name, "too few planes are left to test them on", "Record more scans near walls.")
-    before, after = (robust_sigma(values) for values in np.hstack(misses))
+    before, after = (robust_sigma(values) for values in np.hstack(left_out_distances))
     figures = f"left-out planes are flat to {after * 1000:.1f} mm with them and {before * 1000:.1f} mm without"
-    if after > (1 - MIN_GAIN) * before or before - after < 2e-4:
+    if after > (1 - MIN_GAIN) * before or before - after < MIN_GAIN_METRES:
         message = f"Per-beam corrections of '{name}' were not kept: {figures}."
         return BeamFit((), [Finding("note", "beams_not_kept", message)], before, after)
     beams = tuple(Beam(*row) for row in np.column_stack([elevations, pieces.fit(count)]).tolist())
@@ -146,20 +152,17 @@ class _Pieces:
 
     def fit(self, count: int) -> Floats:
         prior = Prior(_KEY, np.zeros(3 * count), np.diag(np.tile(1 / _USUAL_ERRORS, count)))
-        errors = solve([self, prior], self._start(np.zeros((count, 3))), iterations=30, tolerance=0.02).state.vectors[
-            _KEY
-        ]
-        errors = errors.reshape(count, 3)
+        solution = solve([self, prior], self._start(np.zeros((count, 3))), iterations=30, tolerance=_TOLERANCE)
+        errors = solution.state.vectors[_KEY].reshape(count, 3)
         return errors - errors.mean(axis=0) * [0, 1, 1]
 
-    def misses(self, errors: Floats) -> Floats:
+    def distances(self, errors: Floats) -> Floats:
         """Each piece's distance from its plane, once the planes are fitted anew to the corrected pieces."""
-        solution = solve([self], self._start(errors), [_KEY], iterations=8, tolerance=0.02)
+        solution = solve([self], self._start(errors), [_KEY], iterations=8, tolerance=_TOLERANCE)
         assert solution.state.local_parameters is not None
         planes = solution.state.local_parameters[self.owners]
-        return ((without_errors(self.points, errors[self.beams]) * planes).sum(axis=1) - 1) / np.linalg.norm(
-            planes, axis=1
-        )
+        points = without_errors(self.points, errors[self.beams])
+        return ((points * planes).sum(axis=1) - 1) / np.linalg.norm(planes, axis=1)
 
     def _start(self, errors: Floats) -> State:
         return State({}, {_KEY: errors.ravel()}, np.tile(np.eye(4), (len(self.planes), 1, 1)), self.planes)
@@ -171,14 +174,15 @@ class _Pieces:
         points = without_errors(self.points, errors)
         rays = unit(points)
         expected = 1 / np.maximum((planes * rays).sum(axis=1), 1e-3)
-        misses = (np.linalg.norm(points, axis=1) - expected) / self.sigmas
+        whitened = (np.linalg.norm(points, axis=1) - expected) / self.sigmas
         # The root of a Cauchy loss, taken here since a piece fades by its own noise, whatever its share.
-        roots = np.sign(misses) * np.sqrt(cauchy_loss(misses**2, _FADE))
+        roots = np.sign(whitened) * np.sqrt(cauchy_loss(whitened**2, _ROBUST_SCALE))
         residuals = (roots * np.sqrt(self.shares))[:, None]
         if not jacobians:
             return ResidualBlock(residuals)
-        slope = np.divide(misses, roots, out=np.ones(len(roots)), where=roots != 0) * cauchy_weight(misses**2, _FADE)
-        whiten = slope * np.sqrt(self.shares) / self.sigmas
+        d_roots = np.divide(whitened, roots, out=np.ones(len(roots)), where=roots != 0)
+        d_roots *= cauchy_weight(whitened**2, _ROBUST_SCALE)
+        whiten = d_roots * np.sqrt(self.shares) / self.sigmas
         gain = expected**2 * whiten
         along = np.cross((0, 0, 1), rays)
         d_elevation, d_azimuth = ((planes * way).sum(axis=1) for way in (np.cross(rays, unit(along)), along))

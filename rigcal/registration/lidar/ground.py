@@ -11,38 +11,52 @@ from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.planes import plane_axes, scattered_picks
 from rigcal.geometry.transform import Transform, local_coordinates
 from rigcal.geometry.voxels import one_per_voxel
+from rigcal.optim.jackknife import widened
+from rigcal.optim.shape_fits import fit_plane_to_heights
 from rigcal.registration.estimate import Estimate
+from rigcal.registration.lidar.ground_plane import GroundPlane, ground_covariance
 from rigcal.registration.lidar.surfaces import LargePlane, Surfaces, large_planes
+from rigcal.registration.problem.nuisances import STATED_POSITION, STATED_YAW
 from rigcal.verdict import Finding
 
+# Of the yaw, x and y that the user gives.
+STATED_SIGMAS = np.array([STATED_YAW, STATED_POSITION, STATED_POSITION])
 _FARTHEST = 20.0
 MAX_SCANS = 8
+# A LiDAR's height over the ground, in metres.
 _LOWEST = 0.05
 _USUAL_HIGHEST = 2.8
 _HIGHEST = 6.0
+# The ground bounds the scene: under this share of it lies this many metres below. Things stand this far above it.
+MAX_SHARE_BELOW = 0.12
+_BELOW = 0.3
+_ABOVE = 0.15
+# A plane needs this merit, and this lead over any whose normal has under this cosine with its own.
 MIN_MERIT = 0.9
 _CLEAR_LEAD = 0.3
+_OTHER_WAY = 0.9
+# The ground's facets lie within this angle and these metres of its large plane, and are this thick.
+_FACET_ANGLE = np.radians(15)
+_FACET_HEIGHT = 0.25
 _FACET_THICKNESS = 0.015
+_FACET_CUTOFF = 2.5 * _FACET_THICKNESS
+_FACET_TRIALS = 200
+# A point this many metres away counts half. Each direction of this width has one vote.
+_NEAR = 5.0
+_VOTING_ANGLE = np.radians(10)
+# A second facet counts with this many points, and this share of the weight.
+MIN_FACET_POINTS = 30
+MIN_FACET_SHARE = 0.05
 _SECTORS = 8
+# Two scans show the same ground within these.
 _SAME_TILT = np.radians(3)
 _SAME_HEIGHT = 0.15
-# What no fit can see: the vehicle's load, an error that all beams' elevations share, and the range offset.
-_TILT_SIGMA = np.radians(0.03)
-_ELEVATION_SIGMA = np.radians(0.04)
-_RANGE_SIGMA = 0.015
-# What is assumed of the user's own measurements.
-TAPE_SIGMA = 0.01
-YAW_SIGMA = np.radians(0.5)
+# A warning is given past this angle from upright, and this sigma of the tilt.
+MAX_USUAL_TILT = np.radians(30)
+MAX_TILT_SIGMA_DEG = 0.3
+# A unit vector has no variance along itself, which this stands in for.
+_RIDGE = 1e-12
 _GIVE_GUESS = "Give the LiDAR a 'guess' with its rough roll and pitch on the vehicle"
-
-
-@dataclass(frozen=True, eq=False)
-class GroundPlane:
-    """``up`` is a unit vector in the LiDAR's frame; ``covariance`` is 4x4, over ``up`` and then ``height``."""
-
-    up: Floats
-    height: float
-    covariance: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +86,10 @@ def fit_base(name: str, clouds: Sequence[Floats], spec: BaseLinkSpec, up: Floats
         findings.append(Finding("failure", "base_yaw_undefined", message, advice))
     message = (
         f"'{name}' is {ground.height:.3f} m above the ground. The x, y and yaw of base_link are yours, "
-        f"and are taken to be good to {TAPE_SIGMA * 100:g} cm and {np.degrees(YAW_SIGMA):g} deg."
+        f"and are taken to be good to {STATED_POSITION * 100:g} cm and {np.degrees(STATED_YAW):g} deg."
     )
     findings.append(Finding("note", "base_from_ground", message))
-    return BaseFit(*base_on(ground, spec, np.diag([YAW_SIGMA, TAPE_SIGMA, TAPE_SIGMA]) ** 2), ground, findings)
+    return BaseFit(*base_on(ground, spec, np.diag(STATED_SIGMAS**2)), ground, findings)
 
 
 def base_on(ground: GroundPlane, spec: BaseLinkSpec, planar: Floats) -> tuple[Transform, Floats]:
@@ -112,7 +126,8 @@ def find_ground(
     mean = values[agreed].mean(axis=0)
     # The scans of a parked vehicle share their errors, so those do not shrink with their number.
     covariance = np.mean([seen[index][0].covariance for index in agreed], axis=0)
-    covariance += (values[agreed] - mean).T @ (values[agreed] - mean) / len(agreed) / max(len(agreed) - 1, 1)
+    between_scans = np.cov(values[agreed].T, bias=True) / max(len(agreed) - 1, 1)
+    covariance = widened(covariance + _RIDGE * np.eye(4), between_scans)
     ground = GroundPlane(unit(mean[:3]), float(mean[3]), covariance)
 
     findings = []
@@ -120,11 +135,11 @@ def find_ground(
         message = f"More than one plane in the scans of '{name}' may be the ground."
         advice = f"{_GIVE_GUESS}." if up is None else "Record on open, level ground."
         findings.append(Finding("failure", "ground_ambiguous", message, advice))
-    elif up is None and ground.up[2] < np.cos(np.radians(30)):
+    elif up is None and ground.up[2] < np.cos(MAX_USUAL_TILT):
         tilt_deg = np.degrees(np.arccos(ground.up[2]))
         message = f"The plane taken for the ground puts the z axis of '{name}' {tilt_deg:.0f} deg from upright."
         findings.append(Finding("warning", "ground_tilted", message, f"Check that it is mounted so. {_GIVE_GUESS}."))
-    if (tilt_sigma_deg := np.degrees(np.sqrt(np.trace(covariance[:3, :3])))) > 0.3:
+    if (tilt_sigma_deg := np.degrees(np.sqrt(np.trace(covariance[:3, :3])))) > MAX_TILT_SIGMA_DEG:
         message = f"The ground fixes the roll and pitch of '{name}' only to {tilt_sigma_deg:.1f} deg."
         findings.append(Finding("warning", "ground_uneven", message, "Record on a wider, more even floor."))
     return ground, findings
@@ -133,15 +148,15 @@ def find_ground(
 def _ground_in(surfaces: Surfaces, up: Floats | None) -> tuple[GroundPlane, float] | None:
     """The likeliest plane of one scan, and its lead over the best that faces another way."""
     planes = large_planes(surfaces)
-    bounds = [plane for plane in planes if (plane.heights(surfaces.points) < -0.3).mean() < 0.12]
+    bounds = [plane for plane in planes if (plane.heights(surfaces.points) < -_BELOW).mean() < MAX_SHARE_BELOW]
     things = np.ones(len(surfaces.points), bool)
     for plane in bounds:
-        things &= plane.heights(surfaces.points) > 0.15
+        things &= plane.heights(surfaces.points) > _ABOVE
     rated = [(_merit(plane, surfaces, surfaces.points[things], up), plane) for plane in bounds]
     merit, best = max(rated, key=lambda entry: entry[0], default=(-np.inf, None))
     if best is None or merit < MIN_MERIT:
         return None
-    rival = max((other for other, plane in rated if plane.normal @ best.normal < 0.9), default=-np.inf)
+    rival = max((other for other, plane in rated if plane.normal @ best.normal < _OTHER_WAY), default=-np.inf)
     return _fit(surfaces, best), merit - rival
 
 
@@ -160,47 +175,34 @@ def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | N
 def _fit(surfaces: Surfaces, plane: LargePlane) -> GroundPlane:
     """The facet of the ground that is nearest to the vehicle: a road's two halves differ by degrees."""
     axes = plane_axes(plane.normal)
-    level = surfaces.flat & (surfaces.normals @ plane.normal > np.cos(np.radians(15)))
-    x, y, z = (surfaces.points[level & (np.abs(plane.heights(surfaces.points)) < 0.25)] @ axes).T
-    slopes, radii = np.column_stack([x, y, np.ones(len(x))]), np.hypot(x, y)
-    nearness = 1 / (1 + (radii / 5) ** 3)
+    level = surfaces.flat & (surfaces.normals @ plane.normal > np.cos(_FACET_ANGLE))
+    points = surfaces.points[level & (np.abs(plane.heights(surfaces.points)) < _FACET_HEIGHT)] @ axes
+    radii, azimuths = np.hypot(points[:, 0], points[:, 1]), np.arctan2(points[:, 1], points[:, 0])
+    nearness = 1 / (1 + (radii / _NEAR) ** 3)
     # Each direction has one vote, cast by its innermost points: a pavement may line up with the road's far half.
-    directions = ((np.arctan2(y, x) + np.pi) / np.radians(10)).astype(int)
+    directions = ((azimuths + np.pi) / _VOTING_ANGLE).astype(int)
     inwardness = (1 + radii) ** -8.0
     votes = inwardness / np.bincount(directions, inwardness)[directions] * np.sqrt(nearness)
-    fitted, weights = _facet(slopes, z, votes, nearness)
+    facet, weights = _facet(points, votes, nearness)
 
-    def response(values: Floats, weights: Floats = weights) -> Floats:
-        return np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ values)[0]
-
-    # A jackknife over sectors, as a floor's bumps are shared by all the points on them.
-    order = np.argsort(np.arctan2(y, x))
-    sectors = (np.cumsum(weights[order]) / weights.sum() * _SECTORS * (1 - 1e-9)).astype(int)[np.argsort(order)]
-    refits = np.array([response(z, weights * (sectors != sector)) for sector in range(_SECTORS)])
-    covariance = (_SECTORS - 1) * np.cov(refits.T, bias=True) + np.diag([_TILT_SIGMA**2, _TILT_SIGMA**2, 0])
-    errors = [response(_ELEVATION_SIGMA * radii), response(_RANGE_SIGMA * z / np.hypot(radii, z))]
+    order = np.argsort(azimuths)
+    sectors = (np.cumsum(weights[order]) / weights.sum() * _SECTORS).astype(int)[np.argsort(order)]
+    covariance = ground_covariance(points, weights, np.minimum(sectors, _SECTORS - 1), radii)
     # The ground under the vehicle is not seen, and may belong to another facet.
-    rest = nearness * (np.abs(z - slopes @ fitted) > 2 * _FACET_THICKNESS)
-    if np.count_nonzero(rest) > 30:
-        other, other_weights = _facet(slopes, z, rest, rest)
-        if (share := other_weights.sum() / (weights.sum() + other_weights.sum())) > 0.05:
-            tilt = np.sqrt(share) * (other - fitted)[:2]
-            errors.append(np.append(tilt, np.linalg.norm(tilt)))
-    covariance += np.transpose(errors) @ errors
-
-    normal = axes @ [-fitted[0], -fitted[1], 1]
-    jacobian = np.zeros((4, 3))
-    jacobian[:3, :2], jacobian[3, 2] = -axes[:, :2], -1
-    return GroundPlane(unit(normal), float(-fitted[2] / np.linalg.norm(normal)), jacobian @ covariance @ jacobian.T)
+    rest = nearness * (np.abs(points[:, 2] - points[:, :2] @ facet[:2] - facet[2]) > 2 * _FACET_THICKNESS)
+    if np.count_nonzero(rest) > MIN_FACET_POINTS:
+        other, other_weights = _facet(points, rest, rest)
+        if (share := other_weights.sum() / (weights.sum() + other_weights.sum())) > MIN_FACET_SHARE:
+            tilt = np.sqrt(share) * (other - facet)[:2]
+            error = np.append(tilt, np.linalg.norm(tilt))
+            covariance += np.outer(error, error)
+    return GroundPlane.of(axes, facet, covariance)
 
 
-def _facet(slopes: Floats, z: Floats, votes: Floats, nearness: Floats) -> tuple[Floats, Floats]:
-    """The plane ``z = slopes @ fitted`` that wins the most votes, and each point's weight in it."""
-    draws = np.random.default_rng(0).choice(len(z), (200, 3), p=votes / votes.sum())
-    trials = (np.linalg.pinv(slopes[draws]) @ z[draws, None])[..., 0]
-    voters = draws.ravel()
-    fitted = trials[(np.abs(trials @ slopes[voters].T - z[voters]) < _FACET_THICKNESS).sum(axis=1).argmax()]
-    for _ in range(6):
-        weights = nearness * np.maximum(1 - ((z - slopes @ fitted) / (2.5 * _FACET_THICKNESS)) ** 2, 0) ** 2
-        fitted = np.linalg.lstsq((slopes.T * weights) @ slopes, (slopes.T * weights) @ z)[0]
-    return fitted, weights
+def _facet(points: Floats, votes: Floats, nearness: Floats) -> tuple[Floats, Floats]:
+    """The plane z = a x + b y + c that wins the most votes, and each point's weight in it."""
+    draws = points[np.random.default_rng(0).choice(len(points), (_FACET_TRIALS, 3), p=votes / votes.sum())]
+    design, heights = np.dstack([draws[..., :2], np.ones(draws.shape[:2])]), draws[..., 2]
+    trials = (np.linalg.pinv(design) @ heights[..., None])[..., 0]
+    inliers = np.abs(trials @ design.reshape(-1, 3).T - heights.ravel()) < _FACET_THICKNESS
+    return fit_plane_to_heights(trials[inliers.sum(axis=1).argmax()], points, nearness, _FACET_CUTOFF)

@@ -44,17 +44,17 @@ def find_origin(points: Floats) -> Floats | None:
     if len(starts) < MAX_PAIRS / 2:
         return None
 
-    def slopes(values: Floats) -> Floats:
+    def residuals(values: Floats) -> Floats:
         axis, first, second = unit((*values[3:], 1)), starts - values[:3], ends - values[:3]
         ranges = np.linalg.norm(first, axis=1)
         rise = np.arcsin(unit(first) @ axis) - np.arcsin(unit(second) @ axis)
         return rise * ranges / (lengths + ranges * _ANGLE_TOLERANCE / _SLOPE_TOLERANCE)
 
     def share(values: Floats) -> float:
-        return float(np.mean(np.abs(slopes(values)) < _SLOPE_TOLERANCE))
+        return float(np.mean(np.abs(residuals(values)) < _SLOPE_TOLERANCE))
 
     def typical(values: Floats) -> float:
-        return float(np.median(np.abs(slopes(values))))
+        return float(np.median(np.abs(residuals(values))))
 
     as_given = typical(np.zeros(5))
     if as_given < _PLAINLY_RIGHT:
@@ -68,7 +68,7 @@ def find_origin(points: Floats) -> Floats | None:
     for middle in (centre, np.zeros(3)):
         values = min((np.r_[middle + np.array([0, 0, height]), 0, 0] for height in _HEIGHTS), key=typical)
         for scale in _LOSS_SCALES:
-            values = least_squares(slopes, values, loss="cauchy", f_scale=scale, max_nfev=20).x
+            values = least_squares(residuals, values, loss="cauchy", f_scale=scale, max_nfev=20).x
         fits.append(values)
     values = min(fits, key=typical)
     if (

@@ -29,7 +29,7 @@ _START_ROTATIONS = np.vstack([np.zeros(3), np.radians(22) * _AXES, np.radians(45
 # The search's correspondence distances in metres, and each LiDAR's voxel size and most points in it.
 _SEARCH_DISTANCES = (3.0, 1.2, 0.5)
 _FIXED_SAMPLE = (0.4, 8000)
-_MOVING_SAMPLE = (0.5, 500)
+_MOVING_SAMPLE = (0.5, 300)
 # So many of its ends are refined, as rated on so many scenes. A second that has this share of the merit is a rival.
 _REFINED_STARTS = 3
 _RATING_SCENES = 3

@@ -17,9 +17,9 @@ from rigcal.registration.navigation.mounting import Agreement, Mounting, Mountin
 from rigcal.registration.navigation.paths import Reference, Signal, rotated, sweep_of
 from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionTerm, solve_motion
 from rigcal.registration.navigation.units import spans_of, wrong_lengths
+from rigcal.registration.problem.nuisances import ODOMETRY_SCALE
 
 _SCALE = 7
-_SCALE_SIGMA = 0.005
 # The start's rotation between the two worlds is good to about this.
 _WORLD_SIGMA = np.radians(10)
 # The odometry's world turns away from the true one over this many seconds.
@@ -57,7 +57,7 @@ def fit_antenna(reference: Reference, fixes: Fixes, prior: MountingPrior) -> Mou
         return hand_eye.UNLIKE
 
     start = Start(worlds.rotation, np.zeros(3), offset)
-    unknowns = start.unknowns(reference, prior, [_SCALE_SIGMA])
+    unknowns = start.unknowns(reference, prior, [ODOMETRY_SCALE])
     # Here the rotation is that between the two worlds, of which the guess says nothing.
     unknowns.prior[ROTATION], unknowns.sigmas[ROTATION] = 0, _WORLD_SIGMA
     term = AntennaTerm(reference, theirs, knots, start)
@@ -112,8 +112,8 @@ class AntennaTerm(MotionTerm):
         drift = np.stack([skew(self._translations) @ self._from_world / 2] * 2, axis=1)
         states = [
             ErrorStates(["level position", "level position", "height"], position),
-            ErrorStates(3 * ["position jitter"], position, lasts=0),
-            ErrorStates(3 * ["world drift"], drift, lasts=_DRIFT_SECONDS),
+            ErrorStates(3 * ["position jitter"], position, correlation_time=0),
+            ErrorStates(3 * ["world drift"], drift, correlation_time=_DRIFT_SECONDS),
         ]
         scales = np.repeat(np.sqrt(np.diff(self._knots))[:, None], 3, axis=1)
         return NoiseModel(self._knots, 3 * ["translation drift"], scales, states, _LEVELS)

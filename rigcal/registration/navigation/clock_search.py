@@ -1,4 +1,7 @@
-"""A first time offset, from signals that do not depend on the mounting: the speed and the rate of turn."""
+"""A first time offset, from signals that do not depend on the mounting: the speed and the rate of turn.
+
+See Mair et al., "Spatio-Temporal Initialization for IMU to Camera Registration" (ROBIO 2011).
+"""
 
 from collections.abc import Callable
 
@@ -21,6 +24,8 @@ USUAL_OFFSET = 1.0
 _CLEARLY_BETTER = 0.4
 MIN_FAR_OVERLAP = 15.0
 MAX_FAR_COST = 0.15
+# Each sample adds this misfit, which keeps a steady drive, where every lag fits, from favouring any.
+_STEADY_MISFIT = 0.1
 
 # From the starts and ends of some spans to (N, channels) values, each in units of a difference that matters.
 Features = Callable[[Floats, Floats], Floats]
@@ -42,12 +47,11 @@ def search_time_offset(reference: tuple[Signal, Features], sensor: tuple[Signal,
     overlap = np.rint(summed(valid_a, valid_b))
     count = np.maximum(overlap, 1)
     misfit, spread = np.zeros(len(count)), count.copy()
-    for own_a, own_b in zip(a.T, b.T, strict=True):
-        squares = summed(own_a**2, valid_b) + summed(valid_a, own_b**2)
-        misfit += squares - 2 * summed(own_a, own_b)
-        spread += squares - (summed(own_a, valid_b) ** 2 + summed(valid_a, own_b) ** 2) / count
-    # The count keeps a steady drive, where every lag fits, from favouring any.
-    cost = (misfit + 0.1 * count) / spread
+    for channel_a, channel_b in zip(a.T, b.T, strict=True):
+        squares = summed(channel_a**2, valid_b) + summed(valid_a, channel_b**2)
+        misfit += squares - 2 * summed(channel_a, channel_b)
+        spread += squares - (summed(channel_a, valid_b) ** 2 + summed(valid_a, channel_b) ** 2) / count
+    cost = (misfit + _STEADY_MISFIT * count) / spread
     offsets = start_a - start_b + _PERIOD * np.arange(1 - len(b), len(a))
 
     near = np.flatnonzero((np.abs(offsets) <= USUAL_OFFSET) & (overlap > 0))

@@ -1,7 +1,8 @@
 """A first rotation between two sensors from their motion, with no guess, and whether one of them is left-handed.
 
 Two rigid sensors see the same rotation vectors and, but for the lever arm, the same translations, each along its own
-axes. So the rotation of the hand-eye equation A X = X B is that which aligns the two sets of vectors (Wahba's problem).
+axes. So the rotation of the hand-eye equation A X = X B is that which aligns the two sets of vectors (Park and Martin,
+IEEE Transactions on Robotics and Automation 10, 1994). That is Wahba's problem (SIAM Review 7, 1965), solved by an SVD.
 """
 
 from __future__ import annotations
@@ -77,7 +78,7 @@ class VectorFit:
 
 
 def align_vectors(in_vehicle: Floats, in_sensor: Floats, tie_break: Floats) -> VectorFit:
-    """Both are (N, kinds, 3). ``tie_break`` is a rotation to come near, where the vectors leave a turn free."""
+    """Both are (N, kinds, 3). ``tie_break`` is a rotation to come near, where the vectors leave a rotation free."""
     kept = np.ones(len(in_vehicle), bool)
     for _ in range(_ROUNDS):
         products = np.einsum("nki,nkj->ij", in_vehicle[kept], in_sensor[kept])

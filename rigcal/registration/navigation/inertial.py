@@ -1,4 +1,8 @@
-"""An IMU's rates and specific forces against the reference's trajectory."""
+"""An IMU's rates and specific forces against the reference's trajectory.
+
+The samples are integrated between the reference's poses, as in preintegration (Lupton and Sukkarieh, IEEE Transactions
+on Robotics 28, 2012), and three poses in a row eliminate the velocity.
+"""
 
 from __future__ import annotations
 
@@ -20,17 +24,18 @@ from rigcal.registration.navigation.mounting import Agreement, Mounting, Mountin
 from rigcal.registration.navigation.paths import RATE_UNIT, Reference, Signal, rotated, sweep_of
 from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionTerm, solve_motion
 from rigcal.registration.navigation.units import spans_of, wrong_angles, wrong_forces
+from rigcal.registration.problem.nuisances import ACCELEROMETER_BIAS, GYRO_BIAS, IMU_AXES, IMU_SCALE
 
-# The sensor's own unknowns, after the shared ones, and what is assumed of a consumer IMU's.
+# The sensor's own unknowns, after the shared ones.
 _GYRO_BIAS = slice(7, 10)
 _FORCE_BIAS = slice(10, 13)
 _WORLD_TILT = slice(13, 15)
 _GYRO_SCALE = 15
 _FORCE_SCALE = 16
 _AXES_ERROR = slice(17, 20)
-_OWN_SIGMAS = [*[np.radians(1)] * 3, *[0.15] * 3, *[np.radians(5)] * 2, 0.01, 0.01]
-# Its axes differ in scale and are not quite square, which no drive tells from a rotation of this size.
-MIN_AXES_SIGMA = np.radians(0.022)
+# The odometry's world is level to about this.
+_WORLD_TILT_SIGMA = np.radians(5)
+_PRIOR_SIGMAS = [*[GYRO_BIAS] * 3, *[ACCELEROMETER_BIAS] * 3, *[_WORLD_TILT_SIGMA] * 2, IMU_SCALE, IMU_SCALE]
 # The biases wander over this many seconds.
 _BIAS_SECONDS = 100.0
 # The specific force is averaged over this many parts of each step, each with its own attitude.
@@ -81,8 +86,8 @@ def fit_imu(reference: Reference, samples: ImuSamples, prior: MountingPrior) -> 
 
     start = Start(first[0], np.zeros(3), offset)
     term = InertialTerm(reference, imu, knots, start, up=first[1])
-    axes_sigma = np.hypot(MIN_AXES_SIGMA, reference.attitude_sigma)
-    solution = solve_motion(term, start.unknowns(reference, prior, [*_OWN_SIGMAS, *[axes_sigma] * 3]))
+    axes_sigma = np.hypot(IMU_AXES, reference.attitude_sigma)
+    solution = solve_motion(term, start.unknowns(reference, prior, [*_PRIOR_SIGMAS, *[axes_sigma] * 3]))
     mounting, values = start.mounting("imu", reference, solution), solution.values
     sigmas = np.sqrt(np.diag(solution.covariance))
     figures = {
@@ -139,7 +144,7 @@ class InertialTerm(MotionTerm):
         self.times = knots[1:-1]
         self.usable = path.positions.covers(knots[:-2], knots[2:])
         self.usable &= imu.signal.covers(knots[:-2] - offset, knots[2:] - offset)
-        self._turns = path.steps(knots[:-1], knots[1:])[:, :3]
+        self._rotations = path.steps(knots[:-1], knots[1:])[:, :3]
         attitudes = path.rotations(knots)
         self._from_world = attitudes[1:-1].transpose(0, 2, 1)
         self._accelerations = rotated(self._from_world, self._second_difference(path.positions(knots)))
@@ -150,19 +155,19 @@ class InertialTerm(MotionTerm):
         self._cached: tuple[float, Floats] = np.nan, np.zeros(0)
 
     def residuals(self, values: Floats) -> Floats:
-        turns, forces = self._measured(values)
+        rotations, forces = self._measured(values)
         tilt = Rotation.from_rotvec([*values[_WORLD_TILT], 0])
         gravity = self._from_world @ tilt.apply([0, 0, self._up * STANDARD_GRAVITY])
         expected = self._accelerations + self._by_lever_arm @ values[LEVER_ARM] + gravity
-        return np.hstack([(turns - self._turns)[:-1], forces - expected])
+        return np.hstack([(rotations - self._rotations)[:-1], forces - expected])
 
     def instruments(self, values: Floats, jacobian: Floats, used: Bools) -> Floats:
-        turns, forces = self._measured(values)
+        rotations, forces = self._measured(values)
         before, after = self._durations[:-1, None, None], self._durations[1:, None, None]
-        swing = 2 * (sweep_of(-turns[:-1]) / before + sweep_of(turns[1:]) / after) / (before + after)
+        swing = 2 * (sweep_of(-rotations[:-1]) / before + sweep_of(rotations[1:]) / after) / (before + after)
         jacobian[:, 3:, LEVER_ARM] = -swing
         durations = self._durations[:-1, None]
-        jacobian[:, :3, TIME] = -durations * self.rate_of_change(turns[:-1] / durations, used)
+        jacobian[:, :3, TIME] = -durations * self.rate_of_change(rotations[:-1] / durations, used)
         jacobian[:, 3:, TIME] = -self.rate_of_change(forces, used)
         jacobian[:, :, _AXES_ERROR] = jacobian[:, :, ROTATION]
         return jacobian
@@ -177,8 +182,8 @@ class InertialTerm(MotionTerm):
         biases = np.zeros((count, 3, 6, 6))
         biases[:, 1, :3, :3], biases[:, 1, 3:, 3:] = before[:, None, None] * np.eye(3), np.eye(3)
         states = [
-            ErrorStates(3 * ["attitude jitter"] + 3 * ["position jitter"], jitter, lasts=0),
-            ErrorStates(3 * ["gyro bias"] + 3 * ["force bias"], biases, lasts=_BIAS_SECONDS),
+            ErrorStates(3 * ["attitude jitter"] + 3 * ["position jitter"], jitter, correlation_time=0),
+            ErrorStates(3 * ["gyro bias"] + 3 * ["force bias"], biases, correlation_time=_BIAS_SECONDS),
         ]
         scales = np.repeat(np.column_stack([np.sqrt(before), 1 / np.sqrt(before)]), 3, axis=1)
         return NoiseModel(self._knots, 3 * ["gyro noise"] + 3 * ["force noise"], scales, states, _LEVELS)
@@ -187,7 +192,7 @@ class InertialTerm(MotionTerm):
         shown = np.where(used.all(axis=1), 1, np.nan)
         to_rate = shown * np.degrees(1) / self._durations[:-1]
         return [
-            Agreement("rate of turn (deg/s)", self.times, to_rate * self._turns[:-1, 2], to_rate * residuals[:, 2]),
+            Agreement("rate of turn (deg/s)", self.times, to_rate * self._rotations[:-1, 2], to_rate * residuals[:, 2]),
             Agreement("acceleration (m/s2)", self.times, shown * self._accelerations[:, 0], shown * residuals[:, 3]),
         ]
 
@@ -200,14 +205,17 @@ class InertialTerm(MotionTerm):
         rotation = Rotation.from_rotvec(values[_AXES_ERROR]).as_matrix() @ self._start.rotation_at(values)
         rates = (1 + values[_GYRO_SCALE]) * (means[..., :3] - values[_GYRO_BIAS]) @ rotation.T
         halves = rates.reshape(-1, 2, _PARTS // 2, 3).mean(axis=2) * self._durations[:, None, None] / 2
-        # The two-sample coning correction, as rotations about different axes do not add.
-        turns = halves.sum(axis=1) + 2 / 3 * np.cross(halves[:, 0], halves[:, 1])
+        # The two-sample coning correction, as rotations about different axes do not add (Savage, "Strapdown Inertial
+        # Navigation Integration Algorithm Design, Part 1", 1998).
+        rotations = halves.sum(axis=1) + 2 / 3 * np.cross(halves[:, 0], halves[:, 1])
 
         forces = (1 + values[_FORCE_SCALE]) * (means[..., 3:] - values[_FORCE_BIAS]) @ rotation.T
         impulses = rotated(self._part_attitudes, forces) * self._durations[:, None, None] / _PARTS
         rising = (np.arange(_PARTS) + 0.5) / _PARTS
         weighted = rising @ impulses[:-1] + rising[::-1] @ impulses[1:]
-        return turns, rotated(self._from_world, 2 * weighted / (self._durations[:-1] + self._durations[1:])[:, None])
+        return rotations, rotated(
+            self._from_world, 2 * weighted / (self._durations[:-1] + self._durations[1:])[:, None]
+        )
 
     def _second_difference(self, values: Floats) -> Floats:
         durations = self._durations.reshape(-1, *[1] * (values.ndim - 1))

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from rigcal.arrays import Bools, Floats, unit
 from rigcal.geometry.trajectory import Trajectory
 
-# Seconds between knots. Closer ones add time and little else, as the errors last; a short drive can afford them.
+# Seconds between knots. The noise is time-correlated, so closer ones add little but time; a short drive can afford it.
 _KNOT_SPACING = 0.19
 _SHORT_KNOT_SPACING = 0.09
 _SHORT_DRIVE = 40.0
@@ -48,9 +48,9 @@ class Signal:
 
     def covers(self, starts: Floats, ends: Floats) -> Bools:
         """Whether each span lies within the recording, and clear of outages."""
-        slack = 0.01 * self.period
-        first = np.searchsorted(self.times, starts + slack, side="right") - 1
-        last = np.searchsorted(self.times, ends - slack)
+        tolerance = 0.01 * self.period
+        first = np.searchsorted(self.times, starts + tolerance, side="right") - 1
+        last = np.searchsorted(self.times, ends - tolerance)
         before = self._outages_before
         return (first >= 0) & (last < len(before)) & (before.take(first, mode="clip") == before.take(last, mode="clip"))
 
@@ -114,12 +114,14 @@ class Reference:
 
     def knots(self, other: Signal | None = None, time_offset: float = 0.0) -> Floats:
         """Samples of the slower sensor, so that only the faster one is interpolated, where both were recording."""
-        own = self.path.positions
-        times = own.times
+        positions = self.path.positions
+        times = positions.times
         if other is not None:
             stamps = other.times + time_offset
-            times = stamps if other.period > 1.5 * own.period else times
-            times = times[(times >= max(own.times[0], stamps[0])) & (times <= min(own.times[-1], stamps[-1]))]
+            times = stamps if other.period > 1.5 * positions.period else times
+            times = times[
+                (times >= max(positions.times[0], stamps[0])) & (times <= min(positions.times[-1], stamps[-1]))
+            ]
         if len(times) < 2:
             return times
         spacing = _KNOT_SPACING if times[-1] - times[0] > _SHORT_DRIVE else _SHORT_KNOT_SPACING
@@ -157,9 +159,9 @@ def vehicle_axes(path: Path, up: Floats | None) -> Floats:
     if up is None:
         # The z axis of a body frame, or minus y of an optical one.
         up = np.array([0.0, 0, 1] if abs(ahead[2]) < np.sqrt(0.5) else [0.0, -1, 0])
-        turns = steps[:, :3] @ across
-        axis = np.linalg.eigh(turns.T @ turns)[1][:, -1]
-        if np.abs(turns @ axis).sum() > MIN_TURNING and np.ptp(np.cumsum(turns @ axis)) > MIN_TURNING:
+        rotations = steps[:, :3] @ across
+        axis = np.linalg.eigh(rotations.T @ rotations)[1][:, -1]
+        if np.abs(rotations @ axis).sum() > MIN_TURNING and np.ptp(np.cumsum(rotations @ axis)) > MIN_TURNING:
             up = axis * (np.sign(axis @ up) or 1)
     ahead = unit(ahead - unit(up) * (ahead @ unit(up)))
     return np.column_stack([ahead, np.cross(unit(up), ahead), unit(up)])

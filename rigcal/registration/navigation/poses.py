@@ -1,4 +1,7 @@
-"""An INS, or any source of poses, against the reference's trajectory: hand-eye calibration with a time offset."""
+"""An INS, or any source of poses, against the reference's trajectory: hand-eye calibration with a time offset.
+
+The residual is A X = X B for short steps (Tsai and Lenz, IEEE Transactions on Robotics and Automation 5, 1989).
+"""
 
 from __future__ import annotations
 
@@ -18,20 +21,14 @@ from rigcal.registration.navigation.mounting import Agreement, Mounting, Mountin
 from rigcal.registration.navigation.paths import RATE_UNIT, Path, Reference, sweep_of, vehicle_axes
 from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionSolution, MotionTerm, solve_motion
 from rigcal.registration.navigation.units import spans_of, wrong_angles, wrong_lengths
+from rigcal.registration.problem.nuisances import INS_ATTITUDE, INS_ATTITUDE_TIME, ODOMETRY_CURL, ODOMETRY_SCALE
 
 _YAW = ROTATION.stop - 1
 # The sensor's own unknowns, after the shared ones.
 _SCALE = 7
 _CURL = slice(8, 11)
 _ATTITUDE_ERROR = slice(11, 14)
-# Odometry is out of scale by this share, and curls by this many radians a metre.
-_SCALE_SIGMA = 0.005
-_CURL_SIGMA = np.radians(0.002)
-# An attitude error that outlasts the drive cannot be told from the mounting, nor its size from the residuals. So a
-# short drive is given this much in roll, pitch and heading, which fades over this many seconds. Five-second stretches
-# of one KITTI drive give headings up to 1.7 deg apart.
-_SHORT_DRIVE_SIGMAS = np.radians([0.3, 0.25, 1.2])
-_FADING_SECONDS = 20.0
+# Keeps the prior of the attitude error finite, once a long drive has faded it.
 MIN_ATTITUDE_SIGMA = np.radians(0.001)
 # Two sensors of one vehicle agree to within this many m/s, before the lever arm is known.
 _VELOCITY_UNIT = 1.0
@@ -73,9 +70,11 @@ def fit_poses(reference: Reference, trajectory: Trajectory, prior: MountingPrior
 
     start = Start(rotation, np.zeros(3), offset)
     term = PoseTerm(reference, theirs, knots, start)
-    fading = np.exp(-np.diff(knots)[term.usable].sum() / _FADING_SECONDS)
-    attitude = np.hypot(fading * _SHORT_DRIVE_SIGMAS, MIN_ATTITUDE_SIGMA + reference.attitude_sigma)
-    solution = solve_motion(term, start.unknowns(reference, prior, [_SCALE_SIGMA, *[_CURL_SIGMA] * 3, *attitude]))
+    # An attitude error that outlasts the drive cannot be told from the mounting, nor its size from the residuals.
+    fading = np.exp(-np.diff(knots)[term.usable].sum() / INS_ATTITUDE_TIME)
+    attitude = np.hypot(fading * INS_ATTITUDE, MIN_ATTITUDE_SIGMA + reference.attitude_sigma)
+    nuisances = [ODOMETRY_SCALE, *[ODOMETRY_CURL] * 3, *attitude]
+    solution = solve_motion(term, start.unknowns(reference, prior, nuisances))
     mounting, levels = start.mounting("ins", reference, _with_standing_heading_error(solution)), solution.levels
     figures = {
         "scale_percent": 100 * float(solution.values[_SCALE]),
@@ -172,16 +171,16 @@ class PoseTerm(MotionTerm):
         effect[:, 1, :3, :3] = effect[:, 1, 3:, 3:] = self._from_world
         effect[:, 0] = -effect[:, 1]
         effect[:, 0, 3:, :3] = skew(self._steps[:, 3:]) @ self._from_world
-        lasting = ErrorStates(["tilt", "tilt", "heading", "level position", "level position", "height"], effect)
+        correlated = ErrorStates(["tilt", "tilt", "heading", "level position", "level position", "height"], effect)
         # An accelerometer's bias tilts the attitude about the vehicle's own axes, however that turns.
         in_body = np.zeros((len(self.times), 2, 6, 2))
         in_body[:, 1, :2], in_body[:, 0, :3] = np.eye(2), -(self._sweeps + np.eye(3)).transpose(0, 2, 1)[:, :, :2]
         in_body[:, 0, 3:] = skew(self._steps[:, 3:])[:, :, :2]
         tilts = ErrorStates(2 * ["tilt in the body"], in_body)
-        jitter = ErrorStates(3 * ["attitude jitter"] + 3 * ["position jitter"], effect, lasts=0)
+        jitter = ErrorStates(3 * ["attitude jitter"] + 3 * ["position jitter"], effect, correlation_time=0)
         scales = np.repeat(np.sqrt(np.diff(self._knots))[:, None], 6, axis=1)
         drift = ["tilt drift", "tilt drift", "heading drift", "level drift", "level drift", "height drift"]
-        return NoiseModel(self._knots, drift, scales, [lasting, tilts, jitter], _LEVELS)
+        return NoiseModel(self._knots, drift, scales, [correlated, tilts, jitter], _LEVELS)
 
     def agreements(self, residuals: Floats, used: Bools) -> list[Agreement]:
         durations = np.where(used.all(axis=1), np.diff(self._knots), np.nan)[:, None]

@@ -4,6 +4,8 @@ The Jacobian is made of measured motion, so it is noisy, and least squares would
 would report a lever arm's height from flat driving, and too short. So the normal equations are those of instrumental
 variables, Z' C^-1 (r + J dx) = 0. Z is the Jacobian again, made of the other sensor's measurements, and only the motion
 that both sensors saw counts. The covariance is A^-1 (Z' C^-1 Z) A^-T, with A = Z' C^-1 J.
+See Söderström and Stoica, "Instrumental Variable Methods for System Identification" (1983). As no cost is minimised,
+neither solver in ``optim`` can take these steps.
 """
 
 from __future__ import annotations
@@ -16,8 +18,9 @@ from scipy.linalg import null_space
 from scipy.ndimage import median_filter
 from threadpoolctl import threadpool_limits
 
-from rigcal.arrays import Bools, Floats
+from rigcal.arrays import Bools, Floats, robust_sigma
 from rigcal.optim.gauss_markov import NoiseModel, Whitener, fit_levels
+from rigcal.optim.jackknife import consecutive_folds, jackknife, widened
 
 # Every sensor's unknowns start with these.
 ROTATION = slice(0, 3)
@@ -29,19 +32,21 @@ MAX_ITERATIONS = 15
 # A solve has converged once a step is under this many of its own sigmas.
 _CONVERGED_SIGMAS = 0.05
 _DIFFERENCE_STEP = 1e-6
-# In seconds. The slope between two neighbouring samples of a fast sensor is mostly noise.
+# In seconds. The difference between two neighbouring samples of a fast sensor is mostly noise.
 _TIME_STEP = 0.02
 # A step is an outlier if a residual lies this many robust sigmas from the median of the steps around it.
 _OUTLIER_SIGMAS = 6.0
 _OUTLIER_NEIGHBOURS = 11
 # The robust sigma is read from this quantile, as the residuals of a drive are larger in its rough parts.
 _SIGMA_QUANTILE = 0.8
-_QUANTILE_SIGMAS = 1.28
 # Radians and metres, or their like. Noiseless data has no outliers below it.
 MIN_SIGMA = 2e-5
 _FOLDS = 8
-# The jackknife's own scatter is about 25%, so it widens a sigma only by its excess over this.
-_JACKKNIFE_SLACK = 1.15
+# The share of its prior's information that an unknown in a group keeps: in the first solve, and in all others.
+_FIRST_PRIOR_WEIGHT = 0.01
+_PRIOR_WEIGHT = 1e-6
+# A held direction has no noise, so this share of its whole variance stands in for that.
+_RIDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,7 @@ class MotionTerm(ABC):
 
     def jacobian(self, values: Floats) -> Floats:
         here, basis = self.residuals(values), np.eye(len(values))
-        columns = [(self.residuals(values + _DIFFERENCE_STEP * own) - here) / _DIFFERENCE_STEP for own in basis]
+        columns = [(self.residuals(values + _DIFFERENCE_STEP * axis) - here) / _DIFFERENCE_STEP for axis in basis]
         later, earlier = (self.residuals(values + sign * _TIME_STEP * basis[TIME]) for sign in (1, -1))
         columns[TIME] = (later - earlier) / (2 * _TIME_STEP)
         return np.dstack(columns)
@@ -84,7 +89,7 @@ class MotionTerm(ABC):
     def rate_of_change(self, series: Floats, used: Bools) -> Floats:
         """By central differences, which are uncorrelated with a step's own noise. Outliers are bridged."""
         kept = used.all(axis=1)
-        bridged = np.column_stack([np.interp(self.times, self.times[kept], own[kept]) for own in series.T])
+        bridged = np.column_stack([np.interp(self.times, self.times[kept], row[kept]) for row in series.T])
         return np.gradient(bridged, self.times, axis=0)
 
 
@@ -108,12 +113,12 @@ def solve_motion(term: MotionTerm, unknowns: Unknowns) -> MotionSolution:
     held: Floats = np.zeros((len(values), 0))
     used = inliers(term.residuals(values), term.usable)
     # The first solve, with typical noise, only has to leave residuals that show the true noise.
-    levels = {name: float(np.hypot(own.typical, own.floor)) for name, own in term.noise(values).priors.items()}
+    levels = {name: float(np.hypot(level.typical, level.floor)) for name, level in term.noise(values).priors.items()}
     values, _ = _iterate(term, unknowns, values, held, used, levels, instrumented=False)
 
     used = inliers(term.residuals(values), term.usable)
     levels = fit_levels(term.noise(values), used, term.residuals(values), term.jacobian(values) * unknowns.sigmas)
-    held = _unobserved(_Equations.at(term, values, used, levels), unknowns, values)
+    held = _unobserved(_Equations.at(term, values, used, levels), unknowns)
     values, converged = _iterate(term, unknowns, values, held, used, levels)
     covariance = _covariance(term, unknowns, values, held, used, levels)
     return MotionSolution(values, covariance, held, term.residuals(values), term.usable, used, levels, converged)
@@ -121,11 +126,11 @@ def solve_motion(term: MotionTerm, unknowns: Unknowns) -> MotionSolution:
 
 def inliers(residuals: Floats, usable: Bools) -> Bools:
     """A jump, as at a change of fix, spoils one step. Rows are dropped in threes: a rotation, or a translation."""
-    own = residuals[usable]
-    deviations = np.abs(own - median_filter(own, size=(_OUTLIER_NEIGHBOURS, 1), mode="mirror"))
-    sigmas = np.maximum(np.quantile(deviations, _SIGMA_QUANTILE, axis=0) / _QUANTILE_SIGMAS, MIN_SIGMA)
-    size = min(3, own.shape[1])
-    fits = (deviations < _OUTLIER_SIGMAS * sigmas).reshape(len(own), -1, size).all(axis=2)
+    steps = residuals[usable]
+    deviations = np.abs(steps - median_filter(steps, size=(_OUTLIER_NEIGHBOURS, 1), mode="mirror"))
+    sigmas = np.maximum([robust_sigma(row, _SIGMA_QUANTILE) for row in deviations.T], MIN_SIGMA)
+    size = min(3, steps.shape[1])
+    fits = (deviations < _OUTLIER_SIGMAS * sigmas).reshape(len(steps), -1, size).all(axis=2)
     used = np.zeros(residuals.shape, bool)
     used[usable] = np.repeat(fits, size, axis=1)
     return used
@@ -135,9 +140,9 @@ def inliers(residuals: Floats, usable: Bools) -> Bools:
 class _Equations:
     """Z' C^-1 J, Z' C^-1 Z and Z' C^-1 r."""
 
-    slope: Floats
-    scatter: Floats
-    score: Floats
+    information: Floats
+    gradient_covariance: Floats
+    gradient: Floats
 
     @classmethod
     def at(
@@ -150,18 +155,22 @@ class _Equations:
         products, size = Whitener(noise, used, columns).products(levels)[0], columns.shape[2] // 2
         return cls(products[:size, size:-1], products[:size, :size], products[:size, -1])
 
-    def solved(self, unknowns: Unknowns, values: Floats, held: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        """The step and the covariance. ``pull`` is the information with which each unknown keeps to its prior.
+    def gain(self, held: Floats, prior: Floats) -> Floats:
+        """A^-1 with the ``prior``'s information, over the directions that are not held."""
+        free = null_space(held.T) if held.size else np.eye(len(prior))
+        return free @ np.linalg.solve(free.T @ (self.information + prior) @ free, free.T)
 
-        What is not held moves with the error of what is, so that error is carried over (a consider covariance).
-        """
-        free = null_space(held.T) if held.size else np.eye(len(values))
-        slope, scatter = self.slope + np.diag(pull), self.scatter + np.diag(pull)
-        gain = free @ np.linalg.solve(free.T @ slope @ free, free.T)
-        to_prior = held @ held.T @ (unknowns.prior - values)
-        step = to_prior - gain @ (self.score + pull * (values - unknowns.prior) + slope @ to_prior)
-        carried = (held - gain @ slope @ held) @ held.T * unknowns.sigmas
-        return step, gain @ scatter @ gain.T + carried @ carried.T
+    def step(self, to_prior: Floats, held: Floats, prior: Floats) -> Floats:
+        """Along what is held, it is ``to_prior``."""
+        held_step = held @ held.T @ to_prior
+        gradient = self.gradient - prior @ to_prior + (self.information + prior) @ held_step
+        return held_step - self.gain(held, prior) @ gradient
+
+    def covariance(self, held: Floats, prior: Floats, sigmas: Floats) -> Floats:
+        """What is not held moves with the error of what is, which has these ``sigmas`` (a consider covariance)."""
+        gain = self.gain(held, prior)
+        carried = (held - gain @ (self.information + prior) @ held) @ held.T * sigmas
+        return gain @ (self.gradient_covariance + prior) @ gain.T + carried @ carried.T
 
 
 def _columns(term: MotionTerm, values: Floats, used: Bools, instrumented: bool = True) -> Floats:
@@ -170,11 +179,11 @@ def _columns(term: MotionTerm, values: Floats, used: Bools, instrumented: bool =
     return np.dstack([instruments, jacobian, term.residuals(values)])
 
 
-def _pull(unknowns: Unknowns, on_groups: float = 1e-6) -> Floats:
-    pull = unknowns.sigmas**-2.0
+def _prior_information(unknowns: Unknowns, weight_in_groups: float = _PRIOR_WEIGHT) -> Floats:
+    diagonal = unknowns.sigmas**-2.0
     for group, _ in unknowns.groups:
-        pull[group] *= on_groups
-    return pull
+        diagonal[group] *= weight_in_groups
+    return np.diag(diagonal)
 
 
 def _iterate(
@@ -187,11 +196,13 @@ def _iterate(
     instrumented: bool = True,
 ) -> tuple[Floats, bool]:
     """Gauss-Newton. A step that turns back on the last one shortens all that follow."""
-    pull, stride, last = _pull(unknowns) if instrumented else _pull(unknowns, 0.01), 1.0, np.zeros(len(values))
+    prior = _prior_information(unknowns, _PRIOR_WEIGHT if instrumented else _FIRST_PRIOR_WEIGHT)
+    stride, last = 1.0, np.zeros(len(values))
     tolerance = _CONVERGED_SIGMAS if instrumented else 10 * _CONVERGED_SIGMAS
     for _ in range(MAX_ITERATIONS):
-        step, covariance = _Equations.at(term, values, used, levels, instrumented).solved(unknowns, values, held, pull)
-        in_sigmas = step / np.sqrt(np.diag(covariance))
+        equations = _Equations.at(term, values, used, levels, instrumented)
+        step = equations.step(unknowns.prior - values, held, prior)
+        in_sigmas = step / np.sqrt(np.diag(equations.covariance(held, prior, unknowns.sigmas)))
         if in_sigmas @ last < -0.5 * last @ last:
             stride /= 2
         values, last = values + stride * step, in_sigmas
@@ -201,18 +212,18 @@ def _iterate(
     return values, bool(np.abs(last).max() < 1)
 
 
-def _unobserved(equations: _Equations, unknowns: Unknowns, values: Floats) -> Floats:
+def _unobserved(equations: _Equations, unknowns: Unknowns) -> Floats:
     """The worst direction is held first, as it may be what blurs the others."""
-    held = np.zeros((len(values), 0))
+    size, prior = len(unknowns.start), _prior_information(unknowns)
+    held = np.zeros((size, 0))
     while True:
-        free = np.eye(len(values)) - held @ held.T
-        exact = Unknowns(unknowns.start, unknowns.prior, 0 * unknowns.sigmas, unknowns.groups)
-        covariance = free @ equations.solved(exact, values, held, _pull(unknowns))[1] @ free
+        free = np.eye(size) - held @ held.T
+        covariance = free @ equations.covariance(held, prior, np.zeros(size)) @ free
         worst, direction = 1.0, None
         for group, limit in unknowns.groups:
             variances, axes = np.linalg.eigh(covariance[group, group])
             if variances[-1] / limit**2 > worst:
-                worst, direction = variances[-1] / limit**2, np.zeros(len(values))
+                worst, direction = variances[-1] / limit**2, np.zeros(size)
                 direction[group] = axes[:, -1]
         if direction is None:
             return held
@@ -222,16 +233,19 @@ def _unobserved(equations: _Equations, unknowns: Unknowns, values: Floats) -> Fl
 def _covariance(
     term: MotionTerm, unknowns: Unknowns, values: Floats, held: Floats, used: Bools, levels: dict[str, float]
 ) -> Floats:
-    """The model's covariance, widened where a jackknife over stretches of the drive moves an unknown by more."""
-    noise, columns, pull = term.noise(values), _columns(term, values, used), _pull(unknowns)
-    covariance = _Equations.of(noise, used, columns, levels).solved(unknowns, values, held, pull)[1]
-    counts = np.cumsum(used.any(axis=1))
-    folds = np.minimum(_FOLDS * counts // counts[-1], _FOLDS - 1)
-    refits = [
-        _Equations.of(noise, used & (folds != fold)[:, None], columns, levels).solved(
-            unknowns, values, held, _pull(unknowns, 1.0)
-        )[0]
-        for fold in range(_FOLDS)
-    ]
-    excess = (_FOLDS - 1) * np.var(refits, axis=0) / _JACKKNIFE_SLACK**2 - np.diag(covariance)
-    return covariance + np.diag(np.maximum(excess, 0))
+    """The model's covariance, with the noise in it widened where a jackknife over parts of the drive shows more."""
+    model, columns, prior = term.noise(values), _columns(term, values, used), _prior_information(unknowns)
+    equations = _Equations.of(model, used, columns, levels)
+    covariance, gain = equations.covariance(held, prior, unknowns.sigmas), equations.gain(held, prior)
+    noise = gain @ equations.gradient_covariance @ gain.T + _RIDGE * np.diag(np.diag(covariance))
+
+    def step_with(kept: Bools) -> Floats:
+        return _Equations.of(model, used & kept[:, None], columns, levels).step(unknowns.prior - values, held, prior)
+
+    shown = jackknife(step_with, consecutive_folds(np.cumsum(used.any(axis=1), dtype=int), _FOLDS))
+    # So few folds cannot fill a covariance over all unknowns, so each group, and each other unknown, is taken alone.
+    groups = [group for group, _ in unknowns.groups]
+    grouped = {index for group in groups for index in range(group.start, group.stop)}
+    for block in [*groups, *(slice(index, index + 1) for index in range(len(values)) if index not in grouped)]:
+        covariance[block, block] += widened(noise[block, block], shown[block, block]) - noise[block, block]
+    return covariance

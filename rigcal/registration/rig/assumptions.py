@@ -19,11 +19,10 @@ from rigcal.models.optics.lens import Lens
 from rigcal.optim.least_squares import HELD_SIGMA, Solution
 from rigcal.optim.normal_equations import Key, solve_symmetric
 from rigcal.registration.intrinsics.given import CENTRE_DIRECTIONS, FOCAL_DIRECTION, usual_errors
+from rigcal.registration.problem.nuisances import BOARD_SCALE
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.problem import Problem
 
-# How well people measure a square, or printers keep a scale.
-_USUAL_SCALE_ERROR = 0.0007
 # A departure counts towards the covariance as far as its square exceeds this many of its variances.
 _SIGNIFICANT = 9.0
 # A freed assumption's prior is this many times its usual error.
@@ -73,7 +72,7 @@ class Assumptions:
         stretches = {board.name: board.stretch for board in model.boards}
         self._usual = block_diag(
             *(usual_errors(camera) for camera in self._cameras.values()),
-            np.diag([_USUAL_SCALE_ERROR**2 + (stretches[name] / 2) ** 2 for name in self._boards]),
+            np.diag([BOARD_SCALE**2 + (stretches[name] / 2) ** 2 for name in self._boards]),
         )
 
     @cached_property

@@ -31,14 +31,14 @@ _CORNERS = 0.3 * np.array([[1, 1, 0, 0], [1, -1, 0, 0], [-1, 1, 0, 0], [-1, -1, 
 class Hypothesis:
     """One reading of what a sensor saw: sensor_from_board, up to the quarter turns in ``turns``.
 
-    ``size`` is the outline's, where known. ``slack`` is how far the pattern's centre may lie from the outline's.
+    ``size`` is the outline's, where known. ``centre_gate`` is how far the pattern's centre may lie from the outline's.
     ``weight`` is below one for a pose that recurs, such as furniture's.
     """
 
     pose: Transform
     turns: tuple[int, ...]
     size: tuple[float, float] | None = None
-    slack: float = 0
+    centre_gate: float = 0
     weight: float = 1
 
 
@@ -82,14 +82,14 @@ class Pairings:
             for view in sorted(anchors.keys() & hypotheses.keys())
             for a, anchor in enumerate(anchors[view])
             for g, hypothesis in enumerate(hypotheses[view])
-            for turn in {(own - other) % 4 for own in hypothesis.turns for other in anchor.turns}
+            for turn in {(quarters - other) % 4 for quarters in hypothesis.turns for other in anchor.turns}
             if _sizes_agree(anchor.size, hypothesis.size, turn)
         ]
         self._labels = np.array([row[:4] for row in rows], int).reshape(-1, 4)
         self._anchors = np.array([row[4].pose.matrix for row in rows]).reshape(-1, 4, 4)
         turns = np.array([turn.matrix for turn in QUARTER_TURNS])[self._labels[:, 3]]
         self._hypotheses = np.array([row[5].pose.matrix for row in rows]).reshape(-1, 4, 4) @ turns
-        self._slack = np.array([max(row[4].slack, row[5].slack) for row in rows])
+        self._centre_gates = np.array([max(row[4].centre_gate, row[5].centre_gate) for row in rows])
         self._weights = np.array([min(row[4].weight, row[5].weight) for row in rows])
         # Along each axis of an anchor, a hypothesis's place and the cosine of its own axis are linear in the transform.
         axes = self._anchors[:, :3, :3]
@@ -124,8 +124,8 @@ class Pairings:
         linear = self._disagreement @ root_from_sensor[:3].ravel()
         (x, y, depth), (along_x, along_y, facing) = linear[:3] - self._anchor_offsets, linear[3:]
         tilt, turn = 2 * (1 - facing), 2 * (1 - np.minimum(along_x, along_y))
-        shift = (x * x + y * y) / (MAX_OFFSET + self._slack) ** 2
-        return tilt / MAX_TILT**2 + turn / MAX_ROLL**2 / 2 + (depth / MAX_DEPTH) ** 2 + shift
+        offset = (x * x + y * y) / (MAX_OFFSET + self._centre_gates) ** 2
+        return tilt / MAX_TILT**2 + turn / MAX_ROLL**2 / 2 + (depth / MAX_DEPTH) ** 2 + offset
 
     def _winners(self, costs: Floats, limit: float) -> Ints:
         """The best pairing of each view that has one within the limit."""

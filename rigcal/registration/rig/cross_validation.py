@@ -9,6 +9,7 @@ import numpy as np
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.transform import local_coordinates
+from rigcal.optim.jackknife import jackknife_covariance
 from rigcal.optim.least_squares import Solution
 from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
 from rigcal.registration.rig.bundle_adjustment import JointFit
@@ -18,6 +19,8 @@ from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.views import LinkedView
 
 MAX_FOLDS = 20
+# A little of a fold stays, so that what only it determines stands still instead of running off.
+_LEFT_OUT_SHARE = 1 - 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +47,12 @@ def equations_of_parts(solution: Solution, parts: Sequence[Ints]) -> Iterator[tu
     """The Schur complement and its gradient, from each part's views alone."""
     layout = solution.equations.layout
     for part in parts:
-        own_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(part), layout.local_size)
-        is_own = np.zeros(layout.view_count, bool)
-        is_own[part] = True
-        blocks = [block.select(is_own[block.views]) for block in solution.blocks if block.views is not None]
+        part_layout = Layout({key: len(at) for key, at in layout.columns.items()}, len(part), layout.local_size)
+        in_part = np.zeros(layout.view_count, bool)
+        in_part[part] = True
+        blocks = [block.select(in_part[block.views]) for block in solution.blocks if block.views is not None]
         blocks = [replace(block, views=np.searchsorted(part, np.asarray(block.views))) for block in blocks]
-        yield NormalEquations.of(blocks, own_layout).reduced()
+        yield NormalEquations.of(blocks, part_layout).reduced()
 
 
 def refit_folds(fit: JointFit) -> list[Fold]:
@@ -59,9 +62,8 @@ def refit_folds(fit: JointFit) -> list[Fold]:
     matrix, gradient = solution.equations.reduced()
     no_steps = np.zeros((layout.view_count, layout.local_size))
     folds, parts = [], split(fit.problem.views)
-    for left_out, (own_matrix, local_gradient) in zip(parts, equations_of_parts(solution, parts), strict=True):
-        # A little of the fold stays, so that what only it determines stands still instead of running off.
-        step = -solve_symmetric(matrix - (1 - 1e-4) * own_matrix, gradient - (1 - 1e-4) * local_gradient)
+    for left_out, (part_matrix, part_gradient) in zip(parts, equations_of_parts(solution, parts), strict=True):
+        step = -solve_symmetric(matrix - _LEFT_OUT_SHARE * part_matrix, gradient - _LEFT_OUT_SHARE * part_gradient)
         folds.append(Fold(left_out, fit.model.at(solution.state.retracted(layout, step, no_steps))))
     return folds
 
@@ -70,10 +72,9 @@ def left_out_errors(folds: Sequence[Fold], views: Sequence[LinkedView]) -> list[
     return [error for fold in folds for error in measure_views(fold.model, [views[index] for index in fold.left_out])]
 
 
-def jackknife_covariance(folds: Sequence[Fold], model: RigModel, pairs: Sequence[tuple[str, str]]) -> Floats:
+def jackknife_of_poses(folds: Sequence[Fold], model: RigModel, pairs: Sequence[tuple[str, str]]) -> Floats:
     """The joint covariance of each pair's a_from_b, from the spread of the folds. It assumes only independent views."""
-    steps = np.array(
-        [[local_coordinates(model.transform(*pair), fold.model.transform(*pair)) for pair in pairs] for fold in folds]
-    ).reshape(len(folds), -1)
-    steps -= steps.mean(axis=0)
-    return (len(folds) - 1) / len(folds) * steps.T @ steps
+    steps = [
+        [local_coordinates(model.transform(*pair), fold.model.transform(*pair)) for pair in pairs] for fold in folds
+    ]
+    return jackknife_covariance(np.reshape(steps, (len(folds), -1)))

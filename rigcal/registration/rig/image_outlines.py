@@ -49,13 +49,13 @@ def outlines_from_images(model: RigModel, views: Sequence[LinkedView], read: Ima
         seen = {index: result for index, result in measured if result}
         if len(seen) < MIN_VIEWS:
             continue
-        profiles = np.array([own for own, _ in seen.values()])
+        profiles = np.array([profile for profile, _ in seen.values()])
         is_square = abs(size[0] - size[1]) < grid.depths[-1] / 4
         turns = turns_that_agree(profiles, [0, *(turn for turn in board.symmetries if turn == 2 or is_square)])
         for index, turn in zip(seen, turns, strict=True):
             if turn and not any(scan.pattern for scan in views[index].scans.values()):
                 turned[index] = views[index].turned(board, int(turn))
-        aligned = np.array([np.roll(own, -turn, axis=0) for own, turn in zip(profiles, turns, strict=True)])
+        aligned = np.array([np.roll(profile, -turn, axis=0) for profile, turn in zip(profiles, turns, strict=True)])
         image_pixel = float(np.median([pixel for _, pixel in seen.values()]))
         outlines[board.name] = find_outline(aligned, grid, size, image_pixel)
     return ImageOutlines(turned, outlines)

@@ -23,7 +23,7 @@ _MIRROR = np.diag([-1.0, 1, 1, 1])
 MIN_LEAD_WEIGHT = 0.4
 MAX_LEAD_SIZE_ERROR = 0.15
 # How far a pattern may lie from its outline's centre, in metres.
-MAX_SLACK = 0.3
+MAX_CENTRE_GATE = 0.3
 # Another transform with this share of the best one's support makes it ambiguous.
 _RIVAL_SHARE = 0.9
 
@@ -70,8 +70,8 @@ class Linker:
         self._boards, self._views, self._fits = boards, views, fits
         self._hypotheses = {name: self._camera_hypotheses(name, fit) for name, fit in fits.items()}
         self._hypotheses |= {name: self._lidar_hypotheses(name) for name in lidars}
-        for own in self._hypotheses[mirrored].values() if mirrored else ():
-            own[:] = [replace(one, pose=Transform(_MIRROR @ one.pose.matrix @ _MIRROR)) for one in own]
+        for hypotheses in self._hypotheses[mirrored].values() if mirrored else ():
+            hypotheses[:] = [replace(one, pose=Transform(_MIRROR @ one.pose.matrix @ _MIRROR)) for one in hypotheses]
 
     def link(self) -> Initialisation:
         """Grow from the best-connected sensor. Cameras go first, as they never mistake the board."""
@@ -123,7 +123,9 @@ class Linker:
         anchors: Hypotheses = {}
         for name, seen in self._hypotheses.items():
             if name in poses:
-                anchors |= {index: _moved(own, poses[name]) for index, own in seen.items() if index not in anchors}
+                anchors |= {
+                    index: _moved(hypotheses, poses[name]) for index, hypotheses in seen.items() if index not in anchors
+                }
         return anchors
 
     def _largest_group(
@@ -160,10 +162,10 @@ class Linker:
 
     def _usual_size(self, board: int) -> tuple[float, float]:
         sizes = [
-            sorted(own[0].size)
+            sorted(hypotheses[0].size)
             for seen in self._hypotheses.values()
-            for index, own in seen.items()
-            if self._views[index].board == board and own[0].size and own[0].weight > MIN_LEAD_WEIGHT
+            for index, hypotheses in seen.items()
+            if self._views[index].board == board and hypotheses[0].size and hypotheses[0].weight > MIN_LEAD_WEIGHT
         ]
         short, long = np.median(sizes, axis=0) if sizes else sorted(self._boards[board].pattern_size)
         width, height = self._boards[board].pattern_size
@@ -208,9 +210,9 @@ class Linker:
         found = [(index, one) for index, view in enumerate(self._views) for one in view.scans.get(name, ())]
         hypotheses: Hypotheses = {}
         for (index, one), count in zip(found, recurrence([one.lidar_from_outline for _, one in found]), strict=True):
-            slack = _slack(self._boards[self._views[index].board], one)
+            centre_gate = _centre_gate(self._boards[self._views[index].board], one)
             hypotheses.setdefault(index, []).append(
-                Hypothesis(one.lidar_from_outline, (0, 1, 2, 3), one.size, slack, 1 / count)
+                Hypothesis(one.lidar_from_outline, (0, 1, 2, 3), one.size, centre_gate, 1 / count)
             )
         return hypotheses
 
@@ -224,9 +226,9 @@ def _moved(hypotheses: Sequence[Hypothesis], root_from_sensor: Transform) -> lis
     return [replace(hypothesis, pose=root_from_sensor @ hypothesis.pose) for hypothesis in hypotheses]
 
 
-def _slack(board: Board, found: BoardInScan) -> float:
+def _centre_gate(board: Board, found: BoardInScan) -> float:
     spare = np.subtract(sorted(board.size or found.size), sorted(board.pattern_size))
-    return float(np.clip(spare.max() / 2, 0, MAX_SLACK))
+    return float(np.clip(spare.max() / 2, 0, MAX_CENTRE_GATE))
 
 
 def _link(shared: int, consensus: RigidConsensus | None) -> LinkSupport:

@@ -23,11 +23,11 @@ Severity = Literal["note", "warning", "failure"]
 
 # Each pair holds the limit for a warning, then for a failure. docs/verdict.md gives their reasons.
 _SIGMA_ANGLE = (np.radians(0.25), np.radians(0.75))
-_SIGMA_SHIFT = (0.02, 0.05)
+_SIGMA_DISTANCE = (0.02, 0.05)
 _PLANE = (0.012, 0.04)
 _EDGE = (0.012, 0.03)
 _LOOP_ANGLE = np.radians(1)
-_LOOP_SHIFT = 0.05
+_LOOP_DISTANCE = 0.05
 _TOGETHER_OVER_ALONE = (1.5, 4)
 _TOGETHER_PIXELS = (0.3, 1.0)
 _NOTED_FOCAL_CHANGE = 0.003
@@ -136,13 +136,13 @@ def _conditioning(rig: SolvedRig) -> Iterator[Finding]:
         covariance, in_image = rig.tree.covariance(a, b), rig.uncertainty.effective.covariance(a, b)
         assert covariance is not None and in_image is not None
         angle, distance = worst_sigmas(covariance)
-        severity = _grade((angle, _SIGMA_ANGLE), (distance, _SIGMA_SHIFT))
+        severity = _grade((angle, _SIGMA_ANGLE), (distance, _SIGMA_DISTANCE))
         message = (
             f"{b} is placed against {a} to {np.degrees(angle):.2g} deg and {1e3 * distance:.1f} mm (one sigma); the "
             f"weakest direction is {a}'s {weak_direction(covariance, a in rig.model.cameras)}."
         )
         seen_angle, seen_distance = worst_sigmas(in_image)
-        if severity != "note" and _grade((seen_angle, _SIGMA_ANGLE), (seen_distance, _SIGMA_SHIFT)) != severity:
+        if severity != "note" and _grade((seen_angle, _SIGMA_ANGLE), (seen_distance, _SIGMA_DISTANCE)) != severity:
             severity = "warning"
             message += " Much of that cancels against the camera's intrinsics, so use the two together."
         yield Finding(severity, "conditioning", message, "" if severity == "note" else helpful_pose(rig, a, b))
@@ -168,7 +168,7 @@ def _cameras_together(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> Iterator
 def _loops(rig: SolvedRig) -> Iterator[Finding]:
     for loop in rig.loops:
         # The loop is closed by the rough method, so it can raise a doubt but not overrule the joint solve.
-        if loop.angle > _LOOP_ANGLE or loop.distance > _LOOP_SHIFT:
+        if loop.angle > _LOOP_ANGLE or loop.distance > _LOOP_DISTANCE:
             first, second = loop.cameras
             message = (
                 f"The loop {loop.lidar} -> {first} -> {second} misses the cameras' own stereo result by "
@@ -197,16 +197,16 @@ def judge_dropped(rig: SolvedRig, views: Sequence[View]) -> Iterator[Finding]:
     kept = {view.name: view.sensors for view in rig.views}
     shared = [view for view in views if len((view.images.keys() | view.scans.keys()) & rig.model.poses.keys()) > 1]
     for name in rig.model.poses:
-        own = [view for view in shared if name in view.images or name in view.scans]
-        lost = [view.name for view in own if name not in kept.get(view.name, ())]
+        with_sensor = [view for view in shared if name in view.images or name in view.scans]
+        lost = [view.name for view in with_sensor if name not in kept.get(view.name, ())]
         if name in rig.model.lidars and len(rig.model.lidars) > 1:
             # With many LiDARs, most are out of sight of most boards, and show only furniture.
             lost = [view for view in lost if view in {one.view for one in rig.joint.dropped if one.sensor == name}]
-        severity = _grade((len(lost) / max(len(own), 1), _DROPPED_SHARE))
-        message = f"{name} disagrees with the other sensors in {len(lost)} of its {len(own)} views"
+        severity = _grade((len(lost) / max(len(with_sensor), 1), _DROPPED_SHARE))
+        message = f"{name} disagrees with the other sensors in {len(lost)} of its {len(with_sensor)} views"
         if severity != "note":
             yield Finding(severity, "dropped_views", f"{message}.", _SAME_RECORDING)
-        elif lost and lost[-1] == own[-1].name:
+        elif lost and lost[-1] == with_sensor[-1].name:
             advice = "If a sensor was knocked just then, this is the pose from before. Test it with `rigcal check`."
             yield Finding("warning", "dropped_views", f"{message}, among them the last, {lost[-1]}.", advice)
 

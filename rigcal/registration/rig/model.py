@@ -62,8 +62,8 @@ class RigModel:
             return {(kind, twin): value for (kind, name), value in by_key.items() if name == sensor}
 
         priors = {
-            key: [replace(prior, key=key) for prior in own if isinstance(prior, Prior)]
-            for key, own in of_twin(self.priors).items()
+            key: [replace(prior, key=key) for prior in priors if isinstance(prior, Prior)]
+            for key, priors in of_twin(self.priors).items()
         }
         return replace(
             self,

@@ -12,6 +12,14 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.optim.least_squares import HELD_SIGMA, Prior, Solution
+from rigcal.registration.problem.nuisances import (
+    EDGE_LAG,
+    PRINT_OFFSET,
+    PRINT_SKEW,
+    RANGE_OFFSET,
+    STATED_BOARD_SIZE,
+    STATED_PRINT_OFFSET,
+)
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW, RigModel
 from rigcal.registration.rig.outline import OPEN_SIGMAS
 from rigcal.registration.rig.problem import Problem
@@ -20,22 +28,14 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.board import Board
 from rigcal.targets.in_images.outline import SeenOutline
 
-# The prior under which a range offset is fitted, and how large they usually are, in metres.
-RANGE_OFFSET_SIGMA = 0.04
-_USUAL_RANGE_OFFSET = 0.02
-# How far from the centre patterns are usually printed, in metres. It cannot be more than this share of the margin.
-_USUAL_OFF_CENTRE = 0.008
+# Where a range offset is fitted, its prior is this wide, so that the data decides.
+RANGE_OFFSET_SIGMA = 2 * RANGE_OFFSET
+# A pattern cannot be printed farther off centre than this share of the margin.
 _MARGIN_SHARE = 1 / 3
 # A parameter is fitted if the data alone fixes it to this share of its usual size.
 _SHOWN_SHARE = 0.5
-# How well people state a board's offset and size (m), and lay a print square (rad).
-_STATED_CENTRE_SIGMA = 0.002
-_STATED_SIZE_SIGMA = 0.003
-_USUAL_SKEW = np.radians(0.1)
 # A departure from the nominal value counts as far as its square exceeds this many of its variances.
 _SIGNIFICANT = 7
-# The lag of a LiDAR's edges where no pattern can show it: in metres, and in metres a metre of range.
-_UNSEEN_LAG = np.array([0.002, 0.001])
 # Where edges and pattern disagree, the pattern's share of the error is taken as this, one sigma.
 _PATTERN_SHARE_OF_LAG = 0.25
 
@@ -62,7 +62,7 @@ def with_settled_nuisances(
                 Prior.held(("pattern_lag", lidar), [0]), np.abs([_PATTERN_SHARE_OF_LAG * disagreement])
             )
         else:
-            model = model.with_prior(Prior.held(("edge_lag", lidar), [0, 0]), _UNSEEN_LAG)
+            model = model.with_prior(Prior.held(("edge_lag", lidar), [0, 0]), EDGE_LAG)
     for board in model.boards:
         if ("outline", board.name) in model.vectors:
             model = _with_outline(model, board, solution, outlines.get(board.name))
@@ -82,31 +82,31 @@ def _of_the_ink(views: Sequence[LinkedView], lidar: str) -> float:
 def _with_range_offset(model: RigModel, lidar: str, solution: Solution, nominal: float) -> RigModel:
     key = ("range_offset", lidar)
     variance = _data_variances(solution.covariance([key]), np.array([RANGE_OFFSET_SIGMA]))
-    if variance[0] < (_SHOWN_SHARE * _USUAL_RANGE_OFFSET) ** 2:
+    if variance[0] < (_SHOWN_SHARE * RANGE_OFFSET) ** 2:
         return model
-    return model.with_prior(Prior.held(key, [nominal]), np.array([_USUAL_RANGE_OFFSET]))
+    return model.with_prior(Prior.held(key, [nominal]), np.array([RANGE_OFFSET]))
 
 
 def _with_outline(model: RigModel, board: Board, solution: Solution, seen: SeenOutline | None) -> RigModel:
     key = ("outline", board.name)
     outline, variances = model.vectors[key], np.diag(solution.covariance([key]))
     mean, sigmas, considered = outline.copy(), OPEN_SIGMAS.copy(), np.zeros(len(outline))
-    mean[SKEW], sigmas[SKEW] = 0, _widened(_USUAL_SKEW, outline[SKEW], variances[SKEW])
+    mean[SKEW], sigmas[SKEW] = 0, _grown(PRINT_SKEW, outline[SKEW], variances[SKEW])
     if board.size:
         mean[SIZE] = board.size
-        sigmas[SIZE] = _widened(_STATED_SIZE_SIGMA, outline[SIZE] - board.size, variances[SIZE])
+        sigmas[SIZE] = _grown(STATED_BOARD_SIZE, outline[SIZE] - board.size, variances[SIZE])
 
     margins = np.maximum(outline[SIZE] - board.pattern_size, 0) / 2
-    usual = np.clip(_MARGIN_SHARE * margins, _STATED_CENTRE_SIGMA, _USUAL_OFF_CENTRE)
-    shown = _data_variances(np.diag(variances[CENTRE]), OPEN_SIGMAS[CENTRE]) < (_SHOWN_SHARE * _USUAL_OFF_CENTRE) ** 2
+    usual = np.clip(_MARGIN_SHARE * margins, STATED_PRINT_OFFSET, PRINT_OFFSET)
+    shown = _data_variances(np.diag(variances[CENTRE]), OPEN_SIGMAS[CENTRE]) < (_SHOWN_SHARE * PRINT_OFFSET) ** 2
     for axis in range(2):
         if board.outline_centre:
             mean[axis] = _stated_centre(board, outline[CENTRE], variances[CENTRE])[axis]
-            sigmas[axis] = _STATED_CENTRE_SIGMA
+            sigmas[axis] = STATED_PRINT_OFFSET
         elif seen and np.isfinite(seen.sigma[axis]):
             mean[axis], sigmas[axis] = seen.centre[axis], seen.sigma[axis]
         elif shown[axis]:
-            mean[axis], sigmas[axis] = 0, _widened(usual[axis], outline[axis], variances[axis])
+            mean[axis], sigmas[axis] = 0, _grown(usual[axis], outline[axis], variances[axis])
         else:
             mean[axis], sigmas[axis], considered[axis] = 0, HELD_SIGMA, usual[axis]
     return model.with_prior(Prior.about(key, mean, sigmas), considered)
@@ -116,12 +116,12 @@ def _stated_centre(board: Board, fitted: Floats, variances: Floats) -> Floats:
     """As on the upright board, unless the data clearly shows that it was held the other way up."""
     stated = np.array(board.outline_centre)
     upright, turned = (
-        ((fitted - centre) ** 2 / (variances + _STATED_CENTRE_SIGMA**2)).sum() for centre in (stated, -stated)
+        ((fitted - centre) ** 2 / (variances + STATED_PRINT_OFFSET**2)).sum() for centre in (stated, -stated)
     )
     return -stated if 2 in board.symmetries and turned < upright - _SIGNIFICANT else stated
 
 
-def _widened(usual: float, departure: Floats | float, variance: Floats | float) -> Floats:
+def _grown(usual: float, departure: Floats | float, variance: Floats | float) -> Floats:
     """A prior's sigma, grown by what a departure from its mean shows beyond its own noise."""
     return np.sqrt(usual**2 + np.maximum(np.square(departure) - _SIGNIFICANT * variance, 0))
 

@@ -11,7 +11,7 @@ from rigcal.geometry.transform import Transform, lever_arm_jacobian, rotation_ad
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 
-# At the usual range of a board, a turn of one radian matters as much as a shift of this many metres.
+# At the usual range of a board, one radian of rotation matters as much as a translation of this many metres.
 _LEVER = 3.0
 _CAMERA_DIRECTIONS = ("pitch", "yaw", "roll", "sideways position", "height", "forward position")
 _OTHER_DIRECTIONS = (*(f"rotation about {axis}" for axis in "xyz"), *(f"position along {axis}" for axis in "xyz"))
@@ -48,14 +48,14 @@ def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
     noise = np.hypot(_ONE_VIEW, ScanErrorTerm.noise(rig.model, b) if b in rig.model.lidars else 0)
     origin, weights = rig.model.transform(a, b).translation, np.repeat([_LEVER**2, 1], 3)
 
-    def left_over(choice: tuple[str, float, str]) -> float:
+    def remaining_variance(choice: tuple[str, float, str]) -> float:
         place, distance, tilt = choice
         board = Transform.from_rpy((*_TILTS[tilt], 0), distance * unit((*_PLACES[place], 1)))
         seen = rotation_adjoint(board.rotation.T) @ lever_arm_jacobian(board.translation - origin) / noise[:, None]
         gain = covariance @ seen.T @ np.linalg.inv(np.eye(6) + seen @ covariance @ seen.T)
         return float(weights @ np.diag(covariance - gain @ seen @ covariance))
 
-    place, distance, tilt = min(product(_PLACES, (0.7 * usual, 1.5 * usual), _TILTS), key=left_over)
+    place, distance, tilt = min(product(_PLACES, (0.7 * usual, 1.5 * usual), _TILTS), key=remaining_variance)
     return (
         f"Add a view with the board {place} {a}'s image, about {distance:.1f} m away, standing on a corner and "
         f"facing 40 degrees {'to the ' if tilt in ('left', 'right') else ''}{tilt}."

@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from rigcal.arrays import Floats, unit
+from rigcal.geometry.planes import principal_axes
 from rigcal.geometry.transform import Transform, kabsch
 from rigcal.optim.least_squares import State, Term, solve
 from rigcal.optim.normal_equations import ResidualBlock
@@ -77,10 +78,11 @@ class CameraLidarPair:
         return solve([term], state, iterations=10, tolerance=0.3).state.poses["pose", self.camera].inverse()
 
     def _icp(self, views: Sequence[_PairView], camera_from_lidar: Transform) -> Transform:
-        """The corners keep their partners; each point on the board takes the nearest point of the camera's board."""
-        planes = [
-            np.linalg.svd(view.in_camera - view.in_camera.mean(axis=0), full_matrices=False)[2][2] for view in views
-        ]
+        """The corners keep their partners; each point on the board takes the nearest point of the camera's board.
+
+        This is the thesis's point-to-point method, kept as it is to compare with, and so not ``scan_matching``'s.
+        """
+        planes = [principal_axes(view.in_camera)[2][:, 0] for view in views]
         counts = [len(view.points_on_board) for view in views]
         normals = np.repeat(planes, counts, axis=0)
         centres = np.repeat([view.in_camera.mean(axis=0) for view in views], counts, axis=0)

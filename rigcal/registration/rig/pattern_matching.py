@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigcal.arrays import Floats, cross, unit
-from rigcal.geometry.hulls import turn
+from rigcal.geometry.hulls import planar_rotation
 from rigcal.geometry.planes import scattered_picks
 from rigcal.registration.rig.model import SIZE
 from rigcal.registration.rig.problem import Problem
@@ -59,8 +59,8 @@ def with_patterns(problem: Problem, search: bool) -> list[LinkedView] | None:
         samples = {owner: one for owner in lacking if (one := _samples(problem, group, owner))}
         if not samples or not group.board.inks:
             continue
-        slack = (problem.model.vectors["outline", group.board.name][SIZE] - group.board.pattern_size).max() / 2
-        shift = _pooled_shift(list(samples.values()), group.board.inks, slack) if search else np.zeros(2)
+        margin = (problem.model.vectors["outline", group.board.name][SIZE] - group.board.pattern_size).max() / 2
+        shift = _pooled_shift(list(samples.values()), group.board.inks, margin) if search else np.zeros(2)
         for owner, one in samples.items() if shift is not None else ():
             sighting, view = group.sightings[owner], views[group.views[owner]]
             if match := _match(one, group.board.inks, np.asarray(shift), len(sighting.found.points)):
@@ -81,10 +81,10 @@ def _samples(problem: Problem, group: ScanGroup, owner: int) -> _Samples | None:
     return _Samples(rays, shades, hits.places, float(hits.ranges.mean()), line_direction)
 
 
-def _pooled_shift(samples: Sequence[_Samples], inks: Sequence[Ink], slack: float) -> Floats | None:
+def _pooled_shift(samples: Sequence[_Samples], inks: Sequence[Ink], margin: float) -> Floats | None:
     """The shift that suits all scans. One scan's few lines may fit a square further on; the paper around stops many."""
     feature = inks[0].feature
-    shifts = _grid(float(np.clip(slack, 0, MAX_SEARCH)) + _SLIP * feature, SEARCH_STEP * feature)
+    shifts = _grid(float(np.clip(margin, 0, MAX_SEARCH)) + _SLIP * feature, SEARCH_STEP * feature)
     pooled = [samples[index] for index in scattered_picks(len(samples), MAX_POOLED_SCANS)]
     scores = np.mean([correlations(s.places, s.shades, inks, shifts, s.distance).max(axis=0) for s in pooled], axis=0)
     if scores.max() < MIN_POOLED_CORRELATION:
@@ -116,7 +116,7 @@ def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) 
     arm = np.array([inks[which].half[0], 0])
     homogeneous = np.column_stack([samples.places - fit.centre, np.ones(len(samples.places))])
     rays = unit(np.array([[0, 0, 1], [*arm, 1]]) @ _rays_from_places(homogeneous, samples.rays))
-    places = fit.centre + fit.shift + np.array([np.zeros(2), turn(fit.roll) @ arm])
+    places = fit.centre + fit.shift + np.array([np.zeros(2), planar_rotation(fit.roll) @ arm])
     rows_from_fit = np.array([[1, 0, 0], [0, 1, 0], [0, 1, arm[0]]])
     covariance = rows_from_fit @ fit.covariance @ rows_from_fit.T + np.diag(
         _level_variances(samples, inks[which])[[0, 1, 1]]
@@ -144,7 +144,7 @@ def _without_dark_bias(views: list[LinkedView]) -> list[LinkedView]:
     """Dark ink reads long on many LiDARs. Each is given the mean of what its scans show, if that stands out."""
     for lidar in {name for view in views for name in view.scans}:
         shown = [scan for view in views if (scan := view.scans.get(lidar)) and scan.pattern]
-        biases = np.array([scan.own_dark_bias for scan in shown])
+        biases = np.array([scan.fitted_dark_bias for scan in shown])
         if len(biases) < 3 or abs(biases.mean()) < _DARK_BIAS_SIGMAS * biases.std(ddof=1) / np.sqrt(len(biases)):
             continue
         usual_cover = float(np.mean([scan.pattern.cover.mean() for scan in shown if scan.pattern]))
@@ -155,6 +155,6 @@ def _without_dark_bias(views: list[LinkedView]) -> list[LinkedView]:
     return views
 
 
-def _grid(reach: float, step: float) -> Floats:
-    ticks = np.arange(-round(reach / step), round(reach / step) + 1) * step
+def _grid(half_width: float, step: float) -> Floats:
+    ticks = np.arange(-round(half_width / step), round(half_width / step) + 1) * step
     return np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)

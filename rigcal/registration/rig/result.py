@@ -14,7 +14,7 @@ from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import local_coordinates
 from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
-from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance, left_out_errors, refit_folds, split
+from rigcal.registration.rig.cross_validation import Fold, jackknife_of_poses, left_out_errors, refit_folds, split
 from rigcal.registration.rig.left_out import ViewError
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.pairwise import (
@@ -96,7 +96,7 @@ def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequen
     """The spread of its folds misses a method's bias, so its gap to the joint solve counts too."""
     root, *others = model.poses
     gap = np.concatenate([local_coordinates(rig.model.transform(root, n), model.transform(root, n)) for n in others])
-    added = jackknife_covariance(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
+    added = jackknife_of_poses(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
     known = rig.uncertainty
     trees = (
         star(model, added + np.asarray(tree.joint_covariance))

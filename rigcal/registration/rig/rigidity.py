@@ -106,10 +106,12 @@ def _largest_score(fit: JointFit, assumptions: Assumptions) -> Iterator[Knock]:
     best = None
     for split in range(1, len(runs)):
         for number, sensor in enumerate(sensors):
-            own = slice(6 * number, 6 * number + 6)
-            response = rows[split, own] @ assumptions.covariance
-            precision = rows[split, own][:, poses[own]] - response @ rows[split, own].T + np.diag(_KNOCK_SIGMAS**-2)
-            gradient = gradients[split, own] - response @ assumptions.gradient
+            block = slice(6 * number, 6 * number + 6)
+            response = rows[split, block] @ assumptions.covariance
+            precision = (
+                rows[split, block][:, poses[block]] - response @ rows[split, block].T + np.diag(_KNOCK_SIGMAS**-2)
+            )
+            gradient = gradients[split, block] - response @ assumptions.gradient
             score = float(gradient @ np.linalg.solve(precision, gradient))
             if score > (best.score if best and best.score else _PROPOSING_CHI_SQUARE):
                 best = Knock(sensor, names[runs[split][0]], score)

@@ -35,10 +35,10 @@ def swapped_intrinsics(
     for a, b in combinations(given, 2):
         if given[a].image_size != given[b].image_size or abs(given[a].fx / given[b].fx - 1) > 0.5:
             continue
-        own, other = [error(a, given[a]), error(b, given[b])], [error(a, given[b]), error(b, given[a])]
-        if other[0] < own[0] and other[1] < own[1] and rms(other) < _CLEARLY_BETTER * rms(own):
+        as_given, swapped = [error(a, given[a]), error(b, given[b])], [error(a, given[b]), error(b, given[a])]
+        if swapped[0] < as_given[0] and swapped[1] < as_given[1] and rms(swapped) < _CLEARLY_BETTER * rms(as_given):
             message = (
                 f"The intrinsics of {a} and {b} look swapped: each camera's corners fit the other's intrinsics better "
-                f"({rms(other):.2f} px) than its own ({rms(own):.2f} px)."
+                f"({rms(swapped):.2f} px) than its own ({rms(as_given):.2f} px)."
             )
             yield Finding("failure", "swapped_intrinsics", message, f"Swap the intrinsics of {a} and {b} in rig.yaml.")

@@ -15,17 +15,17 @@ from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.optim.least_squares import HELD_SIGMA
 from rigcal.optim.normal_equations import Key, solve_symmetric
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
+from rigcal.registration.problem.nuisances import GLASS_ROTATION, GLASS_TRANSLATION
 from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
-from rigcal.registration.rig.cross_validation import Fold, jackknife_covariance
+from rigcal.registration.rig.cross_validation import Fold, jackknife_of_poses
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.terms.corners import CornerTerm
 
 MIN_FOLDS = 5
 MAX_POINTS = 300
-# Glass bends all rays a little alike, which no corner can tell from the camera's pose. So much is left, one sigma about
-# and along the camera's axes, on ray-traced panes; and this share of it shows in the image.
-_GLASS_SIGMAS = np.r_[np.radians([0.07, 0.04, 0.015]), 0.001, 0.002, 0.002]
+# What glass leaves in a camera's pose, and the share of that which shows in the image.
+_GLASS_SIGMAS = np.r_[GLASS_ROTATION, GLASS_TRANSLATION]
 _GLASS_SEEN = 0.25
 
 
@@ -118,7 +118,7 @@ def _widening(covariance: Floats, folds: Sequence[Fold], model: RigModel) -> lis
     factors = []
     for index, name in enumerate(others):
         stated = covariance[6 * index : 6 * index + 6, 6 * index : 6 * index + 6]
-        seen = jackknife_covariance(folds, model, [(root, name)]) if len(folds) >= MIN_FOLDS else stated
+        seen = jackknife_of_poses(folds, model, [(root, name)]) if len(folds) >= MIN_FOLDS else stated
         factors.append(max(1.0, float(np.sqrt(np.trace(solve_symmetric(stated, seen)) / 6))))
     return factors
 

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from rigcal.arrays import Floats, robust_sigma, unit
+from rigcal.geometry.planes import plane_moments, plane_ranges, planes_from_moments, principal_axes
 from rigcal.geometry.transform import Transform
+from rigcal.optim.shape_fits import MIN_RANGE_NOISE
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage, BoardInScan, Motion
 
@@ -18,9 +20,8 @@ QUARTER_TURNS = [Transform.from_rpy((0, 0, quarter * np.pi / 2)) for quarter in 
 _TRIANGLE = np.array([[2, 0], [-1, np.sqrt(3)], [-1, -np.sqrt(3)]]) / np.sqrt(2)
 # More edge points than this add time and no accuracy, as a scan's own error outweighs theirs.
 MAX_EDGES = 120
-# In metres, so that a noiseless scan does not get an infinite weight.
-MIN_RANGE_NOISE = 1e-3
 _PLANE_OUTLIER_SIGMAS = 4
+_TRIMS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class ScanSighting:
     usual_cover: float = 0
 
     @property
-    def own_dark_bias(self) -> float:
+    def fitted_dark_bias(self) -> float:
         """How much longer ink reads than paper in this scan, by a regression beside its plane."""
         assert self.pattern is not None
         ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
@@ -71,16 +72,15 @@ class ScanSighting:
         ranges, rays = np.linalg.norm(self.found.points, axis=1), unit(self.found.points)
         if self.pattern:
             ranges = ranges - self.dark_bias * (self.pattern.cover - self.usual_cover)
-        kept = np.ones(len(ranges), bool)
-        for _ in range(3):
-            # On a plane 1 / range is linear in the ray, and this fit puts the noise along the ray, where it is.
-            plane = np.linalg.lstsq(rays[kept], 1 / ranges[kept])[0]
-            errors = ranges - 1 / (rays @ plane)
+        # The linear fit, trimmed. ``fit_plane_to_ranges`` in its place moves stereo-vlp32 by 0.15 of its sigma.
+        moments, kept = plane_moments(rays, ranges), np.ones(len(ranges), bool)
+        for _ in range(_TRIMS):
+            expected = plane_ranges(planes_from_moments(kept @ moments), rays)
+            errors = ranges - expected
             noise = max(robust_sigma(errors), MIN_RANGE_NOISE)
             kept = np.abs(errors) < _PLANE_OUTLIER_SIGMAS * noise
-        hits = rays[kept] / (rays[kept] @ plane)[:, None]
-        variances, axes = np.linalg.eigh(np.cov(hits.T))
-        points = hits.mean(axis=0) + _TRIANGLE * np.sqrt(np.abs(variances[1:])) @ axes[:, 1:].T
+        centre, spreads, axes = principal_axes(rays[kept] * expected[kept, None])
+        points = centre + _TRIANGLE * spreads[1:] @ axes[:, 1:].T
         # Averaging 1 / range reads the plane a little too near.
         points += unit(points) * errors[kept].mean()
         return points, noise / np.sqrt(kept.sum() / 3)

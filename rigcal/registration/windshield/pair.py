@@ -93,11 +93,11 @@ def depth_errors(ways: Mapping[str, GlazedPair]) -> list[DepthError]:
         in_second = truth.second.project(truth.first_from_second.inverse().apply(points))
         both = truth.second.contains(in_second) & (rays[:, 2] > 0.2)
         # By the ratio of ranges, as each way's camera frame is turned a little differently.
-        misses = depth * (ways[way].ranges(pixels[both], in_second[both]) / ranges[both] - 1)
-        misses = misses[~np.isnan(misses)]
-        if len(misses):
-            typical, worst = np.quantile(np.abs(misses), (0.5, 0.95), method="nearest")
-            errors.append(DepthError(way, depth, float(np.median(misses)), float(typical), float(worst)))
+        depth_errors = depth * (ways[way].ranges(pixels[both], in_second[both]) / ranges[both] - 1)
+        depth_errors = depth_errors[~np.isnan(depth_errors)]
+        if len(depth_errors):
+            typical, worst = np.quantile(np.abs(depth_errors), (0.5, 0.95), method="nearest")
+            errors.append(DepthError(way, depth, float(np.median(depth_errors)), float(typical), float(worst)))
     return errors
 
 

@@ -82,7 +82,10 @@ def _matches(sweep: RangeScan, patches: Iterable[Patch], shape: BoardShape) -> l
     matches = [
         TemplateMatch.of(window, points, fit, shape) for (window, points, _), fit in zip(starts, fits, strict=True)
     ]
-    return [min(own, key=lambda match: match.cost) for _, own in groupby(matches, key=lambda match: match.window)]
+    return [
+        min(in_window, key=lambda match: match.cost)
+        for _, in_window in groupby(matches, key=lambda match: match.window)
+    ]
 
 
 def _measure(

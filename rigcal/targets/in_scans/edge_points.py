@@ -99,8 +99,8 @@ def _line_ends(window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> Edge
     blocked = hidden | (np.abs(xy + 2 * steps) > window.half).any(axis=1)
     unseen = distances[:, 0] > 2.5
     for sense in set(senses[unseen].tolist()):
-        own = senses == sense
-        unseen[own] &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends[own]])
+        this_way = senses == sense
+        unseen[this_way] &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends[this_way]])
     keep = ~(blocked | unseen)
     return EdgePoints((xy + steps / 2)[keep], steps[keep], int(np.count_nonzero(blocked)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.circles import fit_circle
+from rigcal.optim.shape_fits import fit_circle
 from rigcal.targets.observations import BoardInScan
 
 # Two scan lines.

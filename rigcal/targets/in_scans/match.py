@@ -73,8 +73,8 @@ class TemplateMatch:
     @property
     def framed(self) -> bool:
         """Whether a second look would show nothing new: the window holds the template, and little else on its plane."""
-        reach = np.abs(self.template.centre) + np.abs(self.template.rotation) @ self.template.half
-        held = (self.window.half - reach > 0.5 * self.shape.border).all()
+        extent = np.abs(self.template.centre) + np.abs(self.template.rotation) @ self.template.half
+        held = (self.window.half - extent > 0.5 * self.shape.border).all()
         return bool(held and self.spilled < 0.03 and self.window.lines is not None)
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Floats, unit
-from rigcal.geometry.hulls import turn
+from rigcal.geometry.hulls import planar_rotation
 from rigcal.geometry.planes import plane_axes, ransac_plane
 from rigcal.geometry.transform import Transform
 from rigcal.geometry.voxels import one_per_voxel
@@ -78,10 +78,10 @@ def _best_template(window: PlaneWindow, board: Board, shape: BoardShape) -> Temp
         return None
     distance = float(np.linalg.norm(window.origin))
     _, angle, centre, ink = max((_search(xy, shades, ink) for ink in board.inks), key=lambda found: found[0])
-    fit = fit_pattern((xy - centre) @ turn(angle), shades, ink, np.zeros(2), distance)
+    fit = fit_pattern((xy - centre) @ planar_rotation(angle), shades, ink, np.zeros(2), distance)
     if fit is None or fit.correlation < MIN_CORRELATION:
         return None
-    return Template(centre - turn(angle) @ fit.shift, angle - fit.roll, shape.usual / 2, shape.holes)
+    return Template(centre - planar_rotation(angle) @ fit.shift, angle - fit.roll, shape.usual / 2, shape.holes)
 
 
 def _search(xy: Floats, shades: Floats, ink: Ink) -> tuple[float, float, Floats, Ink]:
@@ -90,13 +90,13 @@ def _search(xy: Floats, shades: Floats, ink: Ink) -> tuple[float, float, Floats,
     ticks = [np.arange(-count, count + 1) * pixel for count in np.ceil(ink.half / pixel)]
     cover = ink.cover(np.stack(np.meshgrid(*ticks), axis=-1), pixel / 2)
     kernel = cover - cover.mean()
-    reach = int(np.linalg.norm(xy, axis=1).max() / pixel) + 1
+    radius = int(np.linalg.norm(xy, axis=1).max() / pixel) + 1
     best = -np.inf, 0.0, np.zeros(2), ink
     for angle in _ANGLES:
-        column, row = (np.rint(xy @ turn(angle) / pixel).astype(int) + reach).T
-        darkness = np.bincount(row * (2 * reach + 1) + column, np.median(shades) - shades, (2 * reach + 1) ** 2)
-        scores = cv2.filter2D(darkness.reshape(2 * reach + 1, -1), -1, kernel, borderType=cv2.BORDER_CONSTANT)
+        column, row = (np.rint(xy @ planar_rotation(angle) / pixel).astype(int) + radius).T
+        darkness = np.bincount(row * (2 * radius + 1) + column, np.median(shades) - shades, (2 * radius + 1) ** 2)
+        scores = cv2.filter2D(darkness.reshape(2 * radius + 1, -1), -1, kernel, borderType=cv2.BORDER_CONSTANT)
         if scores.max() > best[0]:
-            place = np.array(np.unravel_index(scores.argmax(), scores.shape)[::-1]) - reach
-            best = float(scores.max()), float(angle), turn(angle) @ place * pixel, ink
+            place = np.array(np.unravel_index(scores.argmax(), scores.shape)[::-1]) - radius
+            best = float(scores.max()), float(angle), planar_rotation(angle) @ place * pixel, ink
     return best

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints, unit
-from rigcal.geometry.hulls import smallest_rectangle, turn
+from rigcal.geometry.hulls import planar_rotation, smallest_rectangle
 from rigcal.geometry.planes import (
     group_means,
     plane_axes,
@@ -26,7 +26,7 @@ from rigcal.targets.in_scans.sweep import RangeScan
 # Lengths as shares of the board's short side. A seed's reach must span the gap between two scan lines.
 _VOXEL = 1 / 7
 _SEED_SPACING = 0.47
-_REACH = 0.85
+_NEIGHBOUR_DISTANCE = 0.85
 _FARTHEST = 35
 _NEIGHBOURS = 28
 MIN_NEIGHBOURS = 8
@@ -77,10 +77,12 @@ def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
     ratings = rate_clusters(clusters, rays, ranges, returns, shape)
     taken = np.zeros(len(voxels), bool)
     for cluster in np.argsort(ratings)[: np.isfinite(ratings).sum()]:
-        own = members[owners == cluster]
-        if taken[own].mean() < 0.8:
-            taken[own] = True
-            yield _patch(planes_from_moments(moments[own].sum(axis=0)), rays[own], ratings[cluster], shape)
+        in_cluster = members[owners == cluster]
+        if taken[in_cluster].mean() < 0.8:
+            taken[in_cluster] = True
+            yield _patch(
+                planes_from_moments(moments[in_cluster].sum(axis=0)), rays[in_cluster], ratings[cluster], shape
+            )
 
 
 def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -> _Seeds:
@@ -128,7 +130,7 @@ def _neighbourhoods(voxels: Floats, scale: float) -> Ints:
     """The voxels around each seed, its own first. In a sparse place, the count of voxels fills up the row."""
     centres = one_per_voxel(voxels, _SEED_SPACING * scale)
     tree = KDTree(voxels, _NEIGHBOURS, balanced_tree=False, compact_nodes=False)
-    around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_REACH * scale)[1]
+    around = tree.query(voxels[centres], _NEIGHBOURS, distance_upper_bound=_NEIGHBOUR_DISTANCE * scale)[1]
     return around[around[:, MIN_NEIGHBOURS - 1] < len(voxels)]
 
 
@@ -137,7 +139,11 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
     count = len(seeds.places)
     if not count:
         return np.zeros(0, int), np.zeros(0, int)
-    first, second = KDTree(seeds.places, balanced_tree=False).query_pairs(_REACH * shape.scale, output_type="ndarray").T
+    first, second = (
+        KDTree(seeds.places, balanced_tree=False)
+        .query_pairs(_NEIGHBOUR_DISTANCE * shape.scale, output_type="ndarray")
+        .T
+    )
     between = seeds.places.take(second, axis=0) - seeds.places.take(first, axis=0)
     normals = seeds.normals.take(first, axis=0), seeds.normals.take(second, axis=0)
     cosines = np.einsum("ni,ni->n", *normals)
@@ -178,5 +184,5 @@ def _patch(plane: Floats, rays: Floats, cost: float, shape: BoardShape) -> Patch
     axes = plane_axes(unit(plane))
     centre, angle, half = smallest_rectangle((rays * plane_ranges(plane, rays)[:, None]) @ axes[:, :2])
     origin = axes @ [*centre, 1 / np.linalg.norm(plane)]
-    axes[:, :2] = axes[:, :2] @ turn(angle)
+    axes[:, :2] = axes[:, :2] @ planar_rotation(angle)
     return Patch(Transform.from_parts(axes, origin), half + _VOXEL * shape.scale / 2, cost)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from scipy.special import softmax
 
 from rigcal.arrays import Floats, robust_sigma, unit
 from rigcal.geometry.planes import scattered_picks
+from rigcal.optim.gauss_newton import DenseEquations, gauss_newton
 from rigcal.optim.losses import cauchy_weight
 from rigcal.targets.ink import Ink
 
@@ -39,6 +41,8 @@ _ROLL_SIGMA = 0.03
 # In standard deviations of a shade. No shade is taken as better than the floor, as the footprint is only modelled.
 _ROBUST_SCALE = 3.0
 MIN_SHADE_NOISE = 0.05
+# Keeps the levels of paper and ink finite where the samples show only one of them.
+_LEVEL_RIDGE = 1e-3
 _COARSE_STEPS = 3
 _FINE_STEPS = 3
 # Lines within this angle of a diagonal are also fitted from this many features to either side.
@@ -143,7 +147,7 @@ class _Alignment:
         self._d_warp = _warp_jacobian(xy - xy.mean(axis=0))
         sigmas = np.array([*[_SHIFT_SIGMA * ink.feature] * 2, _ROLL_SIGMA, *[_STRAIN_SIGMA] * 3])
         self._prior = np.diag(np.r_[sigmas**-2, np.full(3, 1e-6)])
-        self.warp = np.zeros(6)
+        self.warp: Floats = np.zeros(6)
 
     def shifted(self, shift: Floats) -> _Alignment:
         other = copy(self)
@@ -151,27 +155,33 @@ class _Alignment:
         return other
 
     def correlation(self, blur: float) -> float:
-        cover = self._ink.cover(self._warped(), blur)
+        cover = self._ink.cover(self._warped(self.warp), blur)
         correlation = float(unit(cover - cover.mean()) @ self._darkness)
         return correlation if np.isfinite(correlation) else 0
 
     def refine(self, blur: float, steps: int) -> Floats:
         """Gives the warp's covariance."""
-        for _ in range(steps):
-            cover, gradient = self._ink.cover_and_gradient(self._warped(), blur)
-            basis = np.column_stack([np.ones(len(cover)), cover, cover * (1 - cover)])
-            levels = np.linalg.solve(basis.T @ basis + 1e-3 * np.eye(3), basis.T @ self._shades)
-            residuals = basis @ levels - self._shades
-            noise = max(robust_sigma(residuals), float(residuals.std()) / 2, MIN_SHADE_NOISE)
-            d_place = gradient * (levels[1] + levels[2] * (1 - 2 * cover))[:, None]
-            jacobian = np.hstack([np.einsum("nd,ndk->nk", d_place, self._d_warp), basis]) / noise
-            weighted = jacobian.T * cauchy_weight((residuals / noise) ** 2, _ROBUST_SCALE)
-            covariance = np.linalg.inv(weighted @ jacobian + self._prior)
-            self.warp -= covariance[:6] @ (weighted @ residuals / noise + self._prior[:, :6] @ self.warp)
-        return covariance[:6, :6]
+        self.warp, equations = gauss_newton(partial(self._equations, blur=blur), self.warp, steps, _with_warp_step)
+        return np.linalg.inv(equations.information)[:6, :6]
 
-    def _warped(self) -> Floats:
-        return self._xy + (self._d_warp.reshape(-1, 6) @ self.warp).reshape(-1, 2)
+    def _equations(self, warp: Floats, blur: float) -> DenseEquations:
+        """Over the warp, and then the three levels, which are fitted afresh each time."""
+        cover, gradient = self._ink.cover_and_gradient(self._warped(warp), blur)
+        basis = np.column_stack([np.ones(len(cover)), cover, cover * (1 - cover)])
+        levels = np.linalg.solve(basis.T @ basis + _LEVEL_RIDGE * np.eye(3), basis.T @ self._shades)
+        residuals = basis @ levels - self._shades
+        noise = max(robust_sigma(residuals), float(residuals.std()) / 2, MIN_SHADE_NOISE)
+        d_place = gradient * (levels[1] + levels[2] * (1 - 2 * cover))[:, None]
+        jacobian = np.hstack([np.einsum("nd,ndk->nk", d_place, self._d_warp), basis])
+        weights = cauchy_weight(residuals**2, _ROBUST_SCALE * noise) / noise**2
+        return DenseEquations.of(jacobian, residuals, weights).with_prior(self._prior, np.append(warp, np.zeros(3)))
+
+    def _warped(self, warp: Floats) -> Floats:
+        return self._xy + (self._d_warp.reshape(-1, 6) @ warp).reshape(-1, 2)
+
+
+def _with_warp_step(warp: Floats, step: Floats) -> Floats:
+    return warp + step[:6]
 
 
 def _warp_jacobian(arms: Floats) -> Floats:

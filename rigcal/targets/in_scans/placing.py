@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rigcal.arrays import Bools, Floats
-from rigcal.geometry.hulls import turn
+from rigcal.geometry.hulls import planar_rotation
 from rigcal.geometry.planes import scattered_picks
 from rigcal.targets.in_scans.edge_points import EdgePoints, fringe_cell, in_dark_square
 from rigcal.targets.in_scans.shades import lost_returns
@@ -25,8 +25,8 @@ _BIN = 1 / 40
 def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> list[Template]:
     """The best rectangle of any size, and the best of the board's size where that differs."""
     width = _BIN * shape.scale
-    reach = int(np.hypot(*window.half) / width) + 2
-    offsets = (np.arange(2 * reach + 1) - reach) * width
+    radius = int(np.hypot(*window.half) / width) + 2
+    offsets = (np.arange(2 * radius + 1) - radius) * width
 
     # A side's merit, in each direction and at each offset: the edge points along it, less the patch that it cuts off.
     merits = _histograms(edge_points.xy, offsets, squareness(_DIRECTIONS @ edge_points.outwards.T))
@@ -69,17 +69,17 @@ def settle_free_sides(template: Template, window: PlaneWindow, marked: Bools, sh
     local, centre, half = template.local(window.xy).T, np.zeros(2), template.half.copy()
     for axis, is_marked in enumerate(marked.reshape(2, 2).tolist()):
         abreast = np.abs(local[1 - axis]) < 0.9 * template.half[1 - axis]
-        reaches = [half[axis], half[axis]]
+        extents = [half[axis], half[axis]]
         free = [side for side in range(2) if not is_marked[side]]
         for side in free:
             outwards = (1, -1)[side] * local[axis]
-            last = outwards[abreast & window.on_plane & (outwards < reaches[side] + 0.02)].max(initial=0)
+            last = outwards[abreast & window.on_plane & (outwards < extents[side] + 0.02)].max(initial=0)
             past = outwards[abreast & window.behind & (outwards > last)]
-            reaches[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
-        missing = min(max(sum(reaches), shape.least[axis]), shape.greatest[axis]) - sum(reaches)
+            extents[side] = (last + past.min(initial=last + 0.3 * shape.scale)) / 2
+        missing = min(max(sum(extents), shape.least[axis]), shape.greatest[axis]) - sum(extents)
         for side in free:
-            reaches[side] += missing / len(free)
-        centre[axis], half[axis] = (reaches[0] - reaches[1]) / 2, sum(reaches) / 2
+            extents[side] += missing / len(free)
+        centre[axis], half[axis] = (extents[0] - extents[1]) / 2, sum(extents) / 2
     return replace(template, centre=template.centre + template.rotation @ centre, half=half)
 
 
@@ -101,7 +101,7 @@ def _of_any_size(merits: Floats, offsets: Floats, shape: BoardShape) -> Template
     best, best_merits = offsets[places][_SIDES], merits[np.arange(len(merits)), places][_SIDES]
     sizes = best[:, :2] + best[:, 2:]
     at = np.argmax(best_merits.sum(axis=1) - 0.3 * shape.size_error(sizes))
-    centre = turn(_ANGLES[at]) @ (best[at, :2] - best[at, 2:]) / 2
+    centre = planar_rotation(_ANGLES[at]) @ (best[at, :2] - best[at, 2:]) / 2
     return Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)
 
 
@@ -109,15 +109,15 @@ def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: BoardShape) -
     count, angles = len(offsets), np.arange(2 * _QUARTER)
     totals, middles = np.zeros(len(angles)), []
     for axis, side in enumerate(size):
-        own, opposite = merits.take(_SIDES[:, axis], axis=0), merits.take(_SIDES[:, axis + 2], axis=0)
+        this_side, opposite = merits.take(_SIDES[:, axis], axis=0), merits.take(_SIDES[:, axis + 2], axis=0)
         across = (round(side / (offsets[1] - offsets[0])) + count - 1 - np.arange(count)).clip(0, count - 1)
         middle = offsets - side / 2
-        pairs = own + opposite.take(across, axis=1) - 0.01 * np.abs(middle) / side
+        pairs = this_side + opposite.take(across, axis=1) - 0.01 * np.abs(middle) / side
         places = pairs.argmax(axis=1)
         totals += pairs[angles, places]
         middles.append(middle[places])
     at = totals.argmax()
-    return Template(turn(_ANGLES[at]) @ [middles[0][at], middles[1][at]], _ANGLES[at], size / 2, shape.holes)
+    return Template(planar_rotation(_ANGLES[at]) @ [middles[0][at], middles[1][at]], _ANGLES[at], size / 2, shape.holes)
 
 
 def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -> Template:
@@ -133,7 +133,7 @@ def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -
     for quarter in range(4):
         angle = outline.angle + quarter * np.pi / 2
         half = outline.half[::-1] if quarter % 2 else outline.half
-        local, outwards = (rims.xy - outline.centre) @ turn(angle), rims.outwards @ turn(angle)
+        local, outwards = (rims.xy - outline.centre) @ planar_rotation(angle), rims.outwards @ planar_rotation(angle)
         residuals = np.full((len(shifts), len(rims)), 1.5 * spacing)
         for x, y, hole_radius in shape.holes:
             dx, dy = shifts[:, :1] + x - local[:, 0], shifts[:, 1:] + y - local[:, 1]
@@ -143,7 +143,7 @@ def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -
         costs += 0.5 * shape.size_error(2 * half)
         if costs.min() < least:
             least, shift = costs.min(), shifts[costs.argmin()]
-            best = replace(outline, centre=outline.centre + turn(angle) @ shift, angle=angle, half=half)
+            best = replace(outline, centre=outline.centre + planar_rotation(angle) @ shift, angle=angle, half=half)
     return best
 
 
@@ -155,10 +155,10 @@ def _sized_about_holes(template: Template, window: PlaneWindow, edge_points: Edg
     template = fit_template(replace(template, half=2 * shape.greatest), rims, shape, (0.08, 0.05, 0.03, 0.02))
     width, half = _BIN * shape.scale, shape.usual / 2
     local, on_plane = template.local(edge_points.xy), np.abs(template.local(window.xy[window.on_plane]))
-    facing = squareness(edge_points.outwards @ turn(template.angle) * np.sign(local))
+    facing = squareness(edge_points.outwards @ planar_rotation(template.angle) * np.sign(local))
     for axis in range(2):
-        reaches = np.arange(0.3 * shape.least[axis], 0.7 * shape.greatest[axis], width / 2)
-        along = (np.abs(np.abs(local[:, axis]) - reaches[:, None]) < width) @ facing[:, axis] / len(edge_points)
-        within = np.searchsorted(np.sort(on_plane[:, axis]), reaches + width / 2) / len(on_plane)
-        half[axis] = reaches[np.argmax(along + 2.5 * within - 0.05 * np.abs(reaches / half[axis] - 1))]
+        extents = np.arange(0.3 * shape.least[axis], 0.7 * shape.greatest[axis], width / 2)
+        along = (np.abs(np.abs(local[:, axis]) - extents[:, None]) < width) @ facing[:, axis] / len(edge_points)
+        within = np.searchsorted(np.sort(on_plane[:, axis]), extents + width / 2) / len(on_plane)
+        half[axis] = extents[np.argmax(along + 2.5 * within - 0.05 * np.abs(extents / half[axis] - 1))]
     return replace(template, half=half)

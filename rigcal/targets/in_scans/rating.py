@@ -7,19 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigcal.arrays import Floats, Ints
-from rigcal.geometry.planes import group_means
+from rigcal.geometry.planes import principal_axes_by_group
 from rigcal.targets.in_scans.shape import BoardShape
 
 _ON_PLANE = 0.05
+# In metres, so that a cluster on one line still has a size to divide by.
+MIN_SPREAD = 1e-4
 # So many pairs of a cluster and a ray are tested at once, which keeps them in the processor's cache.
 _PAIRS_AT_ONCE = 100_000
 # In half sides from the centre. A rectangle's corners lie at 1.41.
 _BODY = 1.35
 _CORE = 0.9
 _SURROUND = (1.3, 1.9)
-# The six distinct entries of a symmetric 3x3 matrix, and which of them each of its nine is.
-_ROWS, _COLUMNS = np.triu_indices(3)
-_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +33,11 @@ class Clusters:
     def of(cls, voxels: Floats, owners: Ints, members: Ints) -> Clusters:
         points = voxels.take(members, axis=0)
         for trims_left in (3, 2, 1, 0):
-            centres = group_means(points, owners)
-            arms = points - centres.take(owners, axis=0)
-            moments = group_means((arms.T[_ROWS] * arms.T[_COLUMNS]).T, owners)
-            variances, axes = np.linalg.eigh(moments[:, _SYMMETRIC])
-            clusters = cls(centres, axes, np.sqrt(12 * np.maximum(variances[:, 1:], 1e-8)))
+            centres, spreads, axes = principal_axes_by_group(points, owners)
+            clusters = cls(centres, axes, np.sqrt(12) * np.maximum(spreads[:, 1:], MIN_SPREAD))
             if trims_left:
                 # A stand or an arm sticks far out, and would swell the moments.
-                body = clusters.radii(arms, owners) < _BODY
+                body = clusters.radii(points - centres.take(owners, axis=0), owners) < _BODY
                 owners, points = owners[body], points.compress(body, axis=0)
         return clusters
 
@@ -67,8 +63,8 @@ def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Int
     owners = np.flatnonzero(fit)[owners]
 
     near_rays = rays.take(near, axis=0)
-    slopes = np.einsum("ni,ni->n", near_rays, normals.take(owners, axis=0)) / offsets[owners]
-    expected = 1 / np.maximum(slopes, 1e-9)
+    inverse_ranges = np.einsum("ni,ni->n", near_rays, normals.take(owners, axis=0)) / offsets[owners]
+    expected = 1 / np.maximum(inverse_ranges, 1e-9)
     radii = clusters.radii(near_rays * expected[:, None] - centres.take(owners, axis=0), owners)
     depths, weights = ranges[near] - expected, returns[near]
     core, surround = radii < _CORE, (radii > _SURROUND[0]) & (radii < _SURROUND[1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigcal.arrays import Floats, Ints, unit
-from rigcal.geometry.hulls import turn
+from rigcal.geometry.hulls import planar_rotation
 from rigcal.targets.in_scans.edge_points import MIXED_RIM, EdgePoints, in_dark_square, point_spacing
 from rigcal.targets.in_scans.shape import BoardShape
 from rigcal.targets.in_scans.template import SIDES, Template
@@ -41,7 +41,7 @@ def strip_edge_points(window: PlaneWindow, template: Template, shape: BoardShape
         lasts.append(last)
         # With no return beyond, the edge is on average one usual gap further out.
         gaps.append(max(distances[beyond[0]] - distances[last], 1e-5) if len(beyond) else 2 * usual_gap)
-    steps = normals[lasts] @ turn(template.angle).T * np.array(gaps)[:, None]
+    steps = normals[lasts] @ planar_rotation(template.angle).T * np.array(gaps)[:, None]
     real = ~in_dark_square(window, window.xy[lasts] + cell * unit(steps), cell, shape)
     return EdgePoints((window.xy[lasts] + steps / 2)[real], steps[real], blocked)
 

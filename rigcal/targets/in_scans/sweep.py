@@ -97,10 +97,10 @@ def find_scan_lines(sweep: RangeScan, indices: Ints, on_patch: Bools) -> ScanLin
 
 def _lines_by_ring(ring: Ints, elevation: Floats, on_patch: Bools) -> Ints | None:
     line = np.searchsorted(np.unique(ring), ring)
-    own_lines, own_elevations = line[on_patch], elevation[on_patch]
-    counts = np.bincount(own_lines)
-    levels = np.bincount(own_lines, own_elevations) / np.maximum(counts, 1)
-    return line if _are_lines(levels[counts > 0], own_elevations - levels[own_lines]) else None
+    patch_lines, patch_elevations = line[on_patch], elevation[on_patch]
+    counts = np.bincount(patch_lines)
+    levels = np.bincount(patch_lines, patch_elevations) / np.maximum(counts, 1)
+    return line if _are_lines(levels[counts > 0], patch_elevations - levels[patch_lines]) else None
 
 
 def _lines_by_elevation(elevation: Floats, on_patch: Bools) -> Ints | None:
@@ -111,8 +111,8 @@ def _lines_by_elevation(elevation: Floats, on_patch: Bools) -> Ints | None:
         return None
     line = nearest_beam(levels, elevation)
     spacing = np.diff(levels)
-    reach = 0.4 * np.minimum(np.append(spacing, spacing[-1]), np.append(spacing[0], spacing))
-    return np.where(on_patch | (np.abs(elevation - levels[line]) < reach[line]), line, -1)
+    gates = 0.4 * np.minimum(np.append(spacing, spacing[-1]), np.append(spacing[0], spacing))
+    return np.where(on_patch | (np.abs(elevation - levels[line]) < gates[line]), line, -1)
 
 
 def _are_lines(levels: Floats, deviations: Floats) -> bool:

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigcal.arrays import Bools, Floats, Ints, robust_sigma
-from rigcal.geometry.hulls import turn
-from rigcal.optim.losses import cauchy_weight
+from rigcal.geometry.hulls import planar_rotation
+from rigcal.optim.gauss_newton import DenseEquations
+from rigcal.optim.losses import cauchy_weight, geman_mcclure_weight
 from rigcal.targets.in_scans.edge_points import EdgePoints
 from rigcal.targets.in_scans.shape import BoardShape
 
@@ -23,7 +24,13 @@ _EDGE_SIGMA = 0.003
 # A half side further than this from the given one was given wrongly.
 _SIZE_LOSS_SCALE = 0.02
 # Edge points that scatter more than this, in metres, are not all on the board.
-MAX_SCATTER = 0.012
+MAX_EDGE_SIGMA = 0.012
+# What holds a fit where its edges do not, in metres and radians.
+_CENTRE_SIGMA = 0.1
+_ANGLE_SIGMA = 0.3
+_KNOWN_HALF_SIGMA = 0.01
+_UNKNOWN_HALF_SIGMA = 0.05
+_SHRINK_SIGMA = 0.02
 # The places of a template's numbers among the unknowns of its fit.
 _CENTRE = slice(0, 2)
 _ANGLE = 2
@@ -54,7 +61,7 @@ class Template:
 
     @cached_property
     def rotation(self) -> Floats:
-        return turn(self.angle)
+        return planar_rotation(self.angle)
 
     def local(self, xy: Floats) -> Floats:
         return (xy - self.centre) @ self.rotation
@@ -77,8 +84,8 @@ class Template:
         close = facing & (distances < 0.03 + crossing)
         if not close.any():
             return close
-        scatter = min(max(robust_sigma(distances[close]), _EDGE_SIGMA), MAX_SCATTER)
-        return facing & (distances < 3 * scatter + crossing / 2)
+        sigma = min(max(robust_sigma(distances[close]), _EDGE_SIGMA), MAX_EDGE_SIGMA)
+        return facing & (distances < 3 * sigma + crossing / 2)
 
 
 def _nearest_edges(
@@ -127,31 +134,33 @@ def fit_templates(
         return []
     values = np.array([[*one.centre, one.angle, *one.half, one.shrink] for one, _ in starts])
     usual_half = shape.usual / 2 if shape.known else values[:, _HALF].copy()
-    size_sigma = 0.01 if shape.known else 0.05
-    stiffness = (_EDGE_SIGMA / np.array([0.1, 0.1, 0.3, size_sigma, size_sigma, 0.02])) ** 2
+    half_sigma = _KNOWN_HALF_SIGMA if shape.known else _UNKNOWN_HALF_SIGMA
+    sigmas = np.array([_CENTRE_SIGMA, _CENTRE_SIGMA, _ANGLE_SIGMA, half_sigma, half_sigma, _SHRINK_SIGMA])
+    prior = np.diag(_EDGE_SIGMA / sigmas) ** 2
     owners = np.repeat(np.arange(len(starts)), [len(points) for _, points in starts])
-    is_own = owners == np.arange(len(starts))[:, None, None]
+    belongs = owners == np.arange(len(starts))[:, None]
     # Places and directions are complex numbers, so that a product turns each by its own template's angle.
     places = _complex(np.concatenate([points.xy for _, points in starts]))
     directions = _complex(np.concatenate([points.outwards for _, points in starts]))
     for distance in correspondence_distances:
-        turns, own = np.exp(1j * values[:, _ANGLE]), values.take(owners, axis=0)
-        back = turns.conj()[owners]
-        local, outwards = _pairs((places - _complex(own[:, _CENTRE])) * back), _pairs(directions * back)
-        distances, normals, edges = _nearest_edges(local, outwards, own[:, _HALF], shape.holes, own[:, _SHRINK])
+        rotations, by_point = np.exp(1j * values[:, _ANGLE]), values.take(owners, axis=0)
+        back = rotations.conj()[owners]
+        local, outwards = _pairs((places - _complex(by_point[:, _CENTRE])) * back), _pairs(directions * back)
+        distances, normals, edges = _nearest_edges(
+            local, outwards, by_point[:, _HALF], shape.holes, by_point[:, _SHRINK]
+        )
 
         # The step of the centre is along the template's own axes.
         by_angle = local[:, 0] * normals[:, 1] - local[:, 1] * normals[:, 0]
         jacobian = np.array([normals[:, 0], normals[:, 1], by_angle, edges < 2, edges >> 1 == 1, edges >= SIDES])
-        weights = squareness(_dots(outwards, normals)) * cauchy_weight(distances**2, distance) ** 2
-        weighted = is_own * (jacobian * weights)
+        weights = squareness(_dots(outwards, normals)) * geman_mcclure_weight(distances**2, distance)
         # A size that is far off was given wrongly, and lets go.
-        astray, pull = usual_half - values[:, _HALF], np.zeros_like(values)
-        pull[:, _HALF], pull[:, _SHRINK] = astray * cauchy_weight(astray**2, _SIZE_LOSS_SCALE), -values[:, _SHRINK]
-        gradients = weighted @ distances + stiffness * pull
-        steps = np.linalg.solve(weighted @ jacobian.T + np.diag(stiffness), gradients[..., None])[..., 0]
+        size_errors, departures = values[:, _HALF] - usual_half, np.zeros_like(values)
+        departures[:, _HALF] = size_errors * cauchy_weight(size_errors**2, _SIZE_LOSS_SCALE)
+        departures[:, _SHRINK] = values[:, _SHRINK]
+        steps = DenseEquations.of(jacobian.T, -distances, belongs * weights).with_prior(prior, departures).step()
 
-        steps[:, _CENTRE] = _pairs(_complex(steps[:, _CENTRE]) * turns)
+        steps[:, _CENTRE] = _pairs(_complex(steps[:, _CENTRE]) * rotations)
         values += steps
         values[:, _HALF] = np.maximum(values[:, _HALF], 0.1 * shape.scale)
     return [Template(row[_CENTRE], row[_ANGLE], row[_HALF], shape.holes, row[_SHRINK]) for row in values]

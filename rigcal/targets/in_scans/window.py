@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints, cross, unit
-from rigcal.geometry.planes import ransac_plane, refine_plane
+from rigcal.geometry.planes import ransac_plane
 from rigcal.geometry.transform import Transform
+from rigcal.optim.shape_fits import fit_plane_to_ranges
 from rigcal.targets.in_scans.sweep import RangeScan, ScanLines, find_scan_lines
 
 MIN_POINTS = 12
@@ -77,7 +78,7 @@ def open_window(sweep: RangeScan, lidar_from_rectangle: Transform, half: Floats,
     if len(in_core) < MIN_POINTS:
         return None
     core = rays.take(in_core, axis=0), ranges[in_core]
-    plane, sigma = refine_plane(ransac_plane(*core), *core)
+    plane, sigma = fit_plane_to_ranges(ransac_plane(*core), *core)
     normal = unit(plane)
     if sigma > _GREATEST_SIGMA or not abs(normal @ axes[:, 2]) > MIN_ALIGNMENT:
         return None

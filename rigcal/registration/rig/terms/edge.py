@@ -10,6 +10,7 @@ import numpy as np
 from rigcal.arrays import Floats, rms, unit
 from rigcal.optim.least_squares import Prior, Solution, State
 from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.problem.nuisances import BEAM_WIDTH
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW, RigModel
 from rigcal.registration.rig.terms.base import BoardTerm, ErrorFigure, Outlier, TermInputs, winsorised
 from rigcal.registration.rig.terms.ray_hits import RayHits, RayResiduals, ScanGroup, owners_of
@@ -23,8 +24,7 @@ _OUTLIER_LIMIT = 4
 MIN_NOISE = 5e-4
 # The share of the edge points that a summary counts: hands and stands put some far off the outline.
 _SUMMARISED_SHARE = 0.9
-# How much LiDARs differ, in metres and in metres a metre of range: in their beam-width bias, and in their edges' lag.
-_BEAM_WIDTH_SIGMAS = (0.008, 0.002)
+# Where a pattern shows the edges' lag, it is fitted under this wide a prior: in metres, and in metres a metre of range.
 LAG_SIGMAS = (0.01, 0.004)
 # All edge points of a scan err together by about this against its pattern, in metres: hands, mixed returns, blooming.
 _COMMON_ERROR = 0.004
@@ -55,7 +55,9 @@ class EdgeTerm(BoardTerm):
         self._sigmas = np.sqrt(spans**2 / 12 + sigma**2)
         # With no pattern the scan's own error takes up what its edges have in common. Beside one, n edge points must
         # count for no more than that allows, which is the design effect of a cluster sample.
-        counts = np.array([len(own) * bool(one.pattern) for own, one in zip(rays, group.sightings, strict=True)])
+        counts = np.array(
+            [len(scan_rays) * bool(one.pattern) for scan_rays, one in zip(rays, group.sightings, strict=True)]
+        )
         self._weighing_sigmas = np.sqrt(self._sigmas**2 + counts[self._owners] / 2 * _COMMON_ERROR**2)
 
     @classmethod
@@ -66,7 +68,7 @@ class EdgeTerm(BoardTerm):
     @classmethod
     def priors(cls, model: RigModel, views: Sequence[LinkedView]) -> list[Prior]:
         """The lag starts held: without a pattern to tell it from, it is a rotation of the LiDAR."""
-        widths = [Prior.about(("beam_width", lidar), [0, 0], _BEAM_WIDTH_SIGMAS) for lidar in model.lidars]
+        widths = [Prior.about(("beam_width", lidar), [0, 0], BEAM_WIDTH) for lidar in model.lidars]
         return [*widths, *(Prior.held(("edge_lag", lidar), [0, 0]) for lidar in model.lidars)]
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
@@ -93,10 +95,10 @@ class EdgeTerm(BoardTerm):
         for term in terms:
             distances = np.abs(term._distances(state))
             for owner, view in enumerate(term._group.views):
-                own = term._owners == owner
-                stray = own & (distances > _OUTLIER_LIMIT * term._sigmas)
+                in_scan = term._owners == owner
+                stray = in_scan & (distances > _OUTLIER_LIMIT * term._sigmas)
                 # A scan whose pattern matches has found the board, whatever hides its edges.
-                if 2 * stray.sum() > own.sum() and not term._group.sightings[owner].pattern:
+                if 2 * stray.sum() > in_scan.sum() and not term._group.sightings[owner].pattern:
                     yield scan_outlier(view, term.sensor, f"its edges lie {1e3 * np.median(distances[stray]):.0f} mm")
 
     def view_errors(self, state: State) -> Iterator[tuple[int, Floats]]:

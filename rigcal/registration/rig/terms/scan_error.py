@@ -10,6 +10,7 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.optim.least_squares import Prior, Solution, State
 from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.registration.problem.nuisances import ORIENTATION_BIAS
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.terms.base import BoardTerm, Outlier, TermInputs, winsorised
 from rigcal.registration.rig.terms.ray_hits import ScanGroup
@@ -23,8 +24,6 @@ _FEW_VIEWS = 4
 # Both are lengths of the whitened error, over its six directions.
 _ROBUST_SCALE = 7.0
 _OUTLIER_LIMIT = 6.5
-# Real rigs show 0.3 to 1 degree.
-_ORIENTATION_BIAS_SIGMA = np.radians(0.6)
 
 
 class ScanErrorTerm(BoardTerm):
@@ -52,7 +51,7 @@ class ScanErrorTerm(BoardTerm):
 
     @classmethod
     def priors(cls, model: RigModel, views: Sequence[LinkedView]) -> list[Prior]:
-        sigmas = np.full(3, _ORIENTATION_BIAS_SIGMA)
+        sigmas = np.full(3, ORIENTATION_BIAS)
         return [Prior.about(("orientation_bias", lidar), np.zeros(3), sigmas) for lidar in model.lidars]
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
