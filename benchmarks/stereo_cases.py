@@ -58,6 +58,7 @@ def drive(
     truths: Sequence[SimulatedPair],
     rng: np.random.Generator,
     navigation: bool = False,
+    navigation_scale: float = 1,
     **scenery,
 ) -> list[str]:
     """Feed one frame of matches for each of ``truths``, and return the states."""
@@ -65,7 +66,8 @@ def drive(
     for frame, truth in enumerate(truths):
         matches = matched_frame(truth, frame, rng, **scenery)
         if navigation:
-            matches = replace(matches, motion=poses[frame + 1].inverse() @ poses[frame])
+            step = poses[frame + 1].inverse() @ poses[frame]
+            matches = replace(matches, motion=Transform.from_parts(step.rotation, navigation_scale * step.translation))
         check = calibrator.see(frame, matches)
         calibrator.complete(frame, check.matches)
         states.append(check.state)

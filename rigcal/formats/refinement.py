@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+from scipy.linalg import block_diag
+
 from rigcal.arrays import Floats
 from rigcal.formats.calibration import Calibration
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.registration.stereo.pair import Pair
-from rigcal.registration.stereo.refinement import Parameter, pair_estimate
+from rigcal.registration.stereo.refinement import Parameter
 from rigcal.verdict import Verdict
 
 
@@ -31,11 +35,24 @@ class Refinement:
     sensors: Mapping[str, Mapping[str, Parameter]] = field(default_factory=dict)
 
 
-def with_pair(calibration: Calibration, names: tuple[str, str], pair: Pair, covariance: Floats) -> Calibration:
-    estimate = pair_estimate(names, pair, covariance)
-    assert estimate.tree is not None
-    tree = calibration.tree.with_moved(estimate.tree)
-    return replace(calibration, tree=tree, cameras={**calibration.cameras, **estimate.cameras})
+def with_pair(
+    calibration: Calibration, names: tuple[str, str], pair: Pair, covariance: Floats, untouched: Floats
+) -> Calibration:
+    """Only the second camera moves. Along the ``untouched`` projector, its error stays what the calibration says,
+    correlations included. Across it, the error is a new one with this ``covariance``.
+    """
+    first, second = names
+    given = calibration.tree
+    tree = given.with_moved(FrameTree(first, {second: Joint(first, pair.first_from_second)}, covariance))
+    if given.joint_covariance is not None:
+        parents = dict.fromkeys([*(frame for frame in given.frames if frame not in names), second], first)
+        before, after = (one.with_parents(first, parents) for one in (given, tree))
+        kept = block_diag(np.eye(6 * len(parents) - 6), untouched)
+        renewed = np.eye(len(kept)) - kept
+        joint_covariance = kept @ before.joint_covariance @ kept.T + renewed @ after.joint_covariance @ renewed.T
+        star = FrameTree(first, after.joints, joint_covariance)
+        tree = star.with_parents(given.root, {child: joint.parent for child, joint in given.joints.items()})
+    return replace(calibration, tree=tree, cameras={**calibration.cameras, first: pair.first, second: pair.second})
 
 
 def pair_of(calibration: Calibration, names: tuple[str, str]) -> Pair:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigcal.arrays import Floats, Image, unit
+from rigcal.arrays import Bools, Floats, Image, unit
 from rigcal.features.matches import Matches
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 from rigcal.simulation.cameras import SimulatedCamera
@@ -20,6 +20,7 @@ from rigcal.simulation.streets import street
 _METRES_A_FRAME = 0.7
 _FALSE_MATCHES = 0.1
 _ON_TRAFFIC = 0.25
+_DRONE_RADIUS = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,31 @@ def marker_frame(
         for pixels, visible, other in zip(views, seen, seen[::-1], strict=True)
     )
     return first + rng.normal(0, noise, first.shape), second + rng.normal(0, noise, second.shape)
+
+
+def led_flight(
+    pair: SimulatedPair, rng: np.random.Generator, frames: int, false_blobs: int = 0, noise: float = 0.3
+) -> Iterator[tuple[Floats, Floats]]:
+    """The six LEDs of a drone that crosses the overlap, 3 to 8 m away, and each camera's ``false_blobs``; shuffled."""
+    places = unit(rng.normal(size=(3000, 3))) * rng.uniform(3, 8, (3000, 1))
+    start, end = places[_in_both(pair, places)[1]][:2]
+    angles = np.arange(6) * np.pi / 3
+    arms = _DRONE_RADIUS * np.column_stack([np.cos(angles), np.zeros(6), np.sin(angles)])
+    leds = Transform.from_rotation_vector(rng.normal(0, 0.5, 3)).apply(arms)
+    for centre in np.linspace(start, end, frames, endpoint=False):
+        views, seen = _in_both(pair, centre + leds)
+        blobs = []
+        for pixels in views:
+            true = pixels[seen] + rng.normal(0, noise, (seen.sum(), 2))
+            false = rng.uniform(0, pair.left.lens.image_size, (false_blobs, 2))
+            blobs.append(rng.permutation(np.vstack([true, false])))
+        yield blobs[0], blobs[1]
+
+
+def _in_both(pair: SimulatedPair, points: Floats) -> tuple[list[Floats], Bools]:
+    """The points' pixels in each camera, and whether both see them."""
+    views = [pair.left.project(points), pair.right.project(pair.left_from_right.inverse().apply(points))]
+    return views, pair.left.contains(views[0]) & pair.right.contains(views[1])
 
 
 def filmed(pairs: list[SimulatedPair], rng: np.random.Generator) -> Iterator[tuple[Image, Image]]:

@@ -28,6 +28,7 @@ from rigcal.registration.stereo.refinement import (
     frame_health,
     parameters_of,
     pose_covariance,
+    untouched_directions,
 )
 from rigcal.sensors.cameras.images import to_grey8, with_whole_levels
 from rigcal.targets.marker_tables import MAX_MARKERS
@@ -140,7 +141,10 @@ class StereoMonitor:
         parameters, covariance = parameters_of(estimate), pose_covariance(proposal.pair, estimate)
         verdict = refine_verdict(proposal, parameters, names[1], alarmed)
         if proposal.trial.better:
-            changed = with_pair(self._calibration, names, proposal.pair.changed(estimate.change), covariance)
+            untouched = untouched_directions(proposal.pair, estimate)
+            changed = with_pair(self._calibration, names, proposal.pair.changed(estimate.change), covariance, untouched)
+            if (written := changed.covariance(*names)) is not None:
+                covariance = written
             self._calibration = with_verdict(changed, verdict)
             self._calibrator.adopt(proposal)
             if np.linalg.norm(estimate.change[:3]) > _REDRAW_AFTER:

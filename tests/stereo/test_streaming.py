@@ -87,6 +87,24 @@ def test_only_the_second_camera_moves_whatever_hangs_from_it(film):
     assert mended.tree.root == "right"
 
 
+def test_what_refine_held_keeps_its_covariance_and_its_correlations(film):
+    pair, images = film
+    given = cases.calibration_from(pair.knocked((0.4, 0, 0)))
+    root = np.random.default_rng(0).normal(0, 1e-4, (12, 12))
+    joints = {**given.tree.joints, "lidar": Joint("left", Transform.from_rpy((1, 2, 3), (0, -1, 0)))}
+    given = replace(given, tree=FrameTree("left", joints, root @ root.T))
+    watcher = StereoMonitor(given)
+    watcher.update(*images[0])
+    assert watcher.refine().adopted
+    after = watcher.calibration.tree.joint_covariance
+    assert after[3:, 3:] == pytest.approx(given.tree.joint_covariance[3:, 3:], abs=1e-14)
+    assert np.linalg.eigvalsh(after).min() > 0
+    # The yaw was held, but one frame cannot show that the knock spared it.
+    assert np.degrees(np.sqrt(after[1, 1])) > 0.1
+    mended = watcher.calibration
+    assert watcher.refine().calibration is mended
+
+
 def test_bad_arguments_are_named(film):
     pair, images = film
     calibration = cases.calibration_from(pair)

@@ -7,16 +7,21 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.features.matches import Matches, joined
-from rigcal.optim.least_squares import Prior, Solution
+from rigcal.optim.least_squares import Solution
 from rigcal.registration.stereo.epipolar import RayPairs
 from rigcal.registration.stereo.navigation import NavigationJudge
-from rigcal.registration.stereo.observability import PINNED, Belief, Freedom, PairChange, decide
-from rigcal.registration.stereo.pair import CENTRE, ROTATION, SIZE, Pair
+from rigcal.registration.stereo.observability import PINNED, Freedom, PairChange, decide_change
+from rigcal.registration.stereo.pair import CENTRE, NAVIGATION_SCALE, ROTATION, Pair
 from rigcal.registration.stereo.reprojection import CHANGE
-from rigcal.registration.stereo.terms import StereoTerms, gather, gives_scale
+from rigcal.registration.stereo.terms import StereoTerms, gather, gives_scale, likelihood_of
 
 MAX_ROUNDS = 4
 _SETTLED_SIGMAS = 2
+_OFF_SCALE_SIGMAS = 2
+# The scene is beyond infinity if this percentile of its disparities is. No yaw of more sigmas than this mends that.
+_SCENE_PERCENTILE = 40
+MAX_YAW_SIGMAS = 4
+_PROBE_RADIANS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +36,20 @@ class Fit:
 def fit_batch(
     pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches], freedom: Freedom, start: Floats
 ) -> Fit:
-    evidence, solution, judge = fit_freely(pair, frames, scanned, freedom, start)
-    belief = Belief(solution.state.vectors[CHANGE], solution.covariance([CHANGE]))
-    estimate = decide(belief, freedom, gives_scale(evidence.sources))
+    terms, solution, judge = fit_freely(pair, frames, scanned, freedom, start)
+    estimate = decide_change(likelihood_of(solution), pair, freedom, gives_scale(terms.sources))
     # Deciding is linear. One more solve, with the rest held, makes the result exact.
-    sigmas = np.where(estimate.moved, freedom.knocked, freedom.sound)
+    sigmas = np.where(estimate.moved, freedom.knocked, PINNED if freedom.few_points else freedom.sound)
     pointing = np.append(ROTATION, CENTRE)
     sigmas[pointing[~estimate.moved[pointing]]] = PINNED
-    final = replace(evidence, motions=solution.state.local_poses).solve(_about_zero(sigmas), estimate.change)
-    change = _levelled(pair, np.where(estimate.moved, final.state.vectors[CHANGE], 0), frames)
+    if not _is_off_scale(solution):
+        sigmas[NAVIGATION_SCALE] = PINNED
+    final = replace(terms, motions=solution.state.local_poses).solve(sigmas, estimate.change)
+    change = np.where(estimate.moved, final.state.vectors[CHANGE], 0)
+    if not freedom.few_points:
+        change = _levelled(pair, change, frames)
     estimate = replace(estimate, change=np.where(estimate.moved, change, 0))
-    return short_of_infinity(pair, Fit(estimate, evidence.sources, judge.contradicted), frames)
+    return short_of_infinity(pair, Fit(estimate, terms.sources, judge.contradicted), frames)
 
 
 def fit_freely(
@@ -52,7 +60,7 @@ def fit_freely(
     for _ in range(MAX_ROUNDS):
         judge = NavigationJudge()
         terms = gather(pair, change, frames, scanned, judge)
-        solution = terms.solve(_about_zero(freedom.knocked), change)
+        solution = terms.solve(freedom.knocked, change)
         change, step = solution.state.vectors[CHANGE], solution.state.vectors[CHANGE] - change
         if (step**2 < _SETTLED_SIGMAS**2 * np.diag(solution.covariance([CHANGE]))).all():
             break
@@ -62,19 +70,29 @@ def fit_freely(
 def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:
     """A yaw that cannot be measured still cannot put the scene beyond infinity. Turn it just far enough back."""
     estimate, axis = fit.estimate, pair.weak_axis
-    if estimate.moved[axis]:
+    if estimate.statuses[axis] != "unobserved" or not estimate.moved.any():
         return fit
     rays = RayPairs.of(pair.changed(estimate.change), joined(frames))
-    probe = 1e-3 * np.eye(3)[axis]
+    probe = _PROBE_RADIANS * np.eye(3)[axis]
     now, turned = (
-        float(np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(turn))), 40))
+        float(
+            np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(turn))), _SCENE_PERCENTILE)
+        )
         for turn in (np.zeros(3), probe)
     )
-    if now > -pair.pixel or abs(turn := -now * probe[axis] / (turned - now)) > 4 * estimate.sigmas[axis]:
+    if now > -pair.pixel or abs(turn := -now * probe[axis] / (turned - now)) > MAX_YAW_SIGMAS * estimate.sigmas[axis]:
         return fit
     change, statuses = estimate.change.copy(), list(estimate.statuses)
     change[axis], statuses[axis] = turn, "moved"
     return replace(fit, estimate=replace(estimate, change=change, statuses=tuple(statuses)))
+
+
+def _is_off_scale(solution: Solution) -> bool:
+    """The navigation's scale is free while deciding. It then sets the size of what moved, unless it is shown off."""
+    scale_error = solution.state.vectors[CHANGE][NAVIGATION_SCALE]
+    return bool(
+        scale_error**2 > _OFF_SCALE_SIGMAS**2 * solution.covariance([CHANGE])[NAVIGATION_SCALE, NAVIGATION_SCALE]
+    )
 
 
 def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
@@ -83,7 +101,3 @@ def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
     turn = RayPairs.of(changed, joined(frames)).fit_turn(np.zeros(3), held_axis=pair.weak_axis)[0]
     levelled[ROTATION] = pair.turn_to(changed.rotation_after(turn))
     return levelled
-
-
-def _about_zero(sigmas: Floats) -> Prior:
-    return Prior(CHANGE, np.zeros(SIZE), np.diag(1 / sigmas))

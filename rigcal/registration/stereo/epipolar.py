@@ -53,7 +53,7 @@ class RayPairs:
 
     def errors(self, rotation: Floats | None = None) -> Floats:
         """Each match's signed distance from its epipolar curve, in pixels; infinite outside a lens's field."""
-        return np.nan_to_num(self._linearize(self._or_calibrated(rotation))[0], nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(self.linearize(self._or_calibrated(rotation))[0], nan=np.inf, posinf=np.inf)
 
     def inverse_ranges(self, rotation: Floats | None = None) -> Floats:
         """One over the distance from the first camera. It passes through zero at infinity, and is negative beyond."""
@@ -70,7 +70,7 @@ class RayPairs:
         """The second camera's turn that best explains the matches, from a start; and its covariance."""
         covariance, free = _TURN_PRIOR**2 * np.eye(3), np.arange(3) != held_axis
         for _ in range(rounds):
-            errors, slopes = self._linearize(self.pair.rotation_after(turn))
+            errors, slopes = self.linearize(self.pair.rotation_after(turn))
             usable = np.isfinite(errors)
             if usable.sum() < 4:
                 break
@@ -87,7 +87,7 @@ class RayPairs:
     def _or_calibrated(self, rotation: Floats | None) -> Floats:
         return self.pair.first_from_second.rotation if rotation is None else rotation
 
-    def _linearize(self, rotation: Floats) -> tuple[Floats, Floats]:
+    def linearize(self, rotation: Floats) -> tuple[Floats, Floats]:
         """The errors, and their slopes by a rotation of the second camera along the first one's axes."""
         crossing = np.cross(np.eye(3), self.pair.direction).T
         turned, normals = self.second.rays @ rotation.T, self.first.rays @ crossing

@@ -11,10 +11,9 @@ from rigcal.optim.normal_equations import Layout, NormalEquations
 from rigcal.registration.problem.decisions import Likelihood
 from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.problem.unknowns import LENS, POSE, lens_of
-from rigcal.registration.stereo import nuisances
 from rigcal.registration.stereo.batch import fit_freely
 from rigcal.registration.stereo.observability import Freedom
-from rigcal.registration.stereo.pair import NAMED, POSE_NUMBERS, ROTATION, SIZE, Pair, pose_by_change
+from rigcal.registration.stereo.pair import NAMED, POSE_NUMBERS, SIZE, Pair, pose_by_change
 from rigcal.registration.stereo.reprojection import CHANGE, LENS_KEYS, Reprojection
 
 # A point stays in view and is mismatched alike each time, so that footage of any length is worth only this many frames.
@@ -40,9 +39,7 @@ def pair_evidence(
 
     # The fitted pair holds none of the numbers that are never written, so the step is taken from their zero.
     residuals = whole.residuals - whole.jacobian[:, NAMED:SIZE] @ change[NAMED:]
-    sigmas = freedom.sound.copy()
-    sigmas[ROTATION] = nuisances.ROTATION_FIELD * np.hypot(*pair.first.image_size) / pair.first.fx
-    reduced = Likelihood(whole.jacobian, residuals).marginalised(np.eye(columns.size, SIZE) * sigmas)
+    reduced = Likelihood(whole.jacobian, residuals).marginalised(np.eye(columns.size, SIZE) * freedom.sound)
     by_pose = reduced.jacobian[:, POSE_NUMBERS] @ np.linalg.inv(pose_by_change(pair, change)[:, POSE_NUMBERS])
     likelihood = Likelihood(np.hstack([by_pose, reduced.jacobian[:, SIZE:]]), reduced.residuals)
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Bools, Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints, median, robust_sigma
 from rigcal.features.matches import Matches
 from rigcal.models.optics.camera import Camera
 from rigcal.registration.stereo.epipolar import Bearings, RayPairs
@@ -28,6 +28,7 @@ _STEP = np.radians(1.5)
 MAX_PARALLAX = np.radians(40)
 _STARTS = 6
 _PAIRED_PX = 2.5
+_DISPARITY_GATE_SIGMAS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,20 @@ class Association:
 
     pair: Pair
     swapped: bool
-    turn: Floats
+    rotation: Floats
     frames: list[Matches]
     share: float
 
     @property
     def paired(self) -> int:
         return sum(map(len, self.frames))
+
+    def other_camera(self) -> Association:
+        """The same pairs and relative rotation, as if the other camera had turned."""
+        pair, frames = self.pair.swapped(), [Matches.of(frame.second, frame.first) for frame in self.frames]
+        return Association(
+            pair, not self.swapped, pair.turn_to(self.pair.rotation_after(self.rotation).T), frames, self.share
+        )
 
 
 def associate(pair: Pair, frames: Sequence[Markers], earlier: Association | None = None) -> Association | None:
@@ -65,7 +73,7 @@ def _attempts(pair: Pair, frames: Sequence[Markers], earlier: Association | None
     """The cheapest first."""
     swapped = earlier is not None and earlier.swapped
     usual = _Pool(pair, frames, swapped)
-    yield usual.settle(earlier.turn if earlier else np.zeros(3), _PAIRED_PX)
+    yield usual.settle(earlier.rotation if earlier else np.zeros(3), _PAIRED_PX)
     yield from usual.search()
     yield from _Pool(pair, frames, not swapped).search()
 
@@ -132,13 +140,29 @@ class _Pool:
         possible = (
             (errors < within) & (disparities > -beyond_infinity) & (disparities < MAX_PARALLAX * self._pair.first.fx)
         )
+        if len(chosen := self._one_to_one(possible, errors)):
+            chosen = self._one_to_one(possible & self._near_the_rest(chosen, disparities, within), errors)
+        return chosen, errors[chosen]
+
+    def _near_the_rest(self, chosen: Ints, disparities: Floats, tolerance: float) -> Bools:
+        """Whether each trial pair lies about as far away as the ``chosen`` ones of its frame.
+
+        The lights of one vehicle often share an epipolar curve. The nearest partner is then whichever suits the
+        rotation's present error, and only the range shows it to be wrong. Where the markers are spread out, all pass.
+        """
+        owners = self._owners[0][self._first]
+        medians = np.array([median(disparities[chosen[owners[chosen] == frame]]) for frame in range(self._count)])
+        deviations = np.abs(disparities - medians[owners])
+        return deviations < _DISPARITY_GATE_SIGMAS * robust_sigma(deviations[chosen]) + tolerance
+
+    def _one_to_one(self, possible: Bools, errors: Floats) -> Ints:
         chosen, firsts, seconds = [], set(), set()
         for trial in np.flatnonzero(possible)[np.argsort(errors[possible])].tolist():
             if self._first[trial] not in firsts and self._second[trial] not in seconds:
                 chosen.append(trial)
                 firsts.add(self._first[trial])
                 seconds.add(self._second[trial])
-        return np.array(chosen, int), errors[chosen]
+        return np.array(chosen, int)
 
     def _in_overlap(self, turn: Floats) -> int:
         """How many pairs there can be, among the markers that lie where the other camera sees too."""

@@ -15,6 +15,8 @@ ROTATION_FIELD = np.sqrt(2) * CUBIC_FIELD
 FOCAL_LENGTH = 7e-4
 PRINCIPAL_POINT = 0.1
 RADIAL_DISTORTION = 1e-3
+# A focal length that the data cannot test, as with a few markers: what a board calibration and a season's heat leave.
+UNTESTED_FOCAL_LENGTH = 0.003
 
 # A sound baseline: a share of its length, and its direction in radians. Shutters that fire apart turn it too.
 BASELINE_LENGTH = 0.0015

@@ -1,8 +1,8 @@
-"""Which numbers the data really observes. The rest stay at the calibration's values.
+"""How a pair may depart from its calibration, put to the rules that every command shares.
 
 No lens model is exact, and a fit with thousands of matches turns an error of half a pixel into half a degree of yaw
-with a tiny variance. So every fit carries the errors that a sound calibration may have as unknowns of their own, and
-a number moves only if it stands out against them.
+with a tiny variance. So every fit carries the errors that a sound calibration may have as nuisances, and a number moves
+only if it stands out against them.
 """
 
 from __future__ import annotations
@@ -13,81 +13,66 @@ from typing import Literal
 import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints
-from rigcal.optim.normal_equations import solve_symmetric
+from rigcal.registration.problem.decisions import Departure, Given, Likelihood, Status, decide
 from rigcal.registration.stereo import nuisances
 from rigcal.registration.stereo import pair as unknown
-from rigcal.registration.stereo.pair import BASELINE, CENTRE, FOCAL, NAMED, RADIAL, ROTATION, SIZE, Pair
+from rigcal.registration.stereo.pair import BASELINE, CENTRE, FOCAL, LENGTH, NAMED, RADIAL, ROTATION, SIZE, Pair
 
 Lenses = Literal["hold", "focal", "all"]
-Status = Literal["moved", "confirmed", "unobserved", "fixed"]
 PINNED = 1e-9
-_OBSERVED_TURN = np.radians(0.1)
-_SIGMAS_TO_MOVE = 4
 
-
-@dataclass(frozen=True, eq=False)
-class Belief:
-    """A Gaussian over the change."""
-
-    mean: Floats
-    covariance: Floats
-
-    @property
-    def sigmas(self) -> Floats:
-        return np.sqrt(np.abs(np.diag(self.covariance)))
-
-    def given_small(self, which: Bools, sigmas: Floats) -> Belief:
-        """The belief on learning that these numbers are zero, to within ``sigmas``."""
-        spread = self.covariance[np.ix_(which, which)] + np.diag(sigmas[which] ** 2)
-        gain = solve_symmetric(spread, self.covariance[which]).T
-        return Belief(self.mean - gain @ self.mean[which], self.covariance - gain @ self.covariance[which])
+# How far each number may be off after a knock, or with another lens. The principal point's is a share of the diagonal.
+_KNOCKED_ROTATION = np.radians(30)
+_KNOCKED_BASELINE = np.radians(5)
+_KNOCKED_FOCAL = 0.03
+_KNOCKED_CENTRE = 0.02
+_KNOCKED_RADIAL = 0.05
+# An angle is observed if the data gives it to this much, and any other number if to this share of the above.
+OBSERVED_ROTATION = np.radians(0.1)
+_OBSERVED_SHARE = 1 / 8
+# After a hard knock the old value of every angle is worth little. A new one need only be good to this share of it.
+_SHARE_OF_KNOCK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Freedom:
-    """How far each number may be off in a ``sound`` calibration and a ``knocked`` one, and the sets that may move."""
+    """How far each number may be off in a ``sound`` calibration, and in a ``knocked`` one.
+
+    With ``few_points``, those that are left out cannot judge a rotation, so it has to prove itself here.
+    """
 
     sound: Floats
     knocked: Floats
-    groups: list[Ints]
+    few_points: bool = False
 
     @classmethod
-    def of(cls, pair: Pair, lenses: Lenses, exact_lenses: bool = False) -> Freedom:
-        """``exact_lenses`` is for a few dozen points, whose noise is all that they can show."""
-        sound, width = np.full(SIZE, PINNED), float(np.hypot(*pair.first.image_size))
-        sound[[unknown.LENGTH, unknown.SCAN_LEAD]] = nuisances.BASELINE_LENGTH, nuisances.SCAN_LEAD
-        if not exact_lenses:
-            sound[BASELINE], sound[FOCAL] = nuisances.BASELINE_DIRECTION, nuisances.FOCAL_LENGTH
-            sound[CENTRE] = nuisances.PRINCIPAL_POINT * pair.pixel
-            sound[unknown.FIELDS] = width * np.tile([nuisances.QUADRATIC_FIELD] * 3 + [nuisances.CUBIC_FIELD] * 4, 2)
+    def of(cls, pair: Pair, lenses: Lenses) -> Freedom:
+        sound, diagonal = np.full(SIZE, PINNED), float(np.hypot(*pair.first.image_size))
+        sound[ROTATION] = nuisances.ROTATION_FIELD * diagonal / pair.first.fx
+        sound[BASELINE], sound[LENGTH] = nuisances.BASELINE_DIRECTION, nuisances.BASELINE_LENGTH
+        sound[FOCAL], sound[CENTRE] = nuisances.FOCAL_LENGTH, nuisances.PRINCIPAL_POINT * pair.pixel
+        sound[unknown.SCAN_LEAD], sound[unknown.NAVIGATION_SCALE] = nuisances.SCAN_LEAD, nuisances.NAVIGATION_SCALE
+        sound[unknown.FIELDS] = diagonal * np.tile([nuisances.QUADRATIC_FIELD] * 3 + [nuisances.CUBIC_FIELD] * 4, 2)
         knocked = sound.copy()
-        groups: list[Ints] = [BASELINE]
-        sound[ROTATION] = knocked[ROTATION] = np.radians(30)
-        knocked[BASELINE] = np.radians(5)
+        knocked[ROTATION], knocked[BASELINE] = _KNOCKED_ROTATION, _KNOCKED_BASELINE
         if lenses != "hold":
-            knocked[FOCAL] = 0.03
-            groups += [FOCAL[1:], FOCAL]
+            knocked[FOCAL] = _KNOCKED_FOCAL
         if lenses == "all":
             sound[RADIAL] = nuisances.RADIAL_DISTORTION
-            knocked[CENTRE], knocked[RADIAL] = 0.02 * width, 0.05
-            groups += [CENTRE[1], CENTRE.ravel(), RADIAL[1:], RADIAL]
-        return cls(sound, knocked, groups)
+            knocked[CENTRE], knocked[RADIAL] = _KNOCKED_CENTRE * diagonal, _KNOCKED_RADIAL
+        return cls(sound, knocked)
 
-    def with_navigation_scale_free(self) -> Freedom:
-        scale = _marked(np.array([unknown.NAVIGATION_SCALE]))
-        return Freedom(
-            np.where(scale, nuisances.NAVIGATION_SCALE, self.sound),
-            np.where(scale, nuisances.NAVIGATION_SCALE, self.knocked),
-            self.groups,
-        )
+    @classmethod
+    def for_markers(cls, pair: Pair) -> Freedom:
+        """Only the rotation moves. A few dozen points cannot test the focal lengths, which stay in doubt."""
+        sound = np.full(SIZE, PINNED)
+        sound[FOCAL], sound[LENGTH] = nuisances.UNTESTED_FOCAL_LENGTH, nuisances.BASELINE_LENGTH
+        knocked = sound.copy()
+        knocked[ROTATION] = _KNOCKED_ROTATION
+        return cls(sound, knocked, few_points=True)
 
-    def with_first_lens_held(self) -> Freedom:
-        groups = [group for group in self.groups if not np.isin(group, unknown.LENSES[0]).any()]
-        return Freedom(self.sound, np.where(_marked(unknown.LENSES[0]), self.sound, self.knocked), groups)
-
-    def with_baseline_held(self) -> Freedom:
-        groups = [group for group in self.groups if group is not BASELINE]
-        return Freedom(self.sound, np.where(_marked(BASELINE), self.sound, self.knocked), groups)
+    def holding(self, numbers: Ints) -> Freedom:
+        return replace(self, knocked=np.where(_marked(numbers), self.sound, self.knocked))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,53 +91,59 @@ class PairChange:
     def moved(self) -> Bools:
         return np.array([status == "moved" for status in self.statuses] + [False] * (SIZE - NAMED))
 
+    def widened(self, rotation_covariance: Floats) -> PairChange:
+        added = np.zeros((SIZE, SIZE))
+        added[np.ix_(ROTATION, ROTATION)] = rotation_covariance
+        sigmas = np.sqrt(self.sigmas**2 + np.diag(added)[:NAMED])
+        return replace(self, covariance=self.covariance + added, sigmas=sigmas)
 
-def decide(belief: Belief, freedom: Freedom, to_scale: bool) -> PairChange:
-    """From a belief under the ``knocked`` prior, to the plainest change that explains the data.
+
+def decide_change(likelihood: Likelihood, pair: Pair, freedom: Freedom, to_scale: bool) -> PairChange:
+    """From what the data says of the change, to the plainest one that explains it.
 
     Images alone show what both lenses share only through their distortion, which real lenses turn into errors of many
-    per cent. So the first lens moves only ``to_scale``: where navigation or a LiDAR gives distances.
+    per cent. So that moves only ``to_scale``: where navigation or a LiDAR gives distances.
     """
-    groups = (freedom if to_scale else freedom.with_first_lens_held()).groups
-    optional = freedom.knocked > freedom.sound
-    held = optional.copy()
-    while (group := _most_needed(belief, replace(freedom, groups=groups), held)) is not None:
-        held[group] = False
-    settled = belief.given_small(held, freedom.sound)
-    moved = optional & ~held
-    moved[ROTATION] = _observed_turns(settled)
-    sigmas = settled.sigmas
-    statuses: list[Status] = [
-        "moved" if own else "unobserved" if at in ROTATION else "fixed" for at, own in enumerate(moved)
-    ]
-    for group in reversed(freedom.groups):
-        alone = belief.given_small(held & ~_marked(group), freedom.sound).sigmas
-        for at in group[held[group]]:
-            sigmas[at] = alone[at]
-            seen = alone[at] < freedom.knocked[at] / 8 and any(at in own for own in groups)
-            statuses[at] = "confirmed" if seen else "unobserved"
-    final = settled.given_small(_marked(ROTATION) & ~moved, np.full(SIZE, PINNED))
-    return PairChange(np.where(moved, final.mean, 0), settled.covariance, sigmas[:NAMED], tuple(statuses[:NAMED]))
+    stated = _marked(np.array([*BASELINE, LENGTH, *(FOCAL if freedom.few_points else ())]))
+    likelihood = likelihood.marginalised(np.diag(freedom.sound)[:, ~stated])
+    given = Given(np.diag(freedom.sound**2 * stated), np.zeros(SIZE, bool), stated, np.zeros(SIZE, bool))
+    departures = [_rotation(likelihood, pair, freedom), *_other_departures(freedom, to_scale)]
+    decision = decide(likelihood, given, departures)
+
+    sigmas, statuses = freedom.sound.copy(), np.full(SIZE, "fixed", object)
+    for departure in departures:
+        # What both lenses share is reported under the first.
+        numbers, measured = departure.directions.argmax(axis=0), decision.measured[departure.name]
+        sigmas[numbers], statuses[numbers] = measured.sigmas, measured.statuses
+    first, second = unknown.LENSES
+    statuses[second[statuses[first] == "moved"]] = "moved"
+    change = np.where(statuses == "moved", decision.change, 0)
+    return PairChange(change, decision.covariance, sigmas[:NAMED], tuple(statuses[:NAMED]))
 
 
-def _most_needed(belief: Belief, freedom: Freedom, held: Bools) -> Ints | None:
-    """The set whose release explains most, if that is far more than chance would."""
-    needed: list[tuple[float, Ints]] = []
-    for group in (group[held[group]] for group in freedom.groups):
-        alone = belief.given_small(held & ~_marked(group), freedom.sound)
-        spread = alone.covariance[np.ix_(group, group)] + np.diag(freedom.sound[group] ** 2)
-        gain = float(alone.mean[group] @ solve_symmetric(spread, alone.mean[group])) - 4 * len(group)
-        # Where one camera's lens explains it, both are freed only if the other then stands out too.
-        if gain > _SIGMAS_TO_MOVE**2 and not any(np.isin(smaller, group).all() for _, smaller in needed):
-            needed.append((gain, group))
-    return max(needed, key=lambda own: own[0])[1] if needed else None
+def _rotation(likelihood: Likelihood, pair: Pair, freedom: Freedom) -> Departure:
+    rotation = likelihood.posterior(np.diag(freedom.knocked))[0][ROTATION] * freedom.knocked[ROTATION]
+    knock = float(np.linalg.norm(np.delete(rotation, pair.weak_axis)))
+    limits = np.hypot(max(OBSERVED_ROTATION, _SHARE_OF_KNOCK * knock), freedom.sound[ROTATION])
+    sigmas, few_points = freedom.knocked[ROTATION], freedom.few_points
+    directions = np.eye(SIZE)[:, ROTATION]
+    return Departure(
+        ("rotation", "second"), directions, sigmas, limits, sigmas, certain=not few_points, nothing_to_hold=few_points
+    )
 
 
-def _observed_turns(belief: Belief) -> Bools:
-    turn, sigmas = belief.mean[ROTATION], belief.sigmas[ROTATION]
-    clear = np.abs(turn) > _SIGMAS_TO_MOVE * sigmas
-    # After a hard knock the old value of every angle is worth little, and a rough new one is better.
-    return clear | (sigmas < max(_OBSERVED_TURN, float(np.linalg.norm(turn[clear])) / 10))
+def _other_departures(freedom: Freedom, to_scale: bool) -> list[Departure]:
+    """The baseline's direction; and each kind of lens number, in the second camera and in both alike."""
+    groups = {("baseline", "second"): BASELINE[None]}
+    for kind, numbers in {"focal": FOCAL[:, None], "centre": CENTRE, "radial": RADIAL[:, None]}.items():
+        groups |= {(kind, "second"): numbers[1:], (kind, "both"): numbers}
+    departures = []
+    for name, numbers in groups.items():
+        if (freedom.knocked[numbers] > freedom.sound[numbers]).all():
+            sigmas, movable = freedom.knocked[numbers[0]], to_scale or name[1] == "second"
+            directions = np.eye(SIZE)[:, numbers].sum(axis=1)
+            departures.append(Departure(name, directions, sigmas, movable * _OBSERVED_SHARE * sigmas, movable=movable))
+    return departures
 
 
 def _marked(indices: Ints) -> Bools:

@@ -20,8 +20,9 @@ from rigcal.registration.stereo.health import WINDOW, HealthMonitor, HealthState
 from rigcal.registration.stereo.kalman import PairFilter
 from rigcal.registration.stereo.markers import Association, Markers, associate
 from rigcal.registration.stereo.observability import Freedom, Lenses
-from rigcal.registration.stereo.pair import FOCAL, ROTATION, Pair, turning_only
+from rigcal.registration.stereo.pair import FOCAL, LENSES, ROTATION, Pair, rotation_only
 from rigcal.registration.stereo.ranges import with_ranges
+from rigcal.registration.stereo.rivals import which_camera_moved
 
 Method = Literal["three-view", "two-view", "filter"]
 MIN_MATCHES = 30
@@ -107,7 +108,7 @@ class OnlineCalibrator:
             return nothing
         self._association, matches = found, joined(found.frames)
         rays = RayPairs.of(found.pair, matches)
-        return self._judged(number, matches, rays, find_consensus(rays, found.turn))
+        return self._judged(number, matches, rays, find_consensus(rays, found.rotation))
 
     def propose(self) -> Proposal | None:
         """None if no frame has shown enough to go by."""
@@ -132,14 +133,13 @@ class OnlineCalibrator:
     def evidence(self, names: tuple[str, str]) -> Evidence | None:
         """From the frames since the last knock, without a LiDAR's ranges. None if none has shown enough to go by."""
         if found := self._associated_markers():
-            pair, frames = found.pair.changed(turning_only(found.turn)), found.frames
-            if found.swapped:
-                pair, frames = pair.swapped(), [Matches.of(frame.second, frame.first) for frame in frames]
-            return pair_evidence(names, pair, frames, Freedom.of(pair, "hold"), turning_only(np.zeros(3)))
+            found = found.other_camera() if found.swapped else found
+            freedom = Freedom.of(self.pair, "hold")
+            return pair_evidence(names, self.pair, found.frames, freedom, rotation_only(found.rotation))
         if not (frames := list(self._map.frames.values())):
             return None
         turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
-        return pair_evidence(names, self.pair, frames, self._freedom.with_navigation_scale_free(), turning_only(turn))
+        return pair_evidence(names, self.pair, frames, self._freedom, rotation_only(turn))
 
     def adopt(self, proposal: Proposal) -> None:
         changed = proposal.pair.changed(proposal.fit.estimate.change)
@@ -168,20 +168,23 @@ class OnlineCalibrator:
         if latest is None:
             return None
         frames = [markers for number, markers in self._markers if number >= self._since]
-        return (associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None) or latest
+        whole = associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None
+        return whole or latest
 
     def _propose_from_markers(self) -> Proposal | None:
         if (found := self._associated_markers()) is None:
             return None
-        freedom = Freedom.of(found.pair, "hold", exact_lenses=True).with_baseline_held()
-        return replace(self._tried(found.pair, found.frames, [], freedom, found.turn), swapped=found.swapped)
+        found, doubt = which_camera_moved(found)
+        proposal = self._tried(found.pair, found.frames, [], Freedom.for_markers(found.pair), found.rotation)
+        estimate = proposal.fit.estimate.widened(doubt)
+        return replace(proposal, swapped=found.swapped, fit=replace(proposal.fit, estimate=estimate))
 
     def _tried(
         self, pair: Pair, frames: list[Matches], scanned: list[Matches], freedom: Freedom, turn: Floats
     ) -> Proposal:
         """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
         (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
-        fit = fit_batch(pair, fitted, scans_fitted, freedom, turning_only(turn))
+        fit = fit_batch(pair, fitted, scans_fitted, freedom, rotation_only(turn))
         fit, freedom = _to_scale(pair, fit, freedom, (fitted, left_out), (scans_fitted, scans_left_out))
         trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
         if trial.better:
@@ -200,7 +203,7 @@ def _to_scale(
     """
     if not fit.estimate.moved[FOCAL[0]] or not frames[0]:
         return fit, freedom
-    held = freedom.with_first_lens_held()
-    plainer = fit_batch(pair, frames[0], scans[0], held, turning_only(fit.estimate.change[ROTATION]))
+    held = freedom.holding(LENSES[0])
+    plainer = fit_batch(pair, frames[0], scans[0], held, rotation_only(fit.estimate.change[ROTATION]))
     rivals = pair.changed(plainer.estimate.change), pair.changed(fit.estimate.change)
     return (fit, freedom) if compare(*rivals, frames[1], scans[1]).truer_to_scale else (plainer, held)

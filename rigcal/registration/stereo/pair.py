@@ -107,7 +107,7 @@ def changed_lens(camera: Camera, change: Floats) -> Camera:
     return with_lens(camera, parameters)
 
 
-def turning_only(turn: Floats) -> Floats:
+def rotation_only(turn: Floats) -> Floats:
     return np.concatenate([turn, np.zeros(SIZE - 3)])
 
 

@@ -5,15 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rigcal.arrays import Floats
-from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.registration.estimate import Estimate
+from rigcal.registration.problem.decisions import Status
 from rigcal.registration.stereo.health import HealthState
-from rigcal.registration.stereo.observability import PairChange, Status
+from rigcal.registration.stereo.observability import PairChange
 from rigcal.registration.stereo.online_calibrator import Check
-from rigcal.registration.stereo.pair import Pair, pose_by_change
+from rigcal.registration.stereo.pair import BASELINE, ROTATION, Pair, pose_by_change
 
+# An angle that moves by this many of its sigmas shows a knock.
+_KNOCK_SIGMAS = 3
 _LENS_UNITS = {"focal_percent": 100, "cx_px": 1, "cy_px": 1, "radial": 1}
 _UNITS = {
     **dict.fromkeys(("pitch_deg", "yaw_deg", "roll_deg", "baseline_across_deg", "baseline_forward_deg"), 180 / np.pi),
@@ -65,7 +67,12 @@ def pose_covariance(pair: Pair, estimate: PairChange) -> Floats:
     return jacobian @ estimate.covariance @ jacobian.T
 
 
-def pair_estimate(names: tuple[str, str], pair: Pair, covariance: Floats) -> Estimate:
-    first, second = names
-    tree = FrameTree(first, {second: Joint(first, pair.first_from_second)}, covariance)
-    return Estimate(tree, {first: pair.first, second: pair.second})
+def untouched_directions(pair: Pair, estimate: PairChange) -> Floats:
+    """The 6x6 projector onto the steps of first_from_second of which the calibration still knows what it knew.
+
+    Those are the ones that were held, except that a knock puts every angle in doubt.
+    """
+    knocked = (np.abs(estimate.change[ROTATION]) > _KNOCK_SIGMAS * estimate.sigmas[ROTATION]).any()
+    axes = pair.axes[:, ~estimate.moved[ROTATION] & ~knocked]
+    across = pair.across[:, estimate.moved[BASELINE]]
+    return block_diag(axes @ axes.T, np.eye(3) - across @ across.T)

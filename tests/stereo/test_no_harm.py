@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+
+from benchmarks.stereo_no_harm import OUTSIDE, focal_change, marker_run
+
+
+@pytest.mark.parametrize(("scale", "method"), [(1.03, "three-view"), (0.97, "filter")])
+@pytest.mark.slow
+def test_navigation_that_is_off_in_scale_moves_no_sound_focal_length(scale, method):
+    assert focal_change(0, scale, method) == 0
+
+
+def test_focal_lengths_that_are_a_little_off_do_not_pass_for_a_knock():
+    assert [marker_run(seed, knock_deg=0, focal_error=0.003)[0] for seed in range(8)] == [0] * 8
+
+
+@pytest.mark.slow
+def test_six_leds_and_a_false_blob_mend_a_knock_within_the_covariance():
+    angles, squares = np.transpose([marker_run(seed, knock_deg=3, false_blobs=1) for seed in range(14)])
+    assert not ((angles > 0.3) & (squares > OUTSIDE)).any()
+    assert np.median(angles) < 0.4
