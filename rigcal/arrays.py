@@ -22,6 +22,11 @@ def unit(vectors: ArrayLike) -> Floats:
         return array / np.sqrt(np.einsum("...i,...i", array, array))[..., None]
 
 
+def dot(a: Floats, b: Floats) -> Floats:
+    """Along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
 def cross(a: Floats, b: Floats) -> Floats:
     """As np.cross along the last axis, without the set-up that outweighs the arithmetic of a small array."""
     ahead, behind = [1, 2, 0], [2, 0, 1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,19 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError, suggest
 from rigcal.files.atomic import StrPath, write_text
 from rigcal.files.yaml_files import dump_yaml
-from rigcal.formats.calibration_schema import HEADER, BeamEntry, LidarEntry, read_document
+from rigcal.formats.calibration_schema import HEADER, BeamEntry, CovarianceEntry, LidarEntry, read_document
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Beam, Lidar
 from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.description import camera_from_description, describe_camera
+from rigcal.registration.estimate import Estimate
 from rigcal.verdict import Finding, Verdict
+
+# A lens's coefficients all but cancel each other, and what is left of them lies in the last of these digits.
+_CORRELATION_DIGITS = 10
+_ESTIMATED = ("tree", "cameras", "lidars", "time_offsets", "readout_times", "motion_frames")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +82,7 @@ class Calibration:
             "readout_times": dict(self.readout_times),
             "motion_frames": dict(self.motion_frames),
             "made_from": dict(self.made_from),
-            "covariance": None
-            if tree.joint_covariance is None
-            else {"frames": list(tree.joints), "matrix": tree.joint_covariance},
+            "covariance": None if tree.joint_covariance is None else _describe_covariance(tree),
         }
         write_text(path, HEADER + dump_yaml({key: value for key, value in document.items() if value}))
 
@@ -90,8 +93,7 @@ def load(path: StrPath) -> Calibration:
     order = document.covariance.frames if document.covariance else list(document.frames)
     try:
         joints = {child: Joint(document.frames[child].parent, document.frames[child].transform) for child in order}
-        covariance = np.array(document.covariance.matrix) if document.covariance and order else None
-        tree = FrameTree(document.root, joints, covariance)
+        tree = _tree_from(document.root, joints, document.covariance if order else None)
         cameras = {name: camera_from_description(entry, f"cameras.{name}") for name, entry in document.cameras.items()}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -113,6 +115,15 @@ def as_calibration(given: Calibration | StrPath) -> Calibration:
     return given if isinstance(given, Calibration) else load(given)
 
 
+def as_estimate(calibration: Calibration) -> Estimate:
+    """As the problem takes it for its prior."""
+    return Estimate(**{name: getattr(calibration, name) for name in _ESTIMATED})
+
+
+def with_estimate(calibration: Calibration, estimate: Estimate) -> Calibration:
+    return replace(calibration, **{name: getattr(estimate, name) for name in _ESTIMATED})
+
+
 def _describe_joint(tree: FrameTree, child: str) -> dict[str, Any]:
     joint = tree.joints[child]
     entry = {
@@ -125,6 +136,37 @@ def _describe_joint(tree: FrameTree, child: str) -> dict[str, Any]:
         sigma = np.sqrt(np.abs(np.diag(covariance)))
         entry |= {"sigma_translation": sigma[3:].round(5), "sigma_rotation_deg": np.degrees(sigma[:3]).round(4)}
     return entry
+
+
+def _describe_covariance(tree: FrameTree) -> dict[str, Any]:
+    entry: dict[str, Any] = {"frames": list(tree.joints), "matrix": tree.joint_covariance}
+    if sensors := tree.sensor_covariance:
+        covariance, first = tree.whole_covariance()[1], 6 * len(tree.joints)
+        sigmas = np.sqrt(np.abs(np.diag(covariance)))
+        correlations = covariance / np.maximum(np.outer(sigmas, sigmas), np.finfo(float).tiny)
+        entry["parameters"] = [
+            {"kind": kind, "sensor": sensor, "sigmas": sigmas[first + sensors.columns([(kind, sensor)])]}
+            for kind, sensor in sensors.sizes
+        ]
+        rounded = correlations.round(_CORRELATION_DIGITS) + 0.0
+        entry["correlations"] = [rounded[row, :row] for row in range(first, len(covariance))]
+    return entry
+
+
+def _tree_from(root: str, joints: Mapping[str, Joint], entry: CovarianceEntry | None) -> FrameTree:
+    tree = FrameTree(root, joints, None if entry is None else np.array(entry.matrix))
+    if entry is None or tree.joint_covariance is None or not entry.parameters:
+        return tree
+    first = len(tree.joint_covariance)
+    of_joints = np.sqrt(np.abs(np.diag(tree.joint_covariance)))
+    sigmas = np.concatenate([of_joints, *(parameter.sigmas for parameter in entry.parameters)])
+    below = np.zeros((len(sigmas), len(sigmas)))
+    for row, correlations in enumerate(entry.correlations, first):
+        below[row, :row] = correlations
+    covariance = (below + below.T + np.eye(len(sigmas))) * np.outer(sigmas, sigmas)
+    covariance[:first, :first] = tree.joint_covariance
+    sizes = {(parameter.kind, parameter.sensor): len(parameter.sigmas) for parameter in entry.parameters}
+    return FrameTree.with_whole_covariance(root, joints, sizes, covariance)
 
 
 def _describe_lidar(lidar: Lidar) -> dict[str, Any]:

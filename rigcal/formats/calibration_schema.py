@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from rigcal.config.values import PoseSpec
 from rigcal.errors import InputError
@@ -19,7 +19,8 @@ format: {FORMAT}
 # A camera's frame is optical: x right, y down, z forward. Pixel centres lie on integers.
 # A LiDAR's offsets are what it reads too much. A time offset is added to that sensor's stamps.
 # Each sigma is one standard deviation along the parent's axes, read from the covariance. That has six rows a
-# frame: its rotation in radians, then its translation.
+# frame: its rotation in radians, then its translation. Its parameters are the lenses, clocks and nuisances. Each of
+# their numbers has a row of correlations: with the frames' rows, and then with the numbers before it.
 """
 
 
@@ -54,9 +55,26 @@ class VerdictEntry(Schema):
     findings: tuple[FindingEntry, ...] = ()
 
 
+class ParameterEntry(Schema):
+    kind: str
+    sensor: str
+    sigmas: list[PositiveFloat]
+
+
 class CovarianceEntry(Schema):
     frames: list[str]
     matrix: list[list[float]]
+    parameters: list[ParameterEntry] = Field(default_factory=list)
+    correlations: list[list[float]] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _correlations_cover_the_parameters(self) -> Self:
+        count = sum(len(parameter.sigmas) for parameter in self.parameters)
+        is_distinct = len({(parameter.kind, parameter.sensor) for parameter in self.parameters}) == len(self.parameters)
+        lengths = [6 * len(self.frames) + row for row in range(count)]
+        if not is_distinct or list(map(len, self.correlations)) != lengths:
+            raise ValueError("'correlations' does not cover 'parameters'. After editing them, delete both.")
+        return self
 
 
 class Document(Schema):

@@ -13,7 +13,7 @@ from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.lidar_motion import LidarMotion
-from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
+from rigcal.registration.drive.camera_observations import CameraObservations, KeyView
 from rigcal.registration.drive.lidar_alignment import LidarSample
 from rigcal.registration.drive.path import SmoothPath
 from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range
@@ -47,7 +47,7 @@ class DriveRecording:
     """``motion`` is the reference LiDAR's. ``cameras`` hold no evidence yet, so this can be sent to another machine."""
 
     motion: LidarMotion
-    cameras: Mapping[str, CameraEvidence]
+    cameras: Mapping[str, CameraObservations]
     lidars: Mapping[str, LidarMotion]
 
     @property
@@ -111,16 +111,16 @@ class DriveRecording:
             submaps += build_submaps(scans, motion.timing, motion.seed, key_every)
         return [submap for submap in submaps if submap.degeneracy_eigenvalue > MIN_DEGENERACY_EIGENVALUE]
 
-    def along(self, camera: str, submaps: Sequence[Submap]) -> CameraEvidence:
-        evidence = self.cameras[camera]
+    def along(self, camera: str, submaps: Sequence[Submap]) -> CameraObservations:
+        seen = self.cameras[camera]
         for submap in submaps:
             frames = track(self._frames(camera, submap.path), f"Tracking in {camera}")
-            evidence = evidence.with_submap(submap, frames)
-        return evidence
+            seen = seen.with_submap(submap, frames)
+        return seen
 
-    def in_snapshots(self, camera: str) -> CameraEvidence:
+    def in_snapshots(self, camera: str) -> CameraObservations:
         """Each image with the scan that it is paired with, as if the vehicle stood still."""
-        recording, lidar, evidence = self.motion.recording, self.motion.lidar, self.cameras[camera]
+        recording, lidar, seen = self.motion.recording, self.motion.lidar, self.cameras[camera]
         path, views = SmoothPath(), list[KeyView]()
         for group in self._snapshots(camera):
             index = group.members[camera]
@@ -132,8 +132,8 @@ class DriveRecording:
                 continue
             key = KeyScan.standing(replace(scan, points=self.motion.model.correct(scan.points)))
             if grey is not None and len(key.measured) >= MIN_POINTS:
-                views.append(KeyView(Submap(path, [key]), key, float(len(views)), index, evidence.shrunk(grey)))
-        return replace(evidence, views=views)
+                views.append(KeyView(Submap(path, [key]), key, float(len(views)), index, seen.shrunk(grey)))
+        return replace(seen, views=views)
 
     def lidar_samples(self, lidar: str, submaps: Sequence[Submap]) -> list[LidarSample]:
         """A further LiDAR's scans along the submaps, or else in snapshots."""

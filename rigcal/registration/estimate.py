@@ -9,7 +9,6 @@ from rigcal.geometry.frame_tree import FrameTree
 from rigcal.models.lidar import Lidar
 from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
-from rigcal.optim.least_squares import Solution
 from rigcal.verdict import Finding, Verdict
 
 
@@ -54,9 +53,9 @@ class Estimate:
         )
 
 
-def not_converged(solution: Solution, solve: str) -> list[Finding]:
+def not_converged(converged: bool, solve: str) -> list[Finding]:
     """For an estimator's final solve. ``solve`` names it, as the subject of a sentence."""
-    if solution.converged:
+    if converged:
         return []
     message = f"{solve} did not converge, so neither its result nor its uncertainty holds."
     advice = "Mend any other finding first. If there is none, record more varied data."

@@ -11,9 +11,10 @@ import numpy as np
 
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
+from rigcal.registration.drive.factors import Matches
 from rigcal.registration.drive.health import MIN_ANGLE_DEG, WindowHealth
-from rigcal.registration.drive.judgement import UNITS, SensorResult, Unaligned
-from rigcal.registration.stereo.refinement import Parameter
+from rigcal.registration.problem.findings import parameters_of
+from rigcal.registration.problem.posterior import SensorResult
 from rigcal.report.page import Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report
@@ -32,25 +33,14 @@ _HEALTH_COLUMNS = (
 )
 
 
-def parameters_of(result: SensorResult) -> dict[str, Parameter]:
-    if isinstance(result, Unaligned):
-        return {}
-    changes = np.where(result.having("moved"), result.start.step_to(result.mount), result.found)
-    numbers = zip(UNITS.items(), changes.tolist(), result.sigmas.tolist(), result.statuses, strict=True)
+def sensor_figures(result: SensorResult, matches: Mapping[str, Matches]) -> dict[str, Any]:
+    left_out = result.left_out
     return {
-        name: Parameter(factor * change, factor * sigma, status) for (name, factor), change, sigma, status in numbers
-    }
-
-
-def sensor_figures(result: SensorResult) -> dict[str, Any]:
-    if isinstance(result, Unaligned):
-        return {"unaligned": result.reason}
-    return {
-        "parameters": {name: asdict(own) for name, own in parameters_of(result).items()},
-        "left_out": {"parts": result.parts, "better_on": result.better_on},
+        "parameters": {name: asdict(parameter) for name, parameter in parameters_of(result).items()},
+        "left_out": left_out and {"parts": left_out.parts, "better_on": left_out.better_on},
         "cues": {
-            name: {"agreeing": own.count, "tried": own.tried, "median_miss": own.error, "unit": own.unit}
-            for name, own in result.matched.items()
+            kind: {"agreeing": one.count, "tried": one.tried, "median_miss": one.error, "unit": one.unit}
+            for kind, one in matches.items()
         },
     }
 
@@ -59,8 +49,8 @@ def sensor_section(name: str, lidar: str, figures: Mapping[str, Any], overlays: 
     blocks: list[str | Table | Picture] = [_OVERLAYS, *overlays] if overlays else []
     if "unaligned" in figures:
         return Section(f"{name} against {lidar}", [f"Not aligned: {figures['unaligned']}.", *blocks])
-    numbers = [(key, *own.values()) for key, own in figures["parameters"].items() if own["status"] != "fixed"]
-    cues = [(key, *own.values()) for key, own in figures["cues"].items()]
+    numbers = [(key, *row.values()) for key, row in figures["parameters"].items() if row["status"] != "fixed"]
+    cues = [(key, *row.values()) for key, row in figures["cues"].items()]
     blocks += [
         Table(("number", "change", "sigma", "status"), numbers, _NUMBERS.format(lidar=lidar)),
         Table(("measurement", "agreeing", "tried", "median miss", "unit"), cues, "What the fit rests on."),
@@ -71,7 +61,7 @@ def sensor_section(name: str, lidar: str, figures: Mapping[str, Any], overlays: 
 def recording_section(figures: Mapping[str, Any]) -> Section:
     blocks: list[str | Table] = [f"The scans of {figures['lidar']} were {figures['scans']}."]
     if figures["stretches"]:
-        rows = [tuple(own.values()) for own in figures["stretches"]]
+        rows = [tuple(row.values()) for row in figures["stretches"]]
         blocks.append(Table(("from (s)", "to (s)", "driven (m)"), rows, "The stretches that were used."))
     return Section("The recording", blocks)
 
@@ -80,19 +70,23 @@ def write_health_report(
     folder: Path, lidar: str, sensors: Mapping[str, Sequence[WindowHealth]], verdict: Verdict
 ) -> None:
     rows = [
-        (name, own.time, own.state, *(own.rotation_deg or [None] * 3), *(own.sigma_deg or [None] * 3))
+        (name, window.time, window.state, *(window.rotation_deg or [None] * 3), *(window.sigma_deg or [None] * 3))
         for name, windows in sensors.items()
-        for own in windows
+        for window in windows
     ]
     write_csv(folder / "health.csv", _HEALTH_COLUMNS, rows)
     picture = _health_picture(lidar, sensors)
     write_bytes(folder / "health.png", picture.content)
     states = ("ok", "off", "undecided")
     counts = [
-        (name, *(sum(own.state == state for own in windows) for state in states)) for name, windows in sensors.items()
+        (name, *(sum(window.state == state for window in windows) for state in states))
+        for name, windows in sensors.items()
     ]
     section = Section("Through the recording", [picture, Table(("sensor", *states), counts, "Windows of one second.")])
-    figures = {"lidar": lidar, "sensors": {name: [asdict(own) for own in windows] for name, windows in sensors.items()}}
+    figures = {
+        "lidar": lidar,
+        "sensors": {name: [asdict(window) for window in windows] for name, windows in sensors.items()},
+    }
     write_report(Page(f"Sensors against {lidar}", verdict, [section], figures), folder)
 
 
@@ -100,11 +94,11 @@ def _health_picture(lidar: str, sensors: Mapping[str, Sequence[WindowHealth]]) -
     with plotting(8, 0.6 + 1.9 * len(sensors)) as figure:
         all_axes = figure.subplots(len(sensors), sharex=True, squeeze=False)[:, 0]
         for axes, (name, windows) in zip(all_axes, sensors.items(), strict=True):
-            times = [own.time for own in windows]
-            rotations = np.array([own.rotation_deg or [np.nan] * 3 for own in windows]).reshape(-1, 3)
+            times = [window.time for window in windows]
+            rotations = np.array([window.rotation_deg or [np.nan] * 3 for window in windows]).reshape(-1, 3)
             axes.axhspan(-MIN_ANGLE_DEG, MIN_ANGLE_DEG, color="#2a7f4f", alpha=0.1, linewidth=0)
             axes.plot(times, rotations, ".-", label=[f"about {axis}" for axis in "xyz"])
-            off = [own.time for own in windows if own.state == "off"]
+            off = [window.time for window in windows if window.state == "off"]
             axes.plot(off, [0.04] * len(off), "s", color="#c62828", transform=axes.get_xaxis_transform(), label="off")
             axes.set_ylabel(f"{name} (deg)")
         all_axes[-1].set_xlabel("seconds from the first scan")

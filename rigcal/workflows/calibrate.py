@@ -11,11 +11,19 @@ from rigcal.config.rig import Rig, RigInput, read_rig
 from rigcal.errors import InputError, UntrustworthyError, require_choice, warn
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
-from rigcal.formats.calibration import Calibration, load
+from rigcal.formats.calibration import Calibration, load, with_estimate
 from rigcal.registration.rig.result import Method
-from rigcal.workflows.calibrating.outcome import Outcome
-from rigcal.workflows.calibrating.reporting import write_calibration_report
-from rigcal.workflows.calibrating.solving import solve_rig
+from rigcal.verdict import Finding, Verdict
+from rigcal.workflows.route.outcome import Outcome, Request
+from rigcal.workflows.route.report import write_route_report
+from rigcal.workflows.route.stages import run_route
+
+_USABLE = Finding(
+    "note",
+    "usable",
+    "Nothing casts doubt on this calibration.",
+    "Hand it to your stack with `rigcal export`, and test it on new views with `rigcal check`.",
+)
 
 
 @outputs_of("calibrate")
@@ -36,21 +44,36 @@ def calibrate(
     """
     require_choice("method", method, get_args(Method))
     config = read_rig(rig)
-    outcome = solve_rig(config, method, cache, None if from_view is None else str(from_view))
-    calibration = outcome.calibration and replace(outcome.calibration, made_from=_made_from(config, outcome))
-    accepted = calibration if outcome.verdict.trusted or force else None
+    request = Request(method=method, cache=cache, from_view=None if from_view is None else str(from_view))
+    outcome = run_route(config, request)
+    verdict = Verdict(tuple(outcome.findings))
+    if verdict.level == "good":
+        verdict = Verdict((*verdict.findings, _USABLE))
+    calibration = _calibration(config, outcome, verdict)
+    accepted = calibration if verdict.trusted or force else None
     if output is not None:
         folder = Path(output)
         if accepted:
-            accepted.save(_destination(folder, outcome.verdict.trusted))
-        write_calibration_report(config, outcome, folder)
+            accepted.save(_destination(folder, verdict.trusted))
+        write_route_report(f"Calibration of {config.path.name}", outcome, verdict, folder, calibration)
         if not accepted and (folder / "calibration.yaml").exists():
             warn(f"{folder / 'calibration.yaml'} is from an earlier run, and stays as it was.")
     if accepted is None:
-        reasons = [f"  {finding}" for finding in outcome.verdict.worst_first if finding.severity != "note"]
+        reasons = [f"  {finding}" for finding in verdict.worst_first if finding.severity != "note"]
         report = [] if output is None else [f"No calibration was written. See {Path(output) / 'report.html'}."]
         raise UntrustworthyError("\n".join([f"{config.path}: the result is not to be trusted.", *reasons, *report]))
     return accepted
+
+
+def _calibration(rig: Rig, outcome: Outcome, verdict: Verdict) -> Calibration | None:
+    """Of the sensors that could be placed."""
+    estimate = outcome.estimate
+    cameras = {name: camera for name, camera in estimate.cameras.items() if name in estimate.frames}
+    lidars = {name: estimate.lidar(name) for name in rig.lidars if name in estimate.frames}
+    if estimate.tree is None or not (cameras or lidars or estimate.motion_frames):
+        return None
+    calibration = Calibration(estimate.tree, verdict=verdict, made_from=_made_from(rig, outcome))
+    return with_estimate(calibration, replace(estimate, cameras=cameras, lidars=lidars))
 
 
 def _destination(folder: Path, trusted: bool) -> Path:

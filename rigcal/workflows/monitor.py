@@ -10,13 +10,14 @@ from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.registration.drive.health import WindowHealth
+from rigcal.registration.problem.findings import softened
 from rigcal.registration.stereo.findings import monitor_verdict
 from rigcal.registration.stereo.refinement import FrameHealth
 from rigcal.report.drive_pages import write_health_report
 from rigcal.report.in_service_pages import write_monitor_report
 from rigcal.verdict import Verdict
-from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, parts_to_run
-from rigcal.workflows.driving.monitoring import follow_drive
+from rigcal.workflows.route.drive_health import follow_drive
+from rigcal.workflows.route.pair import DRIVE_FOLDER, parts_to_run
 from rigcal.workflows.stereo_footage import Footage
 
 
@@ -62,7 +63,7 @@ def monitor(
         )
     frames = tuple(footage.play())
     verdict = Verdict(
-        (*monitor_verdict(frames).findings, *(beside_pair(drive.verdict, drive.is_drive) if drive else ()))
+        (*monitor_verdict(frames).findings, *(softened(drive.verdict.findings, drive.is_drive) if drive else ()))
     )
     if output is not None:
         write_monitor_report(Path(output), footage.monitor.cameras, frames, verdict)

@@ -1,5 +1,6 @@
 """``rigcal refine``: a calibration, corrected from an ordinary drive."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
@@ -10,21 +11,21 @@ from rigcal.errors import InputError, require_choice
 from rigcal.features.describing import Detector
 from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
-from rigcal.formats.calibration import Calibration, as_calibration
+from rigcal.formats.calibration import Calibration, as_calibration, with_estimate
 from rigcal.formats.refinement import Refinement
-from rigcal.recording.synced_frames import calibrated, choose_pair
+from rigcal.registration.problem.findings import Parameter, correction, parameters_of
+from rigcal.registration.stereo.findings import CODE_PREFIX
 from rigcal.registration.stereo.observability import Lenses
 from rigcal.registration.stereo.online_calibrator import Method
-from rigcal.registration.stereo.refinement import FrameHealth
-from rigcal.report.in_service_pages import TRACKED, Track, write_refine_report
-from rigcal.verdict import Verdict
-from rigcal.workflows.driving.aligning import DriveOutcome
-from rigcal.workflows.driving.beside_stereo import DRIVE_FOLDER, beside_pair, end_of_pair, parts_to_run, start_of_pair
-from rigcal.workflows.driving.correcting import align_calibrated, refinement_of, with_drive_verdict
-from rigcal.workflows.driving.reporting import write_drive_report
-from rigcal.workflows.navigating.in_service import has_only_motion, refine_motion, review_motion
-from rigcal.workflows.stereo_footage import Footage
-from rigcal.workflows.stereo_monitor import with_verdict
+from rigcal.report.in_service_pages import write_refine_report
+from rigcal.verdict import Finding, Verdict
+from rigcal.workflows.route.outcome import Outcome, Request
+from rigcal.workflows.route.pair import DRIVE_FOLDER, PairOptions
+from rigcal.workflows.route.report import write_route_report
+from rigcal.workflows.route.stages import run_route
+
+# What an earlier run said on these points is replaced. The rest of its verdict still stands.
+_SUPERSEDED = ("usable", "unobserved", "no_match", "inconsistent", "corrected", "holds")
 
 
 @outputs_of("refine")
@@ -38,7 +39,7 @@ def refine(
     method: Method = "three-view",
     lenses: Lenses = "focal",
 ) -> Refinement:
-    """Correct each sensor against the first LiDAR, then a stereo pair as it is at the recording's end.
+    """Correct each sensor against the first LiDAR, and a stereo pair as it is at the recording's end.
 
     The frames of motion sensors are corrected too, or added if the calibration lacks them.
 
@@ -63,93 +64,59 @@ def refine(
         ("lenses", lenses, Lenses),
     ):
         require_choice(what, choice, get_args(choices))
-    against_lidar, has_pair = (True, False) if has_only_motion(config) else parts_to_run(config, given, cameras)
-    if not against_lidar:
-        refined, frames, track = _refine_pair(config, given, cameras, features, method, lenses)
-        if destination:
-            refined.calibration.save(destination)
-            write_refine_report(destination.parent, refined, frames, track)
-        return refined
-
-    outcome = None if has_only_motion(config) else align_calibrated(config, given)
-    refined = driven = _noted(refinement_of(outcome, given), config) if outcome else _unchanged(given)
-    if outcome and has_pair:
-        pair = choose_pair(None, calibrated(config, given, "camera", 2), given)
-        refined, frames, track = _refine_both(config, given, outcome, driven, pair, features, method, lenses)
-    before_motion = len(refined.verdict.findings)
-    refined, placements = refine_motion(review_motion(config, refined.calibration, outcome), refined)
+    request = Request(given, board=False, pair=PairOptions(cameras, features, method, lenses))
+    outcome = run_route(config, request)
+    pair = outcome.pair
+    refined = pair.refinement if pair and not outcome.drive else _refinement(config, given, outcome)
     if destination:
         refined.calibration.save(destination)
-        if has_pair:
-            write_refine_report(destination.parent, refined, frames, track)
-        folder = destination.parent / (DRIVE_FOLDER if has_pair else "")
-        verdict = Verdict((*driven.verdict.findings, *refined.verdict.findings[before_motion:]))
-        title = f"Refinement on {config.path.name}"
-        write_drive_report(title, outcome, placements, verdict, folder, adopted=refined.adopted)
+        if pair:
+            write_refine_report(destination.parent, refined, pair.footage.frames, pair.footage.track)
+        if outcome.drive or not pair:
+            folder = destination.parent / (DRIVE_FOLDER if pair else "")
+            title = f"Refinement on {config.path.name}"
+            write_route_report(title, outcome, refined.verdict, folder, adopted=refined.adopted)
     return refined
 
 
-def _unchanged(given: Calibration) -> Refinement:
-    return Refinement(with_drive_verdict(given, given, ()), False, (), {}, None, {}, ("navigation",), Verdict())
+def _refinement(rig: Rig, given: Calibration, outcome: Outcome) -> Refinement:
+    verdict = Verdict((*_corrections(given, outcome), *outcome.findings))
+    sensor_of = {placement.frame: placement.sensor for placement in outcome.placements}
+    sensors = {sensor_of.get(name, name): parameters_of(result) for name, result in outcome.results.items()}
+    sensors |= {name: {} for name in (outcome.drive.unaligned if outcome.drive else ()) if name not in sensors}
+
+    pair = outcome.pair
+    calibration = pair.refinement.calibration if pair and not pair.is_joint else given
+    if outcome.changed:
+        calibration = with_estimate(calibration, outcome.estimate)
+    if changes := {name: _moved(numbers) for name, numbers in sensors.items() if _moved(numbers)}:
+        note = {"rigcal": rigcal.__version__, "rig": rig.path.name, "changes": changes}
+        calibration = replace(calibration, made_from={**calibration.made_from, "refined_on_drive": note})
+    earlier = [one for one in (given.verdict.findings if given.verdict else ()) if not _is_superseded(one, outcome)]
+    calibration = replace(calibration, verdict=Verdict((*earlier, *verdict.findings)))
+    if pair:
+        return replace(
+            pair.refinement, calibration=calibration, adopted=outcome.changed, verdict=verdict, sensors=sensors
+        )
+    cameras, source = (tuple(outcome.drive.recording.cameras), "LiDAR") if outcome.drive else ((), "navigation")
+    return Refinement(calibration, outcome.changed, cameras, {}, None, {}, (source,), verdict, sensors)
 
 
-def _noted(driven: Refinement, rig: Rig) -> Refinement:
-    if not driven.adopted:
-        return driven
-    changes = {
-        sensor: {name: round(own.change, 5) for name, own in parameters.items() if own.status == "moved"}
-        for sensor, parameters in driven.sensors.items()
-    }
-    note = {"rigcal": rigcal.__version__, "rig": rig.path.name, "changes": changes}
-    made_from = {**driven.calibration.made_from, "refined_on_drive": note}
-    return replace(driven, calibration=replace(driven.calibration, made_from=made_from))
+def _corrections(given: Calibration, outcome: Outcome) -> Iterator[Finding]:
+    if posterior := outcome.posterior:
+        if posterior.reference_moved:
+            message = f"All other sensors are turned alike against {posterior.reference}, so it is the one that moved."
+            yield Finding("note", "corrected", message)
+        for name, result in posterior.sensors.items():
+            if result.is_conclusive:
+                yield correction(name, posterior.reference, result)
+    if added := [frame for frame in outcome.estimate.frames if frame not in given.tree.frames]:
+        yield Finding("note", "corrected", f"The drive added to the tree: {', '.join(added)}.")
 
 
-def _refine_both(
-    config: Rig,
-    given: Calibration,
-    outcome: DriveOutcome,
-    driven: Refinement,
-    pair: tuple[str, str],
-    features: Detector,
-    method: Method,
-    lenses: Lenses,
-) -> tuple[Refinement, list[FrameHealth], Track]:
-    is_drive = outcome.drive.is_drive
-    findings = beside_pair(driven.verdict, is_drive)
-    driven = replace(driven, calibration=with_drive_verdict(driven.calibration, given, findings))
-    start = start_of_pair(outcome, given, driven.calibration, pair) if is_drive else given
-    if config.navigation and (config.navigation.frame or config.root_frame) not in given.tree.frames:
-        config = config.model_copy(update={"sensors": config.lidars | config.cameras})
-    refined, frames, track = _refine_pair(config, start, pair, features, method, lenses)
-    if is_drive and (again := end_of_pair(outcome, refined.calibration, driven.calibration, pair)):
-        start = replace(driven.calibration, tree=again.tree)
-        refined, frames, track = _refine_pair(config, start, pair, features, method, lenses)
-    verdict = Verdict((*refined.verdict.findings, *findings))
-    adopted = refined.adopted or (is_drive and driven.adopted)
-    return replace(refined, adopted=adopted, verdict=verdict, sensors=driven.sensors), frames, track
+def _moved(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    return {name: round(one.change, 5) for name, one in parameters.items() if one.status == "moved"}
 
 
-def _refine_pair(
-    config: Rig, given: Calibration, cameras: tuple[str, str] | None, features: Detector, method: Method, lenses: Lenses
-) -> tuple[Refinement, list[FrameHealth], Track]:
-    footage = Footage(config, given, cameras, features, method, lenses, with_other_sensors=True)
-    frames, track = [], []
-    for health in footage.play():
-        frames.append(health)
-        if tracked := footage.monitor.tracked:
-            track.append((health.frame, {name: tracked[name] for name in TRACKED}))
-    refined = footage.monitor.refine()
-    if refined.adopted:
-        changes = {name: round(own.change, 5) for name, own in refined.parameters.items() if own.status == "moved"}
-        note = {
-            "rigcal": rigcal.__version__,
-            "rig": config.path.name,
-            "cameras": list(refined.cameras),
-            "method": method,
-        }
-        made_from = {**given.made_from, "refined": note | {"changes": changes}}
-        refined = replace(refined, calibration=replace(refined.calibration, made_from=made_from))
-    elif not refined.verdict.trusted:
-        refined = replace(refined, calibration=with_verdict(given, refined.verdict))
-    return refined, frames, track
+def _is_superseded(finding: Finding, outcome: Outcome) -> bool:
+    return finding.code in _SUPERSEDED or (outcome.pair is not None and finding.code.startswith(CODE_PREFIX))

@@ -9,7 +9,7 @@ from rigcal.simulation.boards import one_hole_board
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.rigs import camera_and_lidar
 from rigcal.targets.observations import Motion
-from rigcal.workflows.calibrating.boards import calibrate_with_board
+from rigcal.workflows.route.board import calibrate_with_board
 from tests.rig.helpers import record
 
 

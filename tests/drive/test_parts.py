@@ -13,13 +13,13 @@ from rigcal.geometry.transform import Transform
 from rigcal.models.optics.models import make_camera
 from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.recording import open_recording
-from rigcal.registration.drive.camera_alignment import camera_cues
-from rigcal.registration.drive.cues import match_at
+from rigcal.registration.drive.camera_factors import camera_factors
+from rigcal.registration.drive.factors import match_at, no_corrections
 from rigcal.registration.drive.health import WindowHealth, judge_health, with_states
-from rigcal.registration.drive.lidar_alignment import SurfaceCue
-from rigcal.registration.drive.path import CLOCK, MOUNT_SIZE, POSE, Mount
+from rigcal.registration.drive.lidar_alignment import SurfaceFactor
+from rigcal.registration.drive.sensor_state import EXTRINSICS, SensorState
 from rigcal.registration.drive.sweeps import ScanPair, SweepTiming, deskew_steadily, detect_timing, twist_of
-from rigcal.workflows.driving.opening import calibrated_mount, open_calibrated
+from rigcal.workflows.route.drive_opening import calibrated_state, open_drive
 
 
 @pytest.mark.slow
@@ -54,26 +54,32 @@ def test_scans_are_deskewed_by_time_or_azimuth_and_never_twice(town):
 @pytest.mark.slow
 def test_each_residuals_jacobian_is_its_slope(town):
     rig, truth, *_ = town
-    drive = open_calibrated(read_rig(rig), truth)
+    drive = open_drive(read_rig(rig), truth, {})
     submaps = drive.submaps([(5, 15)])
-    camera, corner = (calibrated_mount(truth, "lidar", name) for name in ("camera_90", "corner"))
-    cases = [(cue, camera) for cue in camera_cues(drive.along("camera_90", submaps), camera)]
-    cases.append((SurfaceCue(drive.lidar_samples("corner", submaps)), corner))
-    assert [cue.name for cue, _ in cases] == ["tracks", "edges", "reflectance", "surfaces"]
-    for cue, mount in cases:
-        for term in match_at(cue, mount).terms[:2]:
-            block = term.evaluate(mount.state(cue.views), True)
-            stated = np.concatenate([block.d_global[POSE], block.d_global[CLOCK]], axis=2)[:, 0]
-            for column, step in enumerate(1e-3 * np.eye(MOUNT_SIZE)):
-                up, down = (term.evaluate(mount.retracted(s).state(cue.views), False) for s in (step, -step))
+    camera, corner = (calibrated_state(truth, "lidar", name) for name in ("camera_90", "corner"))
+    cases = [(factor, camera) for factor in camera_factors(drive.along("camera_90", submaps), camera)]
+    cases.append((SurfaceFactor(drive.lidar_samples("corner", submaps)), corner))
+    assert [factor.kind for factor, _ in cases] == ["tracks", "edges", "reflectance", "surfaces"]
+    for factor, sensor in cases:
+        state = sensor.as_state(no_corrections(factor.correction_count), with_lens=True)
+        layout = state.layout(fixed=())
+        no_steps = np.zeros((factor.correction_count, 6))
+        for term in match_at(factor, sensor).terms[:2]:
+            block = term.evaluate(state, True)
+            stated = np.concatenate([block.d_global[key] for key in layout.columns], axis=2)[:, 0]
+            for column, step in enumerate(1e-3 * np.eye(layout.size)):
+                up, down = (term.evaluate(state.retracted(layout, s, no_steps), False) for s in (step, -step))
                 slope = (up.residuals - down.residuals)[:, 0] / 2e-3
                 # The time columns leave out the change of velocity during the readout.
-                assert np.linalg.norm(slope - stated[:, column]) <= 0.15 * np.linalg.norm(slope), (cue.name, column)
+                assert np.linalg.norm(slope - stated[:, column]) <= 0.15 * np.linalg.norm(slope), (factor.kind, column)
 
 
-def test_a_mount_steps_there_and_back():
-    mount, step = Mount(Transform.from_rpy((1, 0.2, -2), (1, 2, 3)), 0.01), np.linspace(-0.1, 0.1, MOUNT_SIZE)
-    assert mount.step_to(mount.retracted(step)) == pytest.approx(step)
+def test_a_sensor_steps_there_and_back():
+    sensor, step = (
+        SensorState("a", Transform.from_rpy((1, 0.2, -2), (1, 2, 3)), 0.01),
+        np.linspace(-0.1, 0.1, EXTRINSICS),
+    )
+    assert sensor.step_to(sensor.retracted(step)) == pytest.approx(step)
 
 
 def windows(*angles):

@@ -7,7 +7,7 @@ from rigcal.errors import RigcalWarning
 from rigcal.geometry.transform import Transform
 from rigcal.recording.recording import open_recording
 from rigcal.simulation.recording_bags import stamped, write_bag
-from rigcal.workflows.calibrating.origins import find_origins
+from rigcal.workflows.route.origins import find_origins
 from tests.sources.bag_messages import START, cloud, pose_fields, tf_static
 from tests.sources.helpers import write_rig
 

@@ -32,7 +32,12 @@ def renamed(calibration: Calibration, names: Mapping[str, str]) -> Calibration:
     joints = {new[child]: replace(joint, parent=new[joint.parent]) for child, joint in tree.joints.items()}
     return replace(
         calibration,
-        tree=FrameTree(new[tree.root], joints, tree.joint_covariance),
+        tree=FrameTree(
+            new[tree.root],
+            joints,
+            tree.joint_covariance,
+            tree.sensor_covariance and tree.sensor_covariance.renamed(new),
+        ),
         cameras=rekeyed(calibration.cameras, names),
         lidars=rekeyed(calibration.lidars, names),
         time_offsets=rekeyed(calibration.time_offsets, names),

@@ -1,4 +1,4 @@
-"""A sensor's mount from nothing.
+"""A sensor's pose from nothing.
 
 The sensor and the reference LiDAR travel the same way, which fixes two angles (hand-eye). Straight driving
 leaves the third free, and says nothing of the translation. Those are searched: the points that the sensor measured or
@@ -14,11 +14,10 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats, Ints, unit
+from rigcal.arrays import Floats, Ints, dot, unit
 from rigcal.geometry.transform import Transform
 from rigcal.geometry.voxels import voxel_keys
-from rigcal.registration.drive.camera_evidence import MIN_TRACKS, CameraEvidence, TrackPair
-from rigcal.registration.drive.path import Mount, dot
+from rigcal.registration.drive.camera_observations import MIN_TRACKS, CameraObservations, TrackPair
 from rigcal.registration.drive.submap import PointMap
 from rigcal.registration.drive.sweeps import twist_of
 
@@ -50,9 +49,9 @@ class SharedMotion:
     points: Floats
 
 
-def camera_motions(evidence: CameraEvidence) -> list[SharedMotion]:
-    pairs = evidence.pairs[:: len(evidence.pairs) // (MAX_PAIRS + 1) + 1]
-    return [motion for pair in pairs if (motion := _motion(pair, evidence.focal))]
+def camera_motions(seen: CameraObservations) -> list[SharedMotion]:
+    pairs = seen.pairs[:: len(seen.pairs) // (MAX_PAIRS + 1) + 1]
+    return [motion for pair in pairs if (motion := _motion(pair, seen.focal))]
 
 
 def chord_direction(step: Floats) -> Floats:
@@ -60,7 +59,7 @@ def chord_direction(step: Floats) -> Floats:
     return unit(twist_of(step, 1)[3:])
 
 
-def search_mounts(motions: list[SharedMotion]) -> list[Mount]:
+def search_poses(motions: list[SharedMotion]) -> list[Transform]:
     """The likeliest few, good to some degrees and half a metre. There are none if there was too little motion."""
     if len(motions) < MIN_PAIRS:
         return []
@@ -80,7 +79,7 @@ def search_mounts(motions: list[SharedMotion]) -> list[Mount]:
     for _, pose in sorted(found, key=lambda scored: -scored[0]):
         if all(pose.difference(other)[0] > _DISTINCT_ROLL for other in poses):
             poses.append(pose)
-    return [Mount(pose) for pose in poses[:_CANDIDATES]]
+    return poses[:_CANDIDATES]
 
 
 def _motion(pair: TrackPair, focal: float) -> SharedMotion | None:
@@ -102,9 +101,9 @@ def _motion(pair: TrackPair, focal: float) -> SharedMotion | None:
     parallaxes = np.linalg.norm(normals, axis=1)
     ranges = dot(np.cross(baseline, later), normals) / np.maximum(parallaxes, 1e-9) ** 2
     points = (ranges[:, None] * rays[0])[(parallaxes * focal > MIN_PARALLAX_PX) & (ranges > 0) & (ranges < MAX_DEPTH)]
-    own_way = chord_direction(Transform.from_parts(rotation.T, baseline).matrix)
+    sensor_way = chord_direction(Transform.from_parts(rotation.T, baseline).matrix)
     return SharedMotion(
-        pair.submap.map, own_way, chord_direction(step), start, points[:: len(points) // _POINTS_A_PAIR + 1]
+        pair.submap.map, sensor_way, chord_direction(step), start, points[:: len(points) // _POINTS_A_PAIR + 1]
     )
 
 
@@ -118,7 +117,7 @@ def _usual_ways(motions: list[SharedMotion]) -> tuple[Floats, Floats]:
 class _Occupancy:
     def __init__(self, motions: list[SharedMotion]) -> None:
         maps = dict.fromkeys(motion.map for motion in motions)
-        self._voxels = {own: np.unique(voxel_keys(own.points, _VOXEL)) for own in maps}
+        self._voxels = {point_map: np.unique(voxel_keys(point_map.points, _VOXEL)) for point_map in maps}
         self._motions = motions
 
     def hits(self, rotation: Floats, shifts: Floats) -> Ints:

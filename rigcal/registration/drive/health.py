@@ -9,20 +9,22 @@ from typing import Literal
 import numpy as np
 
 from rigcal.arrays import Floats
-from rigcal.registration.drive.camera_alignment import camera_cues
-from rigcal.registration.drive.camera_evidence import CameraEvidence
-from rigcal.registration.drive.cues import Cue
-from rigcal.registration.drive.fitting import MountPrior, fit_mount
-from rigcal.registration.drive.lidar_alignment import LidarSample, SurfaceCue
-from rigcal.registration.drive.observability import per_number
-from rigcal.registration.drive.path import READOUT, ROTATION, TRANSLATION, Mount
-from rigcal.registration.drive.track_cue import TrackCue
-from rigcal.registration.drive.uncertainty import Linearised
+from rigcal.registration.drive.camera_factors import camera_factors
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.factors import Factor
+from rigcal.registration.drive.fitting import Alignment, SensorPrior, fit_sensor
+from rigcal.registration.drive.joint_fit import bias_key, drive_evidence
+from rigcal.registration.drive.lidar_alignment import LidarSample, SurfaceFactor
+from rigcal.registration.drive.sensor_state import READOUT_STEP, TRANSLATION_STEP, SensorState
+from rigcal.registration.drive.track_factor import TrackFactor
+from rigcal.registration.problem.decisions import Likelihood
+from rigcal.registration.problem.sensors import Sizes
+from rigcal.registration.problem.unknowns import POSE, TIME_OFFSET
 from rigcal.verdict import Finding
 
 WINDOW_SECONDS = 1.0
 # The time offset is free within a window, so that a translation that is off along the road raises no alarm.
-_PRIOR_SIGMAS = per_number(10, 1, 0.01, 1)
+_PRIOR = Sizes(np.radians(10), 1, 0.01, 1)
 _CLOSING = np.radians([2, 1, 0.5, 0.3, 0.15])
 MIN_MEASUREMENTS = 100
 MIN_AGREEING_SHARE = 0.25
@@ -55,36 +57,47 @@ class WindowHealth:
     sigma_deg: tuple[float, ...] | None = None
 
 
-def camera_window(time: float, evidence: CameraEvidence, mount: Mount) -> WindowHealth:
-    if not evidence.pairs and not evidence.views:
+def camera_window(time: float, seen: CameraObservations, given: SensorState) -> WindowHealth:
+    if not seen.pairs and not seen.views:
         return WindowHealth(time)
-    prior = _prior(mount)
-    near = fit_mount([TrackCue(evidence)], mount, prior, _CLOSING).mount if evidence.pairs else mount
-    return _measured(time, camera_cues(evidence, near), prior, near, [0] if evidence.pairs else [_CLOSING[-2], 0])
+    near = fit_sensor([TrackFactor(seen)], given, _prior(given), _CLOSING).sensor if seen.pairs else given
+    return _measured(time, camera_factors(seen, near), given, near, [0] if seen.pairs else [_CLOSING[-2], 0])
 
 
-def lidar_window(time: float, samples: Sequence[LidarSample], mount: Mount) -> WindowHealth:
-    return (
-        _measured(time, [SurfaceCue(samples)], _prior(mount), mount, [*_CLOSING, 0]) if samples else WindowHealth(time)
-    )
+def lidar_window(time: float, samples: Sequence[LidarSample], given: SensorState) -> WindowHealth:
+    return _measured(time, [SurfaceFactor(samples)], given, given, [*_CLOSING, 0]) if samples else WindowHealth(time)
 
 
-def _prior(mount: Mount) -> MountPrior:
-    return MountPrior(mount, _PRIOR_SIGMAS).holding(TRANSLATION, READOUT)
+def _prior(given: SensorState) -> SensorPrior:
+    return SensorPrior(given, _PRIOR.all).holding(TRANSLATION_STEP, READOUT_STEP)
 
 
 def _measured(
-    time: float, cues: Sequence[Cue], prior: MountPrior, near: Mount, slacks: Sequence[float]
+    time: float, factors: Sequence[Factor], given: SensorState, near: SensorState, gates: Sequence[float]
 ) -> WindowHealth:
-    fit = fit_mount(cues, near, prior, slacks, settle=True)
-    count, tried = np.sum([(own.count, own.tried) for own in fit.matched.values()], axis=0)
-    if count < max(MIN_MEASUREMENTS, MIN_AGREEING_SHARE * tried):
+    fit = fit_sensor(factors, near, _prior(given), gates, settle=True)
+    if fit.agreeing < max(MIN_MEASUREMENTS, MIN_AGREEING_SHARE * fit.tried):
         return WindowHealth(time)
-    sigmas = np.degrees(np.sqrt(np.diag(Linearised.of(fit).covariance(prior, np.diag(prior.sigmas**2)))[ROTATION]))
+    sigmas = np.degrees(_rotation_sigmas(Alignment(fit, _prior(given))))
     if sigmas.max() > MAX_SIGMA_DEG:
         return WindowHealth(time)
-    rotation = np.degrees(prior.mean.step_to(fit.mount)[ROTATION])
+    rotation = np.degrees(given.step_to(fit.sensor)[:3])
     return WindowHealth(time, "ok", tuple(rotation.tolist()), tuple(sigmas.tolist()))
+
+
+def _rotation_sigmas(alignment: Alignment) -> Floats:
+    """With the time offset free, and each kind's bias. The LiDAR's own errors are in the calibration already."""
+    name, likelihoods = alignment.fit.sensor.name, []
+    for evidence in drive_evidence("", [alignment]):
+        columns, jacobian = evidence.layout.columns, evidence.likelihood.jacobian
+        bias = bias_key(evidence.kind, "")
+        without_bias = evidence.likelihood.marginalised(
+            np.eye(jacobian.shape[1])[:, columns[bias]] * evidence.nuisances[bias]
+        )
+        free = [*columns[POSE, name][:3], *columns[TIME_OFFSET, name]]
+        likelihoods.append(Likelihood(without_bias.jacobian[:, free], without_bias.residuals))
+    sigmas = np.array([*[_PRIOR.rotation] * 3, _PRIOR.time_offset])
+    return (np.sqrt(np.diag(Likelihood.joined(likelihoods, len(sigmas)).posterior(np.diag(sigmas))[1])) * sigmas)[:3]
 
 
 def with_states(windows: Sequence[WindowHealth]) -> tuple[WindowHealth, ...]:
@@ -92,7 +105,7 @@ def with_states(windows: Sequence[WindowHealth]) -> tuple[WindowHealth, ...]:
     decided = [index for index, window in enumerate(windows) if window.rotation_deg]
     states, off, sound = dict[int, State](), False, list[WindowHealth]()
     for place, index in enumerate(decided):
-        run = [windows[own] for own in decided[place : place + _WINDOWS_ON_END]]
+        run = [windows[later] for later in decided[place : place + _WINDOWS_ON_END]]
         if len(run) == _WINDOWS_ON_END:
             baseline = sound[-_BASELINE_WINDOWS:]
             alone = [_is_off([window], baseline, _SHARE_FOR_ONE_WINDOW) for window in run]

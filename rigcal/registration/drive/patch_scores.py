@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -11,9 +11,9 @@ from scipy import sparse
 
 from rigcal.arrays import Bools, Floats
 from rigcal.features.windows import windows_around
-from rigcal.registration.drive.camera_evidence import CameraEvidence, KeyView
-from rigcal.registration.drive.path import Instants, Mount
+from rigcal.registration.drive.camera_observations import CameraObservations, KeyView
 from rigcal.registration.drive.scan_edges import depth_edges
+from rigcal.registration.drive.sensor_state import Instants, SensorState
 
 # A patch is a square of the image, this many radians wide, and a band of ranges whose ends differ by this factor.
 _PATCH_ANGLE = np.radians(5)
@@ -52,50 +52,50 @@ class PatchScores:
 
 
 class ViewMatcher:
-    """One image and its scan. ``mount`` need only be near: it picks the part of the scan that is kept."""
+    """One image and its scan. ``sensor`` need only be near: it picks the part of the scan that is kept."""
 
-    def __init__(self, evidence: CameraEvidence, view: KeyView, mount: Mount) -> None:
-        self._evidence, self.view = evidence, view
+    def __init__(self, observations: CameraObservations, view: KeyView, sensor: SensorState) -> None:
+        self._observations, self.view = observations, view
         self._instant = Instants([view.submap.path], [view.stamp])
-        width, height = evidence.camera.image_size
-        corners = evidence.camera.unproject([[0, 0], [width - 1, 0], [0, height - 1], [width - 1, height - 1]])
-        widest = np.nan_to_num(np.arccos(corners[:, 2]), nan=evidence.camera.max_angle).max()
-        seen = self.in_camera(view.scan.in_world, Mount(mount.pose, mount.time_offset))
+        width, height = observations.camera.image_size
+        corners = observations.camera.unproject([[0, 0], [width - 1, 0], [0, height - 1], [width - 1, height - 1]])
+        widest = np.nan_to_num(np.arccos(corners[:, 2]), nan=observations.camera.max_angle).max()
+        seen = self.in_camera(view.scan.in_world, replace(sensor, readout=0))
         kept = seen[:, 2] > np.cos(min(widest + _VIEW_MARGIN, np.pi)) * np.linalg.norm(seen, axis=1)
         self._measured, self._points = view.scan.measured[kept], view.scan.in_world[kept]
         self._intensity = None if view.scan.intensity is None else view.scan.intensity[kept]
 
-    def in_camera(self, points: Floats, mount: Mount) -> Floats:
-        pose = self._instant.posed(mount)
+    def in_camera(self, points: Floats, sensor: SensorState) -> Floats:
+        pose = self._instant.posed(sensor)
         seen = (points - pose.positions[0]) @ pose.rotations[0]
-        if not mount.readout:
+        if not sensor.readout:
             return seen
-        delays = mount.readout * np.nan_to_num(self._evidence.rows(self._evidence.camera.project(seen))).clip(-1, 1)
+        delays = sensor.readout * np.nan_to_num(self._observations.rows(sensor.optics.project(seen))).clip(-1, 1)
         rate, velocity = pose.rates[0] @ pose.rotations[0], pose.velocities[0] @ pose.rotations[0]
         return seen - delays[:, None] * (np.cross(rate, seen) + velocity)
 
-    def edge_scores(self, mount: Mount, zoom: float, radius: int) -> PatchScores | None:
+    def edge_scores(self, sensor: SensorState, zoom: float, radius: int) -> PatchScores | None:
         """The sum, over a patch's depth edges, of the image's standardised gradient across each."""
         points, inner = self._edges
         grey = self._image(zoom)
-        pixels, ranges, visible = self._projected(points, mount, zoom, grey)
+        pixels, ranges, visible = self._projected(points, sensor, zoom, grey)
         points, pixels, ranges = points[visible], pixels[visible], ranges[visible]
-        across = np.abs(np.nan_to_num(self._pixels(self.in_camera(inner[visible], mount), zoom) - pixels))
+        across = np.abs(np.nan_to_num(self._pixels(self.in_camera(inner[visible], sensor), sensor, zoom) - pixels))
         strengths = _edge_strengths(grey)
         upright = across[:, 0] >= across[:, 1]
         windows = np.empty((len(points), (2 * radius + 1) ** 2), np.float32)
-        for strength, own in zip(strengths, (upright, ~upright), strict=True):
-            windows[own] = _windows(strength, pixels[own], radius)
+        for strength, chosen in zip(strengths, (upright, ~upright), strict=True):
+            windows[chosen] = _windows(strength, pixels[chosen], radius)
         members = self._patches(pixels, ranges, zoom, MIN_EDGE_POINTS)
         scores = _EDGE_WEIGHT * (members @ windows)
-        return self._scored(members, points, pixels, ranges, scores, mount, zoom)
+        return self._scored(members, points, pixels, ranges, scores, sensor, zoom)
 
-    def reflectance_scores(self, mount: Mount, zoom: float, radius: int) -> PatchScores | None:
+    def reflectance_scores(self, sensor: SensorState, zoom: float, radius: int) -> PatchScores | None:
         """-n / 2 log(1 - c^2), where c > 0 is the correlation of the detail in reflectance and in grey level."""
         if self._reflectance is None:
             return None
         grey = self._image(zoom)
-        pixels, ranges, visible = self._projected(self._points, mount, zoom, grey)
+        pixels, ranges, visible = self._projected(self._points, sensor, zoom, grey)
         points, pixels, ranges = self._points[visible], pixels[visible], ranges[visible]
         detail = _sparse_detail(self._reflectance[visible], pixels, grey.shape)
         members = self._patches(pixels, ranges, zoom, MIN_REFLECTANCE_POINTS)
@@ -107,7 +107,7 @@ class ViewMatcher:
         detail_spreads = (members @ detail**2)[:, None] - detail_sums**2 / counts + 1e-4 * counts
         correlations = np.clip(products / np.sqrt(spreads * detail_spreads), 0, 0.95)
         scores = -_REFLECTANCE_WEIGHT / 2 * np.minimum(counts, MAX_PATCH_POINTS) * np.log1p(-(correlations**2))
-        return self._scored(members, points, pixels, ranges, scores, mount, zoom)
+        return self._scored(members, points, pixels, ranges, scores, sensor, zoom)
 
     @cached_property
     def _edges(self) -> tuple[Floats, Floats]:
@@ -131,17 +131,19 @@ class ViewMatcher:
             grey = cv2.resize(grey, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_AREA)
         return np.asarray(cv2.GaussianBlur(grey.astype(np.float32), (0, 0), _BLUR_PX), np.float32)
 
-    def _pixels(self, seen: Floats, zoom: float) -> Floats:
-        return (self._evidence.camera.project(seen) + 0.5) * self._evidence.scale * zoom - 0.5
+    def _pixels(self, seen: Floats, sensor: SensorState, zoom: float) -> Floats:
+        return (sensor.optics.project(seen) + 0.5) * self._observations.scale * zoom - 0.5
 
-    def _projected(self, points: Floats, mount: Mount, zoom: float, grey: Floats) -> tuple[Floats, Floats, Bools]:
-        seen = self.in_camera(points, mount)
-        pixels, ranges = self._pixels(seen, zoom), np.linalg.norm(seen, axis=1)
+    def _projected(
+        self, points: Floats, sensor: SensorState, zoom: float, grey: Floats
+    ) -> tuple[Floats, Floats, Bools]:
+        seen = self.in_camera(points, sensor)
+        pixels, ranges = self._pixels(seen, sensor, zoom), np.linalg.norm(seen, axis=1)
         visible = (pixels > 0).all(axis=1) & (pixels[:, 0] < grey.shape[1] - 1) & (pixels[:, 1] < grey.shape[0] - 1)
-        if self._evidence.mask is not None:
-            columns, rows = (pixels[visible] / (self._evidence.scale * zoom)).astype(int).T
-            visible[visible] = self._evidence.mask[rows, columns] > 0
-        cell = _OCCLUDER_ANGLE * self._evidence.focal * zoom
+        if self._observations.mask is not None:
+            columns, rows = (pixels[visible] / (self._observations.scale * zoom)).astype(int).T
+            visible[visible] = self._observations.mask[rows, columns] > 0
+        cell = _OCCLUDER_ANGLE * self._observations.focal * zoom
         cells = (pixels[visible] / cell).astype(int) @ (1, 1 << 12)
         _, cell_of = np.unique(cells, return_inverse=True)
         nearest = np.full(len(cells), np.inf)
@@ -151,7 +153,7 @@ class ViewMatcher:
 
     def _patches(self, pixels: Floats, ranges: Floats, zoom: float, least: int) -> sparse.csr_array:
         """(P, N), with a one for each point of each patch."""
-        cells = (pixels / (_PATCH_ANGLE * self._evidence.focal * zoom)).astype(int) @ (1, 1 << 10)
+        cells = (pixels / (_PATCH_ANGLE * self._observations.focal * zoom)).astype(int) @ (1, 1 << 10)
         bands = (np.log(np.maximum(ranges, 1)) / np.log(_RANGE_BAND)).astype(int)
         _, patch_of, counts = np.unique(cells + (bands << 20), return_inverse=True, return_counts=True)
         ones = np.ones(len(pixels), np.float32)
@@ -165,17 +167,17 @@ class ViewMatcher:
         pixels: Floats,
         ranges: Floats,
         scores: Floats,
-        mount: Mount,
+        sensor: SensorState,
         zoom: float,
     ) -> PatchScores | None:
         if not members.shape[0]:
             return None
         weights = 1 / ranges
         anchors = members @ (points * weights[:, None]) / (members @ weights)[:, None]
-        size = 1 / (self._evidence.scale * zoom)
+        size = 1 / (self._observations.scale * zoom)
         # The windows were cut at whole pixels.
         rounding = members @ (np.rint(pixels) - pixels) / members.sum(axis=1)[:, None]
-        landed = self._evidence.camera.project_unchecked(self.in_camera(anchors, mount)) + size * rounding
+        landed = sensor.optics.project_unchecked(self.in_camera(anchors, sensor)) + size * rounding
         side = round(np.sqrt(scores.shape[1]))
         return PatchScores(anchors, landed, scores.reshape(-1, side, side).astype(np.float32), size)
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from rigcal.geometry.transform import Transform, skew
-from rigcal.registration.drive.camera_evidence import CameraEvidence
-from rigcal.registration.drive.patch_cue import SCORERS
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.patch_factor import SCORERS
 from rigcal.registration.drive.patch_scores import ViewMatcher
-from rigcal.registration.drive.path import Mount
+from rigcal.registration.drive.sensor_state import SensorState
 
 # The grid's step is also the size of a pixel in the shrunk images. The grid reaches so many steps about each axis.
 SEARCH_STEP = np.radians(0.2)
@@ -27,20 +27,20 @@ MIN_PEAK_HEIGHT = 3.0
 
 
 def search_rotations(
-    evidence: CameraEvidence, matchers: Sequence[ViewMatcher], start: Mount, count: int
-) -> list[Mount]:
+    seen: CameraObservations, matchers: Sequence[ViewMatcher], start: SensorState, count: int
+) -> list[SensorState]:
     """The best peaks within 3.6 degrees."""
     side, rolls = 2 * _STEPS + 1, SEARCH_STEP * np.arange(-_STEPS, _STEPS + 1, _ROLL_STRIDE)
     angles = SEARCH_STEP * np.arange(-_STEPS, _STEPS + 1)
     grid = np.array(list(product(angles, angles, rolls)), np.float32)
     totals = np.zeros(len(grid))
-    zoom = min(1, 1 / (SEARCH_STEP * evidence.focal))
+    zoom = min(1, 1 / (SEARCH_STEP * seen.focal))
     radius = _STEPS + 4
     for matcher, scorer in product(matchers, SCORERS.values()):
         if scored := scorer(matcher, start, zoom, radius):
-            seen = matcher.in_camera(scored.anchors, start)
+            points = matcher.in_camera(scored.anchors, start)
             # Turning the camera by w moves a point by p x w.
-            flows = evidence.camera.linearize(seen, parameters=False).d_points @ skew(seen) / scored.pixel_size
+            flows = start.optics.linearize(points, parameters=False).d_points @ skew(points) / scored.pixel_size
             votes = np.logaddexp(0, scored.scores - _SCORE_FLOOR)
             votes = np.pad(votes - votes.mean(axis=(1, 2), keepdims=True), ((0, 0), (1, 1), (1, 1)))
             for vote, flow in zip(votes, flows.astype(np.float32), strict=True):

@@ -6,15 +6,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Bools, Floats
 from rigcal.geometry.frame_tree import FrameTree, Joint
-from rigcal.geometry.transform import Transform, local_coordinates, rotation_adjoint
+from rigcal.geometry.transform import Transform, rotation_adjoint
 from rigcal.models.motion import MotionKind
+from rigcal.optim.normal_equations import Layout
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.navigation.paths import Reference
 from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, SHARED, TIME, MotionSolution, Unknowns
+from rigcal.registration.problem.decisions import Likelihood, square_root
+from rigcal.registration.problem.evidence import Evidence
+from rigcal.registration.problem.sensors import MATTERS_ON_A_DRIVE, Resolution, Sizes
+from rigcal.registration.problem.unknowns import POSE, TIME_OFFSET
 
 # What is assumed of a guess, and of a sensor somewhere on a vehicle with none: radians, metres and seconds.
 GUESS_SIGMAS = np.repeat([np.radians(3), 0.2], 3)
@@ -24,6 +30,12 @@ TIME_SIGMA = 0.1
 MAX_ROTATION_SIGMA = np.radians(1)
 MAX_LEVER_ARM_SIGMA = 0.1
 MAX_TIME_SIGMA = 0.03
+MOTION_RESOLUTION = Resolution(
+    observed=Sizes(MAX_ROTATION_SIGMA, MAX_LEVER_ARM_SIGMA, MAX_TIME_SIGMA, 0),
+    least=Sizes(0, 0, 0, 0),
+    fails_from=MATTERS_ON_A_DRIVE,
+    matters=MATTERS_ON_A_DRIVE,
+)
 # With no guess to hold it at, a poor estimate is still better than none, up to these.
 MAX_UNGUESSED_ROTATION_SIGMA = np.radians(25)
 MAX_UNGUESSED_LEVER_ARM_SIGMA = 0.25
@@ -75,6 +87,7 @@ class Mounting:
     converged: bool
     figures: Mapping[str, float | list[float]] = field(default_factory=dict)
     agreements: Sequence[Agreement] = ()
+    odometry_skew: float = 0
 
     @property
     def sigmas(self) -> Floats:
@@ -90,14 +103,27 @@ class Mounting:
         is_held = np.sum((self.axes.T @ self.held) ** 2, axis=1) > _MOSTLY_HELD
         return is_held | (self.vehicle_sigmas > [*[MAX_ROTATION_SIGMA] * 3, *[MAX_LEVER_ARM_SIGMA] * 3, MAX_TIME_SIGMA])
 
-    def step_from(self, pose: Transform) -> Floats:
-        step = np.append(local_coordinates(pose, self.pose), self.time_offset)
-        return step * (np.diag(self.covariance) > 0)
-
     def estimate(self, reference: str, sensor: str, frame: str) -> Estimate:
-        tree = FrameTree(reference, {frame: Joint(reference, self.pose)}, self.covariance[:6, :6])
+        """Every sensor that was placed on one odometry shares its skew, which is in the covariance already."""
+        sizes, covariance = {(TIME_OFFSET, frame): 1}, self.covariance
+        if self.odometry_skew and self.covariance[ROTATION, ROTATION].any():
+            shared = self.odometry_skew**2 * np.eye(SHARED, 3)
+            sizes["odometry_skew", reference] = 3
+            covariance = np.block([[covariance, shared], [shared.T, self.odometry_skew**2 * np.eye(3)]])
+        tree = FrameTree.with_whole_covariance(reference, {frame: Joint(reference, self.pose)}, sizes, covariance)
         offsets = dict.fromkeys((sensor, frame), self.time_offset)
         return Estimate(tree, time_offsets=offsets, motion_frames={frame: self.kind})
+
+    def evidence(self, reference: str, frame: str) -> Evidence:
+        """What the drive says by itself: the residual of the observed directions, given those that were held."""
+        root = square_root(self.covariance)
+        whitening = np.linalg.pinv(root)
+        # The held directions' share of the whitened error is the prior's, and is projected out.
+        observed = null_space(self.held.T @ root) if self.held.size else np.eye(len(whitening))
+        likelihood = Likelihood(observed.T @ whitening, np.zeros(observed.shape[1]))
+        layout = Layout({(POSE, frame): 6, (TIME_OFFSET, frame): 1}, 0, 0)
+        values = {(TIME_OFFSET, frame): np.array([self.time_offset])}
+        return Evidence(self.kind, reference, {frame: self.pose}, values, layout, likelihood)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,4 +168,15 @@ class Start:
         covariance = axes @ solution.covariance[:SHARED, :SHARED] @ axes.T
         dropped = {"jumps_passed_over": int((solution.usable & ~solution.used.all(axis=1)).sum())}
         held = axes @ solution.held[:SHARED]
-        return Mounting(kind, pose, float(values[TIME]), covariance, held, axes, solution.converged, dropped)
+        return Mounting(
+            kind,
+            pose,
+            float(values[TIME]),
+            covariance,
+            held,
+            axes,
+            solution.converged,
+            dropped,
+            (),
+            reference.attitude_sigma,
+        )

@@ -8,7 +8,7 @@ needs are found by stepwise selection on the marginal likelihood (MacKay, "Bayes
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -97,6 +97,10 @@ class Measured:
     def having(self, status: Status) -> Bools:
         return np.array(self.statuses) == status
 
+    def with_moved(self, moving: Bools) -> Measured:
+        pairs = zip(moving, self.statuses, strict=True)
+        return replace(self, statuses=tuple("moved" if moves else status for moves, status in pairs))
+
 
 @dataclass(frozen=True, eq=False)
 class Decision:
@@ -129,7 +133,7 @@ def decide(likelihood: Likelihood, given: Given, departures: Sequence[Departure]
     measured = {one.name: _measure(apart_from_errors, departures, found, one) for one in departures}
     moving = _moving_numbers(apart_from_errors, found, measured)
     for departure in found:
-        measured[departure.name] = _with_moved(measured[departure.name], moving[departure.name])
+        measured[departure.name] = measured[departure.name].with_moved(moving[departure.name])
 
     steps = [_root(departure, found)[:, moving[departure.name]] for departure in found]
     change = _written_change(likelihood, given, steps)
@@ -225,17 +229,10 @@ def _moving_numbers(
     return {one.name: free[owners == index] & one.movable for index, one in enumerate(found)}
 
 
-def _with_moved(measured: Measured, moving: Bools) -> Measured:
-    statuses = tuple[Status, ...](
-        "moved" if moves else was for moves, was in zip(moving, measured.statuses, strict=True)
-    )
-    return Measured(measured.value, measured.covariance, statuses, measured.found)
-
-
 def _written_change(likelihood: Likelihood, given: Given, steps: Sequence[Floats]) -> Floats:
     """The best change while every held number is exactly right, as they are only ever used together."""
     free = given.nuisance | given.fused
-    root = _stacked(likelihood, [square_root(_given_the_rest(given.covariance, free)), *steps])
+    root = _stacked(likelihood, [square_root(_given_the_rest(given.covariance, free)) * free[:, None], *steps])
     return np.where(given.nuisance, 0, root @ likelihood.posterior(root)[0])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,25 +21,38 @@ class Parts:
     information: Floats
     gradients: Floats
 
+    def in_terms_of(self, jacobian: Floats, offset: Floats) -> Parts:
+        """Over x, where the present unknowns are jacobian x + offset."""
+        return Parts(jacobian.T @ self.information @ jacobian, (self.gradients + self.information @ offset) @ jacobian)
+
+    def costs(self, points: Floats) -> Floats:
+        """Each part's cost, but for a constant, at its own row of ``points``."""
+        return np.einsum("pi,pi->p", points, (self.information @ points[..., None])[..., 0] + 2 * self.gradients)
+
+    def solution(self, prior_information: Floats) -> Floats:
+        return -solve_symmetric(self.information.sum(axis=0) + prior_information, self.gradients.sum(axis=0))
+
     def left_out_steps(self, prior_information: Floats) -> Floats:
         """(parts, n): the solution without each part in turn."""
         information, gradient = self.information.sum(axis=0) + prior_information, self.gradients.sum(axis=0)
         pairs = zip(self.information, self.gradients, strict=True)
         return np.array([-solve_symmetric(information - matrix, gradient - vector) for matrix, vector in pairs])
 
-    def likelihood(self, widest_sigmas: Floats) -> Likelihood:
+    def likelihood(self, widest_root: Floats) -> Likelihood:
         """The parts' summed cost, with the noise that their scatter shows.
 
         Residuals of one place share its errors, so their own noise says far too little. It is scaled up to the
         jackknife's on average, and further along any direction in which the jackknife is wider still. This is Godambe's
-        sandwich information. ``widest_sigmas`` only keep what a single part shows from running away without it.
+        sandwich information. A wide prior, whose covariance has the square root ``widest_root``, only keeps what
+        a single part shows from running away without it.
         """
         summed = Likelihood.from_normal_equations(self.information.sum(axis=0), self.gradients.sum(axis=0))
         if not len(summed.residuals):
             return summed
-        scatter = jackknife_covariance(self.left_out_steps(np.diag(widest_sigmas**-2.0)) @ summed.jacobian.T)
+        inverse_root = np.linalg.inv(widest_root)
+        scatter = jackknife_covariance(self.left_out_steps(inverse_root.T @ inverse_root) @ summed.jacobian.T)
         # Only the directions that the data holds, and the prior does not, can scatter.
-        strengths = np.linalg.svd(summed.jacobian * widest_sigmas, compute_uv=False) ** 2
+        strengths = np.linalg.svd(summed.jacobian @ widest_root, compute_uv=False) ** 2
         expected = np.sum((strengths / (1 + strengths)) ** 2)
         noise = widened(max(np.trace(scatter) / expected, 1) * np.eye(len(scatter)), scatter)
         whitening = np.linalg.inv(np.linalg.cholesky(noise))
@@ -52,6 +65,7 @@ class Evidence:
 
     ``poses`` holds that point's reference_from_sensor, and ``values`` its other unknowns. ``layout`` says which columns
     of the likelihood are whose. ``parts`` are over the same columns, where the data falls into independent parts.
+    ``nuisances`` holds the prior's sigmas for those unknowns that are nuisance parameters.
     """
 
     kind: str
@@ -61,3 +75,4 @@ class Evidence:
     layout: Layout
     likelihood: Likelihood
     parts: Parts | None = None
+    nuisances: Mapping[Key, Floats] = field(default_factory=dict)

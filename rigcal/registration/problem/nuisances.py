@@ -10,6 +10,8 @@ ELEVATION_OFFSET = np.radians(0.04)
 RANGE_OFFSET = 0.02
 # Its other errors of angle, which turn all that a drive shows of it alike.
 LASER_ANGLES = np.radians(0.05)
+# Where its rays start, which differs from laser to laser.
+LASER_ORIGIN = 0.015
 
 # Each kind of measurement on a drive sees the LiDAR a little turned, shifted and late: radians, metres and seconds.
 WITNESS_ROTATION = np.radians(0.05)

@@ -1,7 +1,9 @@
 """The problem's unknowns. Each has a key: what kind it is, and whose."""
 
-from rigcal.arrays import Floats
-from rigcal.models.optics.camera import Camera
+import numpy as np
+
+from rigcal.arrays import Floats, dot
+from rigcal.models.optics.camera import Camera, pixel_grid
 from rigcal.models.optics.windshield import WindshieldCamera
 
 # A step of the sensor's pose against the reference frame, as ``retract`` takes it.
@@ -11,6 +13,12 @@ TIME_OFFSET = "time_offset"
 READOUT = "readout"
 # The ``parameters`` of a camera's lens, without the glass before it.
 LENS = "lens"
+# What a LiDAR's ranges read too long, beyond what its model takes out already.
+RANGE_OFFSET = "range_offset"
+
+# The first two coefficients of every lens model are radial.
+_RADIAL = [4, 5]
+_GRID_COLUMNS = 12
 
 
 def lens_of(camera: Camera) -> Camera:
@@ -22,3 +30,41 @@ def with_lens(camera: Camera, parameters: Floats) -> Camera:
     if not isinstance(camera, WindshieldCamera):
         return camera.with_parameters(parameters)
     return WindshieldCamera.of(camera.lens.with_parameters(parameters), camera.pane, camera.spline.knots)
+
+
+def lens_jacobian(camera: Camera, points: Floats) -> Floats:
+    """(N, 2, K): the pixels of these points by the lens's parameters. Glass stretches the image too little to count."""
+    return np.asarray(lens_of(camera).linearize(points).d_parameters)
+
+
+def ray_jacobian(camera: Camera, rays: Floats) -> Floats:
+    """(N, 3, K): the unit rays of fixed pixels by the lens's parameters."""
+    _, d_rays, d_parameters = lens_of(camera).linearize(rays)
+    return -right_inverse(d_rays) @ d_parameters
+
+
+def right_inverse(jacobians: Floats) -> Floats:
+    """J' (J J')^-1 for each of (N, 2, 3). It takes a step in the image to the shortest one of the point."""
+    by_u, by_v = jacobians[:, 0], jacobians[:, 1]
+    uu, uv, vv = dot(by_u, by_u)[:, None], dot(by_u, by_v)[:, None], dot(by_v, by_v)[:, None]
+    return np.stack([vv * by_u - uv * by_v, uu * by_v - uv * by_u], axis=2) / (uu * vv - uv**2)[..., None]
+
+
+def rays_over_image(camera: Camera) -> Floats:
+    rays = camera.unproject(pixel_grid(camera.image_size, _GRID_COLUMNS).reshape(-1, 2))
+    return np.vstack([rays[np.isfinite(rays).all(axis=1)], (0.1, 0.1, 1)])
+
+
+def lens_directions(camera: Camera) -> tuple[Floats, Floats]:
+    """The changes of the lens's parameters that scale the image by one, (K, 1), and that bend it radially, (K, 2).
+
+    The bends leave the image's mean scale alone, so that the first stands for all of that. Each moves the pixels
+    as far, in the mean square, as the scaling does.
+    """
+    lens = lens_of(camera)
+    directions = np.zeros((len(lens.parameters), 3))
+    directions[:2, 0], directions[_RADIAL, [1, 2]] = (lens.fx, lens.fy), 1
+    displacements = (lens_jacobian(lens, rays_over_image(lens)) @ directions).reshape(-1, 3)
+    triangle = np.linalg.qr(displacements).R
+    directions = directions @ np.linalg.inv(triangle) * triangle[0, 0]
+    return directions[:, :1], directions[:, 1:]

@@ -75,6 +75,10 @@ class Assumptions:
             np.diag([BOARD_SCALE**2 + (stretches[name] / 2) ** 2 for name in self._boards]),
         )
 
+    @property
+    def given_lenses(self) -> list[str]:
+        return list(self._cameras)
+
     @cached_property
     def covariance(self) -> Floats:
         """Of all unknowns, with every assumption as uncertain as they usually are."""
@@ -125,15 +129,14 @@ class Assumptions:
         return precision, self.gradient[self._assumed] + response.T @ self.gradient[others]
 
     def _response(self, keys: Sequence[Key]) -> Floats:
-        others, response = self._elimination
-        rows = []
-        for key in keys:
-            own = response[np.searchsorted(others, self.layout.columns[key])]
-            if key[0] == "pose":
-                # The solve's lengths are the board's, so its scale is every translation's too.
-                own[3:, -len(self._boards) :] += self._model.poses[key[1]].translation[:, None] / len(self._boards)
-            rows.append(own)
-        return np.vstack(rows)
+        others, of_others = self._elimination
+        response = np.zeros((self.layout.size, len(self._assumed)))
+        response[others], response[self._assumed] = of_others, np.eye(len(self._assumed))
+        for name, pose in self._model.poses.items():
+            # The solve's lengths are the board's, so its scale is every translation's too.
+            translation = self.layout.columns["pose", name][3:]
+            response[translation, -len(self._boards) :] += pose.translation[:, None] / len(self._boards)
+        return response[self.layout.indices(keys)]
 
     def _with_prior(self, prior: Floats) -> Floats:
         matrix = self._matrix.copy()

@@ -56,7 +56,7 @@ def judge_links(start: Initialisation) -> list[Finding]:
 
 def judge_rig(rig: SolvedRig, fits: Mapping[str, CameraFit]) -> list[Finding]:
     return [
-        *not_converged(rig.joint.solution, "The bundle adjustment"),
+        *not_converged(rig.joint.solution.converged, "The bundle adjustment"),
         *_poses(rig),
         *_left_out(rig),
         *_conditioning(rig),

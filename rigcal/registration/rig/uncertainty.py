@@ -6,16 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, Ints
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform, lever_arm_jacobian, pose_jacobian, rotation_adjoint
 from rigcal.models.optics.camera import Camera, pixel_grid
 from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.optim.least_squares import HELD_SIGMA
-from rigcal.optim.normal_equations import Key, solve_symmetric
+from rigcal.optim.normal_equations import Key, Layout, solve_symmetric
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
 from rigcal.registration.problem.nuisances import GLASS_ROTATION, GLASS_TRANSLATION
+from rigcal.registration.problem.unknowns import LENS, POSE, RANGE_OFFSET, TIME_OFFSET, lens_jacobian, rays_over_image
 from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_of_poses
@@ -27,9 +29,14 @@ MAX_POINTS = 300
 # What glass leaves in a camera's pose, and the share of that which shows in the image.
 _GLASS_SIGMAS = np.r_[GLASS_ROTATION, GLASS_TRANSLATION]
 _GLASS_SEEN = 0.25
+# The bundle adjustment's unknowns that a calibration keeps the covariance of, and their kinds there.
+_KEPT_KINDS = {"camera": LENS, "time": TIME_OFFSET, "range_offset": RANGE_OFFSET}
+# A lens imitates glass for points at this range in metres. Coefficients that are this nearly alike count as one.
+_USUAL_RANGE = 10.0
+_INDISTINCT = 1e-4
 
 
-def star(model: RigModel, covariance: Floats) -> FrameTree:
+def star(model: RigModel, covariance: Floats | None) -> FrameTree:
     """Every sensor as a child of the first, whose pose the solve held still."""
     root, *others = model.poses
     return FrameTree(root, {name: Joint(root, model.transform(root, name)) for name in others}, covariance)
@@ -57,31 +64,67 @@ class RigUncertainty:
 
 
 def rig_uncertainty(fit: JointFit, folds: Sequence[Fold], assumptions: Assumptions) -> RigUncertainty:
-    model = fit.model
+    model, layout = fit.model, fit.solution.equations.layout
     root, *others = model.poses
-    columns = fit.solution.equations.layout.columns
-    fitted = [name for name in model.cameras if ("camera", name) in columns]
-    keys = [*(("pose", name) for name in others), *(("camera", name) for name in fitted)]
-    noise = fit.solution.covariance(keys)
+    solved = [(POSE, name) for name in others] + [key for key in layout.columns if key[0] in _KEPT_KINDS]
+    noise = fit.solution.covariance(solved)
     widening = dict(zip(others, _widening(noise, folds, model), strict=True))
     widening[root] = max(widening.values())
-    factors = np.repeat([widening[name] for _, name in keys], [len(columns[key]) for key in keys])
+    factors = np.repeat([widening[name] for _, name in solved], [len(layout.columns[key]) for key in solved])
     noise = noise * np.outer(factors, factors)
-    own_errors = noise + _consider_covariance(fit, keys)
-    covariance = own_errors + assumptions.added_covariance(keys)
+    fit_errors = noise + _consider_covariance(fit, solved)
+
+    keys = solved + [("camera", name) for name in assumptions.given_lenses]
+    columns = Layout({key: len(assumptions.layout.columns[key]) for key in keys}, 0, 0).columns
+    covariance = assumptions.added_covariance(keys)
+    covariance[: len(noise), : len(noise)] += fit_errors
 
     size = 6 * len(others)
-    effective, start, cameras = np.eye(size, len(covariance)), size, {}
-    for name in fitted:
-        own = slice(start, start := start + len(columns["camera", name]))
-        effective[:, own] = _moving_the_sensor(model, name) @ _as_pose_step(fit, name)
-        cameras[name] = covariance[own, own]
-    glass = np.zeros((size, size))
-    for name in (name for name, camera in model.cameras.items() if isinstance(camera, WindshieldCamera)):
-        response = _moving_the_sensor(model, name) * _GLASS_SIGMAS
-        glass += response @ response.T
-    trees = covariance[:size, :size] + glass, effective @ own_errors @ effective.T + _GLASS_SEEN**2 * glass
-    return RigUncertainty(star(model, trees[0]), star(model, trees[1]), star(model, noise[:size, :size]), cameras)
+    effective, cameras = np.eye(size, len(noise)), {}
+    for name in (name for kind, name in solved if kind == "camera"):
+        of_camera = columns["camera", name]
+        effective[:, of_camera] = _moving_the_sensor(model, name) @ _as_pose_step(fit, name)
+        cameras[name] = covariance[np.ix_(of_camera, of_camera)]
+    tree, glass = _joint_tree(model, columns, covariance)
+    in_images = effective @ fit_errors @ effective.T + _GLASS_SEEN**2 * glass
+    return RigUncertainty(tree, star(model, in_images), star(model, noise[:size, :size]), cameras)
+
+
+def _joint_tree(model: RigModel, columns: Mapping[Key, Ints], covariance: Floats) -> tuple[FrameTree, Floats]:
+    """The tree with the covariance of the lenses, clocks and range offsets too; and what glass adds to its joints'.
+
+    A windshield's hundreds of knots are stood in for by the change of the lens that looks most like theirs.
+    """
+    blocks: dict[Key, Floats] = {}
+    for (kind, name), indices in columns.items():
+        is_glass = kind == "camera" and isinstance(model.cameras[name], WindshieldCamera)
+        blocks[_KEPT_KINDS.get(kind, kind), name] = (
+            _as_lens_change(model.cameras[name])[0] if is_glass else np.eye(len(indices))
+        )
+    jacobian = block_diag(*blocks.values())
+    layout, size = Layout({key: len(block) for key, block in blocks.items()}, 0, 0), 6 * len(model.poses) - 6
+    glass = np.zeros((layout.size, layout.size))
+    for name, camera in model.cameras.items():
+        if isinstance(camera, WindshieldCamera):
+            response = np.zeros((layout.size, 6))
+            response[:size] = _moving_the_sensor(model, name)
+            if (LENS, name) in blocks:
+                response[layout.columns[LENS, name]] = (1 - _GLASS_SEEN) * _as_lens_change(camera)[1]
+            glass += (response * _GLASS_SIGMAS**2) @ response.T
+    joints = star(model, None)
+    sizes = {key: len(block) for key, block in blocks.items() if key[0] != POSE}
+    whole = jacobian @ covariance @ jacobian.T + glass
+    return FrameTree.with_whole_covariance(joints.root, joints.joints, sizes, whole), glass[:size, :size]
+
+
+def _as_lens_change(camera: Camera) -> tuple[Floats, Floats]:
+    """The lens's change that looks most like that of each of the camera's parameters, and like a step of its points."""
+    points = _USUAL_RANGE * rays_over_image(camera)
+    _, d_points, d_parameters = camera.linearize(points)
+    by_lens = lens_jacobian(camera, points).reshape(2 * len(points), -1)
+    scales = np.linalg.norm(by_lens, axis=0)
+    imitate = np.linalg.pinv(by_lens / scales, _INDISTINCT) / scales[:, None]
+    return imitate @ dense_jacobian(d_parameters), imitate @ pose_jacobian(d_points, points).reshape(-1, 6)
 
 
 def _moving_the_sensor(model: RigModel, name: str) -> Floats:

@@ -3,38 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rigcal.config.rig import Rig
+from rigcal.config.rig import BASE_LINK, Rig
 from rigcal.formats.calibration import Calibration
+from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.trajectory import Trajectory
+from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.models.motion import Fixes, ImuSamples
 from rigcal.progress import logged_stage
 from rigcal.recording.drive import MIN_DEGENERACY_EIGENVALUE
 from rigcal.recording.lidar_motion import LidarMotion
-from rigcal.recording.motion_sensors import Motion, on_timeline_of, open_motion
+from rigcal.recording.motion_sensors import Motion, motion_time_offset, on_timeline_of, open_motion
 from rigcal.recording.navigated_frame import of_navigated_frame
 from rigcal.recording.recording import open_recording
 from rigcal.registration.drive.odometry import Odometry
+from rigcal.registration.estimate import Estimate
 from rigcal.registration.navigation.antenna import fit_antenna
 from rigcal.registration.navigation.hand_eye import PARKED
 from rigcal.registration.navigation.inertial import fit_imu
+from rigcal.registration.navigation.judgement import judge_mounting
 from rigcal.registration.navigation.mounting import Mounting, MountingPrior, Refusal
 from rigcal.registration.navigation.paths import Reference
 from rigcal.registration.navigation.poses import fit_poses
 from rigcal.registration.navigation.sharpness import sharpened
+from rigcal.registration.problem.evidence import Evidence
+from rigcal.registration.problem.nuisances import ODOMETRY_SKEW
+from rigcal.registration.problem.sensors import DOUBT
 from rigcal.sync.clock import Clock
-from rigcal.workflows.driving.aligning import DriveOutcome
+from rigcal.verdict import Finding
+from rigcal.workflows.route.drive import DriveStage
 
 # Of a long drive, the odometry follows the stretch of this many seconds that turns most.
 MAX_SECONDS = 150.0
+# Beside cameras, frames that are placed already are tested on this many seconds, so that a long drive stays quick.
+_QUICK_SECONDS = 12.0
 _KEPT_SCANS = 80
-# A LiDAR's odometry travels askew by about this angle, from small errors in its beams.
-_ODOMETRY_SIGMA = np.radians(0.03)
 
 _NO_REFERENCE = Refusal(
     "unobserved",
@@ -52,6 +60,28 @@ class Placement:
     prior: MountingPrior
     result: Mounting | Refusal
 
+    @property
+    def estimate(self) -> Estimate:
+        if isinstance(self.result, Refusal):
+            return Estimate()
+        return self.result.estimate(self.reference, self.sensor, self.frame)
+
+    @property
+    def evidence(self) -> Evidence | None:
+        if isinstance(self.result, Refusal) or not self.result.converged:
+            return None
+        return self.result.evidence(self.reference, self.frame)
+
+    def findings(self, *, is_needed: bool) -> list[Finding]:
+        """Where the frame is not what the run is for, as beside a board or a camera, it cannot fail the run."""
+        findings = judge_mounting(self.frame, self.reference, self.result, has_prior=self.prior.pose is not None)
+        return [
+            replace(finding, severity="note" if finding.code == "unobserved" else "warning")
+            if finding.severity == "failure" and not is_needed
+            else finding
+            for finding in findings
+        ]
+
 
 class MotionSession:
     """Nothing is read until it is needed. With a ``calibration``, the stamps have its time offsets in them.
@@ -63,19 +93,15 @@ class MotionSession:
         self,
         rig: Rig,
         models: Mapping[str, Lidar],
-        drive: DriveOutcome | None = None,
+        drive: DriveStage | None = None,
         calibration: Calibration | None = None,
-        seconds: float = MAX_SECONDS,
     ) -> None:
-        self._rig, self._models, self._drive, self._calibration, self._seconds = (
-            rig,
-            models,
-            drive,
-            calibration,
-            seconds,
-        )
+        self._rig, self._models, self._drive, self._calibration = rig, models, drive, calibration
+        wanted = {*rig.unknown_frames.values(), *([BASE_LINK] if rig.base_link else [])}
+        is_whole = calibration is not None and wanted <= set(calibration.tree.frames)
+        self._seconds = _QUICK_SECONDS if drive and is_whole else MAX_SECONDS
         self._odometries: dict[str, Odometry | None] = {}
-        self._motions: dict[str, LidarMotion] = {drive.lidar: drive.drive.motion} if drive else {}
+        self._motions: dict[str, LidarMotion] = {drive.lidar: drive.recording.motion} if drive else {}
 
     @property
     def reference_frame(self) -> str:
@@ -84,6 +110,33 @@ class MotionSession:
     def place(self, sensor: str, prior: MountingPrior) -> Placement:
         with logged_stage(f"the motion of {sensor}"):
             return Placement(sensor, self._rig.frame_of(sensor), self.reference_frame, prior, self._fit(sensor, prior))
+
+    def place_from_guess(self, sensor: str, tree: FrameTree) -> Placement:
+        """A guess is root_from_sensor. Where the sensor is the root, the reference's own guess tells the same."""
+        rig, reference = self._rig, self.reference_frame
+        guess = rig.motion_sensors[sensor].guess
+        root_from_sensor = Transform() if rig.frame_of(sensor) == rig.root_frame else guess.transform if guess else None
+        root_from_reference = None
+        if rig.root_frame in tree.frames:
+            root_from_reference = tree.transform(rig.root_frame, reference)
+        elif reference in rig.lidars and (of_reference := rig.lidars[reference].guess):
+            root_from_reference = of_reference.transform
+        if root_from_sensor is None or root_from_reference is None:
+            return self.place(sensor, MountingPrior())
+        return self.place(sensor, MountingPrior(root_from_reference.inverse() @ root_from_sensor))
+
+    def review(self) -> list[Placement]:
+        """What the drive says of the frames that the calibration has. Its covariance counts in the joint problem."""
+        given, covariance = self._calibration, np.diag(DOUBT["calibration"].pose ** 2)
+        assert given is not None
+        return [
+            self.place(sensor, MountingPrior(given.transform(self.reference_frame, frame), covariance))
+            for sensor, frame in self._rig.unknown_frames.items()
+            if frame in given.tree.frames
+        ]
+
+    def time_offset(self, sensor: str) -> float:
+        return motion_time_offset(self._rig, sensor, self._calibration)
 
     def odometry(self, lidar: str) -> Odometry | None:
         """None for a LiDAR that stands, or whose scans are too far apart."""
@@ -119,7 +172,7 @@ class MotionSession:
             return _NO_REFERENCE
         lidar = self._rig.anchor
         if odometry := self.odometry(lidar):
-            return Reference.of(lidar, odometry.trajectory, attitude_sigma=_ODOMETRY_SIGMA)
+            return Reference.of(lidar, odometry.trajectory, attitude_sigma=ODOMETRY_SKEW)
         motion = self._motion(lidar)
         return PARKED if motion.is_continuous and not motion.is_moving else _NO_REFERENCE
 

@@ -17,6 +17,7 @@ from rigcal.models.lidar import Lidar
 from rigcal.progress import logged_stage
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.aspect import oblong_squares
+from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
@@ -25,6 +26,7 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped, View
 from rigcal.verdict import Finding
+from rigcal.workflows.detection.cameras import require_size
 from rigcal.workflows.detection.fits import (
     check_models,
     fit_cameras,
@@ -37,6 +39,7 @@ from rigcal.workflows.detection.observe import Observations, observe, with_board
 # A board's motion is carried this far in time, and no further, without pairing the samples anew.
 _LONGEST_CARRY = 0.06
 _PAIRING_ROUNDS = 3
+_BESIDE_THE_POINT = ("conditioning", "too_few_views", "loop")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,19 @@ class BoardStage:
             why_unlinked(name, self.result.start) for name in sensors if name not in self.fits or self.fits[name].camera
         ]
 
+    def doubts_of_review(self, rig: Rig) -> list[Finding]:
+        """Where the views test a calibration. Whether they would make a good one is then not the question."""
+        start = self.result.start
+        findings = [finding for fit in self.fits.values() for finding in fit.findings]
+        findings += [why_unlinked(name, start) for name in rig.lidars | rig.cameras if name not in start.poses]
+        if self.result.rig:
+            findings += [finding for finding in self.result.findings if finding.code not in _BESIDE_THE_POINT]
+        return findings + [
+            Finding("note", "corners", f"The intrinsics of {name} miss its corners by {fit.rms:.2f} px.")
+            for name, fit in self.fits.items()
+            if fit.rms is not None
+        ]
+
     @property
     def dropped(self) -> list[Dropped]:
         """Each sighting that was not used, once, with the last word on why."""
@@ -137,6 +153,17 @@ def calibrate_with_board(
             break
         earlier = Calibration(stage.result.rig.tree, time_offsets=stage.time_offsets)
     return stage
+
+
+def review_with_board(rig: Rig, given: Calibration, cache: bool) -> BoardStage:
+    """The views by themselves, through the calibration's lenses and with its LiDARs' errors taken out."""
+    cameras = {name: given.camera(name) for name in rig.cameras}
+    beams = {name: Lidar(beams=given.lidar(name).beams) for name in rig.lidars}
+    seen = observe(rig, cache=cache, calibration=given, lidars=beams)
+    for name, camera in cameras.items():
+        require_size(camera, name, seen.image_sizes[name], "The calibration")
+    fits = {name: fit_camera(name, one.image_size, seen.boards, seen.views, known=one) for name, one in cameras.items()}
+    return solve_views(seen, fits, range_offsets={name: lidar.range_offset for name, lidar in given.lidars.items()})
 
 
 def solve_views(

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rigcal.arrays import Floats
 from rigcal.config.rig import BASE_LINK, Rig
 from rigcal.errors import InputError, warn
@@ -19,10 +21,12 @@ from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.beams import fit_beams
 from rigcal.registration.lidar.ground import fit_base
 from rigcal.registration.lidar.scan_to_scan import register_lidars
+from rigcal.registration.problem.sensors import DOUBT
+from rigcal.verdict import Verdict
 
 # A rig with no motion to follow should not wait for that code to load.
 if TYPE_CHECKING:
-    from rigcal.workflows.navigating.session import MotionSession, Placement
+    from rigcal.workflows.route.motion import MotionSession, Placement
 
 MAX_SCENES = 12
 
@@ -71,7 +75,11 @@ class _TreeBuilder:
         return replace(self._estimate, tree=self._rooted(), findings=[*self._estimate.findings, *failures])
 
     def with_motion(self) -> Estimate:
+        """A tree that states no uncertainty is given a wide one, so that the new frames can keep theirs."""
         while added := self._declared() or self._base() or self._motion():
+            if added.tree and self._tree.joint_covariance is None:
+                variances = np.tile(DOUBT["calibration"].pose ** 2, len(self._tree.joints))
+                self._estimate = replace(self._estimate, tree=replace(self._tree, joint_covariance=np.diag(variances)))
             self._estimate = self._estimate.merged(added)
         return self._estimate
 
@@ -123,15 +131,18 @@ class _TreeBuilder:
     def _motion(self) -> Estimate | None:
         if self._session is None:
             return None
-        from rigcal.workflows.navigating.placing import estimate_of, guessed_prior
-
         for sensor, frame in self._rig.unknown_frames.items():
             if frame in self._tree.frames or sensor in self.placements:
                 continue
-            if (reference := self._session.reference_frame) in self._tree.frames:
-                prior = guessed_prior(self._rig, self._tree, reference, sensor)
-                self.placements[sensor] = self._session.place(sensor, prior)
-                return estimate_of(self.placements[sensor], is_needed=self._is_needed)
+            if self._session.reference_frame in self._tree.frames:
+                self.placements[sensor] = placement = self._session.place_from_guess(sensor, self._tree)
+                findings = placement.findings(is_needed=True)
+                if self._is_needed or Verdict(tuple(findings)).trusted:
+                    return replace(placement.estimate, findings=findings)
+                left_out = [
+                    replace(one, severity="warning", message=f"{one.message} It is left out.") for one in findings
+                ]
+                return Estimate(findings=left_out)
         return None
 
     def _lidar(self) -> Estimate | None:

@@ -38,19 +38,24 @@ MIN_VIEW_DISTANCE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class TrackPair:
-    """``rays``, ``rows``, ``pixels`` and ``windows`` are (2, N, ...), for the first frame and the second.
+    """``rays``, ``pixels`` and ``windows`` are (2, N, ...), for the first frame and the second.
 
-    The last two are of the shrunk images. ``spreads`` is the covariance of each second ray, up to a factor that all
-    share. It is the same for all until they are realigned.
+    The rays are through the lens as it was given, and the rest is of the shrunk images. ``covariances`` is that of each
+    second pixel, up to a factor that all share. It is the same for all until they are realigned.
     """
 
     submap: Submap
     stamps: tuple[float, float]
     rays: Floats
-    rows: Floats
     pixels: Floats
     windows: Image
-    spreads: Floats
+    covariances: Floats
+
+    @property
+    def span(self) -> Floats:
+        """The times of the two scans that are nearest to the frames."""
+        times = self.submap.path.trajectory.times
+        return times[np.abs(times - np.array(self.stamps)[:, None]).argmin(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,7 @@ class KeyView:
 
 
 @dataclass(frozen=True, eq=False)
-class CameraEvidence:
+class CameraObservations:
     """``stalls`` counts the pairs of frames in which most of the image moves, though the odometry stands still."""
 
     camera: Camera
@@ -96,17 +101,17 @@ class CameraEvidence:
         """Where each of the camera's pixels lies in the readout, from -1/2 to 1/2."""
         return (pixels[..., 1] + 0.5) / self.camera.image_size[1] - 0.5
 
-    def during(self, start: float, end: float) -> CameraEvidence:
+    def during(self, start: float, end: float) -> CameraObservations:
         pairs = [pair for pair in self.pairs if start <= np.mean(pair.stamps) < end]
         return replace(self, pairs=pairs, views=[view for view in self.views if start <= view.stamp < end])
 
-    def with_few_views(self, count: int) -> CameraEvidence:
+    def with_few_views(self, count: int) -> CameraObservations:
         """Spread over the recording. It holds no tracks and no maps."""
         chosen = np.unique(((np.arange(count) + 0.5) / count * len(self.views)).astype(int)) if self.views else ()
-        views = [replace(self.views[own], submap=Submap(self.views[own].submap.path, [])) for own in chosen]
+        views = [replace(self.views[index], submap=Submap(self.views[index].submap.path, [])) for index in chosen]
         return replace(self, pairs=[], views=views)
 
-    def with_submap(self, submap: Submap, frames: Iterable[tuple[int, float, Image]]) -> CameraEvidence:
+    def with_submap(self, submap: Submap, frames: Iterable[tuple[int, float, Image]]) -> CameraObservations:
         """Add what the (index, stamp, grey image) show. Only a few of the images are kept."""
         tracker = FlowTracker(None if self.mask is None else self.shrunk(self.mask))
         waiting: deque[tuple[float, Floats, TrackedFrame]] = deque()
@@ -145,15 +150,14 @@ class CameraEvidence:
         _, in_first, in_second = np.intersect1d(first.ids, second.ids, assume_unique=True, return_indices=True)
         pixels = np.array([first.pixels[in_first], second.pixels[in_second]], dtype=float)
         pixels = pixels[:, np.linalg.norm(pixels[1] - pixels[0], axis=1) > MIN_FLOW_PX]
-        in_full = self.unshrunk(pixels)
-        rays = self.camera.unproject(in_full)
+        rays = self.camera.unproject(self.unshrunk(pixels))
         valid = np.isfinite(rays).all(axis=(0, 2))
         if valid.sum() < MIN_TRACKS:
             return None
         pixels = pixels[:, valid]
         windows = np.array([windows_at(first.grey, pixels[0]), windows_at(second.grey, pixels[1])])
-        alike = np.broadcast_to(np.eye(3), (valid.sum(), 3, 3))
-        return TrackPair(submap, stamps, rays[:, valid], self.rows(in_full[:, valid]), pixels, windows, alike)
+        alike = np.broadcast_to(np.eye(2), (valid.sum(), 2, 2))
+        return TrackPair(submap, stamps, rays[:, valid], pixels, windows, alike)
 
 
 def _mostly_moved(first: TrackedFrame, second: TrackedFrame) -> bool:

@@ -23,10 +23,10 @@ from rigcal.registration.drive.health import (
     lidar_window,
     with_states,
 )
-from rigcal.registration.drive.path import Mount
+from rigcal.registration.drive.sensor_state import SensorState
 from rigcal.verdict import Verdict
 from rigcal.workflows.cluster import map_on_cluster
-from rigcal.workflows.driving.opening import calibrated_mount, open_calibrated
+from rigcal.workflows.route.drive_opening import calibrated_state, open_drive
 
 _WINDOWS_A_SPAN = 4
 # Each span is read with this many seconds to either side, where its map and its tracks are thin.
@@ -48,8 +48,8 @@ class DriveHealth:
 # The spans fill the cores already. With one thread, BLAS also rounds here as it does on a cluster's worker.
 @threadpool_limits.wrap(1, "blas")
 def follow_drive(rig: Rig, calibration: Calibration, scheduler: str | None) -> DriveHealth:
-    drive = open_calibrated(rig, calibration)
-    job = _SpanJob(drive, {name: calibrated_mount(calibration, drive.motion.lidar, name) for name in drive.sensors})
+    drive = open_drive(rig, calibration, calibration.lidars)
+    job = _SpanJob(drive, {name: calibrated_state(calibration, drive.motion.lidar, name) for name in drive.sensors})
     health: Health = {name: [] if drive.is_timed(name) else job.snapshots(name) for name in drive.sensors}
     if any(map(drive.is_timed, drive.sensors)):
         # Settled here once, and not by each worker.
@@ -59,10 +59,10 @@ def follow_drive(rig: Rig, calibration: Calibration, scheduler: str | None) -> D
         if scheduler:
             judged = track(map_on_cluster(job.with_warnings, spans, scheduler), "Monitoring", len(spans))
         else:
-            judged = ((own, []) for own in map_on_all_cores(job, spans, "Monitoring"))
+            judged = ((windows, []) for windows in map_on_all_cores(job, spans, "Monitoring"))
         for windows, messages in judged:
-            for name, own in windows.items():
-                health[name] += own
+            for name, of_sensor in windows.items():
+                health[name] += of_sensor
             for message in messages:
                 warn(message)
     sensors = {name: with_states(windows) for name, windows in health.items()}
@@ -73,7 +73,7 @@ def follow_drive(rig: Rig, calibration: Calibration, scheduler: str | None) -> D
 @dataclass(frozen=True, eq=False)
 class _SpanJob:
     drive: DriveRecording
-    mounts: Mapping[str, Mount]
+    given: Mapping[str, SensorState]
 
     @property
     def origin(self) -> float:
@@ -94,29 +94,27 @@ class _SpanJob:
         health: Health = {}
         for name in filter(drive.is_timed, drive.sensors):
             if name in drive.cameras:
-                evidence = drive.along(name, submaps)
-                health[name] = [
-                    camera_window(time, evidence.during(*bounds[time]), self.mounts[name]) for time in times
-                ]
+                seen = drive.along(name, submaps)
+                health[name] = [camera_window(time, seen.during(*bounds[time]), self.given[name]) for time in times]
             else:
                 samples = drive.lidar_samples(name, submaps)
                 during = {
-                    time: [own for own in samples if start <= own.stamp < end] for time, (start, end) in bounds.items()
+                    time: [one for one in samples if start <= one.stamp < end] for time, (start, end) in bounds.items()
                 }
-                health[name] = [lidar_window(time, during[time], self.mounts[name]) for time in times]
+                health[name] = [lidar_window(time, during[time], self.given[name]) for time in times]
         return health
 
     def with_warnings(self, span: tuple[int, int]) -> tuple[Health, list[str]]:
         """For a worker, whose own warnings nobody sees."""
         with warnings.catch_warnings(record=True, action="always", category=RigcalWarning) as caught:
             health = self(span)
-        return health, [str(own.message) for own in caught or () if own.category is RigcalWarning]
+        return health, [str(warning.message) for warning in caught or () if warning.category is RigcalWarning]
 
     def snapshots(self, name: str) -> list[WindowHealth]:
         """A window's time is then the number of its first snapshot."""
-        mount = self.mounts[name]
+        sensor = self.given[name]
         if name not in self.drive.cameras:
-            return [lidar_window(own.stamp, [own], mount) for own in self.drive.lidar_samples(name, [])]
-        evidence = self.drive.in_snapshots(name)
-        firsts = range(0, len(evidence.views), _SNAPSHOTS_A_WINDOW)
-        return [camera_window(first, evidence.during(first, first + _SNAPSHOTS_A_WINDOW), mount) for first in firsts]
+            return [lidar_window(sample.stamp, [sample], sensor) for sample in self.drive.lidar_samples(name, [])]
+        seen = self.drive.in_snapshots(name)
+        firsts = range(0, len(seen.views), _SNAPSHOTS_A_WINDOW)
+        return [camera_window(first, seen.during(first, first + _SNAPSHOTS_A_WINDOW), sensor) for first in firsts]

@@ -11,25 +11,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints
-from rigcal.models.optics.camera import Camera
+from rigcal.arrays import Floats, Ints, cross, dot
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
-from rigcal.registration.drive.camera_evidence import CameraEvidence
-from rigcal.registration.drive.cues import ROBUST_SCALE, Matched
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.factors import ROBUST_SCALE, Matches
 from rigcal.registration.drive.patch_scores import PatchScores, ViewMatcher
-from rigcal.registration.drive.path import Instants, Mount, by_unknown, dot
+from rigcal.registration.drive.scan_errors import SCAN_ERRORS, by_scan_errors
+from rigcal.registration.drive.sensor_state import Instants, SensorState
+from rigcal.registration.problem.unknowns import lens_jacobian
 
-# Shifts are tried this many pixels each way. A larger slack shrinks the image instead.
+# Shifts are tried this many pixels each way. A larger gate shrinks the image instead.
 _RADIUS = 7
 # A direction counts if the scores narrow it to this standard deviation, in pixels.
 MAX_PEAK_WIDTH = 1.6
 # What no patch is better than: the beam's width and the lasers' own calibration. Radians.
 _PATCH_NOISE = np.radians(0.08)
-# A match agrees with the mount within this share of the radius. Chance alone puts about that share there.
+# A match agrees with the sensor within this share of the radius. Chance alone puts about that share there.
 AGREEMENT = 0.25
 
-Scorer = Callable[[ViewMatcher, Mount, float, int], PatchScores | None]
+Scorer = Callable[[ViewMatcher, SensorState, float, int], PatchScores | None]
 SCORERS: dict[str, Scorer] = {"edges": ViewMatcher.edge_scores, "reflectance": ViewMatcher.reflectance_scores}
 
 
@@ -37,7 +38,7 @@ SCORERS: dict[str, Scorer] = {"edges": ViewMatcher.edge_scores, "reflectance": V
 class PatchTerm:
     """r = w . (project(camera_from_world X) - u), where w is a direction in the image over the match's noise."""
 
-    camera: Camera
+    sensor: SensorState
     instants: Instants
     frames: Ints
     anchors: Floats
@@ -50,45 +51,50 @@ class PatchTerm:
         return self.instants.stamps[self.frames]
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
-        poses = self.instants.posed(Mount.of(state))
+        sensor = self.sensor.at(state)
+        poses = self.instants.posed(sensor)
         arms = self.anchors - poses.origins(self.frames, self.rows)
-        projected = self.camera.linearize(poses.to_sensor(arms, self.frames, self.rows), parameters=False)
+        points = poses.to_sensor(arms, self.frames, self.rows)
+        projected = sensor.optics.linearize(points, parameters=False)
         residuals = dot(self.directions, projected.pixels - self.pixels)[:, None]
         if not jacobians:
             return ResidualBlock(residuals, robust_scale=ROBUST_SCALE)
         by_point = poses.to_world(np.einsum("nd,ndi->ni", self.directions, projected.d_points), self.frames, self.rows)
-        jacobian = poses.jacobian(np.cross(by_point, arms), -by_point, self.frames, self.rows)
-        return ResidualBlock(residuals, by_unknown(jacobian), robust_scale=ROBUST_SCALE)
+        d_global = sensor.by_key(poses.jacobian(cross(by_point, arms), -by_point, self.frames, self.rows))
+        if sensor.lens_key in state.vectors:
+            d_global[sensor.lens_key] = self.directions[:, None] @ lens_jacobian(sensor.optics, points)
+        if SCAN_ERRORS in state.vectors:
+            from_lidar, up = arms + poses.lever_arms[self.frames], poses.world_from_lidar[self.frames, :, 2]
+            d_global[SCAN_ERRORS] = by_scan_errors(by_point, from_lidar, up)[:, None]
+        return ResidualBlock(residuals, d_global, robust_scale=ROBUST_SCALE)
 
 
-class PatchCue:
-    views = 0
+class PatchFactor:
+    correction_count = 0
 
-    def __init__(self, name: str, evidence: CameraEvidence, matchers: Sequence[ViewMatcher]) -> None:
-        self.name, self._evidence, self._matchers = name, evidence, matchers
+    def __init__(self, kind: str, seen: CameraObservations, matchers: Sequence[ViewMatcher]) -> None:
+        self.kind, self._seen, self._matchers = kind, seen, matchers
         views = [matcher.view for matcher in matchers]
         self._instants = Instants([view.submap.path for view in views], [view.stamp for view in views])
 
-    def match(self, state: State, slack: float) -> Matched:
-        mount, camera = Mount.of(state), self._evidence.camera
-        zoom = min(1.0, _RADIUS / max(2 * slack * self._evidence.focal, 1))
+    def match(self, sensor: SensorState, corrections: Floats, gate: float) -> Matches:
+        zoom = min(1.0, _RADIUS / max(2 * gate * self._seen.focal, 1))
         parts = []
         for frame, matcher in enumerate(self._matchers):
-            if scored := SCORERS[self.name](matcher, mount, zoom, _RADIUS):
+            if scored := SCORERS[self.kind](matcher, sensor, zoom, _RADIUS):
                 patches, shifts, axes, widths = _peaks(scored.scores)
                 pixels = scored.pixels[patches] + scored.pixel_size * shifts
                 frames = np.full(len(patches), frame)
                 parts.append((frames, scored.anchors[patches], pixels, axes, widths, np.abs(dot(shifts, axes))))
         if not sum(len(part[0]) for part in parts):
-            return Matched()
-        frames, anchors, pixels, axes, widths, misses = map(np.concatenate, zip(*parts, strict=True))
-        pixel_size = 1 / (self._evidence.scale * zoom)
-        sigmas = np.hypot(pixel_size * widths, camera.fx * max(_PATCH_NOISE, slack / 2))
-        rows = self._evidence.rows(pixels)
-        term = PatchTerm(camera, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
-        return Matched(
-            [term], int(np.sum(misses < AGREEMENT * _RADIUS)), len(misses), pixel_size * float(np.median(misses))
-        )
+            return Matches()
+        frames, anchors, pixels, axes, widths, errors = map(np.concatenate, zip(*parts, strict=True))
+        pixel_size = 1 / (self._seen.scale * zoom)
+        sigmas = np.hypot(pixel_size * widths, sensor.optics.fx * max(_PATCH_NOISE, gate / 2))
+        rows = self._seen.rows(pixels)
+        term = PatchTerm(sensor, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
+        agreeing = int(np.sum(errors < AGREEMENT * _RADIUS))
+        return Matches([term], agreeing, len(errors), pixel_size * float(np.median(errors)))
 
 
 def _peaks(scores: Floats) -> tuple[Ints, Floats, Floats, Floats]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rigcal.config.rig import Rig
 from rigcal.config.values import PoseSpec
+from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import Transform
 from rigcal.recording.recording import open_recording
@@ -31,6 +32,10 @@ def find_origins(rig: Rig) -> Origins:
             x, y, z = origin.round(4).tolist()
             origins[name] = x, y, z
     return origins
+
+
+def stated_origins(rig: Rig, calibration: Calibration) -> Origins:
+    return {name: origin for name in rig.lidars if any(origin := calibration.lidar(name).origin)}
 
 
 def about_origins(rig: Rig, origins: Origins) -> Rig:

@@ -1,0 +1,44 @@
+"""Why a recording with no board gives no estimate of a sensor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.problem.findings import BETTER_DRIVE, MORE_PLACES
+from rigcal.verdict import Finding
+
+# The median image of a camera is dark if all but its brightest fiftieth stays below this grey level.
+_DARK = 25
+_ADVICE = {
+    "unobserved": BETTER_DRIVE,
+    "too_few_views": MORE_PLACES,
+    "no_match": (
+        "Check that its data and the LiDAR's are of the same drive, that `rigcal sync` pairs them, and its intrinsics. "
+        "Snapshots need a start within 3 degrees, and scenes with clear outlines."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Unaligned:
+    """``reason`` is a clause, and ``code`` that of its finding."""
+
+    reason: str
+    code: str = "unobserved"
+
+    def finding(self, name: str, lidar: str) -> Finding:
+        return Finding(
+            "failure", self.code, f"{name} cannot be aligned with {lidar}: {self.reason}.", _ADVICE[self.code]
+        )
+
+
+NO_ODOMETRY = Unaligned("the scans do not show how the vehicle moved, as in a tunnel or an empty field")
+
+
+def unfit_images(seen: CameraObservations) -> Unaligned | None:
+    if not seen.views and not seen.pairs:
+        return Unaligned("none of its images was taken during the scans", "no_match")
+    if seen.views and np.median([np.percentile(view.grey[::4, ::4], 98) for view in seen.views]) < _DARK:
+        return Unaligned("its images are too dark")
+    return NO_ODOMETRY if seen.stalls > len(seen.pairs) else None

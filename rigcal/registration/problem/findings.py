@@ -1,0 +1,144 @@
+"""What the problem's solution means for the user, whatever kind of data it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rigcal.arrays import Bools, Floats
+from rigcal.registration.problem.posterior import MIN_PARTS, SensorResult
+from rigcal.registration.problem.sensors import (
+    DEPARTED,
+    DISTORTION,
+    EXTRINSIC_GROUPS,
+    FOCAL_LENGTH,
+    ROTATION,
+    TRANSLATION,
+)
+from rigcal.registration.problem.unknowns import READOUT, TIME_OFFSET
+from rigcal.registration.stereo.refinement import Parameter
+from rigcal.verdict import Finding
+
+# Each group's numbers as users get them, and the factor from radians, metres, seconds and shares.
+_NUMBERS = {
+    ROTATION: ([f"rotation_{axis}_deg" for axis in "xyz"], 180 / np.pi),
+    TRANSLATION: ([f"translation_{axis}_mm" for axis in "xyz"], 1e3),
+    TIME_OFFSET: (["time_offset_ms"], 1e3),
+    READOUT: (["readout_ms"], 1e3),
+    FOCAL_LENGTH: (["focal_percent"], 100),
+}
+# Snapshots leave the time offset at its prior, and nobody expects one of them.
+_NO_MOTION = 0.99
+_CANNOT_TELL = ("unobserved", "undecided", "too_few_views")
+
+MORE_PLACES = "Take snapshots at five places or more, or drive."
+BETTER_DRIVE = "Drive for ten seconds or more in daylight, among buildings, poles and parked cars, and turn a corner."
+
+
+def parameters_of(result: SensorResult) -> dict[str, Parameter]:
+    parameters: dict[str, Parameter] = {}
+    for group, (names, factor) in _NUMBERS.items():
+        if measured := result.measured.get(group):
+            changes = factor * np.where(measured.having("moved"), result.change[group], measured.value)
+            numbers = zip(changes.tolist(), (factor * measured.sigmas).tolist(), measured.statuses, strict=True)
+            parameters |= {name: Parameter(*number) for name, number in zip(names, numbers, strict=True)}
+    return parameters
+
+
+def doubts(name: str, reference: str, result: SensorResult) -> list[Finding]:
+    """What any command must say of a sensor that was aligned on a drive or in snapshots."""
+    if result.left_out and result.left_out.parts < MIN_PARTS:
+        message = f"{name} was seen from one place only, so nothing can be left out to test the result on."
+        return [Finding("failure", "too_few_views", message, MORE_PLACES)]
+    if result.left_out and result.rejected:
+        better_on, parts = result.left_out.better_on, result.left_out.parts
+        message = f"A correction of {name} is better on only {better_on} of {parts} parts left out."
+        advice = (
+            "The parts of the recording disagree. Check that the mount is firm; `rigcal monitor` shows if it moved."
+        )
+        return [Finding("failure", "inconsistent", message, advice)]
+    return list(_unobserved(name, reference, result))
+
+
+def softened(findings: Iterable[Finding], is_drive: bool) -> list[Finding]:
+    """Beside a stereo pair, which can be judged with no LiDAR. A few scans that are no drive only help."""
+    if not is_drive:
+        return [replace(finding, severity="note") for finding in findings]
+    return [
+        replace(finding, severity="warning")
+        if finding.severity == "failure" and finding.code in _CANNOT_TELL
+        else finding
+        for finding in findings
+    ]
+
+
+def correction(name: str, reference: str, result: SensorResult) -> Finding:
+    """What ``refine`` did to a sensor."""
+    if not result.moved:
+        return holds(name, reference, result)
+    message = f"{name} was corrected against {reference} by {_described(result.change)}."
+    if left_out := result.left_out:
+        message += (
+            f" That is better on {left_out.better_on} of {left_out.parts} parts of the recording, each left out of "
+            "the fit."
+        )
+    return Finding("note", "corrected", message)
+
+
+def holds(name: str, reference: str, result: SensorResult) -> Finding:
+    angle = np.degrees(np.linalg.norm(result.measured[ROTATION].value))
+    return Finding("note", "holds", f"{name} fits {reference}: the recording's own rotation is {angle:.2f} deg away.")
+
+
+def misfit(name: str, reference: str, as_stated: SensorResult, as_exact: SensorResult) -> Finding | None:
+    """Why ``check`` fails a sensor: under the uncertainty that its calibration states, or as if it stated none.
+
+    What a calibration states may largely cancel against its lens, and must not excuse a gap that matters.
+    """
+    resolution, off = as_stated.sensor.resolution, {}
+    for result, limits in ((as_stated, resolution.fails_from), (as_exact, resolution.matters)):
+        for group in EXTRINSIC_GROUPS:
+            measured = result.measured.get(group)
+            if measured and measured.found and np.linalg.norm(measured.value) > limits.of(group):
+                off[group] = measured.value
+    if not off:
+        return None
+    message = f"{name} is off against {reference} by {_described(off)}."
+    return Finding("failure", "moved", message, "Correct it with `rigcal refine`, or calibrate again.")
+
+
+def _described(changes: Mapping[str, Floats]) -> str:
+    wording = {
+        ROTATION: lambda change: f"{np.degrees(np.linalg.norm(change)):.2f} deg",
+        TRANSLATION: lambda change: f"{1e3 * np.linalg.norm(change):.0f} mm",
+        TIME_OFFSET: lambda change: f"{1e3 * change[0]:+.1f} ms in its time offset",
+        READOUT: lambda change: f"{1e3 * change[0]:+.1f} ms in its readout time",
+        FOCAL_LENGTH: lambda change: f"{change[0]:+.2%} in its focal length",
+        DISTORTION: lambda change: f"{np.linalg.norm(change):.2%} in its distortion",
+    }
+    return ", ".join(wording[group](change) for group, change in changes.items() if change.any())
+
+
+def _unobserved(name: str, reference: str, result: SensorResult) -> Iterator[Finding]:
+    limits = result.sensor.resolution.observed
+    if (axes := result.measured[ROTATION].sigmas > limits.rotation).any():
+        message = f"The recording does not show the rotation of {name} about {_axes(axes, reference)}."
+        yield Finding("failure", "unobserved", message, BETTER_DRIVE)
+    if (axes := result.measured[TRANSLATION].sigmas > limits.translation).any():
+        message = (
+            f"The recording does not show the translation of {name} along {_axes(axes, reference)}, which stays "
+            f"uncertain by {1e3 * result.sigmas[TRANSLATION][axes].max():.0f} mm (one sigma)."
+        )
+        advice = "Start, stop and turn close to poles or parked cars; or measure it, and give it as the `guess`."
+        yield Finding("note" if result.sensor.source == "calibration" else "warning", "unobserved", message, advice)
+    clock = result.measured[TIME_OFFSET]
+    if clock.statuses == ("unobserved",) and clock.sigmas[0] < _NO_MOTION * DEPARTED.time_offset:
+        message = f"The recording does not show the time offset of {name}, which stays as it was."
+        advice = "At a steady speed it looks like a shift along the road. Start, stop or turn during the recording."
+        yield Finding("note", "unobserved", message, advice)
+
+
+def _axes(which: Bools, reference: str) -> str:
+    return "any axis" if which.all() else f"{' and '.join(np.array(list('xyz'))[which])} of {reference}"

@@ -1,0 +1,144 @@
+"""What is known of each sensor beforehand, and the ways in which that may be wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rigcal.arrays import Floats
+from rigcal.models.optics.camera import Camera
+from rigcal.optim.normal_equations import Key, Layout
+from rigcal.registration.intrinsics.given import usual_errors
+from rigcal.registration.problem.decisions import Departure
+from rigcal.registration.problem.unknowns import LENS, POSE, READOUT, TIME_OFFSET, lens_directions, lens_of
+
+ROTATION = "rotation"
+TRANSLATION = "translation"
+FOCAL_LENGTH = "focal_length"
+DISTORTION = "distortion"
+# The groups of a sensor's numbers that move together, other than its lens.
+EXTRINSIC_GROUPS = (ROTATION, TRANSLATION, TIME_OFFSET, READOUT)
+
+Source = Literal["calibration", "guess", "search"]
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """One figure for each group, in radians, metres and seconds."""
+
+    rotation: float
+    translation: float
+    time_offset: float
+    readout: float
+
+    def of(self, group: str) -> float:
+        return float(getattr(self, group))
+
+    @property
+    def pose(self) -> Floats:
+        return np.repeat([self.rotation, self.translation], 3)
+
+    @property
+    def all(self) -> Floats:
+        return np.append(self.pose, [self.time_offset, self.readout])
+
+
+# How far off a value may be, once the data has shown that it is.
+DEPARTED = Sizes(np.radians(15), 0.5, 0.1, 0.03)
+# How far off it may well be, by where it comes from, if it states no uncertainty of its own.
+DOUBT: dict[Source, Sizes] = {
+    "calibration": Sizes(np.radians(1), 0.2, 0.02, 0.01),
+    "guess": Sizes(np.radians(5), 0.2, 0.02, 0.01),
+    "search": Sizes(np.radians(15), 1.0, 0.02, 0.01),
+}
+# Such a value still counts as sound within this.
+TOLERANCE = Sizes(np.radians(0.02), 0.003, 0.0005, 0.0005)
+# Twice what good methods differ by.
+MATTERS_ON_A_DRIVE = Sizes(np.radians(0.3), 0.12, 0.02, np.inf)
+# For a lens that is off, as shares of the focal length: of that length, and of how far the distortion moves the rim.
+DEPARTED_LENS = {FOCAL_LENGTH: 0.05, DISTORTION: 0.05}
+_FOCAL_DOUBT = 0.01
+_OBSERVED_LENS = 0.006
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """What a kind of recording can be asked.
+
+    A number is ``observed`` if the recording gives it to that sigma. A change under ``least`` is not worth making.
+    One over ``fails_from`` fails a check if the calibration's own uncertainty does not explain it, and one over
+    ``matters`` fails it even then.
+    """
+
+    observed: Sizes
+    least: Sizes
+    fails_from: Sizes
+    matters: Sizes
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor that the recording says something of, and the ``source`` of its given pose.
+
+    One that ``is_frozen`` keeps its values, whatever the recording says.
+    """
+
+    source: Source
+    resolution: Resolution
+    refines_lens: bool = False
+    is_frozen: bool = False
+
+
+def open_lens_covariance(camera: Camera) -> Floats:
+    """Of a lens that is being tested: its usual errors, and any departure."""
+    focal, radial = lens_directions(camera)
+    root = np.hstack([DEPARTED_LENS[FOCAL_LENGTH] * focal, DEPARTED_LENS[DISTORTION] * radial])
+    return usual_errors(lens_of(camera)) + root @ root.T
+
+
+def extrinsic_departures(name: str, sensor: Sensor, layout: Layout, stated: set[Key]) -> Iterator[Departure]:
+    """A knock, and a clock or a shutter that is not as given."""
+    places = {
+        ROTATION: ((POSE, name), slice(0, 3)),
+        TRANSLATION: ((POSE, name), slice(3, 6)),
+        TIME_OFFSET: ((TIME_OFFSET, name), slice(1)),
+        READOUT: ((READOUT, name), slice(1)),
+    }
+    for group, (key, part) in places.items():
+        if key not in layout.columns:
+            continue
+        directions = np.eye(layout.size)[:, layout.columns[key][part]]
+        ones = np.ones(directions.shape[1])
+        is_pose = key[0] == POSE
+        yield Departure(
+            (group, name),
+            directions,
+            DEPARTED.of(group) * ones,
+            sensor.resolution.observed.of(group) * ones,
+            doubt=None if key in stated else DOUBT[sensor.source].of(group) * ones,
+            certain=sensor.source != "calibration" and group != READOUT,
+            nothing_to_hold=is_pose and (sensor.source == "search" or (sensor.source, group) == ("guess", ROTATION)),
+            movable=not sensor.is_frozen,
+            least=sensor.resolution.least.of(group),
+        )
+
+
+def lens_departures(name: str, sensor: Sensor, camera: Camera, layout: Layout, is_stated: bool) -> Iterator[Departure]:
+    """Intrinsics that are another camera's, or of another focus, or for images that have since been rectified."""
+    for group, own_directions in zip((FOCAL_LENGTH, DISTORTION), lens_directions(camera), strict=True):
+        directions = np.zeros((layout.size, own_directions.shape[1]))
+        directions[layout.columns[LENS, name]] = own_directions
+        ones = np.ones(directions.shape[1])
+        is_in_doubt = group == FOCAL_LENGTH and not is_stated
+        yield Departure(
+            (group, name),
+            directions,
+            DEPARTED_LENS[group] * ones,
+            _OBSERVED_LENS * ones,
+            doubt=_FOCAL_DOUBT * ones if is_in_doubt else None,
+            certain=sensor.refines_lens and not is_stated,
+            movable=sensor.refines_lens and not sensor.is_frozen,
+        )

@@ -1,1 +1,0 @@
-"""The commands on a recording with no board."""

@@ -1,1 +1,0 @@
-"""INSs, IMUs, antennas and the vehicle's frame, from a drive."""

@@ -1,0 +1,146 @@
+"""The stage of a recording with no board: every sensor against its first LiDAR."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigcal.config.rig import Rig
+from rigcal.formats.calibration import Calibration
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.progress import logged_stage, map_on_all_cores
+from rigcal.recording.drive import DriveRecording
+from rigcal.registration.drive.camera_alignment import align_camera
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.fitting import Alignment, SensorPrior
+from rigcal.registration.drive.joint_fit import drive_evidence
+from rigcal.registration.drive.lidar_alignment import align_lidar
+from rigcal.registration.drive.odometry import Odometry
+from rigcal.registration.drive.refusals import NO_ODOMETRY, Unaligned, unfit_images
+from rigcal.registration.drive.submap import Submap
+from rigcal.registration.estimate import Estimate, not_converged
+from rigcal.registration.problem.posterior import MIN_PARTS
+from rigcal.registration.problem.sensors import DEPARTED, DOUBT, MATTERS_ON_A_DRIVE, Resolution, Sensor, Sizes
+from rigcal.verdict import Finding
+from rigcal.workflows.route.drive_opening import Start, calibrated_starts, guessed_starts, open_drive
+from rigcal.workflows.route.outcome import Outcome
+
+# A sensor's origin is itself a matter of a centimetre or two. Rolling shutters take 8 ms or more, and a lens's error
+# feigns a few.
+DRIVE_RESOLUTION = Resolution(
+    observed=Sizes(np.radians(0.17), 0.025, 0.006, 0.005),
+    least=Sizes(0, 0.035, 0, 0.006),
+    fails_from=MATTERS_ON_A_DRIVE,
+    matters=MATTERS_ON_A_DRIVE,
+)
+_VIEWS_SHOWN = 2
+
+
+@dataclass(frozen=True, eq=False)
+class DriveStage:
+    """``shown`` holds a few views of each camera, for the report. ``segments`` are (start, end, metres)."""
+
+    recording: DriveRecording
+    starts: Mapping[str, Start]
+    alignments: Mapping[str, Alignment]
+    unaligned: Mapping[str, Unaligned]
+    shown: Mapping[str, CameraObservations]
+    segments: Sequence[tuple[float, float, float]]
+    # Where one submap spans the whole drive, so that the motion sensors need no second pass over the scans.
+    odometry: Odometry | None = None
+
+    @property
+    def lidar(self) -> str:
+        return self.recording.motion.lidar
+
+    def findings(self) -> list[Finding]:
+        """A further LiDAR that has no calibration, and that the drive cannot place, is left to its standing scans."""
+        findings = [
+            why.finding(name, self.lidar)
+            for name, why in self.unaligned.items()
+            if name in self.recording.cameras or self.starts[name].source == "calibration"
+        ]
+        for name, alignment in self.alignments.items():
+            findings += not_converged(alignment.fit.converged, f"The fit of {name}")
+        return findings + self.recording.motion.recording.source_findings
+
+
+def with_drive(rig: Rig, given: Calibration | None, outcome: Outcome) -> Outcome:
+    recording = open_drive(rig, given, outcome.known.lidars)
+    starts = calibrated_starts(given, recording) if given else guessed_starts(rig, recording)
+    if not starts:
+        return outcome
+    stage = align_sensors(recording, starts)
+    sensors = {
+        name: Sensor(starts[name].source, DRIVE_RESOLUTION, name in rig.cameras and rig.cameras[name].refine_intrinsics)
+        for name in stage.alignments
+    }
+    evidence = drive_evidence(stage.lidar, list(stage.alignments.values())) if sensors else []
+    known = outcome.known if given else outcome.known.merged(_proposed(stage))
+    return replace(outcome, known=known, sensors=sensors, evidence=evidence, drive=stage)
+
+
+def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveStage:
+    with logged_stage("LiDAR odometry"):
+        submaps = drive.submaps(drive.well_excited_segments()) if any(map(drive.is_timed, starts)) else []
+
+    def align(name: str) -> tuple[Alignment | Unaligned, CameraObservations | None]:
+        start = starts[name]
+        if drive.is_timed(name) and not submaps:
+            return NO_ODOMETRY, None
+        if name in drive.cameras:
+            return _camera(drive, name, submaps, start)
+        alignment = align_lidar(drive.lidar_samples(name, submaps), _wide_prior(start), start.has_pose)
+        return _accepted(alignment, start, "there is no `guess` to start from, and too little motion"), None
+
+    with logged_stage("aligning the sensors"):
+        aligned = dict(zip(starts, list(map_on_all_cores(align, starts, "Aligning")), strict=True))
+    first = float(np.nanmin(drive.motion.stamps)) if submaps else 0
+    return DriveStage(
+        drive,
+        starts,
+        {name: result for name, (result, _) in aligned.items() if isinstance(result, Alignment)},
+        {name: result for name, (result, _) in aligned.items() if isinstance(result, Unaligned)},
+        {name: shown for name, (_, shown) in aligned.items() if shown},
+        [(submap.path.start - first, submap.path.end - first, submap.length) for submap in submaps],
+        submaps[0].odometry if len(submaps) == 1 and drive.is_short else None,
+    )
+
+
+def _wide_prior(start: Start) -> SensorPrior:
+    """It only keeps what is not observed from running away."""
+    return SensorPrior(start.sensor, np.maximum(DEPARTED.all, DOUBT[start.source].all))
+
+
+def _camera(
+    drive: DriveRecording, name: str, submaps: Sequence[Submap], start: Start
+) -> tuple[Alignment | Unaligned, CameraObservations]:
+    seen = drive.along(name, submaps) if drive.is_timed(name) else drive.in_snapshots(name)
+    shown = seen.with_few_views(_VIEWS_SHOWN)
+    if refusal := unfit_images(seen):
+        return refusal, shown
+    alignment = align_camera(seen, _wide_prior(start), start.has_pose)
+    return _accepted(alignment, start, "its images show too little that the scans show too"), shown
+
+
+def _accepted(alignment: Alignment | None, start: Start, why_none: str) -> Alignment | Unaligned:
+    """What was seen from one place cannot correct a calibration. With none it stays, failed, for `--force`."""
+    if alignment is None:
+        return Unaligned(why_none)
+    if alignment.doubt:
+        return Unaligned(alignment.doubt, "no_match")
+    if start.source == "calibration" and alignment.fit.place_count < MIN_PARTS:
+        return Unaligned("it was seen from one place only, so nothing can be left out to test on", "too_few_views")
+    return alignment
+
+
+def _proposed(stage: DriveStage) -> Estimate:
+    """The guess's translation, or none, and the rotation that was found, as a guess's may be far off."""
+    joints = {
+        name: Joint(stage.lidar, alignment.prior.about(alignment.fit.sensor).mean.pose)
+        for name, alignment in stage.alignments.items()
+    }
+    cameras = {name: seen.camera for name, seen in stage.recording.cameras.items()}
+    return Estimate(FrameTree(stage.lidar, joints), cameras)

@@ -1,0 +1,125 @@
+"""Opening a rig with no board, and what is known of its sensors beforehand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigcal.config.rig import Rig
+from rigcal.errors import InputError
+from rigcal.formats.calibration import Calibration
+from rigcal.geometry.transform import Transform
+from rigcal.models.lidar import Lidar
+from rigcal.models.optics.camera import Camera
+from rigcal.recording.drive import DriveRecording
+from rigcal.recording.lidar_motion import LidarMotion
+from rigcal.recording.recording import Recording, open_recording
+from rigcal.recording.synced_frames import calibrated, read_mask
+from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.sensor_state import SensorState
+from rigcal.registration.problem.sensors import Source
+from rigcal.targets.corner_tables import is_corner_table
+from rigcal.workflows.detection.cameras import given_camera, require_size
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What is known of a sensor beforehand, and where that comes from."""
+
+    sensor: SensorState
+    source: Source
+
+    @property
+    def has_pose(self) -> bool:
+        return self.source != "search"
+
+
+def open_drive(rig: Rig, given: Calibration | None, models: Mapping[str, Lidar]) -> DriveRecording:
+    """With a calibration, the stamps have its time offsets in them, and the cameras are its own."""
+    _require_images(rig)
+    if given is None:
+        recording = open_recording(rig)
+        return _drive(recording, list(rig.lidars), _cameras_of_rig(rig, recording), models, {}, None)
+    lidars = calibrated(rig, given, "LiDAR", 1)
+    cameras = {name: given.camera(name) for name in calibrated(rig, given, "camera", int(len(lidars) < 2))}
+    recording = open_recording(rig, given, only=[*lidars, *cameras])
+    for name, camera in cameras.items():
+        require_size(camera, name, _image_size(recording, name), "The calibration")
+    navigated = rig.navigation and (rig.navigation.frame or rig.root_frame)
+    seeding = given.transform(navigated, lidars[0]) if navigated and navigated in given.tree.frames else None
+    return _drive(recording, lidars, cameras, models, given.time_offsets, seeding)
+
+
+def guessed_starts(rig: Rig, drive: DriveRecording) -> dict[str, Start]:
+    """A further LiDAR on a vehicle that stands is left to the registration of its standing scans."""
+    poses = {name: spec.guess.transform for name, spec in (rig.lidars | rig.cameras).items() if spec.guess}
+    poses[rig.root_frame] = Transform()
+    motion, starts = drive.motion, {}
+    for name in drive.sensors if drive.lidars and motion.is_continuous and motion.is_moving else drive.cameras:
+        is_guessed = name in poses and motion.lidar in poses
+        pose = poses[motion.lidar].inverse() @ poses[name] if is_guessed else Transform()
+        camera = drive.cameras[name].camera if name in drive.cameras else None
+        starts[name] = Start(SensorState(name, pose, camera=camera), "guess" if is_guessed else "search")
+    return starts
+
+
+def calibrated_starts(given: Calibration, drive: DriveRecording) -> dict[str, Start]:
+    return {name: Start(calibrated_state(given, drive.motion.lidar, name), "calibration") for name in drive.sensors}
+
+
+def calibrated_state(given: Calibration, lidar: str, name: str) -> SensorState:
+    return SensorState(name, given.transform(lidar, name), 0, given.readout_times.get(name, 0), given.cameras.get(name))
+
+
+def _cameras_of_rig(rig: Rig, recording: Recording) -> dict[str, Camera]:
+    cameras = {}
+    for name in rig.cameras:
+        camera = given_camera(rig, name, _image_size(recording, name), recording.cameras[name])
+        if camera is None:
+            raise InputError(
+                f"{rig.path}: '{name}' has no `intrinsics`, and with no `target` they cannot be fitted. Give the "
+                "camera's own file as `intrinsics`, or get one from a board: `rigcal board` prints one, and "
+                "`rigcal calibrate` on a rig with that camera and a `target` fits them."
+            )
+        cameras[name] = camera
+    return cameras
+
+
+def _drive(
+    recording: Recording,
+    lidars: Sequence[str],
+    cameras: Mapping[str, Camera],
+    models: Mapping[str, Lidar],
+    offsets: Mapping[str, float],
+    navigated_from_lidar: Transform | None,
+) -> DriveRecording:
+    first, *further = lidars
+    observations = {}
+    for name, camera in cameras.items():
+        path = recording.rig.cameras[name].mask
+        observations[name] = CameraObservations(
+            camera, 255 * read_mask(path, name, camera).astype(np.uint8) if path else None
+        )
+    return DriveRecording(
+        LidarMotion(recording, first, models.get(first, Lidar()), navigated_from_lidar, offsets.get(first, 0)),
+        observations,
+        {name: LidarMotion(recording, name, models.get(name, Lidar()), None, offsets.get(name, 0)) for name in further},
+    )
+
+
+def _require_images(rig: Rig) -> None:
+    if not rig.lidars:
+        raise InputError(f"{rig.path}: there is no `target`, and no LiDAR to align the cameras with. Add one of them.")
+    for name, spec in rig.cameras.items():
+        if is_corner_table(spec.data) and not spec.source:
+            raise InputError(
+                f"{rig.path}: there is no `target`, and '{name}' is a table of corners. Describe the board."
+            )
+
+
+def _image_size(recording: Recording, camera: str) -> tuple[int, int]:
+    for _, image in recording.cameras[camera].stream():
+        return image.shape[1], image.shape[0]
+    raise InputError(f"{recording.rig.cameras[camera].data}: no image of '{camera}' can be read. Check the recording.")
