@@ -13,6 +13,7 @@ Bools = NDArray[np.bool_]
 Image = NDArray[Any]
 
 _NORMAL = NormalDist()
+_GOLDEN_SECTION = 0.6180339887
 
 
 def unit(vectors: ArrayLike) -> Floats:
@@ -31,6 +32,11 @@ def cross(a: Floats, b: Floats) -> Floats:
     """As np.cross along the last axis, without the set-up that outweighs the arithmetic of a small array."""
     ahead, behind = [1, 2, 0], [2, 0, 1]
     return a.take(ahead, axis=-1) * b.take(behind, axis=-1) - a.take(behind, axis=-1) * b.take(ahead, axis=-1)
+
+
+def golden_sequence(count: int) -> Floats:
+    """Numbers from 0 to 1, of which any first few are spread evenly, and fall into step with no period."""
+    return np.arange(count) * _GOLDEN_SECTION % 1
 
 
 def rms(values: ArrayLike) -> float:

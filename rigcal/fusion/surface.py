@@ -15,6 +15,14 @@ from rigcal.arrays import Bools, Floats, Ints
 ROUGHNESS = 0.08
 _FINEST_STEP = np.radians(0.08)
 _COARSEST_STEP = np.radians(3)
+# The firing step is this many times the finest at which this share of the cells have a filled neighbour.
+_STEP_MARGIN = 1.15
+MIN_FILLED = 0.85
+_SAMPLED_CELLS = 4000
+# Two samples are of neighbouring beams within this many usual gaps.
+MAX_BEAM_GAPS = 2.5
+# Along a plane, the slope of nearness changes by under this share from one gap to the next.
+MAX_BEND = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +82,11 @@ def firing_step(across: Floats, up: Floats) -> float:
         cells, height, count = _cells(across, up, step)
         filled = np.zeros(count, bool)
         filled[cells] = True
-        if filled[cells[:: 1 + len(cells) // 4000] + height].mean() > 0.85:
+        if filled[cells[:: 1 + len(cells) // _SAMPLED_CELLS] + height].mean() > MIN_FILLED:
             coarse = step
         else:
             fine = step
-    return 1.15 * coarse
+    return _STEP_MARGIN * coarse
 
 
 def nearest_in_cells(across: Floats, up: Floats, nearness: Floats, step: float) -> tuple[Ints, Ints, Ints]:
@@ -109,7 +117,7 @@ def _beam_gaps(gaps: Floats, column: Ints, row: Ints, step: float) -> tuple[Floa
         np.nan_to_num(np.where(np.isnan(gaps_here), other, gaps_here), nan=step).astype(np.float32)[row]
         for gaps_here, other in ((below, above), (above, below))
     )
-    adjacent = stacked & (gaps < 2.5 * above[:-1])
+    adjacent = stacked & (gaps < MAX_BEAM_GAPS * above[:-1])
     np.minimum(below[1:], gaps, out=below[1:], where=adjacent)
     np.minimum(above[:-1], gaps, out=above[:-1], where=adjacent)
     return below, above, adjacent
@@ -120,7 +128,7 @@ def _continuous(nearness: Floats, gaps: Floats, adjacent: Bools) -> Bools:
     slopes = np.diff(nearness) / gaps
     # What noise does to a slope, and the slope of a surface that is 45 degrees from facing the LiDAR.
     noise, mild = ROUGHNESS * nearness[1:] * nearness[:-1] / gaps, np.minimum(nearness[1:], nearness[:-1])
-    straight = adjacent[1:] & adjacent[:-1] & (np.abs(np.diff(slopes)) < 0.1 * np.abs(slopes[1:]) + noise[1:])
+    straight = adjacent[1:] & adjacent[:-1] & (np.abs(np.diff(slopes)) < MAX_BEND * np.abs(slopes[1:]) + noise[1:])
     planar = np.zeros(len(slopes), bool)
     planar[1:] |= straight
     planar[:-1] |= straight

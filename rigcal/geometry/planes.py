@@ -6,7 +6,7 @@ Range noise lies along the ray, so a board's fit minimises errors of range. One 
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints, unit
+from rigcal.arrays import Floats, Ints, golden_sequence, unit
 
 # Keeps a fit finite on exact or collinear data.
 _RIDGE = 1e-10
@@ -96,7 +96,7 @@ def ransac_plane(rays: Floats, ranges: Floats) -> Floats:
 
 def scattered_picks(count: int, most: int) -> Ints:
     """At most ``most`` indices below ``count``. A fixed stride would fall into step with a LiDAR's beams."""
-    return np.arange(count) if count <= most else (np.arange(most) * 0.6180339887 % 1 * count).astype(int)
+    return np.arange(count) if count <= most else (golden_sequence(most) * count).astype(int)
 
 
 def group_means(values: Floats, groups: Ints) -> Floats:

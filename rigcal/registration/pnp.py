@@ -18,7 +18,8 @@ from rigcal.targets.observations import BoardInImage
 Sighting = tuple[Board, BoardInImage]
 # Corners are weighed as if this noisy, in pixels, until a fit says how noisy they are.
 _ASSUMED_SIGMA = 0.5
-# The linear fit is reweighted once, with a loss that bends at this many median residuals.
+# The linear fit is reweighted once, with a loss that bends at this many median residuals. With one corner in 16
+# astray, Geman-McClure's leaves 0.15 deg where Cauchy's leaves 0.23.
 _LOSS_MEDIANS = 3
 # Marquardt's damping at first, and its factors after a good and a bad step.
 _FIRST_DAMPING = 1e-6

@@ -24,6 +24,9 @@ MIN_SIGMA = 1e-3
 MEDIAN_LENGTH = 1.1774
 # Chi-square with three degrees of freedom passes this once in a thousand flat boards.
 _SIGNIFICANT_FLEX = 16.3
+# The noise has settled once a solve changes it by under this factor.
+_SETTLED_RATIO = 1.25
+_TOLERANCE_A_PARAMETER = 1 / 200
 
 
 class SeenBoard(NamedTuple):
@@ -86,7 +89,7 @@ class Adjustment:
 
     def solved(self, iterations: int = 40, tolerance: float = 0.05) -> Adjustment:
         # What is left to gain spreads over all the parameters, so a spline may stop sooner.
-        solution = self._solve(iterations, max(tolerance, len(self.camera.parameters) / 200))
+        solution = self._solve(iterations, max(tolerance, len(self.camera.parameters) * _TOLERANCE_A_PARAMETER))
         state = solution.state
         flex = {name: state.vectors["flex", name] for name in self.flex}
         adjusted = replace(self, camera=self.term.camera_at(state), poses=state.local_poses, flex=flex)
@@ -102,7 +105,7 @@ class Adjustment:
         for _ in range(5):
             adjusted = adjusted.solved(iterations)
             sigma = adjusted.typical_error()
-            if 0.8 < sigma / adjusted.sigma < 1.25:
+            if 1 / _SETTLED_RATIO < sigma / adjusted.sigma < _SETTLED_RATIO:
                 break
             adjusted = replace(adjusted, sigma=sigma)
         return adjusted

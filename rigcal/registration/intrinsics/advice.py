@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from rigcal.arrays import Floats, unit
+from rigcal.arrays import Floats, golden_sequence, unit
 from rigcal.geometry.transform import Transform, pose_jacobian
 from rigcal.models.optics.camera import pixel_grid
 from rigcal.registration.intrinsics.adjustment import Adjustment
@@ -69,7 +69,7 @@ def _candidates(adjustment: Adjustment) -> Iterator[tuple[NextPose, np.ndarray, 
     """Each pose, the parameters that it tells of, and its Jacobian by those with the pose's own freedom taken out."""
     camera = adjustment.camera
     board = adjustment.boards[int(np.bincount([seen.board for seen in adjustment.seen]).argmax())]
-    corners = board.points[np.argsort(np.arange(len(board.points)) * 0.6180339887 % 1)[:MAX_CORNERS]]
+    corners = board.points[np.argsort(golden_sequence(len(board.points)))[:MAX_CORNERS]]
     noise = adjustment.noise() * np.sqrt(len(corners) / len(board.points))
     outline = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)]) * np.abs(board.points).max(axis=0)
     # Near enough to fill a third of the image's width.

@@ -35,6 +35,14 @@ _FOCAL_SIGMA = 0.01, 0.05
 # These two are angles in radians, so that they mean the same at every resolution.
 _UNCERTAINTY = 3e-3, 1.5e-2
 _MISFIT = 2e-3, 6e-3
+# The share of the image on which a lens must hold.
+MIN_MODELLED = 0.98
+# Given intrinsics are off if their RMS is this many times a fresh fit's, and this many pixels more.
+_WORSE_RATIO = 1.5
+_WORSE_PX = 0.1
+# The shares of views dropped for a warning, and for a failure.
+_DROPPED_SHARE = (0.25, 0.5)
+MIN_FOCAL_PX = 500
 
 
 def too_few_views(name: str, count: int) -> Finding:
@@ -47,7 +55,7 @@ def judge_fit(name: str, fit: CameraFit) -> list[Finding]:
     assert fit.adjustment is not None
     findings = [*_capture(name, fit.adjustment), *_coverage(name, fit), *_certainty(name, fit), *_agreement(name, fit)]
     lens = fit.adjustment.camera
-    if lens.model in PERSPECTIVE_MODELS and (share := share_modelled(lens)) < 0.98:
+    if lens.model in PERSPECTIVE_MODELS and (share := share_modelled(lens)) < MIN_MODELLED:
         message = f"The model of camera '{name}' holds on only {share:.0%} of the image, and folds back outside that."
         findings.append(Finding("warning", "valid_field", message, _SPREAD))
     return findings
@@ -64,7 +72,7 @@ def judge_given(
             return [wrong_centre(name, given, change[2:])]
         if sure[:2].all() and abs(share := float(np.mean(change[:2] / (given.fx, given.fy)))) > FOCAL_LIMITS[0]:
             return [wrong_focal_length(name, given, share)]
-    if not (given_rms > 1.5 * refit_rms and given_rms > refit_rms + 0.1):
+    if not (given_rms > _WORSE_RATIO * refit_rms and given_rms > refit_rms + _WORSE_PX):
         return []
     lens = refit.camera
     message = (
@@ -121,7 +129,7 @@ def _agreement(name: str, fit: CameraFit) -> Iterator[Finding]:
     total = len(fit.dropped) + len(fit.sightings)
     message = f"{len(fit.dropped)} of the {total} views of camera '{name}' do not fit the others."
     advice = "Check that focus, zoom and image size stayed the same, and that the board is described correctly."
-    yield from _graded(len(fit.dropped) / total, (0.25, 0.5), "dropped_views", message, advice)
+    yield from _graded(len(fit.dropped) / total, _DROPPED_SHARE, "dropped_views", message, advice)
 
 
 def _where_usable(fit: CameraFit) -> Floats:
@@ -132,7 +140,7 @@ def _where_usable(fit: CameraFit) -> Floats:
 def _in_pixels(angles: tuple[float, float], fit: CameraFit) -> tuple[float, float]:
     """A wild focal length must not excuse itself, nor a coarse sensor be held to less than a pixel."""
     assert fit.camera is not None
-    focal = float(np.clip(fit.camera.fx, 500, max(*fit.camera.image_size, 500)))
+    focal = float(np.clip(fit.camera.fx, MIN_FOCAL_PX, max(*fit.camera.image_size, MIN_FOCAL_PX)))
     return angles[0] * focal, angles[1] * focal
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, golden_sequence
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.conversion import imitate
 from rigcal.models.optics.models import make_camera
@@ -25,6 +25,8 @@ _PINHOLE_AS_FISHEYE = (1 / 3, 2 / 15, 17 / 315, 62 / 2835)
 # The power of the radius that each coefficient multiplies, in the gain that it gives.
 _ORDERS = {"k1": 2, "k2": 4, "k3": 6, "k4": 2, "k5": 4, "k6": 6, "a2": 2, "a3": 3, "a4": 4}
 _SMALL_SIGMA = 0.1
+# A fisheye sees its corners within this many radians of its axis.
+MAX_FISHEYE_ANGLE = 2.6
 
 
 def first_fit(name: str, image_size: tuple[int, int], boards: Sequence[Board], seen: Sequence[SeenBoard]) -> Adjustment:
@@ -77,7 +79,7 @@ def _search_focal(image_size: tuple[int, int], points: Floats, pixels: Floats) -
     focals = _FOCALS * np.linalg.norm(centre)
     # Past this, a pinhole's series no longer holds.
     pinholes = focals[focals > radii.max() / 2]
-    fisheyes = focals[(focals > radii.max() / 2.6) & (focals < 4 * radii.max())]
+    fisheyes = focals[(focals > radii.max() / MAX_FISHEYE_ANGLE) & (focals < 4 * radii.max())]
     angles = np.concatenate([np.arctan(radii / pinholes.reshape(-1, 1, 1, 1)), radii / fisheyes.reshape(-1, 1, 1, 1)])
     rays = np.concatenate([(pixels - centre) / radii * np.sin(angles), np.cos(angles)], axis=-1)
     poses = poses_from_rays(np.tile(points, (len(rays), 1, 1)), rays.reshape(-1, *points.shape[1:]))
@@ -97,5 +99,5 @@ def _search_focal(image_size: tuple[int, int], points: Floats, pixels: Floats) -
 def _thinned(seen: SeenBoard) -> SeenBoard:
     count = len(seen.corners.ids)
     # A regular stride could pick one column of the board.
-    picks = np.argsort(np.arange(count) * 0.6180339887 % 1)[:_START_CORNERS]
+    picks = np.argsort(golden_sequence(count))[:_START_CORNERS]
     return seen._replace(corners=BoardInImage(seen.corners.ids[picks], seen.corners.pixels[picks]))

@@ -18,6 +18,8 @@ _VIEW_SIGMAS = 6
 MIN_VIEW_ERROR_PX = 1.5
 # Times the typical view's mean error.
 _DOUBTFUL_VIEW = 1.25
+# A fresh pose replaces such a view's if it cuts the error to this share.
+_CLEARLY_BETTER = 0.9
 
 
 def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) -> Adjustment:
@@ -59,7 +61,7 @@ def _with_better_poses(adjustment: Adjustment) -> Adjustment:
         return adjustment
     poses, sightings = adjustment.poses.copy(), adjustment.sightings
     poses[doubtful] = estimate_board_poses(adjustment.camera, [sightings[view] for view in doubtful.tolist()], steps=6)
-    better = _view_errors(replace(adjustment, poses=poses)) < 0.9 * before
+    better = _view_errors(replace(adjustment, poses=poses)) < _CLEARLY_BETTER * before
     if not better.any():
         return adjustment
     return replace(adjustment, poses=np.where(better[:, None, None], poses, adjustment.poses)).settled()

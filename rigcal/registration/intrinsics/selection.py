@@ -29,6 +29,12 @@ MIN_GLASS_PIXELS = 0.06
 # A corner must be seen this often for its own misplacement to be told from noise.
 MIN_SIGHTINGS = 6
 MIN_VIEWS_FOR_GLASS = 12
+# The standard lens is preferred up to this many times the fisheye's error: on a narrow field, and on a wide one.
+_NARROW_LEEWAY = 1.2
+_WIDE_LEEWAY = 1.02
+# One without k3, which holds on more of the image, is preferred up to this many times the left-out error.
+_PLAINER_LEEWAY = 1.01
+_WIDEST_QUANTILE = 0.998
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +105,7 @@ def _plain_lens(fisheye: Adjustment) -> Adjustment:
         return fisheye
     standard = as_model(fisheye, "standard").solved()
     narrow = _widest_angle(fisheye) < _NARROWEST_FISHEYE
-    better = standard.typical_error() < (1.2 if narrow else 1.02) * fisheye.typical_error()
+    better = standard.typical_error() < (_NARROW_LEEWAY if narrow else _WIDE_LEEWAY) * fisheye.typical_error()
     return standard if better and ModelTrial(standard).holds else fisheye
 
 
@@ -135,7 +141,7 @@ def _finished(adjustment: Adjustment) -> ModelTrial:
             replace(adjustment, camera=without_k3, prior=lens_prior(adjustment.name, lens, "k3")).solved()
         )
         wider = share_modelled(plainer.adjustment.camera) > share_modelled(lens)
-        if wider and plainer.left_out.rms < 1.01 * trial.left_out.rms:
+        if wider and plainer.left_out.rms < _PLAINER_LEEWAY * trial.left_out.rms:
             return plainer
     return trial
 
@@ -166,4 +172,4 @@ def _board_faults(adjustment: Adjustment) -> float:
 
 def _widest_angle(adjustment: Adjustment) -> float:
     points = adjustment.points
-    return float(np.quantile(np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]), 0.998))
+    return float(np.quantile(np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]), _WIDEST_QUANTILE))

@@ -38,6 +38,14 @@ _TOLERANCE = 0.02
 MIN_GAIN = 0.1
 MIN_GAIN_METRES = 2e-4
 _BEAM_GAP = np.radians(0.05)
+# A beam needs this many returns. This share of all must lie within this share of the beams' spacing from one.
+MIN_BEAM_RETURNS = 30
+MIN_ON_BEAMS = 0.9
+_ON_BEAM = 0.2
+# A plane lies at least this far from the LiDAR, and recurs within this many metres. A piece is seen at this cosine.
+MIN_PLANE_DISTANCE = 0.3
+_SAME_PLANE = 0.05
+MIN_FACING = 0.05
 
 
 @dataclass(frozen=True)
@@ -102,11 +110,12 @@ def _beam_elevations(scans: Sequence[Scan]) -> Floats | None:
     else:
         measured = np.sort(measured)
         labels = np.cumsum(np.diff(measured, prepend=measured[:1]) > _BEAM_GAP)
-    levels = np.sort(group_means(measured[:, None], labels)[np.bincount(labels) >= 30, 0])
+    levels = np.sort(group_means(measured[:, None], labels)[np.bincount(labels) >= MIN_BEAM_RETURNS, 0])
     if len(levels) < 4:
         return None
     beams = nearest_beam(levels, measured)
-    return levels if (np.abs(measured - levels[beams]) < 0.2 * np.gradient(levels)[beams]).mean() > 0.9 else None
+    on_beams = np.abs(measured - levels[beams]) < _ON_BEAM * np.gradient(levels)[beams]
+    return levels if on_beams.mean() > MIN_ON_BEAMS else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +140,10 @@ class _Pieces:
         for number, scan in enumerate(scans):
             seen = Surfaces.of(scan.points, _FARTHEST)
             for plane in large_planes(seen):
-                if plane.distance < 0.3:
+                if plane.distance < MIN_PLANE_DISTANCE:
                     continue
                 planes.append(-plane.normal / plane.distance)
-                same = np.linalg.norm(np.array(planes) - planes[-1], axis=1) < 0.05 / plane.distance
+                same = np.linalg.norm(np.array(planes) - planes[-1], axis=1) < _SAME_PLANE / plane.distance
                 points, sigmas, beams = _cut(seen.returns[np.isin(seen.cells, plane.members)], planes[-1], elevations)
                 labels = (np.full(len(points), label) for label in (number, same.argmax(), len(planes) - 1))
                 parts.append((points, sigmas, beams, *labels))
@@ -201,5 +210,5 @@ def _cut(returns: Floats, plane: Floats, elevations: Floats) -> tuple[Floats, Fl
     errors = np.linalg.norm(returns, axis=1) * (1 - 1 / (returns @ plane))
     noise = robust_sigma(errors - group_means(errors[:, None], pieces)[pieces, 0])
     facing = unit(points) @ unit(plane)
-    keep = (counts >= 3) & (facing > 0.05)
+    keep = (counts >= 3) & (facing > MIN_FACING)
     return points[keep], np.hypot(noise / np.sqrt(counts), _ROUGHNESS / facing)[keep], beams[first][keep]

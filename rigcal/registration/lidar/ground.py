@@ -57,6 +57,17 @@ MAX_TILT_SIGMA_DEG = 0.3
 # A unit vector has no variance along itself, which this stands in for.
 _RIDGE = 1e-12
 _GIVE_GUESS = "Give the LiDAR a 'guess' with its rough roll and pitch on the vehicle"
+# A plane's merit grows with the things that stand within about this height of it, with the log of its area over this
+# many square metres, and with how upright it leaves the LiDAR. With no hint, that last only breaks a tie.
+_STANDING_HEIGHT = 1.5
+_USUAL_AREA = 20
+_STANDING_WEIGHT = 3
+_AREA_WEIGHT = 0.35
+_UPRIGHT_WEIGHT = 0.6
+_HINT_WEIGHT = 2
+MAX_HINT_ANGLE = np.radians(55)
+# So many things count as far off at the start, so that a few cannot make a large share.
+_PRIOR_THINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,13 +174,13 @@ def _ground_in(surfaces: Surfaces, up: Floats | None) -> tuple[GroundPlane, floa
 def _merit(plane: LargePlane, surfaces: Surfaces, things: Floats, up: Floats | None) -> float:
     """Unlike a wall or a ceiling, the ground is near, wide, and has things standing on it."""
     agreement = plane.normal[2] if up is None else plane.normal @ unit(up)
-    if not _LOWEST < plane.distance < _HIGHEST or (up is not None and agreement < np.cos(np.radians(55))):
+    if not _LOWEST < plane.distance < _HIGHEST or (up is not None and agreement < np.cos(MAX_HINT_ANGLE)):
         return -np.inf
-    standing = np.exp(-plane.heights(things) / 1.5).sum() / (len(things) + 20)
+    standing = np.exp(-plane.heights(things) / _STANDING_HEIGHT).sum() / (len(things) + _PRIOR_THINGS)
     area = len(one_per_voxel(surfaces.points[plane.members] @ plane_axes(plane.normal)[:, :2], 1.0))
-    # With no hint, that most LiDARs stand upright only breaks a tie.
-    upright = (0.6 if up is None else 2) * max(agreement, 0)
-    return float(3 * standing + 0.35 * np.log(area / 20) + upright - max(plane.distance - _USUAL_HIGHEST, 0))
+    upright = (_UPRIGHT_WEIGHT if up is None else _HINT_WEIGHT) * max(agreement, 0)
+    too_high = max(plane.distance - _USUAL_HIGHEST, 0)
+    return float(_STANDING_WEIGHT * standing + _AREA_WEIGHT * np.log(area / _USUAL_AREA) + upright - too_high)
 
 
 def _fit(surfaces: Surfaces, plane: LargePlane) -> GroundPlane:

@@ -20,6 +20,14 @@ _THICKEST = 0.08
 _NEAREST = 0.5
 _ON_PLANE = 0.07
 _ALIGNED = np.cos(np.radians(15))
+# Neighbours span a plane if they are this wide for their length, and it is seen at this cosine. It is flat if they are
+# no thicker than this for their width.
+MIN_WIDTH_SHARE = 0.25
+MIN_FACING = 0.04
+MAX_THICKNESS_SHARE = 0.4
+# Each large plane is chosen among so many places' own, by the votes of so many.
+_TRIALS = 150
+_VOTERS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +62,9 @@ class Surfaces:
             normal = axes[..., 0]
             offsets = np.einsum("ni,ni->n", normal, centres)
             # One scan line over any scene lies in a plane through the LiDAR.
-            spans = (spreads[:, 1] > 0.25 * spreads[:, 2]) & (np.abs(offsets) > 0.04 * np.linalg.norm(centres, axis=1))
-            flat[pending] = spans & (spreads[:, 0] < np.minimum(_THICKEST, 0.4 * spreads[:, 1]))
+            is_facing = np.abs(offsets) > MIN_FACING * np.linalg.norm(centres, axis=1)
+            spans = is_facing & (spreads[:, 1] > MIN_WIDTH_SHARE * spreads[:, 2])
+            flat[pending] = spans & (spreads[:, 0] < np.minimum(_THICKEST, MAX_THICKNESS_SHARE * spreads[:, 1]))
             normals[pending], thickness[pending] = -np.sign(offsets)[:, None] * normal, spreads[:, 0]
             pending = pending[~spans]
         return cls(points, normals, thickness, flat, returns, cells)
@@ -83,7 +92,7 @@ def large_planes(surfaces: Surfaces, most: int = 12, fewest_members: int = 50) -
     free = np.flatnonzero(surfaces.flat)
     while len(free) >= fewest_members and len(planes) < most:
         points, normals = surfaces.points[free], surfaces.normals[free]
-        trials, voters = scattered_picks(len(free), 150), scattered_picks(len(free), 1500)
+        trials, voters = scattered_picks(len(free), _TRIALS), scattered_picks(len(free), _VOTERS)
         offsets = np.einsum("ni,ni->n", normals[trials], points[trials])
         near = np.abs(points[voters] @ normals[trials].T - offsets) < _ON_PLANE
         best = trials[np.argmax((near & (normals[voters] @ normals[trials].T > _ALIGNED)).sum(axis=0))]

@@ -25,13 +25,18 @@ _PLACES = {
 _TILTS = {"left": (0, 0.7), "right": (0, -0.7), "up": (-0.7, 0), "down": (0.7, 0)}
 # No single view pins the board better than this step, however clean the data.
 _ONE_VIEW = np.array([5e-3, 5e-3, 5e-3, 3e-3, 3e-3, 1.5e-3])
+# A second weak direction is named if its sigma is this share of the first's.
+_NEARLY_AS_WEAK = 0.7
+# Boards are tried at these shares of their usual range.
+_RANGE_SHARES = np.array([0.7, 1.5])
 
 
 def weak_direction(covariance: Floats, in_camera: bool) -> str:
     sigmas = np.sqrt(np.abs(np.diag(covariance))) * np.repeat([_LEVER, 1], 3)
     names = _CAMERA_DIRECTIONS if in_camera else _OTHER_DIRECTIONS
     first, second = np.argsort(-sigmas)[:2]
-    return f"{names[first]}, together with {names[second]}" if sigmas[second] > 0.7 * sigmas[first] else names[first]
+    is_pair = sigmas[second] > _NEARLY_AS_WEAK * sigmas[first]
+    return f"{names[first]}, together with {names[second]}" if is_pair else names[first]
 
 
 def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
@@ -55,7 +60,7 @@ def helpful_pose(rig: SolvedRig, a: str, b: str) -> str:
         gain = covariance @ seen.T @ np.linalg.inv(np.eye(6) + seen @ covariance @ seen.T)
         return float(weights @ np.diag(covariance - gain @ seen @ covariance))
 
-    place, distance, tilt = min(product(_PLACES, (0.7 * usual, 1.5 * usual), _TILTS), key=remaining_variance)
+    place, distance, tilt = min(product(_PLACES, (usual * _RANGE_SHARES).tolist(), _TILTS), key=remaining_variance)
     return (
         f"Add a view with the board {place} {a}'s image, about {distance:.1f} m away, standing on a corner and "
         f"facing 40 degrees {'to the ' if tilt in ('left', 'right') else ''}{tilt}."

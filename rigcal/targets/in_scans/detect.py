@@ -28,6 +28,15 @@ _POOR_PATCH = 1.1
 _GOOD_MATCH = 0.7
 _LEEWAY = 0.8
 MAX_COST = 3.0
+# The template's correspondence distances in metres, one a step: from a patch, from a prediction, and in the last fit.
+_FROM_PATCH = (0.04, 0.03, 0.02, 0.015)
+_FROM_PREDICTION = (0.1, 0.07, 0.05, 0.03, 0.02)
+_FINAL = (0.02, 0.015)
+# A predicted board is there if at most this share of the rays pass through it, and this share of its edges agree.
+MAX_SEE_THROUGH = 0.2
+MIN_AGREEING = 0.4
+# Two matches that overlap by more than this are one.
+MAX_OVERLAP = 0.6
 
 
 def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
@@ -41,7 +50,7 @@ def find_board_in_scan(scan: Scan, board: Board) -> list[BoardInScan]:
         rough += _matches(sweep, [patch], shape)
     # A second look, from the template, takes in what the patch missed and leaves out what clung to it.
     exact = [
-        match if match.framed else _measure(sweep, match.pose, match.template, shape, (0.02, 0.015))
+        match if match.framed else _measure(sweep, match.pose, match.template, shape, _FINAL)
         for match in _best_distinct(rough, 2 * _LEEWAY)
     ]
     return [match.result() for match in _best_distinct([match for match in exact if match], 1.5 * _LEEWAY)]
@@ -57,9 +66,9 @@ def measure_board_near(
     """
     sweep, shape = RangeScan(scan), BoardShape.of(board, size)
     template = Template(np.zeros(2), 0, shape.usual / 2, shape.holes)
-    rough = _measure(sweep, lidar_from_outline, template, shape, (0.1, 0.07, 0.05, 0.03, 0.02))
-    match = rough and _measure(sweep, rough.pose, rough.template, shape, (0.02, 0.015))
-    if match is None or match.see_through > 0.2 or match.agreeing.mean() < 0.4:
+    rough = _measure(sweep, lidar_from_outline, template, shape, _FROM_PREDICTION)
+    match = rough and _measure(sweep, rough.pose, rough.template, shape, _FINAL)
+    if match is None or match.see_through > MAX_SEE_THROUGH or match.agreeing.mean() < MIN_AGREEING:
         return _without_edges(sweep, lidar_from_outline, shape) if board.inks else None
     return match.result()
 
@@ -78,7 +87,7 @@ def _matches(sweep: RangeScan, patches: Iterable[Patch], shape: BoardShape) -> l
             broad = edge_points.select(~edge_points.slender(shape))
             if len(broad) >= MIN_EDGE_POINTS:
                 starts += [(window, edge_points, start) for start in place_templates(window, broad, shape)]
-    fits = fit_templates([(start, edge_points) for _, edge_points, start in starts], shape, (0.04, 0.03, 0.02, 0.015))
+    fits = fit_templates([(start, edge_points) for _, edge_points, start in starts], shape, _FROM_PATCH)
     matches = [
         TemplateMatch.of(window, points, fit, shape) for (window, points, _), fit in zip(starts, fits, strict=True)
     ]
@@ -106,7 +115,7 @@ def _measure(
     if window.lines is None:
         for _ in range(2):
             edge_points = strip_edge_points(window, template, shape)
-            template = fit_template(template, edge_points, shape, (0.02, 0.015))
+            template = fit_template(template, edge_points, shape, _FINAL)
     match = TemplateMatch.of(window, edge_points, template, shape)
     return match if match.usable else None
 
@@ -116,7 +125,7 @@ def _best_distinct(matches: list[TemplateMatch], leeway: float) -> list[Template
     kept: list[TemplateMatch] = []
     for match in sorted(matches, key=lambda match: match.cost):
         limit = min(kept[0].cost + leeway, MAX_COST) if kept else MAX_COST
-        if match.cost < limit and not any(_overlap(match, other) > 0.6 for other in kept):
+        if match.cost < limit and not any(_overlap(match, other) > MAX_OVERLAP for other in kept):
             kept.append(match)
     return kept[:MAX_CANDIDATES]
 

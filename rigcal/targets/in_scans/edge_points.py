@@ -29,6 +29,21 @@ _RASTER_RIM = 2
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 # A square on its corner spans this many of its sides.
 _DIAGONAL = 1.42
+# A short line's two ends face apart at this cosine, within this share of the short side, and these metres abreast.
+_OPPOSED = -0.9
+_SLENDER = 0.15
+_ABREAST = 0.01
+MAX_SLENDER_POINTS = 1000
+# In firing steps: a gap that ends a line, one that leaves a return alone, and the rounding of a return's place.
+_END_GAP = 2.5
+_LONE_GAP = 4.5
+_ROUNDING = 0.05
+# Returns within this many metres of each other are one.
+_SAME_RETURN = 5e-4
+# A return of a scattered cloud is on its fringe if so many neighbours leave this angle open.
+MIN_FRINGE_POINTS = 20
+_FRINGE_NEIGHBOURS = 16
+_FRINGE_OPENING = np.radians(125)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +66,12 @@ class EdgePoints:
 
     def slender(self, shape: BoardShape) -> Bools:
         """Which edge points are the two ends of a very short line: across a stand, or else across a corner."""
-        if len(self) > 1000:
+        if len(self) > MAX_SLENDER_POINTS:
             return np.zeros(len(self), bool)
         across = self.outwards[:, ::-1] * (-1, 1)
         behind, aside = ((self.xy * way).sum(axis=1)[:, None] - way @ self.xy.T for way in (self.outwards, across))
-        opposed = self.outwards @ self.outwards.T < -0.9
-        return (opposed & (behind > 0) & (behind < 0.15 * shape.scale) & (np.abs(aside) < 0.01)).any(axis=1)
+        opposed = self.outwards @ self.outwards.T < _OPPOSED
+        return (opposed & (behind > 0) & (behind < _SLENDER * shape.scale) & (np.abs(aside) < _ABREAST)).any(axis=1)
 
     def select(self, which: Bools | Ints | slice) -> EdgePoints:
         return EdgePoints(self.xy[which], self.steps[which], self.blocked)
@@ -80,24 +95,24 @@ def _line_ends(window: PlaneWindow, lines: ScanLines, shape: BoardShape) -> Edge
 
     gaps = on_keys[1:] - on_keys[:-1]
     # A lone return is a stray, or a stand.
-    is_end = (gaps[1:] > 2.5) & (gaps[:-1] < 4.5)
+    is_end = (gaps[1:] > _END_GAP) & (gaps[:-1] < _LONE_GAP)
     ends, gaps = on[is_end], gaps[1:][is_end]
     clear_keys = off_keys[np.abs(off_depths) > _DARK_ERROR]
-    returns_in_gap = clear_keys.searchsorted(key[ends] + gaps) - clear_keys.searchsorted(key[ends] + 0.05)
+    returns_in_gap = clear_keys.searchsorted(key[ends] + gaps) - clear_keys.searchsorted(key[ends] + _ROUNDING)
     lengths = gaps * lines.step * window.sweep.ranges[window.indices[ends % count]]
     ends = ends[(returns_in_gap >= 2) | (lengths > shape.longest_dark)]
     end_keys, senses, ends = key[ends], 1 - 2 * (ends // count), ends % count
 
-    ahead = off_keys.searchsorted(end_keys + 0.05)[:, None] + _LOOK_AHEAD
+    ahead = off_keys.searchsorted(end_keys + _ROUNDING)[:, None] + _LOOK_AHEAD
     distances, depths = off_keys[ahead] - end_keys[:, None], off_depths[ahead]
     # An object in front may shade a few firings before it gives a return.
-    hidden = ((depths < 0) & (distances < [4.5, 2.5, 0, 0])).any(axis=1)
+    hidden = ((depths < 0) & (distances < [_LONE_GAP, _END_GAP, 0, 0])).any(axis=1)
     mixed = _mixed_pixels(distances, depths, 2 * window.tolerance)
 
     rays, xy = window.sweep.rays[window.indices[ends]], window.xy[ends]
     steps = window.meet(rays + cross(lines.axis, rays) * (senses * lines.step * (1 + mixed))[:, None]) - xy
     blocked = hidden | (np.abs(xy + 2 * steps) > window.half).any(axis=1)
-    unseen = distances[:, 0] > 2.5
+    unseen = distances[:, 0] > _END_GAP
     for sense in set(senses[unseen].tolist()):
         this_way = senses == sense
         unseen[this_way] &= _at_limit_of_view(sense, window, lines, sense * lines.azimuth[ends[this_way]])
@@ -130,7 +145,7 @@ def _at_limit_of_view(sense: int, window: PlaneWindow, lines: ScanLines, end_azi
 def point_spacing(window: PlaneWindow) -> float:
     """The side of the square that holds one distinct return on the plane, on average."""
     xy = window.xy[window.on_plane]
-    xy = xy[one_per_voxel(xy, 5e-4)]
+    xy = xy[one_per_voxel(xy, _SAME_RETURN)]
     side = max(float(np.sqrt(12 * xy.std(axis=0).prod() * 8 / len(xy))), 1e-3)
     counts = np.bincount(voxel_numbers(xy, side))
     return side / float(np.sqrt(np.percentile(counts, 60)))
@@ -165,12 +180,12 @@ def _fringe(window: PlaneWindow, shape: BoardShape) -> EdgePoints:
     cell = fringe_cell(window, shape)
     xy = window.xy[window.on_plane]
     xy = xy[one_per_voxel(xy, cell)]
-    if len(xy) < 20:
+    if len(xy) < MIN_FRINGE_POINTS:
         return EdgePoints(np.zeros((0, 2)), np.zeros((0, 2)))
-    offsets = xy[KDTree(xy).query(xy, 17)[1][:, 1:]] - xy[:, None]
+    offsets = xy[KDTree(xy).query(xy, _FRINGE_NEIGHBOURS + 1)[1][:, 1:]] - xy[:, None]
     bearings = np.sort(np.arctan2(offsets[..., 1], offsets[..., 0]), axis=1)
     openings = np.diff(bearings, axis=1, append=bearings[:, :1] + 2 * np.pi)
-    rows = np.flatnonzero(openings.max(axis=1) > np.radians(125))
+    rows = np.flatnonzero(openings.max(axis=1) > _FRINGE_OPENING)
     widest = openings[rows].argmax(axis=1)
     outwards = bearings[rows, widest] + openings[rows, widest] / 2
     xy, steps = xy[rows], cell * np.column_stack([np.cos(outwards), np.sin(outwards)])

@@ -25,6 +25,21 @@ _EDGE_INSET = 0.012
 MAX_POINTS = 4000
 # Returns that spread less than this share of the board's short side, one sigma, lie on one line.
 MIN_SPREAD = 0.04
+# A return is on the board within this many sigmas of its plane.
+_ON_BOARD_SIGMAS = 4.5
+# One lies off the template past this many metres. A window frames the board if under this share of them do.
+_OFF_TEMPLATE = 0.03
+MAX_SPILLED = 0.03
+# A curved thing passes for a plane with more noise than this, in metres.
+_FLAT_SIGMA = 0.015
+# What each flaw adds to a match's cost, against one for the share of holes that are lost.
+_SEE_THROUGH_COST = 3
+_UNSEEN_COST = 0.6
+_CURVATURE_COST = 20
+_UNEXPLAINED_COST = 1.5
+_LOST_SIDE_COST = 0.12
+_WRONG_SIZE_COST = 2
+_MISFIT_COST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +82,7 @@ class TemplateMatch:
     @cached_property
     def on_board(self) -> Bools:
         # The cut is wide and about the final plane, so that it takes nothing from the noise.
-        near = np.abs(self.window.depth) < max(4.5 * self.window.sigma, self.window.tolerance)
+        near = np.abs(self.window.depth) < max(_ON_BOARD_SIGMAS * self.window.sigma, self.window.tolerance)
         return near & (self.distances < -_EDGE_INSET)
 
     @property
@@ -75,12 +90,12 @@ class TemplateMatch:
         """Whether a second look would show nothing new: the window holds the template, and little else on its plane."""
         extent = np.abs(self.template.centre) + np.abs(self.template.rotation) @ self.template.half
         held = (self.window.half - extent > 0.5 * self.shape.border).all()
-        return bool(held and self.spilled < 0.03 and self.window.lines is not None)
+        return bool(held and self.spilled < MAX_SPILLED and self.window.lines is not None)
 
     @cached_property
     def spilled(self) -> float:
         """The share of the returns on the plane that lie off the template."""
-        return _share(self.distances > 0.03, self.window.on_plane)
+        return _share(self.distances > _OFF_TEMPLATE, self.window.on_plane)
 
     @cached_property
     def usable(self) -> bool:
@@ -108,10 +123,10 @@ class TemplateMatch:
         lost_sides = sum(is_lost[:SIDES])
         wrong_size = self.shape.size_error(2 * self.template.half)
         misfit = rms(self.nearest.distances[agreeing]) / self.shape.scale
-        not_solid = 3 * self.see_through + self.spilled + 0.6 * unseen
-        # A curved thing passes for a plane with much noise.
-        not_solid += 20 * max(self.window.sigma - 0.015, 0)
-        return float(1.5 * unexplained + not_solid + lost_holes + 0.12 * lost_sides + 2 * wrong_size + 8 * misfit)
+        not_solid = _SEE_THROUGH_COST * self.see_through + self.spilled + _UNSEEN_COST * unseen
+        not_solid += _CURVATURE_COST * max(self.window.sigma - _FLAT_SIGMA, 0)
+        poor_edges = _UNEXPLAINED_COST * unexplained + lost_holes + _LOST_SIDE_COST * lost_sides
+        return float(not_solid + poor_edges + _WRONG_SIZE_COST * wrong_size + _MISFIT_COST * misfit)
 
     def result(self) -> BoardInScan:
         window, edge_points = self.window, self.edge_points.select(self.agreeing)

@@ -37,6 +37,11 @@ MIN_FACING = np.cos(np.radians(75))
 # The turn and the offset allowed between two seeds. The loose pair keeps a noisy board whole; the strict one parts a
 # board from a wall that it leans on.
 _AGREEMENTS = ((np.radians(20), 0.05), (np.radians(7), 0.02))
+# A seed is flat if this share of its neighbours lie on its plane.
+MIN_FLAT_SHARE = 0.55
+# A cluster is dropped if its diagonal is this many times the board's, or better ones took this share of it.
+MAX_DIAGONALS = 1.8
+MAX_TAKEN = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +83,7 @@ def find_patches(sweep: RangeScan, shape: BoardShape) -> Iterator[Patch]:
     taken = np.zeros(len(voxels), bool)
     for cluster in np.argsort(ratings)[: np.isfinite(ratings).sum()]:
         in_cluster = members[owners == cluster]
-        if taken[in_cluster].mean() < 0.8:
+        if taken[in_cluster].mean() < MAX_TAKEN:
             taken[in_cluster] = True
             yield _patch(
                 planes_from_moments(moments[in_cluster].sum(axis=0)), rays[in_cluster], ratings[cluster], shape
@@ -122,7 +127,7 @@ def _flat_seeds(voxels: Floats, ranges: Floats, moments: Floats, scale: float) -
     on_plane = lie_on(planes)
     normals, counts = unit(planes), on_plane.sum(axis=1)
     facing = np.einsum("ni,ni->n", normals, voxels[around[:, 0]]) / ranges[around[:, 0]]
-    flat = (counts >= np.maximum(MIN_NEIGHBOURS - 1, 0.55 * neighbours)) & (facing > MIN_FACING)
+    flat = (counts >= np.maximum(MIN_NEIGHBOURS - 1, MIN_FLAT_SHARE * neighbours)) & (facing > MIN_FACING)
     return _Seeds(sums(voxels, on_plane)[flat] / counts[flat, None], normals[flat], around[flat], on_plane[flat])
 
 
@@ -156,7 +161,7 @@ def _clusters(seeds: _Seeds, shape: BoardShape, voxel_count: int) -> tuple[Ints,
         means = group_means(places_and_squares, labels)
         spread = means[:, 3] - np.einsum("ni,ni->n", means[:, :3], means[:, :3])
         # A rectangle's mean square radius is a twelfth of its diagonal's square.
-        small = 12 * spread[labels] < 1.8**2 * (shape.greatest @ shape.greatest)
+        small = 12 * spread[labels] < MAX_DIAGONALS**2 * (shape.greatest @ shape.greatest)
         sizes = np.bincount(labels)[labels]
         chosen = small & (sizes >= 2 + level) & (sizes != looser_sizes)
         keys = (level * count + labels[chosen, None]) * voxel_count + seeds.voxels[chosen]

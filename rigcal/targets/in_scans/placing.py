@@ -20,6 +20,25 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SIDES = (np.arange(2 * _QUARTER)[:, None] + _QUARTER * np.arange(4)) % len(_ANGLES)
 # As a share of the board's short side.
 _BIN = 1 / 40
+# A side's merit, against one for the edge points along it: those in the bins beside it, the share of the patch within
+# it, each bin of its offset, the rays that pass through within it, and an error of size.
+_BESIDE_WEIGHT = 0.6
+_WITHIN_WEIGHT = 2
+_OFFSET_COST = 1e-3
+_THROUGH_COST = 3
+_SIZE_COST = 0.3
+# Rays that pass through count from the first of these shares of the patch, and up to the second.
+MIN_THROUGH = 0.03
+MAX_THROUGH = 0.3
+_PATCH_POINTS = 150
+# Holes are placed by so many rim points, which lie this share of the short side inside the outline.
+_RIM_POINTS = 60
+_RIM_INSET = 0.04
+# In radii of a hole: how large the beam's width leaves it, and how far out a point still belongs to its rim.
+_SEEN_RADIUS = 0.93
+_RIM_GATE = 1.4
+# The correspondence distances of the fit to the rims, in metres.
+_RIM_DISTANCES = (0.08, 0.05, 0.03, 0.02)
 
 
 def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> list[Template]:
@@ -30,16 +49,17 @@ def place_templates(window: PlaneWindow, edge_points: EdgePoints, shape: BoardSh
 
     # A side's merit, in each direction and at each offset: the edge points along it, less the patch that it cuts off.
     merits = _histograms(edge_points.xy, offsets, squareness(_DIRECTIONS @ edge_points.outwards.T))
-    merits[:, 1:-1] += 0.6 * (merits[:, :-2] + merits[:, 2:])
-    # The slight slope draws a side that no edge point marks up to the patch.
-    merits += 2 * _share_within(window.xy[window.on_plane], offsets) - 1e-3 * np.arange(len(offsets))
+    merits[:, 1:-1] += _BESIDE_WEIGHT * (merits[:, :-2] + merits[:, 2:])
+    # The offset's slight cost draws a side that no edge point marks up to the patch.
+    within = _share_within(window.xy[window.on_plane], offsets)
+    merits += _WITHIN_WEIGHT * within - _OFFSET_COST * np.arange(len(offsets))
     free = _of_any_size(merits, offsets, shape)
     if not len(shape.holes):
         # A head above the board may lie on its plane. The rays that pass between the two give it away.
         through = np.vstack([window.xy[window.behind], _into_the_void(window, shape)])
         through = through[free.distances(through) < -width]
-        if (share := len(through) / window.on_plane.sum()) > 0.03:
-            merits -= 3 * min(share, 0.3) * _share_within(through, offsets)
+        if (share := len(through) / window.on_plane.sum()) > MIN_THROUGH:
+            merits -= _THROUGH_COST * min(share, MAX_THROUGH) * _share_within(through, offsets)
             free = _of_any_size(merits, offsets, shape)
 
     # Scan lines may miss the sides along them, and the board is still no smaller than its pattern.
@@ -93,14 +113,14 @@ def _histograms(xy: Floats, offsets: Floats, weights: Floats | None = None) -> F
 
 
 def _share_within(xy: Floats, offsets: Floats) -> Floats:
-    return np.cumsum(_histograms(xy[scattered_picks(len(xy), 150)], offsets), axis=1)
+    return np.cumsum(_histograms(xy[scattered_picks(len(xy), _PATCH_POINTS)], offsets), axis=1)
 
 
 def _of_any_size(merits: Floats, offsets: Floats, shape: BoardShape) -> Template:
     places = merits.argmax(axis=1)
     best, best_merits = offsets[places][_SIDES], merits[np.arange(len(merits)), places][_SIDES]
     sizes = best[:, :2] + best[:, 2:]
-    at = np.argmax(best_merits.sum(axis=1) - 0.3 * shape.size_error(sizes))
+    at = np.argmax(best_merits.sum(axis=1) - _SIZE_COST * shape.size_error(sizes))
     centre = planar_rotation(_ANGLES[at]) @ (best[at, :2] - best[at, 2:]) / 2
     return Template(centre, _ANGLES[at], np.maximum(sizes[at], 0.5 * shape.least) / 2, shape.holes)
 
@@ -123,8 +143,8 @@ def _of_size(size: Floats, merits: Floats, offsets: Floats, shape: BoardShape) -
 def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -> Template:
     """Slide the holes onto their rims at each quarter turn. The outline may be cut off, or of another size."""
     past = (np.abs(outline.local(edge_points.xy)) - outline.half).max(axis=1)
-    rims = edge_points.select(past < -0.04 * shape.scale)
-    rims = rims.select(slice(None, None, 1 + len(rims) // 60))
+    rims = edge_points.select(past < -_RIM_INSET * shape.scale)
+    rims = rims.select(slice(None, None, 1 + len(rims) // _RIM_POINTS))
     radius = shape.holes[:, 2].min()
     spacing = max(radius / 3, shape.scale / 40)
     ticks = np.arange(-9, 10) * spacing
@@ -138,7 +158,8 @@ def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -
         for x, y, hole_radius in shape.holes:
             dx, dy = shifts[:, :1] + x - local[:, 0], shifts[:, 1:] + y - local[:, 1]
             facing = dx * outwards[:, 0] + dy * outwards[:, 1] > 0
-            np.minimum(residuals, np.abs(np.sqrt(dx * dx + dy * dy) - 0.93 * hole_radius), out=residuals, where=facing)
+            off_rim = np.abs(np.sqrt(dx * dx + dy * dy) - _SEEN_RADIUS * hole_radius)
+            np.minimum(residuals, off_rim, out=residuals, where=facing)
         costs = residuals.sum(axis=1) / max(len(rims), 1) / spacing + np.linalg.norm(shifts, axis=1) / shape.scale
         costs += 0.5 * shape.size_error(2 * half)
         if costs.min() < least:
@@ -150,9 +171,9 @@ def _onto_holes(outline: Template, edge_points: EdgePoints, shape: BoardShape) -
 def _sized_about_holes(template: Template, window: PlaneWindow, edge_points: EdgePoints, shape: BoardShape) -> Template:
     """The holes fix the centre. Of two opposite sides, the one that is farther from it is the one that is not cut."""
     to_holes = np.linalg.norm(template.local(edge_points.xy)[:, None] - shape.holes[:, :2], axis=2)
-    rims = edge_points.select((to_holes < 1.4 * shape.holes[:, 2]).any(axis=1))
-    # With the outline out of reach, only the rims pull.
-    template = fit_template(replace(template, half=2 * shape.greatest), rims, shape, (0.08, 0.05, 0.03, 0.02))
+    rims = edge_points.select((to_holes < _RIM_GATE * shape.holes[:, 2]).any(axis=1))
+    # With the outline far out, only the rims count.
+    template = fit_template(replace(template, half=2 * shape.greatest), rims, shape, _RIM_DISTANCES)
     width, half = _BIN * shape.scale, shape.usual / 2
     local, on_plane = template.local(edge_points.xy), np.abs(template.local(window.xy[window.on_plane]))
     facing = squareness(edge_points.outwards @ planar_rotation(template.angle) * np.sign(local))

@@ -19,6 +19,9 @@ _PAIRS_AT_ONCE = 100_000
 _BODY = 1.35
 _CORE = 0.9
 _SURROUND = (1.3, 1.9)
+# The least short and long side of a cluster, as shares of the board's.
+MIN_SHORT_SIDE = 0.25
+MIN_LONG_SIDE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,8 @@ def rate_clusters(clusters: Clusters, rays: Floats, ranges: Floats, returns: Int
     """
     sizes, centres, normals = clusters.sizes, clusters.centres, clusters.axes[..., 0]
     offsets = np.einsum("ni,ni->n", normals, centres)
-    fit = (sizes[:, 0] > 0.25 * shape.least.min()) & (sizes[:, 1] > 0.45 * shape.least.max()) & (np.abs(offsets) > 1e-3)
+    is_large = (sizes[:, 0] > MIN_SHORT_SIDE * shape.least.min()) & (sizes[:, 1] > MIN_LONG_SIDE * shape.least.max())
+    fit = is_large & (np.abs(offsets) > 1e-3)
     if not fit.any():
         return np.full(len(sizes), np.inf)
     squares = np.einsum("ni,ni->n", centres, centres)

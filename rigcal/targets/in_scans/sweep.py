@@ -17,6 +17,18 @@ MIN_RANGE = 0.05
 _LINE_GAP = np.radians(0.05)
 _WIDEST_STEP = np.radians(1.5)
 MAX_LINE_WIDTH = np.radians(0.2)
+# The spin axis is voted on by so many rays, thinned to this angle, each with its chords to so many neighbours.
+MIN_AXIS_RAYS = 30
+_AXIS_VOTERS = 400
+_RAY_CELL = 1.5e-3
+_AXIS_NEIGHBOURS = 16
+_AXIS_TRIALS = 300
+# In radians from square to the axis: the most that one vote costs, and the chords that each refit keeps.
+MAX_VOTE_TILT = 0.03
+_CHORD_TILTS = (0.1, 0.05, 0.02)
+# As shares of the lines' spacing: how far off a return still belongs to one, and how thin they are.
+_LINE_GATE = 0.4
+MAX_LINE_SHARE = 0.12
 
 
 class RangeScan:
@@ -40,19 +52,26 @@ class RangeScan:
     def _estimated_axes(self) -> list[Floats]:
         """The chord between two neighbours on one scan line is square to the spin axis."""
         random = np.random.default_rng(0)
-        rays = self.rays[one_per_voxel(self.rays, 1.5e-3)]
-        if len(rays) < 30:
+        rays = self.rays[one_per_voxel(self.rays, _RAY_CELL)]
+        if len(rays) < MIN_AXIS_RAYS:
             return []
-        sample = rays[random.permutation(len(rays))[:400]]
-        neighbours = KDTree(rays, balanced_tree=False, compact_nodes=False).query(sample, 17)[1][:, 1:]
+        sample = rays[random.permutation(len(rays))[:_AXIS_VOTERS]]
+        tree = KDTree(rays, balanced_tree=False, compact_nodes=False)
+        neighbours = tree.query(sample, _AXIS_NEIGHBOURS + 1)[1][:, 1:]
         chords = rays[neighbours] - sample[:, None]
-        first, second = (chords[random.integers(len(sample), size=300), random.integers(8, size=300)] for _ in "ab")
+        first, second = (
+            chords[
+                random.integers(len(sample), size=_AXIS_TRIALS),
+                random.integers(_AXIS_NEIGHBOURS // 2, size=_AXIS_TRIALS),
+            ]
+            for _ in "ab"
+        )
         guesses = np.vstack([np.eye(3), np.nan_to_num(unit(np.cross(first, second)), nan=3**-0.5)])
         directions = unit(chords).reshape(-1, 3)
         # Each sampled return has one vote, so that dense columns do not outvote the lines.
         tilts = np.abs(guesses @ directions.T).reshape(len(guesses), len(sample), -1).min(axis=2)
-        axis = guesses[np.argmin(np.minimum(tilts, 0.03).sum(axis=1))]
-        for tolerance in (0.1, 0.05, 0.02):
+        axis = guesses[np.argmin(np.minimum(tilts, MAX_VOTE_TILT).sum(axis=1))]
+        for tolerance in _CHORD_TILTS:
             along = chords.reshape(-1, 3)[np.abs(directions @ axis) < tolerance]
             axis = np.linalg.eigh(along.T @ along)[1][:, 0]
         return [axis * np.sign(axis[np.abs(axis).argmax()])]
@@ -111,7 +130,7 @@ def _lines_by_elevation(elevation: Floats, on_patch: Bools) -> Ints | None:
         return None
     line = nearest_beam(levels, elevation)
     spacing = np.diff(levels)
-    gates = 0.4 * np.minimum(np.append(spacing, spacing[-1]), np.append(spacing[0], spacing))
+    gates = _LINE_GATE * np.minimum(np.append(spacing, spacing[-1]), np.append(spacing[0], spacing))
     return np.where(on_patch | (np.abs(elevation - levels[line]) < gates[line]), line, -1)
 
 
@@ -120,7 +139,7 @@ def _are_lines(levels: Floats, deviations: Floats) -> bool:
     if len(levels) < 2 or len(deviations) < 4 * len(levels):
         return False
     spacing = (levels.max() - levels.min()) / (len(levels) - 1)
-    return bool(deviations @ deviations / len(deviations) < min(0.12 * spacing, MAX_LINE_WIDTH) ** 2)
+    return bool(deviations @ deviations / len(deviations) < min(MAX_LINE_SHARE * spacing, MAX_LINE_WIDTH) ** 2)
 
 
 def _firing_step(line: Ints, azimuth: Floats) -> float | None:

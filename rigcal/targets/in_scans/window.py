@@ -22,6 +22,11 @@ MIN_TOLERANCE = 0.025
 _GREATEST_SIGMA = 0.06
 # The cosine between the plane that is found and the one expected.
 MIN_ALIGNMENT = np.cos(np.radians(30))
+# A return is on the plane within this many sigmas. The plane is fitted to this share of the window's sides.
+_TOLERANCE_SIGMAS = 3.5
+_CORE = 0.9
+# A plane that is seen at less than this cosine is edge on.
+MIN_FACING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,7 @@ class PlaneWindow:
 
     @property
     def tolerance(self) -> float:
-        return max(3.5 * self.sigma, MIN_TOLERANCE)
+        return max(_TOLERANCE_SIGMAS * self.sigma, MIN_TOLERANCE)
 
     @cached_property
     def on_plane(self) -> Bools:
@@ -68,13 +73,13 @@ def open_window(sweep: RangeScan, lidar_from_rectangle: Transform, half: Floats,
     """The plane is fitted in the rectangle; the window reaches ``border`` further. None if nothing flat is there."""
     axes, origin = lidar_from_rectangle.rotation, lidar_from_rectangle.translation
     distance, radius = math.hypot(*origin), math.hypot(*(half + border))
-    if abs(axes[:, 2] @ origin) < 0.05 * distance or not distance:
+    if abs(axes[:, 2] @ origin) < MIN_FACING * distance or not distance:
         return None
     cosine = math.sqrt(1 - (radius / distance) ** 2) if radius < distance else -1
     indices = np.flatnonzero(sweep.rays @ origin > distance * cosine)
     rays, ranges = sweep.rays.take(indices, axis=0), sweep.ranges[indices]
     xy, expected = _meet(rays, axes, origin)
-    in_core = np.flatnonzero(_within(xy, 0.9 * half) & (np.abs(ranges - expected) < _GATE))
+    in_core = np.flatnonzero(_within(xy, _CORE * half) & (np.abs(ranges - expected) < _GATE))
     if len(in_core) < MIN_POINTS:
         return None
     core = rays.take(in_core, axis=0), ranges[in_core]
