@@ -25,7 +25,7 @@ class FeatureMap:
             del self.frames[int(numbers[1 + np.argmin(loss[: 1 - _LATEST])])]
 
     def forget_before(self, number: int) -> None:
-        self.frames = {own: frame for own, frame in self.frames.items() if own >= number}
+        self.frames = {kept: frame for kept, frame in self.frames.items() if kept >= number}
 
 
 def long_lived(matches: Matches, most: int = _POINTS_A_FRAME) -> Matches:

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from rigcal.arrays import Floats, Image, Ints
+from rigcal.features.optical_flow import track_both_ways
 
 MAX_TRACKS = 900
 # Corners are sought in cells, so that a tree does not take them all from the road.
@@ -19,8 +20,6 @@ MIN_CORNER_STRENGTH = 1.5e-4
 # The dense flow that starts each track is found in an image of this many pixels.
 _DENSE_PIXELS = 40_000
 _LEVELS = 2
-_WINDOW = (11, 11)
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 MAX_ROUND_TRIP_PX = 0.5
 # Each pixel is taken against the mean and contrast around it, so that a change of exposure moves nothing.
 _SURROUND_PX = 31
@@ -52,10 +51,8 @@ class FlowTracker:
         small = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         if self._previous is not None and len(self._ids):
             flow = self._expected_flow(small, scale)
-            ends = _flow(self._previous, image, self._pixels, self._pixels + flow)
-            returns = _flow(image, self._previous, np.nan_to_num(ends), np.nan_to_num(ends) - flow)
-            inside = ((ends > _BORDER_PX) & (ends < np.array(grey.shape[::-1]) - _BORDER_PX)).all(axis=1)
-            kept = inside & (np.linalg.norm(returns - self._pixels, axis=1) < MAX_ROUND_TRIP_PX)
+            ends = track_both_ways(self._previous, image, self._pixels, flow, _LEVELS, MAX_ROUND_TRIP_PX)
+            kept = ((ends > _BORDER_PX) & (ends < np.array(grey.shape[::-1]) - _BORDER_PX)).all(axis=1)
             self._ids, self._pixels = self._ids[kept], ends[kept]
         self._previous, self._previous_small = image, small
         if seek_corners:
@@ -94,17 +91,3 @@ def _normalised(grey: Image) -> Image:
     detail = grey.astype(np.float32) - cv2.boxFilter(grey, cv2.CV_32F, (_SURROUND_PX,) * 2)
     contrast = cv2.blur(np.abs(detail), (_SURROUND_PX,) * 2) + _CONTRAST_FLOOR
     return np.clip(128 + 48 * detail / contrast, 0, 255).astype(np.uint8)
-
-
-def _flow(start_image: Image, end_image: Image, starts: Floats, guesses: Floats) -> Floats:
-    ends, found, _ = cv2.calcOpticalFlowPyrLK(
-        start_image,
-        end_image,
-        starts,
-        guesses.astype(np.float32),
-        winSize=_WINDOW,
-        maxLevel=_LEVELS,
-        criteria=_STOP,
-        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-    )
-    return np.where(found.reshape(-1, 1) > 0, ends, np.nan).astype(np.float32)

@@ -6,6 +6,7 @@ import numpy as np
 from rigcal.arrays import Bools, Floats, Image
 from rigcal.features.describing import Detector, describe, pair_up
 from rigcal.features.matches import Matches
+from rigcal.features.optical_flow import WINDOW_PX, track
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.remapping import FAR, remap, remap_tables
@@ -14,9 +15,12 @@ from rigcal.models.optics.remapping import FAR, remap, remap_tables
 _WORKING_PIXELS = 400_000
 _FIRST_POINTS = 800
 _SECOND_POINTS = 1600
-_WINDOW = 11
-_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.01)
-MIN_LIKENESS = 0.75
+# In pixels of the halved image.
+_NEAR_GUESS_PX = 2
+MIN_CORRELATION = 0.75
+# Shading is what a blur this wide leaves. The rest is brought to this mean contrast, in grey levels.
+_SHADING_PX = 15
+_CONTRAST = 10
 
 
 class StereoMatcher:
@@ -32,8 +36,8 @@ class StereoMatcher:
         detector: Detector = "orb",
         masks: tuple[Bools | None, Bools | None] = (None, None),
     ) -> None:
-        self._cameras, self._detector, self._turn = cameras, detector, second_from_first.rotation
-        self._tables = remap_tables(cameras[1], cameras[0], Transform.from_parts(self._turn))
+        self._cameras, self._detector, self._rotation = cameras, detector, second_from_first.rotation
+        self._tables = remap_tables(cameras[1], cameras[0], Transform.from_parts(self._rotation))
         self._halvings = max(0, int(np.ceil(np.log2(np.prod(cameras[0].image_size) / _WORKING_PIXELS) / 2)))
         first, second = (
             np.full(camera.image_size[::-1], 255, np.uint8) if mask is None else mask.astype(np.uint8) * 255
@@ -46,30 +50,22 @@ class StereoMatcher:
         second = remap(second, self._tables)
         in_first = describe(self._reduced(first), self._masks[0], self._detector, _FIRST_POINTS)
         in_second = describe(self._reduced(second), self._masks[1], self._detector, _SECOND_POINTS)
-        own, partners = pair_up(in_first, in_second)
+        paired, partners = pair_up(in_first, in_second)
         step = 2**self._halvings
-        starts, guesses = in_first.pixels[own] * step, in_second.pixels[partners] * step
+        starts, guesses = in_first.pixels[paired] * step, in_second.pixels[partners] * step
         ends = self._placed(_detail(first), _detail(second), starts, guesses)
-        ends = self._cameras[1].project(FAR * self._cameras[0].unproject(ends) @ self._turn.T)
+        ends = self._cameras[1].project(FAR * self._cameras[0].unproject(ends) @ self._rotation.T)
         return Matches.of(starts, ends).select(self._cameras[1].contains(ends))
 
     def _placed(self, first: Image, second: Image, starts: Floats, guesses: Floats) -> Floats:
         """Where the patch about each start lies in the second image; NaN if it is not near the guess."""
         if not len(starts):
             return guesses
-        ends, found, _ = cv2.calcOpticalFlowPyrLK(
-            first,
-            second,
-            starts.astype(np.float32),
-            guesses.astype(np.float32),
-            winSize=(_WINDOW, _WINDOW),
-            maxLevel=max(self._halvings - 1, 0),
-            criteria=_STOP,
-            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        placed = track(first, second, starts, guesses, max(self._halvings - 1, 0)).astype(float)
+        near = np.abs(placed - guesses).max(axis=1) < _NEAR_GUESS_PX * 2**self._halvings
+        alike = (
+            np.einsum("ni,ni->n", _patches(first, starts), _patches(second, np.nan_to_num(placed))) > MIN_CORRELATION
         )
-        near = (found.ravel() > 0) & (np.abs(ends - guesses).max(axis=1) < 2 * 2**self._halvings)
-        placed = np.array(ends, float)
-        alike = np.einsum("ni,ni->n", _patches(first, starts), _patches(second, placed)) > MIN_LIKENESS
         return np.where((near & alike)[:, None], placed, np.nan)
 
     def _reduced(self, image: Image) -> Image:
@@ -78,20 +74,20 @@ class StereoMatcher:
         return image
 
     def _working_mask(self, mask: Image) -> Image:
-        inner = cv2.erode(mask, np.ones((_WINDOW + 2, _WINDOW + 2), np.uint8), borderValue=(0,))
+        inner = cv2.erode(mask, np.ones((WINDOW_PX + 2, WINDOW_PX + 2), np.uint8), borderValue=(0,))
         return (self._reduced(inner) == 255).astype(np.uint8)
 
 
 def _detail(image: Image) -> Image:
     """The image without its shading and at one contrast, as two cameras seldom expose alike."""
-    detail = cv2.subtract(image, cv2.blur(image, (15, 15)), dtype=cv2.CV_16S)
+    detail = cv2.subtract(image, cv2.blur(image, (_SHADING_PX, _SHADING_PX)), dtype=cv2.CV_16S)
     contrast = float(np.abs(detail[::4, ::4]).mean()) + 0.5
-    return cv2.addWeighted(detail, 10 / contrast, detail, 0, 128, dtype=cv2.CV_8U)
+    return cv2.addWeighted(detail, _CONTRAST / contrast, detail, 0, 128, dtype=cv2.CV_8U)
 
 
 def _patches(image: Image, centres: Floats) -> Floats:
     """A row of zero mean and unit length for each centre."""
-    offsets = np.mgrid[:_WINDOW, :_WINDOW].reshape(2, 1, -1) - _WINDOW // 2
+    offsets = np.mgrid[:WINDOW_PX, :WINDOW_PX].reshape(2, 1, -1) - WINDOW_PX // 2
     us, vs = (centres.T[:, :, None] + offsets).astype(np.float32)
     patches = cv2.remap(image, us, vs, cv2.INTER_LINEAR).astype(np.float32)
     patches -= patches.mean(axis=1, keepdims=True)

@@ -48,7 +48,7 @@ def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[Fram
         "cameras": refined.cameras,
         "adopted": refined.adopted,
         "sources": refined.sources,
-        "parameters": {name: asdict(own) for name, own in refined.parameters.items()},
+        "parameters": {name: asdict(one) for name, one in refined.parameters.items()},
         "covariance": refined.covariance,
         "left_out": {kind: {"before": before, "after": after} for kind, (before, after) in refined.left_out.items()},
     }
@@ -59,7 +59,7 @@ def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[Fram
 
 def _change_sections(refined: Refinement) -> list[Section]:
     first, second = refined.cameras
-    rows = [(name, *astuple(own)) for name, own in refined.parameters.items() if own.status != "fixed"]
+    rows = [(name, *astuple(one)) for name, one in refined.parameters.items() if one.status != "fixed"]
     meaning = (
         f"The fit rests on: {', '.join(refined.sources)}. "
         f"The first camera is '{first}', and the second, which turns, is '{second}'. Only what is marked as moved "
@@ -106,9 +106,9 @@ def _health_plot(frames: Sequence[FrameHealth]) -> Picture:
 
 
 def _write_track(folder: Path, track: Track) -> Section:
-    values = np.array([[(own[name].change, own[name].sigma) for name in TRACKED] for _, own in track])
+    values = np.array([[(state[name].change, state[name].sigma) for name in TRACKED] for _, state in track])
     headings = [heading for name in TRACKED for heading in (name, f"sigma_{name}")]
-    rows = ((frame, *own.ravel()) for (frame, _), own in zip(track, values, strict=True))
+    rows = ((frame, *row.ravel()) for (frame, _), row in zip(track, values, strict=True))
     write_csv(folder / "track.csv", ["frame", *headings], rows)
     with plotting(8, 5) as figure:
         angles, focal = figure.subplots(2, sharex=True)

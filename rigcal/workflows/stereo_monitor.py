@@ -34,7 +34,7 @@ from rigcal.sensors.cameras.images import to_grey8, with_whole_levels
 from rigcal.targets.marker_tables import MAX_MARKERS
 from rigcal.verdict import Verdict
 
-# Past this turn, in radians, the matcher's redrawn image is worth making anew.
+# Past this rotation, in radians, the matcher's redrawn image is worth making anew.
 _REDRAW_AFTER = 0.02
 
 

@@ -17,6 +17,12 @@ from rigcal.registration.stereo.terms import range_errors
 # Differences far below these are not worth a new calibration.
 _FLOORS = {"epipolar_px": 0.05, "transfer_px": 0.1, "lidar_disparity_px": 0.3, "travel_percent": 0.5}
 _STRIPES = 16
+# The logarithms of the errors must fall by this much in all, and by so many times the noise of a median.
+MIN_GAIN = 0.1
+_GAIN_SIGMAS = 2
+# A step by the images and by the navigation are the same step if their lengths have a ratio within these.
+_SAME_STEP = 0.7, 1.4
+MIN_RANGED = 5
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ def split(pair: Pair, frames: Sequence[Matches]) -> tuple[list[Matches], list[Ma
 def split_within(pair: Pair, frames: Sequence[Matches]) -> tuple[list[Matches], list[Matches]]:
     """For too few frames to spare one, such as a single scan's: alternate stripes of each image."""
     odd = [(frame.first[:, 0] * _STRIPES / pair.first.image_size[0]) % 2 >= 1 for frame in frames]
-    halves = [(frame.select(~own), frame.select(own)) for frame, own in zip(frames, odd, strict=True)]
+    halves = [(frame.select(~is_odd), frame.select(is_odd)) for frame, is_odd in zip(frames, odd, strict=True)]
     return [even for even, _ in halves], [other for _, other in halves]
 
 
@@ -57,7 +63,8 @@ def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[M
         # It is there to judge the focal lengths, and would otherwise only add the navigation's noise.
         errors.pop("travel_percent", None)
     gain = sum(np.log((was + _FLOORS[kind]) / (now + _FLOORS[kind])) for kind, (was, now) in errors.items())
-    return AdoptionTrial(errors, (held, holds), bool(holds and gain > 0.1 + 2 / np.sqrt(max(count, 1))))
+    needed = MIN_GAIN + _GAIN_SIGMAS / np.sqrt(max(count, 1))
+    return AdoptionTrial(errors, (held, holds), bool(holds and gain > needed))
 
 
 def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> tuple[dict[str, float], bool]:
@@ -66,19 +73,19 @@ def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -
         return {}, False
     epipolar, inlier_ratio = epipolar_figures(RayPairs.of(pair, everything))
     errors = {"epipolar_px": epipolar}
-    misses, travelled = [], []
+    transfer_errors, travelled = [], []
     for frame in frames:
         if (motion := estimate_motion(frame, RayPairs.of(pair, frame))) and motion.has_parallax:
-            misses.append(np.linalg.norm(motion.errors, axis=1))
+            transfer_errors.append(np.linalg.norm(motion.errors, axis=1))
             if frame.motion:
                 travelled.append(
                     [np.linalg.norm(step.translation) for step in (motion.following_from_first, frame.motion)]
                 )
-    if misses:
-        errors["transfer_px"] = float(np.nanmedian(np.concatenate(misses)))
-    if steps := [(seen, told) for seen, told in travelled if 0.7 * told < seen < 1.4 * told]:
+    if transfer_errors:
+        errors["transfer_px"] = float(np.nanmedian(np.concatenate(transfer_errors)))
+    if steps := [(seen, told) for seen, told in travelled if _SAME_STEP[0] * told < seen < _SAME_STEP[1] * told]:
         seen, told = np.sum(steps, axis=0)
         errors["travel_percent"] = float(100 * abs(seen / told - 1))
-    if len(ranged := joined(scanned)) >= 5:
+    if len(ranged := joined(scanned)) >= MIN_RANGED:
         errors["lidar_disparity_px"] = float(np.nanmedian(np.abs(range_errors(pair, ranged))))
     return errors, within_bounds(pair, epipolar, inlier_ratio)

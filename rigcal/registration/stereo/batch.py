@@ -74,16 +74,16 @@ def short_of_infinity(pair: Pair, fit: Fit, frames: Sequence[Matches]) -> Fit:
         return fit
     rays = RayPairs.of(pair.changed(estimate.change), joined(frames))
     probe = _PROBE_RADIANS * np.eye(3)[axis]
-    now, turned = (
+    now, probed = (
         float(
-            np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(turn))), _SCENE_PERCENTILE)
+            np.nanpercentile(rays.disparities(rays.inverse_ranges(rays.pair.rotation_after(angles))), _SCENE_PERCENTILE)
         )
-        for turn in (np.zeros(3), probe)
+        for angles in (np.zeros(3), probe)
     )
-    if now > -pair.pixel or abs(turn := -now * probe[axis] / (turned - now)) > MAX_YAW_SIGMAS * estimate.sigmas[axis]:
+    if now > -pair.pixel or abs(angles := -now * probe[axis] / (probed - now)) > MAX_YAW_SIGMAS * estimate.sigmas[axis]:
         return fit
     change, statuses = estimate.change.copy(), list(estimate.statuses)
-    change[axis], statuses[axis] = turn, "moved"
+    change[axis], statuses[axis] = angles, "moved"
     return replace(fit, estimate=replace(estimate, change=change, statuses=tuple(statuses)))
 
 
@@ -98,6 +98,6 @@ def _is_off_scale(solution: Solution) -> bool:
 def _levelled(pair: Pair, change: Floats, frames: Sequence[Matches]) -> Floats:
     """The error fields are not written, so the two angles that epipolar errors do show are fitted once without them."""
     changed, levelled = pair.changed(change), change.copy()
-    turn = RayPairs.of(changed, joined(frames)).fit_turn(np.zeros(3), held_axis=pair.weak_axis)[0]
-    levelled[ROTATION] = pair.turn_to(changed.rotation_after(turn))
+    angles = RayPairs.of(changed, joined(frames)).fit_rotation(np.zeros(3), held_axis=pair.weak_axis)[0]
+    levelled[ROTATION] = pair.angles_to(changed.rotation_after(angles))
     return levelled

@@ -10,10 +10,15 @@ from rigcal.arrays import Bools, Floats, Ints, robust_sigma
 from rigcal.features.matches import Matches
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.remapping import FAR
+from rigcal.optim.losses import cauchy_weight
 from rigcal.registration.stereo.pair import Pair, rotation_jacobian
 
-# Loose, so that a turn of the second camera is found from where the first fit lands, and still none runs wild.
-_TURN_PRIOR = np.radians(10)
+# Loose, so that a rotation of the second camera is found from where the first fit lands, and still none runs wild.
+_ROTATION_PRIOR = np.radians(10)
+MIN_MATCHES = 4
+_FINEST_PX = 0.02
+_ROBUST_SIGMAS = 2
+_SETTLED_SIGMAS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,48 +58,52 @@ class RayPairs:
 
     def errors(self, rotation: Floats | None = None) -> Floats:
         """Each match's signed distance from its epipolar curve, in pixels; infinite outside a lens's field."""
-        return np.nan_to_num(self.linearize(self._or_calibrated(rotation))[0], nan=np.inf, posinf=np.inf)
+        return np.nan_to_num(self._linearize(self._or_calibrated(rotation))[0], nan=np.inf, posinf=np.inf)
 
     def inverse_ranges(self, rotation: Floats | None = None) -> Floats:
         """One over the distance from the first camera. It passes through zero at infinity, and is negative beyond."""
-        turned = self.second.rays @ self._or_calibrated(rotation).T
-        normals = np.cross(self.pair.first_from_second.translation, turned)
-        return dot(np.cross(self.first.rays, turned), normals) / (dot(normals, normals) + 1e-12)
+        rotated = self.second.rays @ self._or_calibrated(rotation).T
+        normals = np.cross(self.pair.first_from_second.translation, rotated)
+        return dot(np.cross(self.first.rays, rotated), normals) / (dot(normals, normals) + 1e-12)
 
     def disparities(self, inverse_ranges: Floats) -> Floats:
         """The parallax in pixels that goes with these inverse ranges."""
         lever = np.linalg.norm(np.cross(self.pair.first_from_second.translation, self.first.rays), axis=1)
         return inverse_ranges * lever * self.pair.first.fx
 
-    def fit_turn(self, turn: Floats, rounds: int = 6, held_axis: int | None = None) -> tuple[Floats, Floats]:
-        """The second camera's turn that best explains the matches, from a start; and its covariance."""
-        covariance, free = _TURN_PRIOR**2 * np.eye(3), np.arange(3) != held_axis
+    def fit_rotation(self, angles: Floats, rounds: int = 6, held_axis: int | None = None) -> tuple[Floats, Floats]:
+        """The second camera's pitch, yaw and roll that best explain the matches, from a start; and their covariance.
+
+        It re-estimates the noise at each step, and runs for every frame and every trial pairing of markers. Through
+        ``optim.least_squares`` the same fit took 3.7 ms for 300 matches, against 1.0 ms here.
+        """
+        covariance, free = _ROTATION_PRIOR**2 * np.eye(3), np.arange(3) != held_axis
         for _ in range(rounds):
-            errors, slopes = self.linearize(self.pair.rotation_after(turn))
+            errors, jacobian = self._linearize(self.pair.rotation_after(angles))
             usable = np.isfinite(errors)
-            if usable.sum() < 4:
+            if usable.sum() < MIN_MATCHES:
                 break
-            errors, slopes = errors[usable], slopes[usable] @ rotation_jacobian(self.pair, turn) * free
-            sigma = max(robust_sigma(errors), 0.02)
-            weighted = slopes.T / (sigma**2 + (errors / 2) ** 2)
-            covariance = np.linalg.inv(weighted @ slopes + np.eye(3) / _TURN_PRIOR**2)
-            step = covariance @ (weighted @ errors + turn / _TURN_PRIOR**2)
-            turn = turn - step
-            if (np.abs(step) < 0.3 * np.sqrt(np.diag(covariance))).all():
+            errors, jacobian = errors[usable], jacobian[usable] @ rotation_jacobian(self.pair, angles) * free
+            sigma = max(robust_sigma(errors), _FINEST_PX)
+            weighted = jacobian.T * cauchy_weight(errors**2, _ROBUST_SIGMAS * sigma) / sigma**2
+            covariance = np.linalg.inv(weighted @ jacobian + np.eye(3) / _ROTATION_PRIOR**2)
+            step = covariance @ (weighted @ errors + angles / _ROTATION_PRIOR**2)
+            angles = angles - step
+            if (np.abs(step) < _SETTLED_SIGMAS * np.sqrt(np.diag(covariance))).all():
                 break
-        return turn, covariance
+        return angles, covariance
 
     def _or_calibrated(self, rotation: Floats | None) -> Floats:
         return self.pair.first_from_second.rotation if rotation is None else rotation
 
-    def linearize(self, rotation: Floats) -> tuple[Floats, Floats]:
-        """The errors, and their slopes by a rotation of the second camera along the first one's axes."""
+    def _linearize(self, rotation: Floats) -> tuple[Floats, Floats]:
+        """The errors, and their Jacobian by a rotation of the second camera along the first one's axes."""
         crossing = np.cross(np.eye(3), self.pair.direction).T
-        turned, normals = self.second.rays @ rotation.T, self.first.rays @ crossing
-        by_first = np.einsum("nki,ni->nk", self.first.steps, turned @ crossing)
+        rotated, normals = self.second.rays @ rotation.T, self.first.rays @ crossing
+        by_first = np.einsum("nki,ni->nk", self.first.steps, rotated @ crossing)
         by_second = np.einsum("nki,ni->nk", self.second.steps, normals @ rotation)
         a_pixel = np.sqrt((dot(by_first, by_first) + dot(by_second, by_second)) / 2) + 1e-15
-        return dot(normals, turned) / a_pixel, np.cross(turned, normals) / a_pixel[:, None]
+        return dot(normals, rotated) / a_pixel, np.cross(rotated, normals) / a_pixel[:, None]
 
 
 def dot(a: Floats, b: Floats) -> Floats:

@@ -13,13 +13,20 @@ AGREEING_PX = 6.0
 _CLOSE_PX = 1.5
 MIN_FOR_RANSAC = 15
 MAX_FOR_RANSAC = 400
+_RANSAC_CONFIDENCE = 0.999
+_RANSAC_TRIALS = 200
+# With this share of the matches close to their curves, no other start is tried. Another must have so many times more.
+_ENOUGH_SUPPORT = 0.6
+_CLEARLY_MORE = 1.1
+# Of a ray's angle from the pair's line of sight.
+MIN_COSINE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Consensus:
-    """The second camera's best ``turn`` with its covariance, the matches that agree with it, and their median error."""
+    """The second camera's best ``angles`` with their covariance, the matches that agree, and their median error."""
 
-    turn: Floats
+    angles: Floats
     covariance: Floats
     agreeing: Bools
     noise: float
@@ -28,10 +35,10 @@ class Consensus:
 def find_consensus(rays: RayPairs, start: Floats | None = None) -> Consensus:
     """A robust fit from ``start`` is enough after a small knock. Where it is not, the essential matrix gives starts."""
     best, support = _settled(rays, np.zeros(3) if start is None else start)
-    if support < 0.6 * len(best.agreeing):
+    if support < _ENOUGH_SUPPORT * len(best.agreeing):
         for rotation in essential_rotations(rays):
-            other, other_support = _settled(rays, rays.pair.turn_to(rotation))
-            if other_support > 1.1 * support:
+            other, other_support = _settled(rays, rays.pair.angles_to(rotation))
+            if other_support > _CLEARLY_MORE * support:
                 best, support = other, other_support
     return best
 
@@ -44,12 +51,14 @@ def essential_rotations(rays: RayPairs) -> list[Floats]:
     # OpenCV wants points on a plane. One that faces the pair's common view holds most rays of even a fisheye.
     facing = rays.pair.axes
     first, second = first[usable] @ facing, second[usable] @ facing
-    ahead = (first[:, 2] > 0.2) & (second[:, 2] > 0.2)
+    ahead = (first[:, 2] > MIN_COSINE) & (second[:, 2] > MIN_COSINE)
     if ahead.sum() < MIN_FOR_RANSAC:
         return []
     tolerance = _CLOSE_PX * rays.pair.pixel / rays.pair.first.fx
     on_plane = [side[ahead, :2] / side[ahead, 2:] for side in (second, first)]
-    five_point, _ = cv2.findEssentialMat(on_plane[0], on_plane[1], np.eye(3), cv2.RANSAC, 0.999, tolerance, 200)
+    five_point, _ = cv2.findEssentialMat(
+        on_plane[0], on_plane[1], np.eye(3), cv2.RANSAC, _RANSAC_CONFIDENCE, tolerance, _RANSAC_TRIALS
+    )
     if five_point is None or not np.isfinite(five_point).all():
         return []
     matrices = [five_point[:3]]
@@ -58,13 +67,13 @@ def essential_rotations(rays: RayPairs) -> list[Floats]:
         design = (first[inliers, :, None] * second[inliers, None]).reshape(-1, 9)
         matrices.append(np.linalg.eigh(design.T @ design)[1][:, 0].reshape(3, 3))
     # Of the two rotations in an essential matrix, one is half a turn about the baseline from the other.
-    turns = [max(cv2.decomposeEssentialMat(matrix)[:2], key=np.trace) for matrix in matrices]
-    return [facing @ turn @ facing.T @ rays.pair.first_from_second.rotation for turn in turns]
+    rotations = [max(cv2.decomposeEssentialMat(matrix)[:2], key=np.trace) for matrix in matrices]
+    return [facing @ rotation @ facing.T @ rays.pair.first_from_second.rotation for rotation in rotations]
 
 
 def _settled(rays: RayPairs, start: Floats) -> tuple[Consensus, int]:
-    turn, covariance = rays.fit_turn(start)
-    errors = np.abs(rays.errors(rays.pair.rotation_after(turn)))
+    angles, covariance = rays.fit_rotation(start)
+    errors = np.abs(rays.errors(rays.pair.rotation_after(angles)))
     agreeing = errors < AGREEING_PX * rays.pair.pixel
     noise = float(np.median(errors[agreeing])) if agreeing.any() else np.inf
-    return Consensus(turn, covariance, agreeing, noise), int((errors < _CLOSE_PX * rays.pair.pixel).sum())
+    return Consensus(angles, covariance, agreeing, noise), int((errors < _CLOSE_PX * rays.pair.pixel).sum())

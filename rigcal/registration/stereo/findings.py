@@ -17,6 +17,7 @@ _UNDECIDED = Finding(
 # A LiDAR that far from the pair, in pixels of disparity, contradicts it.
 MAX_DISPARITY_PX = 2.0
 _LARGE_BASELINE_DEG = 1.0
+_ROUGH_ANGLE_DEG = 0.1
 
 
 def monitor_verdict(frames: Sequence[FrameHealth]) -> Verdict:
@@ -51,7 +52,7 @@ def refine_verdict(
         return Verdict((_not_mended() if alarmed else _UNDECIDED,))
     trial = proposal.trial
     if trial.better:
-        moved = ", ".join(f"{name} {own.change:+.3f}" for name, own in parameters.items() if own.status == "moved")
+        moved = ", ".join(f"{name} {one.change:+.3f}" for name, one in parameters.items() if one.status == "moved")
         findings = [Finding("note", "stereo_refined", f"'{camera}' was corrected: {moved}. {_gains(proposal)}")]
     elif alarmed:
         return Verdict((_not_mended(),))
@@ -77,10 +78,10 @@ def _gains(proposal: Proposal) -> str:
 
 def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: str) -> list[Finding]:
     findings, trial = [], proposal.trial
-    if unseen := [name for name, own in parameters.items() if own.status == "unobserved"]:
+    if unseen := [name for name, one in parameters.items() if one.status == "unobserved"]:
         message = f"The footage does not show these well enough, so they keep their values: {', '.join(unseen)}."
         findings.append(Finding("note", "stereo_unobserved", message))
-    rough = [name for name in ("pitch_deg", "yaw_deg", "roll_deg") if parameters[name].sigma > 0.1]
+    rough = [name for name in ("pitch_deg", "yaw_deg", "roll_deg") if parameters[name].sigma > _ROUGH_ANGLE_DEG]
     if rough and trial.better and not trial.holds[0]:
         spreads = ", ".join(f"{name} to {parameters[name].sigma:.2f}" for name in rough)
         message = f"The pair has moved, and the data fixes only {spreads}, so depths may be off."
@@ -96,7 +97,7 @@ def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: st
     if (left := trial.errors.get("lidar_disparity_px", (0, 0))[trial.better]) > MAX_DISPARITY_PX * proposal.pair.pixel:
         message = f"The pair's depths and the LiDAR's still differ by {left:.1f} px of disparity."
         findings.append(Finding("warning", "stereo_lidar", message, "Check the LiDAR's calibration and its times."))
-    shift = max(abs(own.change) for name, own in parameters.items() if name.startswith("baseline"))
+    shift = max(abs(one.change) for name, one in parameters.items() if name.startswith("baseline"))
     if trial.better and shift > _LARGE_BASELINE_DEG:
         message = f"The baseline turned by {shift:.1f} deg, as if the other camera moved, or they fire apart."
         findings.append(

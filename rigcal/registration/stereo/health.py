@@ -25,27 +25,38 @@ MIN_INLIER_RATIO = 0.5
 _INLIER_PX = 2.0
 _REFERENCE_FRAMES = 30
 _JUMP_FRAMES = 3
-# Turns that raise the alarm: the two that tilt the epipolar curves, then the one that slides along them.
+# Rotations that raise the alarm: the two that tilt the epipolar curves, then the one that slides along them.
 _SINCE_CALIBRATED = np.radians([0.15, 1.5])
 _SINCE_HEALTHY = np.radians([0.08, 0.3])
 _SIGMAS = 5
+# One frame's yaw is noisier than the median's.
+_JUMP = _SINCE_HEALTHY * (1, 1.5)
+# An error that a rotation explains counts from this size, and from so many times the noise.
+MIN_ERROR_PX = 0.3
+_ABOVE_NOISE = 1.5
+# Against the healthy frames: a fall of the inlier ratio that is a second sign, and the rise of the error with one.
+_FEWER_INLIERS = 0.3
+_SMALL_RISE = 1.3
+# A rise that speaks for itself: so many times, and so many pixels more.
+_LARGE_RISE = 3
+_LARGE_RISE_PX = 0.4
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The median epipolar ``error`` under the calibration, and the ``noise`` after the best ``turn``, in pixels."""
+    """The median epipolar ``error`` under the calibration, and the ``noise`` after the best ``angles``, in pixels."""
 
     error: float
     inlier_ratio: float
     noise: float
-    turn: Floats
-    turn_sigmas: Floats
+    angles: Floats
+    angle_sigmas: Floats
 
     @classmethod
     def of(cls, rays: RayPairs, consensus: Consensus) -> Reading:
         """Only matches that agree among themselves count, so that false ones cannot raise the alarm."""
         error, inlier_ratio = epipolar_figures(rays.select(consensus.agreeing))
-        return cls(error, inlier_ratio, consensus.noise, consensus.turn, np.sqrt(np.diag(consensus.covariance)))
+        return cls(error, inlier_ratio, consensus.noise, consensus.angles, np.sqrt(np.diag(consensus.covariance)))
 
     @classmethod
     def median(cls, readings: Sequence[Reading]) -> Reading:
@@ -94,9 +105,7 @@ class HealthMonitor:
         if len(self._steady) >= _JUMP_FRAMES:
             before = Reading.median(self._steady)
             latest = list(self._window)[-2:]
-            if all(
-                self._turned(now, before.turn, _SINCE_HEALTHY * (1, 1.5)) or _blurred(now, before) for now in latest
-            ):
+            if all(self._has_rotated(now, before.angles, _JUMP) or _blurred(now, before) for now in latest):
                 self._steady = latest
                 return True
         if len(self._steady) < _REFERENCE_FRAMES:
@@ -107,20 +116,23 @@ class HealthMonitor:
         pixel = self._pair.pixel
         if not within_bounds(self._pair, now.error, now.inlier_ratio):
             return True
-        if now.error > max(0.3 * pixel, 1.5 * now.noise) and self._turned(now, np.zeros(3), _SINCE_CALIBRATED):
+        stands_out = now.error > max(MIN_ERROR_PX * pixel, _ABOVE_NOISE * now.noise)
+        if stands_out and self._has_rotated(now, np.zeros(3), _SINCE_CALIBRATED):
             return True
         if len(self._healthy) < _JUMP_FRAMES:
             return False
         healthy = Reading.median(self._healthy)
         # Rain and dusk raise the error too, so a small rise counts only with a second sign.
-        second_sign = self._turned(now, healthy.turn, _SINCE_HEALTHY) or now.inlier_ratio < healthy.inlier_ratio - 0.3
-        return now.error > (1.3 * healthy.error if second_sign else 3 * healthy.error + 0.4 * pixel)
+        has_fewer_inliers = now.inlier_ratio < healthy.inlier_ratio - _FEWER_INLIERS
+        if has_fewer_inliers or self._has_rotated(now, healthy.angles, _SINCE_HEALTHY):
+            return now.error > _SMALL_RISE * healthy.error
+        return now.error > _LARGE_RISE * healthy.error + _LARGE_RISE_PX * pixel
 
-    def _turned(self, now: Reading, since: Floats, limits: Floats) -> bool:
+    def _has_rotated(self, now: Reading, since: Floats, limits: Floats) -> bool:
         by_axis = np.where(np.arange(3) == self._pair.weak_axis, limits[1], limits[0])
-        return bool((np.abs(now.turn - since) > np.maximum(by_axis, _SIGMAS * now.turn_sigmas)).any())
+        return bool((np.abs(now.angles - since) > np.maximum(by_axis, _SIGMAS * now.angle_sigmas)).any())
 
 
 def _blurred(now: Reading, before: Reading) -> bool:
     """A changed lens shows as errors that no turn takes out."""
-    return max(now.noise, before.noise) > 3 * min(now.noise, before.noise) + 0.4
+    return max(now.noise, before.noise) > _LARGE_RISE * min(now.noise, before.noise) + _LARGE_RISE_PX

@@ -32,10 +32,10 @@ class PairFilter:
     A frame's points and motion are eliminated within its own update.
     """
 
-    def __init__(self, pair: Pair, freedom: Freedom, turn: Floats) -> None:
+    def __init__(self, pair: Pair, freedom: Freedom, angles: Floats) -> None:
         # A loose baseline would be linearised somewhere else in each frame, which looks like knowledge of the yaw.
         self._pair, self._freedom, self._judge = pair, freedom.holding(BASELINE), NavigationJudge()
-        self._change, self._likelihood = rotation_only(turn), Likelihood.joined([], SIZE)
+        self._change, self._likelihood = rotation_only(angles), Likelihood.joined([], SIZE)
         self._sources: dict[str, None] = {}
         drift = np.zeros(SIZE)
         drift[ROTATION], drift[FOCAL] = _ROTATION_DRIFT, _FOCAL_DRIFT

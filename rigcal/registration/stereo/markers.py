@@ -40,7 +40,7 @@ class Association:
 
     pair: Pair
     swapped: bool
-    rotation: Floats
+    angles: Floats
     frames: list[Matches]
     share: float
 
@@ -52,7 +52,7 @@ class Association:
         """The same pairs and relative rotation, as if the other camera had turned."""
         pair, frames = self.pair.swapped(), [Matches.of(frame.second, frame.first) for frame in self.frames]
         return Association(
-            pair, not self.swapped, pair.turn_to(self.pair.rotation_after(self.rotation).T), frames, self.share
+            pair, not self.swapped, pair.angles_to(self.pair.rotation_after(self.angles).T), frames, self.share
         )
 
 
@@ -73,7 +73,7 @@ def _attempts(pair: Pair, frames: Sequence[Markers], earlier: Association | None
     """The cheapest first."""
     swapped = earlier is not None and earlier.swapped
     usual = _Pool(pair, frames, swapped)
-    yield usual.settle(earlier.rotation if earlier else np.zeros(3), _PAIRED_PX)
+    yield usual.settle(earlier.angles if earlier else np.zeros(3), _PAIRED_PX)
     yield from usual.search()
     yield from _Pool(pair, frames, not swapped).search()
 
@@ -85,30 +85,30 @@ class _Pool:
         self._pair, self._swapped = pair.swapped() if swapped else pair, swapped
         sides = list(zip(*frames, strict=True))[:: -1 if swapped else 1]
         self._pixels = [np.concatenate(side) for side in sides]
-        self._bearings = [Bearings.of(*own) for own in zip(self._pair.cameras, self._pixels, strict=True)]
-        self._owners = [np.repeat(np.arange(len(frames)), [len(own) for own in side]) for side in sides]
+        self._bearings = [Bearings.of(*side) for side in zip(self._pair.cameras, self._pixels, strict=True)]
+        self._owners = [np.repeat(np.arange(len(frames)), [len(pixels) for pixels in side]) for side in sides]
         usable = [np.isfinite(bearings.rays[:, 0]) for bearings in self._bearings]
         self._first, self._second = np.nonzero((self._owners[0][:, None] == self._owners[1]) & np.outer(*usable))
         self._rays = RayPairs(self._pair, self._bearings[0].select(self._first), self._bearings[1].select(self._second))
         self._count = len(frames)
 
     def search(self) -> Iterator[Association]:
-        return (self.settle(turn, _STEP * self._pair.first.fx) for turn in self._likely_turns())
+        return (self.settle(angles, _STEP * self._pair.first.fx) for angles in self._likely_angles())
 
-    def settle(self, turn: Floats, reach: float) -> Association:
-        """Pair each marker with the nearest epipolar curve and fit the turn, at ever smaller ``reach`` in pixels."""
+    def settle(self, angles: Floats, gate: float) -> Association:
+        """Pair each marker with the nearest epipolar curve and fit the turn, at ever smaller ``gate`` in pixels."""
         tolerance = _PAIRED_PX * self._pair.pixel
-        for within in np.geomspace(max(reach, tolerance), tolerance, 3):
-            turn = self._rays.select(self._nearest(turn, within, within)[0]).fit_turn(turn, rounds=2)[0]
-        chosen, errors = self._nearest(turn, tolerance, 2 * tolerance)
+        for within in np.geomspace(max(gate, tolerance), tolerance, 3):
+            angles = self._rays.select(self._nearest(angles, within, within)[0]).fit_rotation(angles, rounds=2)[0]
+        chosen, errors = self._nearest(angles, tolerance, 2 * tolerance)
         owners = self._owners[0][self._first[chosen]]
         matches = Matches.of(self._pixels[0][self._first[chosen]], self._pixels[1][self._second[chosen]])
-        share = (1 - (errors / tolerance) ** 2).sum() / max(self._in_overlap(turn), len(chosen), 1)
+        share = (1 - (errors / tolerance) ** 2).sum() / max(self._in_overlap(angles), len(chosen), 1)
         return Association(
-            self._pair, self._swapped, turn, [matches.select(owners == at) for at in range(self._count)], share
+            self._pair, self._swapped, angles, [matches.select(owners == at) for at in range(self._count)], share
         )
 
-    def _likely_turns(self) -> Iterator[Floats]:
+    def _likely_angles(self) -> Iterator[Floats]:
         """True partners lie at one angle about the baseline, and a turn about it shifts all those angles alike.
 
         So only the other two axes need a grid. At each node, the trial pairs vote on the third.
@@ -132,9 +132,9 @@ class _Pool:
             whole = Rotation.from_rotvec(((place + 1) * _STEP / 2 - _SEARCHED) * self._pair.direction) * tilts[node]
             yield self._pair.axes.T @ whole.as_rotvec()
 
-    def _nearest(self, turn: Floats, within: float, beyond_infinity: float) -> tuple[Ints, Floats]:
+    def _nearest(self, angles: Floats, within: float, beyond_infinity: float) -> tuple[Ints, Floats]:
         """The trial pairs in which each marker is the other's nearest, and their distances."""
-        rotation = self._pair.rotation_after(turn)
+        rotation = self._pair.rotation_after(angles)
         errors = np.abs(self._rays.errors(rotation))
         disparities = self._rays.disparities(self._rays.inverse_ranges(rotation))
         possible = (
@@ -164,14 +164,14 @@ class _Pool:
                 seconds.add(self._second[trial])
         return np.array(chosen, int)
 
-    def _in_overlap(self, turn: Floats) -> int:
+    def _in_overlap(self, angles: Floats) -> int:
         """How many pairs there can be, among the markers that lie where the other camera sees too."""
-        rotation, position = self._pair.rotation_after(turn), self._pair.first_from_second.translation
+        rotation, position = self._pair.rotation_after(angles), self._pair.first_from_second.translation
         first = _seen_by(self._pair.second, self._bearings[0].rays @ rotation, -position @ rotation)
         second = _seen_by(self._pair.first, self._bearings[1].rays @ rotation.T, position)
         counts = [
-            np.bincount(own[seen], minlength=self._count)
-            for own, seen in zip(self._owners, (first, second), strict=True)
+            np.bincount(owners[seen], minlength=self._count)
+            for owners, seen in zip(self._owners, (first, second), strict=True)
         ]
         return int(np.minimum(*counts).sum())
 

@@ -6,13 +6,24 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats, robust_sigma, unit
 from rigcal.features.matches import Matches
-from rigcal.geometry.transform import Transform, nearest_rotation, pose_jacobian, retract
-from rigcal.optim.losses import cauchy_weight
+from rigcal.geometry.transform import Transform, nearest_rotation, pose_jacobian
+from rigcal.optim.least_squares import State, solve
+from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.stereo.epipolar import Bearings, RayPairs
 
+_MOTION = ("motion", "first")
 MIN_POINTS = 20
 _TRIALS = 48
 _RANSAC_PX = 2.0
+_ROBUST_PX = 0.7
+_ITERATIONS = 4
+_TOLERANCE = 0.05
+# A point of the static scene lies within both gates.
+_GATE_PX = 6.0
+_GATE_SIGMAS = 6
+_FINEST_PX = 0.05
+MIN_STILL_SHARE = 0.4
+_PARALLAX_PERCENTILE = 70
 # With less parallax than this, the images cannot tell a step from standing still.
 MIN_PARALLAX_PX = 1.5
 
@@ -37,20 +48,16 @@ def estimate_motion(matches: Matches, rays: RayPairs) -> EgoMotion | None:
     steps = following.steps[usable]
     to_pixels = np.linalg.solve(steps @ steps.transpose(0, 2, 1), steps)
     motion = _best_of_samples(before, after, inverse_ranges, to_pixels / rays.pair.pixel)
-    for scale in np.array([2, 1, 0.7, 0.7]) * rays.pair.pixel:
-        errors, jacobians = _transfer(motion, before, inverse_ranges, to_pixels)
-        weighted = (jacobians * cauchy_weight((errors**2).sum(axis=1), scale)[:, None, None] ** 2).reshape(-1, 6).T
-        motion = retract(
-            motion, -np.linalg.solve(weighted @ jacobians.reshape(-1, 6) + np.eye(6), weighted @ errors.ravel())
-        )
-    errors = _transfer(motion, before, inverse_ranges, to_pixels)[0]
-    misses = np.linalg.norm(errors, axis=1)
-    near = misses < 3 * _RANSAC_PX * rays.pair.pixel
-    if near.sum() < max(MIN_POINTS, 0.4 * len(near)):
+    term = _Transfer(before, inverse_ranges, to_pixels, _ROBUST_PX * rays.pair.pixel)
+    solution = solve([term], State({_MOTION: motion}, {}, np.zeros((0, 4, 4))), (), _ITERATIONS, _TOLERANCE)
+    motion, errors = solution.state.poses[_MOTION], solution.blocks[0].residuals
+    distances = np.linalg.norm(errors, axis=1)
+    near = distances < _GATE_PX * rays.pair.pixel
+    if near.sum() < max(MIN_POINTS, MIN_STILL_SHARE * len(near)):
         return None
-    near &= misses < 6 * max(robust_sigma(errors[near]), 0.05)
-    turned = before[near] @ nearest_rotation(after[near].T @ before[near]).T
-    parallax = np.percentile(np.linalg.norm(to_pixels[near] @ turned[..., None], axis=1), 70)
+    near &= distances < _GATE_SIGMAS * max(robust_sigma(errors[near]), _FINEST_PX)
+    rotated = before[near] @ nearest_rotation(after[near].T @ before[near]).T
+    parallax = np.percentile(np.linalg.norm(to_pixels[near] @ rotated[..., None], axis=1), _PARALLAX_PERCENTILE)
     still, all_errors = np.zeros(len(matches), bool), np.full((len(matches), 2), np.nan)
     still[usable], all_errors[usable] = near, errors
     return EgoMotion(motion, still, all_errors, bool(parallax > MIN_PARALLAX_PX * rays.pair.pixel))
@@ -68,11 +75,21 @@ def _best_of_samples(before: Floats, after: Floats, inverse_ranges: Floats, to_p
     return Transform.from_rotation_vector(best[:3], best[3:])
 
 
-def _transfer(motion: Transform, before: Floats, inverse_ranges: Floats, to_pixels: Floats) -> tuple[Floats, Floats]:
-    """How far each point lands from where it was seen, and the Jacobian of that by a step of the motion."""
-    turned = before @ motion.rotation.T
-    landed = turned + inverse_ranges[:, None] * motion.translation
-    rays = unit(landed)
-    errors = to_pixels @ rays[..., None]
-    by_point = (to_pixels - errors * rays[:, None]) / np.linalg.norm(landed, axis=1)[:, None, None]
-    return errors[..., 0], pose_jacobian(by_point, turned, inverse_ranges)
+@dataclass(frozen=True, eq=False)
+class _Transfer:
+    """r = how far each point lands from where it was seen, in pixels."""
+
+    before: Floats
+    inverse_ranges: Floats
+    to_pixels: Floats
+    robust_scale: float
+
+    def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
+        motion = state.poses[_MOTION]
+        rotated = self.before @ motion.rotation.T
+        landed = rotated + self.inverse_ranges[:, None] * motion.translation
+        rays = unit(landed)
+        errors = self.to_pixels @ rays[..., None]
+        by_point = (self.to_pixels - errors * rays[:, None]) / np.linalg.norm(landed, axis=1)[:, None, None]
+        d_motion = {_MOTION: pose_jacobian(by_point, rotated, self.inverse_ranges)} if jacobians else {}
+        return ResidualBlock(errors[..., 0], d_motion, robust_scale=self.robust_scale)

@@ -46,7 +46,7 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A change to ``pair``, which is the keeper's own unless ``swapped``; from the frames numbered ``since`` and up."""
+    """A change to ``pair``, which is the calibrator's unless ``swapped``; from the frames numbered ``since`` and up."""
 
     pair: Pair
     swapped: bool
@@ -65,7 +65,7 @@ class OnlineCalibrator:
         self._map, self._scanned = FeatureMap(), FeatureMap(capacity=20)
         self._markers: deque[tuple[int, Markers]] = deque(maxlen=_MARKER_FRAMES)
         self._association: Association | None = None
-        self._turn: Floats = np.zeros(3)
+        self._angles: Floats = np.zeros(3)
         self._latest = self._since = 0
 
     @property
@@ -78,7 +78,7 @@ class OnlineCalibrator:
         if len(matches) < MIN_MATCHES:
             return Check("undecided", matches)
         rays = RayPairs.of(self.pair, matches)
-        consensus = find_consensus(rays, self._turn)
+        consensus = find_consensus(rays, self._angles)
         matches = matches.select(consensus.agreeing)
         if len(matches) < MIN_MATCHES or consensus.agreeing.mean() < MIN_AGREEING:
             return Check("undecided", matches)
@@ -94,7 +94,7 @@ class OnlineCalibrator:
             return
         self._map.add(number, matches)
         if self._method == "filter" and number % _SPARED != 1:
-            self._filter = self._filter or PairFilter(self.pair, self._freedom, self._turn)
+            self._filter = self._filter or PairFilter(self.pair, self._freedom, self._angles)
             scanned = [self._scanned.frames[number]] if number in self._scanned.frames else []
             self._filter.update(long_lived(matches), split_within(self.pair, scanned)[0])
 
@@ -108,7 +108,7 @@ class OnlineCalibrator:
             return nothing
         self._association, matches = found, joined(found.frames)
         rays = RayPairs.of(found.pair, matches)
-        return self._judged(number, matches, rays, find_consensus(rays, found.rotation))
+        return self._judged(number, matches, rays, find_consensus(rays, found.angles))
 
     def propose(self) -> Proposal | None:
         """None if no frame has shown enough to go by."""
@@ -127,25 +127,25 @@ class OnlineCalibrator:
             return Proposal(self.pair, False, fit, trial, self._since)
         if self._method == "two-view":
             frames = [long_lived(frame, _TWO_VIEW_POINTS // len(frames)) for frame in frames]
-        turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
-        return self._tried(self.pair, frames, scanned, self._freedom, turn)
+        angles = find_consensus(RayPairs.of(self.pair, joined(frames)), self._angles).angles
+        return self._tried(self.pair, frames, scanned, self._freedom, angles)
 
     def evidence(self, names: tuple[str, str]) -> Evidence | None:
         """From the frames since the last knock, without a LiDAR's ranges. None if none has shown enough to go by."""
         if found := self._associated_markers():
             found = found.other_camera() if found.swapped else found
             freedom = Freedom.of(self.pair, "hold")
-            return pair_evidence(names, self.pair, found.frames, freedom, rotation_only(found.rotation))
+            return pair_evidence(names, self.pair, found.frames, freedom, rotation_only(found.angles))
         if not (frames := list(self._map.frames.values())):
             return None
-        turn = find_consensus(RayPairs.of(self.pair, joined(frames)), self._turn).turn
-        return pair_evidence(names, self.pair, frames, self._freedom, rotation_only(turn))
+        angles = find_consensus(RayPairs.of(self.pair, joined(frames)), self._angles).angles
+        return pair_evidence(names, self.pair, frames, self._freedom, rotation_only(angles))
 
     def adopt(self, proposal: Proposal) -> None:
         changed = proposal.pair.changed(proposal.fit.estimate.change)
         self.pair = changed.swapped() if proposal.swapped else changed
         self.health_monitor = HealthMonitor(self.pair, recovering=self.health_monitor.alarmed)
-        self._filter, self._association, self._turn = None, None, np.zeros(3)
+        self._filter, self._association, self._angles = None, None, np.zeros(3)
 
     def _judged(self, number: int, matches: Matches, rays: RayPairs, consensus: Consensus) -> Check:
         reading = Reading.of(rays, consensus)
@@ -154,7 +154,7 @@ class OnlineCalibrator:
             self._since, self._filter = self._latest, None
             self._map.forget_before(self._since)
             self._scanned.forget_before(self._since)
-        self._turn, self._latest = consensus.turn, number
+        self._angles, self._latest = consensus.angles, number
         return Check(state, matches, reading)
 
     def _pooled_markers(self) -> list[Markers]:
@@ -175,16 +175,16 @@ class OnlineCalibrator:
         if (found := self._associated_markers()) is None:
             return None
         found, doubt = which_camera_moved(found)
-        proposal = self._tried(found.pair, found.frames, [], Freedom.for_markers(found.pair), found.rotation)
+        proposal = self._tried(found.pair, found.frames, [], Freedom.for_markers(found.pair), found.angles)
         estimate = proposal.fit.estimate.widened(doubt)
         return replace(proposal, swapped=found.swapped, fit=replace(proposal.fit, estimate=estimate))
 
     def _tried(
-        self, pair: Pair, frames: list[Matches], scanned: list[Matches], freedom: Freedom, turn: Floats
+        self, pair: Pair, frames: list[Matches], scanned: list[Matches], freedom: Freedom, angles: Floats
     ) -> Proposal:
         """Fit to a part and try on the rest. A change that passes is then fitted to everything."""
         (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
-        fit = fit_batch(pair, fitted, scans_fitted, freedom, rotation_only(turn))
+        fit = fit_batch(pair, fitted, scans_fitted, freedom, rotation_only(angles))
         fit, freedom = _to_scale(pair, fit, freedom, (fitted, left_out), (scans_fitted, scans_left_out))
         trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
         if trial.better:

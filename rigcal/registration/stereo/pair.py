@@ -85,16 +85,16 @@ class Pair:
     def swapped(self) -> Pair:
         return Pair(self.second, self.first, self.first_from_second.inverse())
 
-    def rotation_after(self, turn: Floats) -> Floats:
-        return Rotation.from_rotvec(self.axes @ turn).as_matrix() @ self.first_from_second.rotation
+    def rotation_after(self, angles: Floats) -> Floats:
+        return Rotation.from_rotvec(self.axes @ angles).as_matrix() @ self.first_from_second.rotation
 
-    def turn_to(self, rotation: Floats) -> Floats:
+    def angles_to(self, rotation: Floats) -> Floats:
         return self.axes.T @ Rotation.from_matrix(rotation @ self.first_from_second.rotation.T).as_rotvec()
 
     def changed(self, change: Floats) -> Pair:
         """The baseline keeps its length."""
         position = self.baseline * unit(self.direction + self.across @ change[BASELINE])
-        first, second = (changed_lens(camera, change[own]) for camera, own in zip(self.cameras, LENSES, strict=True))
+        first, second = (changed_lens(camera, change[at]) for camera, at in zip(self.cameras, LENSES, strict=True))
         return Pair(first, second, Transform.from_parts(self.rotation_after(change[ROTATION]), position))
 
 
@@ -107,8 +107,8 @@ def changed_lens(camera: Camera, change: Floats) -> Camera:
     return with_lens(camera, parameters)
 
 
-def rotation_only(turn: Floats) -> Floats:
-    return np.concatenate([turn, np.zeros(SIZE - 3)])
+def rotation_only(angles: Floats) -> Floats:
+    return np.concatenate([angles, np.zeros(SIZE - 3)])
 
 
 def pose_by_change(pair: Pair, change: Floats) -> Floats:
@@ -120,7 +120,7 @@ def pose_by_change(pair: Pair, change: Floats) -> Floats:
     return jacobian
 
 
-def rotation_jacobian(pair: Pair, turn: Floats) -> Floats:
-    """The small rotation, along the first camera's axes, that a small addition to ``turn`` makes."""
-    steps = Rotation.from_rotvec((turn + 1e-6 * np.eye(3)) @ pair.axes.T)
-    return (steps * Rotation.from_rotvec(pair.axes @ turn).inv()).as_rotvec().T / 1e-6
+def rotation_jacobian(pair: Pair, angles: Floats) -> Floats:
+    """The small rotation, along the first camera's axes, that a small addition to ``angles`` makes."""
+    steps = Rotation.from_rotvec((angles + 1e-6 * np.eye(3)) @ pair.axes.T)
+    return (steps * Rotation.from_rotvec(pair.axes @ angles).inv()).as_rotvec().T / 1e-6

@@ -10,7 +10,7 @@ from rigcal.registration.stereo.pair import Pair
 
 _NEIGHBOURS = 12
 MIN_NEIGHBOURS = 2
-_REACH = np.radians(0.5)
+MAX_ANGLE = np.radians(0.5)
 # Neighbours whose disparities differ by more lie across an edge, or on a surface so slanted that a small error in the
 # LiDAR's mounting would change the range.
 MAX_SPREAD_PX = 1.5
@@ -23,7 +23,7 @@ def with_ranges(pair: Pair, matches: Matches, points: Floats) -> Matches:
     points = points[pair.first.contains(pair.first.project(points))]
     ranges = np.linalg.norm(points, axis=1)
     rays = np.nan_to_num(pair.first.unproject(matches.first))
-    nearest = KDTree(unit(points)).query(rays, _NEIGHBOURS, distance_upper_bound=_REACH)[1]
+    nearest = KDTree(unit(points)).query(rays, _NEIGHBOURS, distance_upper_bound=MAX_ANGLE)[1]
     enough = (nearest < len(points)).sum(axis=1) >= MIN_NEIGHBOURS
     inverse_ranges = np.append(1 / ranges, np.nan)[nearest[enough]]
     if not len(inverse_ranges):

@@ -84,15 +84,15 @@ class Reprojection:
             d_global |= {key: _d_lens(pair, lens, views, projector) for lens, key in enumerate(LENS_KEYS)}
         if motions is None:
             return ResidualBlock(residuals, d_global, robust_scale=robust_scale)
-        turned = views[2].directions - linearised_inverse_ranges[:, None] * motions[:, :3, 3]
+        rotated = views[2].directions - linearised_inverse_ranges[:, None] * motions[:, :3, 3]
         d_direction = views[2].d_direction / views[2].sigma
-        d_motion = pose_jacobian(d_direction, turned, linearised_inverse_ranges)
+        d_motion = pose_jacobian(d_direction, rotated, linearised_inverse_ranges)
         return ResidualBlock(residuals, d_global, self.frames, projector[:, :, 4:6] @ d_motion, None, robust_scale)
 
     def _linearize(
         self, pair: Pair, change: Floats, motions: Floats | None, bearings: Floats, inverse_ranges: Floats
     ) -> tuple[list[_View], Floats, Floats]:
-        """The views, the whitened residuals, and their slopes by the point's bearing (in pixels) and inverse range."""
+        """The views, the whitened residuals and their Jacobian by the point's bearing (in pixels) and inverse range."""
         second_from_first = pair.first_from_second.inverse().matrix
         second_from_first[:3, 3] *= 1 + change[unknown.LENGTH]
         sightings = [
@@ -101,17 +101,17 @@ class Reprojection:
         ]
         if motions is not None:
             sightings.append((0, motions, self.matches.following, self.following_sigma))
-        reach = 1 / np.maximum(inverse_ranges, 1 / _FURTHEST)
+        distances = 1 / np.maximum(inverse_ranges, 1 / _FURTHEST)
         views, residuals, d_point = [], [], []
         for lens, pose, seen, sigma in sightings:
-            rotation, shift = pose[..., :3, :3], pose[..., :3, 3]
-            directions = (rotation @ bearings[..., None])[..., 0] + inverse_ranges[:, None] * shift
-            pixels, d_points, _ = pair.cameras[lens].linearize(directions * reach[:, None], False)
-            d_direction, field_terms = d_points * reach[:, None, None], _field_terms(pair.cameras[lens], pixels)
+            rotation, translation = pose[..., :3, :3], pose[..., :3, 3]
+            directions = (rotation @ bearings[..., None])[..., 0] + inverse_ranges[:, None] * translation
+            pixels, d_points, _ = pair.cameras[lens].linearize(directions * distances[:, None], False)
+            d_direction, field_terms = d_points * distances[:, None, None], _field_terms(pair.cameras[lens], pixels)
             views.append(_View(lens, directions, pixels, d_direction, field_terms, sigma))
             residuals.append((pixels + field_terms @ change[unknown.FIELDS[lens]].reshape(2, -1).T - seen) / sigma)
             by_bearing = d_direction @ rotation @ self.rays.first.steps.transpose(0, 2, 1)
-            d_point.append(np.concatenate([by_bearing, d_direction @ shift[..., None]], axis=2) / sigma)
+            d_point.append(np.concatenate([by_bearing, d_direction @ translation[..., None]], axis=2) / sigma)
         if self.range_sigma is not None:
             ranges = self.matches.ranges - change[unknown.SCAN_LEAD] * self.rays.first.rays[:, 2]
             residuals.append((self._range_weights * (inverse_ranges - 1 / ranges))[:, None])
@@ -132,9 +132,9 @@ class Reprojection:
             if view.lens == 1:
                 calibrated, rotation = self.rays.pair, pair.first_from_second.rotation
                 by_first_axes = view.d_direction @ rotation.T
-                by_turn = by_first_axes @ skew(view.directions @ rotation.T)
+                by_rotation = by_first_axes @ skew(view.directions @ rotation.T)
                 by_position = -by_first_axes * inverse_ranges[:, None, None] * pair.baseline
-                rows[..., unknown.ROTATION] = by_turn @ rotation_jacobian(calibrated, change[unknown.ROTATION])
+                rows[..., unknown.ROTATION] = by_rotation @ rotation_jacobian(calibrated, change[unknown.ROTATION])
                 rows[..., unknown.BASELINE] = by_position @ calibrated.across
                 rows[..., unknown.LENGTH] = by_position @ pair.direction
             rows /= view.sigma

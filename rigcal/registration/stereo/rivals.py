@@ -24,14 +24,14 @@ def which_camera_moved(found: Association) -> tuple[Association, Floats]:
 
     The two differ only in the baseline's direction, which a small cluster of markers trades against the rotation.
     """
-    rays = RayPairs.of(found.pair.changed(rotation_only(found.rotation)), joined(found.frames))
+    rays = RayPairs.of(found.pair.changed(rotation_only(found.angles)), joined(found.frames))
     sigma = epipolar_inliers(rays)[1]
     second, first = sorted((found, found.other_camera()), key=lambda one: one.swapped)
     fits = [(one, _solved(one, sigma)) for one in (second, first)]
     if fits[0][1].cost - fits[1][1].cost > chdtri(1, FALSE_ALARM):
         fits.reverse()
-    winner, rival = (replace(one, rotation=fit.state.vectors[CHANGE][ROTATION]) for one, fit in fits)
-    offset = rival.other_camera().rotation - winner.rotation
+    winner, rival = (replace(one, angles=fit.state.vectors[CHANGE][ROTATION]) for one, fit in fits)
+    offset = rival.other_camera().angles - winner.angles
     rival_probability = expit((fits[0][1].cost - fits[1][1].cost) / 2)
     return winner, rival_probability * np.outer(offset, offset)
 
@@ -39,4 +39,4 @@ def which_camera_moved(found: Association) -> tuple[Association, Floats]:
 def _solved(association: Association, sigma: float) -> Solution:
     pair, matches = association.pair, joined(association.frames)
     terms = StereoTerms([Reprojection(matches, RayPairs.of(pair, matches), sigma)], np.zeros((0, 4, 4)), ())
-    return terms.solve(Freedom.for_markers(pair).knocked, rotation_only(association.rotation))
+    return terms.solve(Freedom.for_markers(pair).knocked, rotation_only(association.angles))
