@@ -25,6 +25,7 @@ from rigcal.verdict import Finding, Verdict
 
 # A lens's coefficients all but cancel each other, and what is left of them lies in the last of these digits.
 _CORRELATION_DIGITS = 10
+_CORRELATION_ROUNDING = 1e-4
 _ESTIMATED = ("tree", "cameras", "lidars", "time_offsets", "readout_times", "motion_frames")
 
 
@@ -165,6 +166,9 @@ def _tree_from(root: str, joints: Mapping[str, Joint], entry: CovarianceEntry | 
         below[row, :row] = correlations
     covariance = (below + below.T + np.eye(len(sigmas))) * np.outer(sigmas, sigmas)
     covariance[:first, :first] = tree.joint_covariance
+    scales = np.where(sigmas > 0, sigmas, 1)
+    if np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < -_CORRELATION_ROUNDING:
+        raise InputError("no covariance has these 'correlations'. Restore them, or delete them and 'parameters'.")
     sizes = {(parameter.kind, parameter.sensor): len(parameter.sigmas) for parameter in entry.parameters}
     return FrameTree.with_whole_covariance(root, joints, sizes, covariance)
 
