@@ -32,6 +32,8 @@ class AdoptionTrial:
     errors: dict[str, tuple[float, float]]
     holds: tuple[bool, bool]
     better: bool
+    # How far the images' distances are from the navigation's, even after the change.
+    travel_percent: float
 
     @property
     def truer_to_scale(self) -> bool:
@@ -54,17 +56,23 @@ def split_within(pair: Pair, frames: Sequence[Matches]) -> tuple[list[Matches], 
     return [even for even, _ in halves], [other for _, other in halves]
 
 
-def compare(old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> AdoptionTrial:
-    """One kind of error may grow if another shrinks by more: the right yaw need not have the least epipolar error."""
+def compare(
+    old: Pair, new: Pair, frames: Sequence[Matches], scanned: Sequence[Matches], proven: bool = False
+) -> AdoptionTrial:
+    """One kind of error may grow if another shrinks by more: the right yaw need not have the least epipolar error.
+
+    A change that is ``proven`` already need only be no worse.
+    """
     count = sum(map(len, frames))
     (before, held), (after, holds) = _errors(old, frames, scanned), _errors(new, frames, scanned)
     errors = {kind: (before[kind], after[kind]) for kind in before if kind in after}
+    travel_percent = after.get("travel_percent", 0)
     if (old.first.fx, old.second.fx) == (new.first.fx, new.second.fx):
         # It is there to judge the focal lengths, and would otherwise only add the navigation's noise.
         errors.pop("travel_percent", None)
     gain = sum(np.log((was + _FLOORS[kind]) / (now + _FLOORS[kind])) for kind, (was, now) in errors.items())
-    needed = MIN_GAIN + _GAIN_SIGMAS / np.sqrt(max(count, 1))
-    return AdoptionTrial(errors, (held, holds), bool(holds and gain > needed))
+    needed = 0 if proven else MIN_GAIN + _GAIN_SIGMAS / np.sqrt(max(count, 1))
+    return AdoptionTrial(errors, (held, holds), bool(holds and gain > needed), travel_percent)
 
 
 def _errors(pair: Pair, frames: Sequence[Matches], scanned: Sequence[Matches]) -> tuple[dict[str, float], bool]:

@@ -16,6 +16,8 @@ _UNDECIDED = Finding(
 )
 # A LiDAR that far from the pair, in pixels of disparity, contradicts it.
 MAX_DISPARITY_PX = 2.0
+# And the navigation, in the distance travelled.
+MAX_TRAVEL_PERCENT = 1.5
 _LARGE_BASELINE_DEG = 1.0
 _ROUGH_ANGLE_DEG = 0.1
 
@@ -94,6 +96,13 @@ def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: st
     if proposal.fit.navigation_contradicted:
         message = "The navigation's motion disagrees with the images, and was not used."
         findings.append(Finding("warning", "stereo_navigation", message, "Check its 'frame', and its times."))
+    elif (mismatch := trial.travel_percent) > MAX_TRAVEL_PERCENT and "LiDAR" not in proposal.fit.sources:
+        message = (
+            f"The pair's distances and the navigation's differ by {mismatch:.1f}%. The footage cannot tell whether "
+            "the navigation's scale is off, or both focal lengths and with them all depths."
+        )
+        advice = "Check the navigation's scale. Add a LiDAR scan, or drive through bends."
+        findings.append(Finding("warning", "stereo_scale", message, advice))
     if (left := trial.errors.get("lidar_disparity_px", (0, 0))[trial.better]) > MAX_DISPARITY_PX * proposal.pair.pixel:
         message = f"The pair's depths and the LiDAR's still differ by {left:.1f} px of disparity."
         findings.append(Finding("warning", "stereo_lidar", message, "Check the LiDAR's calibration and its times."))

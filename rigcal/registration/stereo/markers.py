@@ -48,6 +48,10 @@ class Association:
     def paired(self) -> int:
         return sum(map(len, self.frames))
 
+    @property
+    def score(self) -> float:
+        return self.share * self.paired
+
     def other_camera(self) -> Association:
         """The same pairs and relative rotation, as if the other camera had turned."""
         pair, frames = self.pair.swapped(), [Matches.of(frame.second, frame.first) for frame in self.frames]
@@ -62,7 +66,7 @@ def associate(pair: Pair, frames: Sequence[Markers], earlier: Association | None
         return None
     best = None
     for found in _attempts(pair, frames, earlier):
-        if found.paired >= MIN_PAIRED and (best is None or found.share * found.paired > best.share * best.paired):
+        if found.paired >= MIN_PAIRED and (best is None or found.score > best.score):
             best = found
             if best.share > _SURE_SHARE:
                 break

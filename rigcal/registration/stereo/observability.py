@@ -23,6 +23,7 @@ PINNED = 1e-9
 
 # How far each number may be off after a knock, or with another lens. The principal point's is a share of the diagonal.
 _KNOCKED_ROTATION = np.radians(30)
+_USUAL_KNOCK = np.radians(5)
 _KNOCKED_BASELINE = np.radians(5)
 _KNOCKED_FOCAL = 0.03
 _KNOCKED_CENTRE = 0.02
@@ -38,7 +39,7 @@ _SHARE_OF_KNOCK = 0.1
 class Freedom:
     """How far each number may be off in a ``sound`` calibration, and in a ``knocked`` one.
 
-    With ``few_points``, those that are left out cannot judge a rotation, so it has to prove itself here.
+    With ``few_points``, those left out can veto a rotation but not prove it, so it has to be significant here.
     """
 
     sound: Floats
@@ -63,12 +64,15 @@ class Freedom:
         return cls(sound, knocked)
 
     @classmethod
-    def for_markers(cls, pair: Pair) -> Freedom:
-        """Only the rotation moves. A few dozen points cannot test the focal lengths, which stay in doubt."""
+    def for_markers(cls, pair: Pair, angles: Floats) -> Freedom:
+        """Only the rotation moves. A few dozen points cannot test the focal lengths, which stay in doubt.
+
+        A small cluster fits almost any yaw, so a knock is taken to be about as large as its one sure angle.
+        """
         sound = np.full(SIZE, PINNED)
         sound[FOCAL], sound[LENGTH] = nuisances.UNTESTED_FOCAL_LENGTH, nuisances.BASELINE_LENGTH
         knocked = sound.copy()
-        knocked[ROTATION] = _KNOCKED_ROTATION
+        knocked[ROTATION] = max(_USUAL_KNOCK, abs(angles[pair.along]))
         return cls(sound, knocked, few_points=True)
 
     def holding(self, numbers: Ints) -> Freedom:

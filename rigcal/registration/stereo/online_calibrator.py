@@ -168,14 +168,19 @@ class OnlineCalibrator:
         if latest is None:
             return None
         frames = [markers for number, markers in self._markers if number >= self._since]
-        whole = associate(self.pair, frames, latest) if len(frames) > len(latest.frames) else None
-        return whole or latest
+        if len(frames) <= len(latest.frames):
+            return latest
+        # The last few frames may have settled on a yaw that suits them alone, so the calibration is a start too.
+        found = [whole for start in (None, latest) if (whole := associate(self.pair, frames, start))]
+        return max(found, key=lambda whole: whole.score, default=latest)
 
     def _propose_from_markers(self) -> Proposal | None:
         if (found := self._associated_markers()) is None:
             return None
         found, doubt = which_camera_moved(found)
-        proposal = self._tried(found.pair, found.frames, [], Freedom.for_markers(found.pair), found.angles)
+        proposal = self._tried(
+            found.pair, found.frames, [], Freedom.for_markers(found.pair, found.angles), found.angles
+        )
         estimate = proposal.fit.estimate.widened(doubt)
         return replace(proposal, swapped=found.swapped, fit=replace(proposal.fit, estimate=estimate))
 
@@ -186,10 +191,10 @@ class OnlineCalibrator:
         (fitted, left_out), (scans_fitted, scans_left_out) = split(pair, frames), split_within(pair, scanned)
         fit = fit_batch(pair, fitted, scans_fitted, freedom, rotation_only(angles))
         fit, freedom = _to_scale(pair, fit, freedom, (fitted, left_out), (scans_fitted, scans_left_out))
-        trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out)
+        trial = compare(pair, pair.changed(fit.estimate.change), left_out, scans_left_out, freedom.few_points)
         if trial.better:
             whole = fit_batch(pair, frames, scanned, freedom, fit.estimate.change)
-            if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out).better:
+            if compare(pair, pair.changed(whole.estimate.change), left_out, scans_left_out, freedom.few_points).better:
                 fit = whole
         return Proposal(pair, False, fit, trial, self._since)
 

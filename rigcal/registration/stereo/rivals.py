@@ -39,4 +39,4 @@ def which_camera_moved(found: Association) -> tuple[Association, Floats]:
 def _solved(association: Association, sigma: float) -> Solution:
     pair, matches = association.pair, joined(association.frames)
     terms = StereoTerms([Reprojection(matches, RayPairs.of(pair, matches), sigma)], np.zeros((0, 4, 4)), ())
-    return terms.solve(Freedom.for_markers(pair).knocked, rotation_only(association.angles))
+    return terms.solve(Freedom.for_markers(pair, association.angles).knocked, rotation_only(association.angles))
