@@ -9,9 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
+import cv2
 import numpy as np
 import small_gicp
-from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats, Ints
 from rigcal.geometry.planes import principal_axes
@@ -136,9 +136,9 @@ class SurfaceMap:
 
 
 def _retracted(pose: Floats, step: Floats) -> Floats:
-    """As ``retract``, for a bare 4x4 matrix."""
+    """As ``retract``, for a bare 4x4 matrix. scipy's rotation would take a fifth of a coarse step's time."""
     moved = pose.copy()
-    moved[:3, :3] = Rotation.from_rotvec(step[:3]).as_matrix() @ pose[:3, :3]
+    moved[:3, :3] = cv2.Rodrigues(step[:3])[0] @ pose[:3, :3]
     moved[:3, 3] += step[3:]
     return moved
 

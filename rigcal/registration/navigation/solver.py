@@ -213,7 +213,10 @@ def _iterate(
 
 
 def _unobserved(equations: _Equations, unknowns: Unknowns) -> Floats:
-    """The worst direction is held first, as it may be what blurs the others."""
+    """The worst direction is held first, as it may be what blurs the others.
+
+    This chooses what the solve holds, as it would not converge with those free. What moves is decided afterwards.
+    """
     size, prior = len(unknowns.start), _prior_information(unknowns)
     held = np.zeros((size, 0))
     while True:
