@@ -80,6 +80,8 @@ def register_lidars(
     starts = _distinct([start for scene in usable[:_SEARCHED_SCENES] for start in _search(scene, guess)])
     starts.sort(key=lambda start: -agreement(usable[:_RATING_SCENES], start).merit)
     answers = _distinct([refine(usable, start, guess) for start in starts[:_REFINED_STARTS]])
+    # The fine fit can run on past the bound that held the search.
+    answers = [answer for answer in answers if guess.difference(answer)[0] <= MAX_ROTATION]
     rated = sorted(((agreement(usable, answer), answer) for answer in answers), key=lambda entry: -entry[0].merit)
     failed = f"'{lidar}' could not be registered to '{reference}'"
     check = f"Check its 'guess', which is the pose of '{lidar}', and that both scans show one scene at one time."
