@@ -11,19 +11,22 @@ from rigcal.workflows.stereo_monitor import StereoMonitor
 
 # A rotation lies outside its covariance if chance would put it so far once in a thousand times.
 OUTSIDE = chdtri(3, 1e-3)
+RUNS = 80
 
 
 def main() -> None:
     for method in ("three-view", "filter"):
         moved = [focal_change(seed, scale, method) for seed in range(3) for scale in (0.97, 1.03)]
         print(f"navigation 3% off in scale, {method}: a sound focal length moves by {max(moved):.2f}% (worst of 6)")
-    turns = [marker_run(seed, knock_deg=0, focal_error=0.003)[0] for seed in range(40)]
-    print(f"markers, focal lengths 0.3% off and no knock: {np.count_nonzero(turns)} of 40 turn, {max(turns):.2f} deg")
+    turns = [marker_run(seed, knock_deg=0, focal_error=0.003)[0] for seed in range(RUNS)]
+    print(
+        f"markers, focal lengths 0.3% off and no knock: {np.count_nonzero(turns)} of {RUNS} turn, {max(turns):.2f} deg"
+    )
     for frames in (12, 30):
-        angles, squares = np.transpose([marker_run(seed, 3, false_blobs=1, frames=frames) for seed in range(40)])
+        angles, squares = np.transpose([marker_run(seed, 3, false_blobs=1, frames=frames) for seed in range(RUNS)])
         print(
             f"six LEDs, a false blob in each of {frames} frames, a knock of 3 deg: {np.median(angles):.2f} deg "
-            f"(median), {angles.max():.2f} (worst); {np.sum((angles > 0.3) & (squares > OUTSIDE))} of 40 are over "
+            f"(median), {angles.max():.2f} (worst); {np.sum((angles > 0.3) & (squares > OUTSIDE))} of {RUNS} are over "
             f"0.3 deg off and outside their covariance, and {np.isnan(squares).sum()} are marked untrustworthy"
         )
 

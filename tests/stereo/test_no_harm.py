@@ -33,3 +33,9 @@ def test_six_leds_and_a_false_blob_mend_a_knock_within_the_covariance():
     angles, squares = np.transpose([marker_run(seed, knock_deg=3, false_blobs=1) for seed in range(14)])
     assert not ((angles > 0.3) & (squares > OUTSIDE)).any()
     assert np.median(angles) < 0.4
+
+
+@pytest.mark.xfail(strict=True, reason="in this one flight of 80 the search pairs the LEDs at a false rotation")
+def test_the_worst_flight_of_the_benchmark_ends_within_its_covariance():
+    angle, square = marker_run(59, knock_deg=3, false_blobs=1)
+    assert angle < 0.3 or square < OUTSIDE

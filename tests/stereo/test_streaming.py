@@ -37,7 +37,7 @@ def test_the_filter_tracks_from_images_and_poses(film):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="the filter leaves a little too much of a focal error that both cameras share")
+@pytest.mark.xfail(strict=True, reason="on so short a drive a shared focal error looks like the navigation's scale")
 def test_the_filter_mends_both_focal_lengths():
     assert cases.focal_errors("filter")[1] <= 0.3
 

@@ -131,7 +131,10 @@ class _Pool:
         bins = ((about[nodes, trials] + _SEARCHED) / (_STEP / 2)).astype(int)
         votes = np.bincount(nodes * width + bins, minlength=len(tilts) * width).reshape(-1, width)
         votes = votes[:, :-1] + votes[:, 1:]
-        for cell in np.argsort(-votes, axis=None, kind="stable")[:_STARTS]:
+        # A small cluster wins as many votes at almost any tilt, so no tilt at all comes first.
+        level = tilts.magnitude().argmin()
+        plainest = level * (width - 1) + votes[level].argmax()
+        for cell in (plainest, *np.argsort(-votes, axis=None, kind="stable")[:_STARTS]):
             node, place = divmod(int(cell), width - 1)
             whole = Rotation.from_rotvec(((place + 1) * _STEP / 2 - _SEARCHED) * self._pair.direction) * tilts[node]
             yield self._pair.axes.T @ whole.as_rotvec()
