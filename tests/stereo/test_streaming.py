@@ -90,14 +90,15 @@ def test_only_the_second_camera_moves_whatever_hangs_from_it(film):
 def test_what_refine_held_keeps_its_covariance_and_its_correlations(film):
     pair, images = film
     given = cases.calibration_from(pair.knocked((0.4, 0, 0)))
-    root = np.random.default_rng(0).normal(0, 1e-4, (12, 12))
+    root = np.random.default_rng(0).normal(0, 1e-4, (14, 14))
     joints = {**given.tree.joints, "lidar": Joint("left", Transform.from_rpy((1, 2, 3), (0, -1, 0)))}
-    given = replace(given, tree=FrameTree("left", joints, root @ root.T))
+    clocks = {("time_offset", "left"): 1, ("time_offset", "right"): 1}
+    given = replace(given, tree=FrameTree.with_whole_covariance("left", joints, clocks, root @ root.T))
     watcher = StereoMonitor(given)
     watcher.update(*images[0])
     assert watcher.refine().adopted
-    after = watcher.calibration.tree.joint_covariance
-    assert after[3:, 3:] == pytest.approx(given.tree.joint_covariance[3:, 3:], abs=1e-14)
+    after = watcher.calibration.tree.whole_covariance()[1]
+    assert after[3:, 3:] == pytest.approx((root @ root.T)[3:, 3:], abs=1e-14)
     assert np.linalg.eigvalsh(after).min() > 0
     # The yaw was held, but one frame cannot show that the knock spared it.
     assert np.degrees(np.sqrt(after[1, 1])) > 0.1
