@@ -26,6 +26,7 @@ TIME = _quantity(
     {
         "s sec secs second seconds": 1,
         "ms msec msecs millis millisecond milliseconds": 1e-3,
+        "0.1ms 100us": 1e-4,
         "us usec usecs micros microsecond microseconds": 1e-6,
         "ns nsec nsecs nanos nanosec nanosecs nanosecond nanoseconds": 1e-9,
     },
@@ -50,8 +51,10 @@ _UNITS = {unit for quantity in (TIME, LENGTH, ANGLE, ANGULAR_RATE, ACCELERATION)
 BRACKETS = re.compile(r" *[(\[{]([^()\[\]{}]*)[)\]}]")
 # What stands in brackets and says nothing of the unit.
 _REMARK = re.compile(
-    r"-?|\d|utc|gmt|unix|posix|epoch|iso.*|y{4}.*|wgs.?84|msl|ellipsoid(al)?|enu|utm|east|north|up|world|map|local"
+    r"-?|\d|n/?a|utc|gpst?|gmt|unix|posix|epoch|iso.*|y{4}.*|wgs.?84|msl|ellipsoid(al)?|enu|utm|east|north|up|world|map|local"
 )
+# Of a matrix or a quaternion, as in Mat[1][2] and q[0].
+_INDICES = re.compile(r"(\[\d\]){2}|(?:(?<=\bq)|(?<=quat)|(?<=covariance))\[\d+\]", re.IGNORECASE)
 _SYMBOLS = str.maketrans({"µ": "u", "\N{GREEK SMALL LETTER MU}": "u", "°": "deg", "º": "deg", "²": "2", "^": ""})
 
 
@@ -70,7 +73,7 @@ class Heading(NamedTuple):
 
 
 def parse_heading(text: str) -> Heading:
-    plain = text.translate(_SYMBOLS)
+    plain = _INDICES.sub(lambda match: re.sub(r"\D", "_", match[0]), text.translate(_SYMBOLS))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", BRACKETS.sub(" ", plain))
     words = re.findall(r"[^\W_]+", spaced.lower())
     unit = next(filter(None, map(_unit_in, BRACKETS.findall(plain))), "")
@@ -91,6 +94,6 @@ def is_unit(text: str) -> bool:
 def _unit_in(bracketed: str) -> str:
     """Text that is no known unit and no mere remark is kept, so that whoever needs the column can refuse it."""
     text = bracketed.lower().strip()
-    candidates = [text.replace(" ", ""), *re.split(r"[\s,;]+", text.removeprefix("in "))]
+    candidates = [text.replace(" ", ""), re.sub("[ .*·]", "", text), *re.split(r"[\s,;]+", text.removeprefix("in "))]
     known = next((candidate for candidate in candidates if candidate in _UNITS), None)
     return known or ("" if _REMARK.fullmatch(text) else text)

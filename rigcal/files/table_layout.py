@@ -18,6 +18,7 @@ _MAX_FAMILIAR_IN_PROSE = 3
 _MAX_TITLE_WORDS = 3
 _ROWS_SAMPLED = 20
 _SPACED_DECIMAL_COMMAS = re.compile(r"([-+]?\d+(,\d+)?([eE][-+]?\d+)?( +|$)){2,}")
+_WEEK_AND_SECONDS = re.compile(r"\s*\d{4}[\s,;]+\d{1,6}\b")
 _DATE_AND_TIME = re.compile(rf"({DATE}) +(?=\d\d?:\d\d)")
 
 
@@ -29,22 +30,27 @@ class Layout(NamedTuple):
     headings: tuple[Heading, ...]
 
 
-def find_layout(head: list[str], familiar: re.Pattern[str], path: Path) -> Layout:
+def find_layout(head: list[str], familiar: re.Pattern[str], path: Path, needs_headings: bool = True) -> Layout:
     delimiter, width, first_row = _commonest_rows(head, path)
-    candidates = [
-        (_count_familiar(headings, familiar), index, headings)
-        for index, line in enumerate(head[:first_row])
-        for headings in _readings(line, delimiter, path)
-    ]
-    for count, index, headings in sorted(candidates, reverse=True):
+    readings = [_readings(line, delimiter, path) for line in head[:first_row]]
+    counts = [max((_count_familiar(headings, familiar) for headings in of_line), default=0) for of_line in readings]
+    for count, index in sorted(zip(counts, range(first_row), strict=True), reverse=True):
         if count < min(_MIN_FAMILIAR, width):
             break
-        if fitted := _fitted(headings, head[index], delimiter, width, familiar):
-            return _with_units(Layout(delimiter, index + 1, fitted), head, path)
+        best_first = sorted(readings[index], key=lambda headings: -_count_familiar(headings, familiar))
+        for headings in best_first:
+            fitted = _fitted(_with_week(headings, width, head[first_row]), head[index], delimiter, width, familiar)
+            if _count_familiar(fitted, familiar) >= min(_MIN_FAMILIAR, width):
+                return _past_prose(
+                    _with_units(Layout(delimiter, index + 1, fitted), head, path), head[:first_row], path
+                )
+        if not needs_headings:
+            return _past_prose(Layout(delimiter, index + 1, ()), head[:first_row], path)
         if count > _MAX_FAMILIAR_IN_PROSE or has_content(head[index]):
             raise InputError(
-                f"{path}, line {index + 1}: {len(headings)} headings stand over {width} columns. Give each column one "
-                "heading, and part the cells with commas, or with semicolons if the numbers have decimal commas."
+                f"{path}, line {index + 1}: {len(best_first[0])} headings stand over {width} columns. Give each column "
+                "one heading, and part the cells with commas, or with semicolons if the numbers have decimal commas. "
+                "For a cloud or a motion sensor, `options: {columns: [x, y, z, ...]}` can name them all instead."
             )
     return _without_familiar_headings(head[:first_row], delimiter, width, path)
 
@@ -89,9 +95,8 @@ def _delimiter_of(line: str, path: Path) -> str:
 def _readings(line: str, delimiter: str, path: Path) -> list[tuple[Heading, ...]]:
     """A line's cells as headings. A comment need not be parted as the rows are, and may begin with a label."""
     if has_content(line):
-        return [
-            split_headings(line, mark, path) for mark in {delimiter, " "} if mark == delimiter or delimiter not in line
-        ]
+        marks = [delimiter] if delimiter != " " and delimiter in line else [mark for mark in DELIMITERS if mark in line]
+        return [split_headings(line, mark, path) for mark in marks or [delimiter]]
     bare = re.sub(r"^[#/%\s]*([\w ]+: )?", "", line)
     return [split_headings(bare, mark, path) for mark in DELIMITERS if mark in bare or mark == " "]
 
@@ -110,6 +115,21 @@ def _fitted(
         return headings if len(headings) > width else ()  # the last columns are empty
     runs = (headings[start : start + width] for start in range(len(headings) - width + 1))
     return next((run for run in runs if _count_familiar(run, familiar) == width), ())
+
+
+def _with_week(headings: tuple[Heading, ...], width: int, row: str) -> tuple[Heading, ...]:
+    """One heading may stand over a GPS week and the seconds in it."""
+    if len(headings) == width - 1 > 0 and headings[0].name in ("gpst", "utc") and _WEEK_AND_SECONDS.match(row):
+        return parse_heading("week"), *headings
+    return headings
+
+
+def _past_prose(layout: Layout, above_rows: list[str], path: Path) -> Layout:
+    """A remark may stand between the headings and the rows."""
+    start = layout.start
+    while start < len(above_rows) and not any(map(is_value, filled_cells(above_rows[start], layout.delimiter, path))):
+        start += 1
+    return layout._replace(start=start)
 
 
 def _with_units(layout: Layout, head: list[str], path: Path) -> Layout:

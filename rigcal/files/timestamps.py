@@ -9,14 +9,16 @@ import numpy as np
 
 from rigcal.arrays import Bools, Floats
 from rigcal.errors import InputError
-from rigcal.files.columns import TIME_NAMES, Columns, read_columns
+from rigcal.files.columns import Columns, read_columns
 from rigcal.files.headings import TIME
 from rigcal.files.in_memory import InMemory, numeric_array
 from rigcal.files.tables import to_number
 from rigcal.files.text import read_text
+from rigcal.files.time_columns import TIME_NAMES, read_times
 from rigcal.files.times import LATEST_UNIX_SECONDS, in_seconds, parse_date, require_unrounded
 
 HEADINGS = ("file", "host_time", "device_time", "pps")
+KITTI_DATA_FOLDERS = ("data", "data_rect", "data_rgb")
 _FILE_NAMES = ("file", "(image_|file_)?(file_?name|path)|image_file", "name|image|scan", "frame(_?(id|index|number))?")
 _HOST_NAMES = ("host_?time(_?stamp)?", *TIME_NAMES)
 _DEVICE_NAME = "(device|sensor|camera|hardware|hw)_?time(_?stamp)?"
@@ -71,9 +73,9 @@ def _from_file(path: Path) -> TimestampRows:
 
 
 def beside_kitti_data(folder: Path) -> Path | None:
-    """KITTI keeps a sensor's timestamps.txt beside its data folder."""
+    """KITTI keeps a sensor's timestamps.txt beside its data folder, of which KITTI-360 has data_rect and data_rgb."""
     path = folder.parent / "timestamps.txt"
-    return path if folder.name == "data" and path.is_file() else None
+    return path if folder.name in KITTI_DATA_FOLDERS and path.is_file() else None
 
 
 def _is_headed_as_a_table(line: str) -> bool:
@@ -92,10 +94,10 @@ def _listed(times: Floats, where: object) -> TimestampRows:
 
 
 def _from_table(table: Columns) -> TimestampRows:
-    host, file = table.times(_HOST_NAMES), table.find(*_FILE_NAMES)
-    if host is None or (file is None and len(table.headings) > 1):
+    times, file = read_times(table, _HOST_NAMES), table.find(*_FILE_NAMES)
+    if times is None or (file is None and len(table.headings) > 1):
         raise InputError(f"{table.path}: no row has the headings file, host_time. Put them in the first row.")
-    device = _device_times(table)
+    host, device = times.seconds, _device_times(table)
     wild = (np.abs(host) > LATEST_UNIX_SECONDS) | (np.abs(device) > _LARGEST_COUNT)
     if wild.any():
         raise InputError(

@@ -15,6 +15,7 @@ from rigcal.sensors.bags.bag import find_bag_files
 from rigcal.sensors.navigation.fixes import holds_fixes, open_fixes
 from rigcal.sensors.navigation.imu import open_imu
 from rigcal.sensors.navigation.poses import open_navigation
+from rigcal.sensors.navigation.reading import Reading
 from rigcal.sync.clock import Clock, host_offset_at
 from rigcal.sync.timeline import host_reference
 
@@ -22,11 +23,11 @@ Motion = Trajectory | ImuSamples | Fixes
 AnyMotion = TypeVar("AnyMotion", bound=Motion)
 
 
-def open_motion(spec: MotionSpec, near: float = 0) -> Motion:
-    """``near`` is a time within the drive."""
+def open_motion(spec: MotionSpec, near: float = 0, reading: Reading | None = None) -> Motion:
+    """``near`` is a time within the drive, for a log that has no date. ``reading`` is told how the log was taken."""
     if spec.type == "imu":
-        return open_imu(spec)
-    return open_fixes(spec, near) if spec.type == "gnss" or holds_fixes(spec) else open_navigation(spec)
+        return open_imu(spec, near, reading)
+    return (open_fixes if spec.type == "gnss" or holds_fixes(spec) else open_navigation)(spec, near, reading)
 
 
 def on_timeline_of(

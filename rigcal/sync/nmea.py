@@ -1,8 +1,9 @@
 """The time in an NMEA sentence."""
 
-from datetime import UTC, datetime
+from math import isnan
 
-DAY = 86400
+from rigcal.files.times import DAY
+from rigcal.sensors.nmea import parse_sentence
 
 
 def nmea_time(sentence: str, host_time: float) -> float | None:
@@ -10,19 +11,10 @@ def nmea_time(sentence: str, host_time: float) -> float | None:
 
     GGA has no date, and takes the host's.
     """
-    import pynmea2
-
-    try:
-        fix = pynmea2.parse(sentence.strip())
-        kind = fix.sentence_type
-        if kind == "ZDA" or (kind == "RMC" and fix.status == "A"):
-            return datetime.combine(fix.datestamp, fix.timestamp, UTC).timestamp()
-        if kind == "GGA" and fix.gps_qual:
-            of_day = datetime.combine(datetime(1970, 1, 1), fix.timestamp, UTC).timestamp()
-            return unwrap_near(of_day, host_time, DAY)
-    except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
-        pass
-    return None
+    parsed = parse_sentence(sentence)
+    if parsed is None or parsed.is_void or isnan(parsed.time):
+        return None
+    return unwrap_near(parsed.time, host_time, DAY) if parsed.kind == "GGA" else parsed.time
 
 
 def unwrap_near(counter: float, near: float, modulus: float) -> float:

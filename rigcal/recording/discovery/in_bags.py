@@ -15,9 +15,7 @@ from rigcal.sensors.bags.unread_topics import why_unread
 from rigcal.sensors.cameras.bag import IMAGE_TYPES
 from rigcal.sensors.cameras.camera_info import INFO_TYPES
 from rigcal.sensors.lidars.bag import LIDAR_TYPES, PACKETS_TYPE
-from rigcal.sensors.navigation.fixes import FIX_TYPES
-from rigcal.sensors.navigation.imu import IMU_TYPES
-from rigcal.sensors.navigation.poses import POSE_TYPES
+from rigcal.sensors.navigation.tables import FIX_TYPES, IMU_TYPES, POSE_TYPES
 from rigcal.sensors.velodyne.capture_index import index_captures
 from rigcal.sensors.velodyne.pcap import CAPTURE_SUFFIXES
 

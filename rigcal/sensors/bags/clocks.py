@@ -13,11 +13,11 @@ import numpy as np
 from rigcal.arrays import Bools, Floats
 from rigcal.config.values import AnyCase
 from rigcal.files.schema import Schema
+from rigcal.files.times import DAY, EARLIEST_UNIX_SECONDS
 from rigcal.verdict import Finding
 
 ClockChoice = Literal["auto", "header", "log"]
 
-_EARLIEST_UNIX_TIME = 9e8
 # Seconds of lag that delivery explains; and beyond them, those that a slow computer or a clock might.
 _USUAL_LAGS = (-0.15, 0.6)
 _POSSIBLE_LAGS = (-1.0, 2.0)
@@ -29,7 +29,6 @@ _STRAY_LAG = 15.0
 _LEAPS = {37: "as PTP's TAI does", 18: "as GPS time does", -37: "by TAI's leap seconds", -18: "by GPS's leap seconds"}
 _PACE_TOLERANCE = 0.25
 _LOG_JITTER = 0.2
-_DAY = 86_400
 _LEAST_LAG_QUANTILE = 0.1
 
 
@@ -80,7 +79,7 @@ def choose_timing(
         message = f"{topic}: its stamps run {_apart(-leap)} the log, {_LEAPS[leap]}. That was taken out."
         return Timing(_without_strays(stamps, log_times)[0] - leap, False, _note(message))
     if not _within(lag, (_POSSIBLE_LAGS[0], _MAX_POSE_LAG) if is_pose else _POSSIBLE_LAGS):
-        is_dated = np.median(stamps) > _EARLIEST_UNIX_TIME
+        is_dated = np.median(stamps) > EARLIEST_UNIX_SECONDS
         cause = f"run {_apart(lag)} the log" if is_dated else "count from the sensor's start"
         return Timing(log_times - late_by, True, _note(f"{topic}: its stamps {cause}, so the log's times are used."))
     times, strays = _without_strays(stamps, log_times)
@@ -101,7 +100,7 @@ def _note(message: str) -> Finding:
 
 
 def _apart(lag: float) -> str:
-    size = f"{abs(lag) / _DAY:,.0f} days" if abs(lag) > 2 * _DAY else f"{round(abs(lag), 2):g} s"
+    size = f"{abs(lag) / DAY:,.0f} days" if abs(lag) > 2 * DAY else f"{round(abs(lag), 2):g} s"
     return f"{size} {'behind' if lag > 0 else 'ahead of'}"
 
 
@@ -146,4 +145,4 @@ def _is_set(stamps: Floats, lag: float) -> bool:
     """A clock that nobody set starts from zero, or from some New Year long ago."""
     middle = float(np.median(stamps))
     is_new_year = datetime.fromtimestamp(middle, UTC).timetuple().tm_yday == 1
-    return middle > _EARLIEST_UNIX_TIME and not (is_new_year and lag > 365 * _DAY)
+    return middle > EARLIEST_UNIX_SECONDS and not (is_new_year and lag > 365 * DAY)

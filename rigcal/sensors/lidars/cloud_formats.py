@@ -9,7 +9,7 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.limits import MAX_CLOUD_POINTS, require_within
 from rigcal.files.text import read_bytes
-from rigcal.files.times import LAS_TIME_ZERO, unix_from_gps
+from rigcal.files.times import GPS_EPOCH, LAS_TIME_ZERO, utc_from
 from rigcal.sensors.lidars.fields import USUAL_COLUMNS, Fields
 
 _LAS_CHUNK_POINTS = 1_000_000
@@ -36,7 +36,7 @@ def read_las(path: Path) -> Fields:
         raise _unreadable(path, "LAS", error) from None
     fields = {name: np.concatenate([chunk[at] for chunk in chunks] or [np.empty(0)]) for at, name in enumerate(names)}
     if "gps_time" in fields and header.global_encoding.gps_time_type and fields["gps_time"].any():
-        fields["gps_time"] = unix_from_gps(np.zeros(1), fields["gps_time"] + LAS_TIME_ZERO)
+        fields["gps_time"] = utc_from(GPS_EPOCH + LAS_TIME_ZERO + fields["gps_time"], "gps")
     return fields
 
 

@@ -24,7 +24,7 @@ def read_text_cloud(path: Path, names: tuple[str, ...] | None) -> tuple[Fields, 
 
     ``names`` are the user's, for every column or for those with numbers.
     """
-    table = read_columns(path, chain(*_AXES, *_EXTRAS.values()))
+    table = read_columns(path, chain(*_AXES, *_EXTRAS.values()), needs_headings=not names)
     if table.headings and not names:
         return _by_headings(table)
     columns = table.with_values()

@@ -1,57 +1,55 @@
 """Navigation poses from a bag, KITTI's oxts or poses.txt, or a TUM or CSV file."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Bools, Floats, Ints
+from rigcal.arrays import Floats
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
-from rigcal.files.columns import Columns, read_columns, warn_of_rows
-from rigcal.files.in_memory import InMemory
-from rigcal.files.listing import list_files
-from rigcal.files.times import require_unrounded
-from rigcal.files.timestamps import beside_kitti_data, read_timestamps
+from rigcal.files.columns import Columns
+from rigcal.files.time_columns import TIME_NAMES
+from rigcal.geometry.geodesy import enu_from_level
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
 from rigcal.sensors.in_memory import sequence_poses
-from rigcal.sensors.navigation.pose_columns import (
-    MAX_QUATERNION_ERROR,
-    POSE_NAMES,
-    quaternions_from_matrices,
-    quaternions_from_rpy,
-    read_poses,
-)
-from rigcal.sensors.navigation.samples import open_topic
+from rigcal.sensors.navigation.attitudes import ATTITUDE_NAMES, Form, has_angles, read_attitudes, require_anticlockwise
+from rigcal.sensors.navigation.log import LogKind, MotionLog
+from rigcal.sensors.navigation.options import axes_matrix
+from rigcal.sensors.navigation.positions import POSITION_NAMES, Positions, read_positions
+from rigcal.sensors.navigation.reading import Reading
+from rigcal.sensors.navigation.tables import POSE_TYPES
 
-POSE_TYPES = ("nav_msgs/Odometry", "geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped")
-_TUM_COLUMNS = 8
-_KITTI_COLUMNS = 12
-_OXTS_COLUMNS = 30
-_EARTH_RADIUS = 6_378_137.0
-# No recording lasts a year; a time so far from the others was never set, or is in another unit.
-_MAX_SECONDS_APART = 3e7
-
-# Is told which rows are left out, and why.
-_Report = Callable[[Bools, str], None]
+TUM_LAYOUT = "time x y z qx qy qz qw"
+_KITTI_LAYOUT = "r11 r12 r13 x r21 r22 r23 y r31 r32 r33 z"
+POSES = LogKind("poses", (*TIME_NAMES, *POSITION_NAMES, *ATTITUDE_NAMES), POSE_TYPES, (TUM_LAYOUT, _KITTI_LAYOUT))
+_MAX_QUATERNION_ERROR = 0.02
+_MIN_POSES = 2
 
 
-def open_navigation(spec: SourceSpec) -> Trajectory:
-    if spec.sequence is not None:
-        return _from_sequence(spec)
-    if find_bag_files(spec.data):
-        return _from_bag(spec)
-    files = [spec.data] if spec.data.is_file() else list_files(spec.data, {".txt"})
-    if not files:
-        raise InputError(f"{spec.data}: found no poses there. Give a TUM, CSV or KITTI file, an oxts folder or a bag.")
-    table = read_columns(files[0], POSE_NAMES)
-    with np.errstate(all="ignore"):
-        if not table.headings and len(table.with_values()) == _OXTS_COLUMNS:
-            return _from_oxts(files, spec)
-        if len(files) > 1:
-            raise InputError(f"{spec.data}: holds {len(files)} files that are not oxts records. Name the one to read.")
-        return _from_headings(table, spec) if table.headings else _from_positions(table, spec)
+@np.errstate(all="ignore")
+def open_navigation(spec: SourceSpec, near: float = 0, reading: Reading | None = None) -> Trajectory:
+    """``near`` is a time within the drive, for a log that has no date. ``reading`` is told how the log was taken."""
+    log = MotionLog(spec, POSES, near, reading, None if spec.sequence is None else _table_of_arrays(spec))
+    positions = read_positions(log, has_angles(log.table))
+    quaternions, form = read_attitudes(log)
+    # Poses with no times go by their frames' numbers, unless their table has headings and so should have a time.
+    has_headings = log.table.noun == "line" and any(heading.text for heading in log.table.headings)
+    times = log.required_times() if has_headings else log.times
+    stamps = log.frames.astype(float) if times is None else times
+
+    is_pose = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _MAX_QUATERNION_ERROR
+    is_pose &= np.isfinite(positions.values).all(axis=1)
+    faults = {"the position or the rotation is missing or not valid": ~is_pose, **positions.faults()}
+    rows = log.valid_rows(stamps, np.hstack([positions.values, quaternions]), faults, _MIN_POSES)
+    metres, quaternions = positions.in_metres(rows), quaternions[rows]
+    if form == "yaw" and positions.axes == "enu" and not log.options.axes.attitude:
+        require_anticlockwise(log, quaternions, metres)
+    metres, quaternions = _in_one_world(log, positions, metres, quaternions, form)
+    if positions.is_geodetic:
+        # A receiver's attitude is from the level and the north of where it stands.
+        level = enu_from_level(positions.values[rows], positions.values[rows[0]])
+        quaternions = (Rotation.from_matrix(level) * Rotation.from_quat(quaternions)).as_quat()
+    return Trajectory(stamps[rows], metres, quaternions, timed=times is not None)
 
 
 def child_frame(spec: SourceSpec) -> str:
@@ -63,107 +61,36 @@ def child_frame(spec: SourceSpec) -> str:
     return ""
 
 
-def _from_sequence(spec: SourceSpec) -> Trajectory:
+def _table_of_arrays(spec: SourceSpec) -> Columns:
     matrices = sequence_poses(spec)
-    frames = np.arange(len(matrices))
-    with np.errstate(invalid="ignore"):
-        poses = np.column_stack([matrices[:, :3, 3], quaternions_from_matrices(matrices[:, :3, :3])])
-    return _numbered(frames, poses, spec.timestamps, spec.data, _by_number(spec.data, "pose", frames))
+    return Columns.of_numbers(spec.data, _KITTI_LAYOUT.split(), matrices[:, :3], np.arange(len(matrices)), "pose")
 
 
-def _from_bag(spec: SourceSpec) -> Trajectory:
-    messages = open_topic(spec, POSE_TYPES)
-    indices, rows = [], []
-    for index, message in messages.readable():
-        pose = getattr(message.pose, "pose", message.pose)
-        at, rotation = pose.position, pose.orientation
-        indices.append(index)
-        rows.append((at.x, at.y, at.z, rotation.x, rotation.y, rotation.z, rotation.w))
-    where = f"{spec.data}, {messages.topic.name}"
-    report = _by_number(where, "message", np.array(indices, int))
-    return _trajectory(messages.host_times[indices], np.reshape(rows, (-1, 7)), where, report)
-
-
-def _from_headings(table: Columns, spec: SourceSpec) -> Trajectory:
-    poses = np.column_stack(read_poses(table))
-    times = table.times()
-    if times is not None:
-        return _timed(times, poses, table)
-    if spec.timestamps is None:
-        raise table.lacks("a time", "Name its column time, or give a 'timestamps' file with a line for each row.")
-    return _numbered(np.arange(len(table)), poses, spec.timestamps, table.path, table.warn_of)
-
-
-def _from_positions(table: Columns, spec: SourceSpec) -> Trajectory:
-    """With no headings, the number of columns tells TUM's layout from KITTI's."""
-    columns = table.with_values()
-    if len(columns) == _TUM_COLUMNS:
-        return _timed(table.seconds(columns[0]), np.column_stack(list(map(table.numbers, columns[1:]))), table)
-    if len(columns) != _KITTI_COLUMNS:
-        raise InputError(f"{table.path}: {len(columns)} columns are no known poses. Write 'time x y z qx qy qz qw'.")
-    matrices = np.column_stack(list(map(table.numbers, columns))).reshape(-1, 3, 4)
-    quaternions = quaternions_from_matrices(matrices[:, :, :3])
-    if np.isnan(quaternions).mean() > 0.5:
-        raise InputError(f"{spec.data}: its rows of 12 numbers are not 3x4 poses. Check that this is the right file.")
-    poses = np.column_stack([matrices[:, :, 3], quaternions])
-    return _numbered(np.arange(len(table)), poses, spec.timestamps, spec.data, table.warn_of)
-
-
-def _from_oxts(files: list[Path], spec: SourceSpec) -> Trajectory:
-    """East, north and up from the first record, on a Mercator map that is true to scale there."""
-    if not all(file.stem.isdecimal() for file in files):
-        raise InputError(f"{spec.data}: oxts records must be named by their frame's number. Copy them again.")
-    tables = (read_columns(file, POSE_NAMES) for file in files)
-    values = np.array([[table.numbers(column)[0] for column in range(6)] for table in tables])
-    latitude, longitude = np.radians(values[:, :2].T)
-    scale = _EARTH_RADIUS * np.cos(latitude[0])
-    positions = np.column_stack([scale * longitude, scale * np.arcsinh(np.tan(latitude)), values[:, 2]])
-    poses = np.column_stack([positions - positions[0], quaternions_from_rpy(values[:, 3:])])
-    frames = np.array([int(file.stem[-18:]) for file in files])
-    timestamps = spec.timestamps or beside_kitti_data(files[0].parent)
-    return _numbered(frames, poses, timestamps, spec.data, _by_number(spec.data, "frame", frames))
-
-
-def _by_number(where: object, noun: str, numbers: Ints) -> _Report:
-    return lambda left_out, reason: warn_of_rows(where, noun, numbers[left_out].tolist(), reason)
-
-
-def _timed(times: Floats, poses: Floats, table: Columns) -> Trajectory:
-    # A row that was written twice, or before the receiver had a solution, says nothing of rounding.
-    rows = np.column_stack([times, poses])[_is_pose(poses)]
-    require_unrounded(np.unique(rows, axis=0)[:, 0], table.path)
-    return _trajectory(times, poses, table.path, table.warn_of)
-
-
-def _numbered(
-    frames: Ints, poses: Floats, timestamps: Path | InMemory | None, where: Path, report: _Report
-) -> Trajectory:
-    if timestamps is None:
-        return _trajectory(frames.astype(float), poses, where, report, timed=False)
-    times = read_timestamps(timestamps, frames.max() + 1 if isinstance(timestamps, InMemory) else None).host
-    if frames.max() >= len(times):
-        raise InputError(f"{timestamps}: has {len(times)} times, and {where} goes on to frame {frames.max()}.")
-    return _trajectory(times[frames], poses, where, report)
-
-
-def _is_pose(poses: Floats) -> Bools:
-    """Receivers write NaN or zeros while they have no solution."""
-    return np.isfinite(poses).all(axis=1) & (np.abs(np.linalg.norm(poses[:, 3:], axis=1) - 1) < MAX_QUATERNION_ERROR)
-
-
-def _trajectory(times: Floats, poses: Floats, where: object, report: _Report, timed: bool = True) -> Trajectory:
-    """``poses`` holds x y z qx qy qz qw."""
-    has_pose = _is_pose(poses)
-    known = np.sort(times[has_pose & np.isfinite(times)])
-    has_time = np.abs(times - (known[len(known) // 2] if len(known) else 0)) < _MAX_SECONDS_APART
-    valid = has_pose & has_time
-    rows = np.flatnonzero(valid)[np.unique(times[valid], return_index=True)[1]]
-    if len(rows) < 2:
+def _in_one_world(
+    log: MotionLog, positions: Positions, metres: Floats, quaternions: Floats, form: Form
+) -> tuple[Floats, Floats]:
+    """With a heading or with `axes`, the attitudes are brought into the positions' world, made right-handed."""
+    stated, world = log.options.axes, positions.axes
+    attitude, body = stated.attitude or world, stated.body
+    if form == "heading":
+        if world is None:
+            raise InputError(
+                f"{log.table.path}: a heading counts clockwise from north, and x and y do not say where north is. If "
+                "they are east and north, add `options: {axes: enu}`. If the heading counts from x to y, name it yaw."
+            )
+        attitude, body = "ned", body or ("flu" if world == "ned" else "frd")
+    world_from_attitudes = axes_matrix(world or "enu").T @ axes_matrix(attitude or "enu")
+    flu_from_body = axes_matrix(body or "flu")
+    if np.linalg.det(axes_matrix(world or "enu")) < 0:
+        mirror = axes_matrix(world or "enu")
+        metres, world_from_attitudes = metres @ mirror.T, mirror @ world_from_attitudes
+    handedness = np.linalg.det(flu_from_body)
+    if np.linalg.det(world_from_attitudes) * handedness < 0:
         raise InputError(
-            f"{where}: holds {len(rows)} usable poses, and motion needs two. "
-            "Check the times, the order of the columns, and that the quaternions have length 1."
+            f"{log.table.path}: options: of the axes {attitude or 'enu'} and {body or 'flu'}, only one is left-handed, "
+            "so no rotation joins them. State both, as in `options: {axes: {position: neu, attitude: neu, body: fru}}`."
         )
-    report(~has_pose, "the position or the rotation is missing or not valid")
-    report(has_pose & ~has_time, "the time is missing, or far from the others")
-    report(valid & ~np.isin(np.arange(len(times)), rows), "the time repeats an earlier one")
-    return Trajectory(times[rows], poses[rows, :3], poses[rows, 3:], timed)
+    if (world_from_attitudes == np.eye(3)).all() and (flu_from_body == np.eye(3)).all():
+        return metres, quaternions
+    before, after = (Rotation.from_matrix(handedness * matrix) for matrix in (world_from_attitudes, flu_from_body.T))
+    return metres, (before * Rotation.from_quat(quaternions) * after).as_quat()
