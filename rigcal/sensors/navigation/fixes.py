@@ -40,7 +40,7 @@ def open_fixes(spec: SourceSpec, near: float, reading: Reading | None = None) ->
         kind = replace(kind, message_types=(*FIX_TYPES, *POSE_TYPES))
     log = MotionLog(spec, kind, near, reading, table_of_rows(spec, "x y z"))
     positions, times = read_positions(log), log.required_times()
-    faults = {"the position is missing": ~np.isfinite(positions.values).all(axis=1), **positions.faults()}
+    faults = {"the position is missing": ~np.all(np.isfinite(positions.values), axis=1), **positions.faults()}
     rows = log.valid_rows(times, positions.values, faults, MIN_SAMPLES)
     if getattr(spec, "type", None) == "navigation":
         log.reading.notes.append(

@@ -32,6 +32,10 @@ from rigcal.sensors.navigation.validity import FLAG_NAMES, flagged, is_stray_tim
 MIN_SAMPLES = 8
 
 
+class TooFewSamplesError(InputError):
+    """The log was read, and holds next to no measurements, as an antenna's does indoors."""
+
+
 @dataclass(frozen=True)
 class LogKind:
     """The headings that it knows, its messages in a bag, and the names of a table that has none, by their number."""
@@ -142,7 +146,7 @@ class MotionLog:
     def _too_few(self, count: int, least: int, skipped: Mapping[str, Bools]) -> InputError:
         causes = "".join(f" In {self.table.listed(rows)}, {reason}." for reason, rows in skipped.items())
         cure = "Check the columns and the times, and record for longer." if skipped else "Record for longer."
-        return InputError(
+        return TooFewSamplesError(
             f"{self.table.path}: holds {count} usable {self._kind.noun}, of {least} needed.{causes} {cure}"
         )
 
@@ -181,7 +185,7 @@ class MotionLog:
             names = dict(zip(self._listed_columns(table, len(given)), (name or "" for name in given), strict=False))
             return replace(table.with_names(names), named=frozenset(names))
         known = re.compile("|".join((*self._kind.names, *TIME_PART_NAMES, *FLAG_NAMES, "date|zone")))
-        names, negated, displaced = {}, set(), {}
+        names, negated, displaced = {}, set(), dict[int, str]()
         for name, source in given.items():
             plain = parse_heading(name).name
             if not known.fullmatch(plain) and plain not in (heading.name for heading in table.headings):

@@ -55,7 +55,7 @@ class Positions:
         if not self.is_geodetic:
             return position_faults(self.values)
         # Receivers write zeros until they have a fix.
-        is_zero, is_outside = ~self.values[:, :2].any(axis=1), _is_off_the_globe(self.values)
+        is_zero, is_outside = ~np.any(self.values[:, :2], axis=1), _is_off_the_globe(self.values)
         rows = np.isfinite(self.values).all(axis=1) & ~is_zero & ~is_outside
         if rows.any():
             is_outside[rows] = position_faults(enu_from_geodetic(self.values[rows], np.zeros(3)))[WILD]
@@ -71,6 +71,7 @@ def read_positions(log: MotionLog, is_attitude_level: bool = False) -> Positions
     choice, columns = _CHOICES[index], table.find_all(_CHOICES[index]) or []
     if choice is _GEODETIC:
         return _geodetic(log)
+    axes: str | None
     if choice is _NORTH_EAST_DOWN:
         values, axes = log.measured(columns, "north east down", LENGTH, "m"), "ned"
     elif choice is _EAST_NORTH_UP:
@@ -113,4 +114,4 @@ def _geodetic(log: MotionLog) -> Positions:
 
 
 def _is_off_the_globe(geodetic: Floats) -> Bools:
-    return (np.abs(geodetic[:, :2]) > [np.pi / 2, 2 * np.pi]).any(axis=1)
+    return np.any(np.abs(geodetic[:, :2]) > [np.pi / 2, 2 * np.pi], axis=1)
