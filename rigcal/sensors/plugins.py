@@ -9,7 +9,7 @@ from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, suggest, warn
 from rigcal.files.listing import is_glob
 from rigcal.sensors.in_memory import ImageSequence, ScanSequence
-from rigcal.sensors.source import CameraSource, LidarSource, Source
+from rigcal.sensors.source import CameraSource, LidarSource, Source, without_password
 
 Kind = TypeVar("Kind", bound=Source[Any])
 
@@ -48,7 +48,8 @@ def _open(kind: type[Kind], spec: SourceSpec) -> Kind:
             return plugin(spec)
     if spec.url:
         raise InputError(
-            f"{spec.url}: no source reads this address. Use udp://HOST:PORT, camera://N, rtsp:// or http://."
+            f"{without_password(spec.url)}: no source reads this address. "
+            "Use ws://HOST:PORT, udp://HOST:PORT, genicam://SERIAL, camera://N, rtsp:// or http://."
         )
     if spec.data.exists() or is_glob(spec.data):
         raise InputError(f"{spec.data}: found no {_EXPECTED[kind]} there. Check the path, which starts at rig.yaml.")

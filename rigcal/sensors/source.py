@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -14,12 +15,20 @@ from rigcal.errors import InputError, warn
 from rigcal.files.schema import Document, validate
 from rigcal.models.scan import Scan
 from rigcal.sensors.gnss import GnssLog
+from rigcal.sensors.link import Link
 from rigcal.verdict import Finding
 
 if TYPE_CHECKING:
     from rigcal.models.optics.camera import Camera
 
 Content = TypeVar("Content")
+
+# A live sensor that is silent for this many seconds has dropped out.
+PATIENCE = 10.0
+
+
+def without_password(url: str) -> str:
+    return re.sub(r"//[^/]*@", "//", url)
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Source(ABC, Generic[Content]):
     @property
     def address(self) -> str:
         """``spec.data`` for messages, without the password that a camera's address may hold."""
-        return re.sub(r"//[^/]*@", "//", self.spec.url) if self.spec.url else str(self.spec.data)
+        return without_password(self.spec.url) if self.spec.url else str(self.spec.data)
 
     def options(self, schema: type[Document]) -> Document:
         """``spec.options``, checked against this plugin's schema."""
@@ -106,6 +115,11 @@ class LidarSource(Source[Scan]):
 
 class LiveSource(Source[Content]):
     """A sensor that is running now. Inherit from this and from CameraSource or LidarSource."""
+
+    @cached_property
+    def link(self) -> Link:
+        """What the source has counted of lost samples, if it can tell."""
+        return Link()
 
     @abstractmethod
     def listen(self, stop: Event) -> Iterator[tuple[Sample, Content]]:

@@ -59,16 +59,21 @@ def velodyne_message(topic: str, revolution: Sequence[Packet], host: HostClock, 
 def write_bag(path: Path, messages: Iterable[Message], *, compressed: bool = False) -> None:
     """A ROS 1 bag if the name ends in .bag; else a ROS 2 folder, of MCAP if it ends in .mcap and of db3 if not."""
     is_ros1 = path.suffix == ".bag"
-    store = type_store("ros1" if is_ros1 else "cdr")
-    serialise = store.serialize_ros1 if is_ros1 else store.serialize_cdr
+    encoding = "ros1" if is_ros1 else "cdr"
+    store = type_store(encoding)
     connections = {}
     with _writer(path, compressed) as writer:
         for message in messages:
             kind = message.type.replace("/", "/msg/")
             if message.topic not in connections:
                 connections[message.topic] = writer.add_connection(message.topic, kind, typestore=store)
-            content = serialise(_build(store, kind, message.fields), kind)
-            writer.write(connections[message.topic], round(message.time * 1e9), content)
+            writer.write(connections[message.topic], round(message.time * 1e9), serialised(message, encoding))
+
+
+def serialised(message: Message, encoding: str) -> bytes:
+    store, kind = type_store(encoding), message.type.replace("/", "/msg/")
+    serialise = store.serialize_ros1 if encoding == "ros1" else store.serialize_cdr
+    return bytes(serialise(_build(store, kind, message.fields), kind))
 
 
 def _writer(path: Path, compressed: bool) -> Any:

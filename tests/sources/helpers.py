@@ -1,7 +1,9 @@
 """What the tests of sources share."""
 
+import time
 import warnings
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from threading import Event, Thread
 
 import numpy as np
 
@@ -43,6 +45,24 @@ def write_rig(folder, **sensors):
     }
     (folder / "rig.yaml").write_text(dump_yaml({"sensors": typed}))
     return read_rig(folder / "rig.yaml")
+
+
+@contextmanager
+def running(work):
+    stop = Event()
+    thread = Thread(target=work, args=(stop,))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.05)
 
 
 def survive_damage(path, read, rounds=40, seed=0):

@@ -4,23 +4,24 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import islice
-from threading import Event, Thread
+from threading import Event
 
 import cv2
 import numpy as np
 import pytest
 
 from rigcal.config.rig import read_rig
-from rigcal.errors import InputError
+from rigcal.errors import InputError, RigcalWarning
 from rigcal.models.optics.models import make_camera
 from rigcal.recording.recording import open_recording
+from rigcal.sensors.link import Link
 from rigcal.simulation.recording_packets import SimulatedVelodyne
 from rigcal.workflows.read_scans import read_scans
 from rigcal.workflows.record import record
-from tests.sources.helpers import MIDNIGHT, off_the_walls, room, write_rig
+from tests.sources.helpers import MIDNIGHT, off_the_walls, room, running, wait_until, write_rig
 
 LOOPBACK = "127.0.0.1"
 
@@ -31,18 +32,6 @@ def free_ports(count):
         for own in sockets:
             own.bind((LOOPBACK, 0))
         return [own.getsockname()[1] for own in sockets]
-
-
-@contextmanager
-def running(work):
-    stop = Event()
-    thread = Thread(target=work, args=(stop,))
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 @pytest.fixture
@@ -90,12 +79,6 @@ def camera():
 def has_enough(folder):
     pcap = folder / "lidar.pcap"
     return pcap.exists() and pcap.stat().st_size > 400_000 and len(list(folder.glob("front/0*.png"))) > 9
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.05)
 
 
 def check_recording(folder):
@@ -154,6 +137,37 @@ def test_a_silent_sensor_is_an_error_that_leaves_nothing(cli, tmp_path):
     assert (result.exit_code, list((tmp_path / "out").iterdir())) == (2, [])
     assert "nothing arrived from 'lidar'" in result.output
     assert "rigcal record" in cli("sync", rig.path, "-o", tmp_path / "out").output
+
+
+@pytest.mark.parametrize("share", [0, 0.2, 0.6])
+def test_lost_packets_are_counted_through_reordering_and_a_clock_that_is_set(share):
+    rng, link = np.random.default_rng(0), Link()
+    kept = np.flatnonzero(rng.random(5000) >= share)
+    kept[[100, 101]] = kept[[101, 100]]
+    for number in kept.tolist():
+        link.count_by_stamp(round(number * 1327.1) * 1e-6 + 1800 * (number > 3000), number * 1327.1e-6)
+    assert link.lost == pytest.approx(np.ptp(kept) + 1 - len(kept), abs=5 * bool(share))
+
+
+def test_a_recording_reports_the_packets_that_never_came(tmp_path):
+    data, position = free_ports(2)
+    rig = write_rig(tmp_path, lidar={"data": f"udp://{LOOPBACK}:{data}", "options": {"position_port": position}})
+    packets = [one for one in SimulatedVelodyne(epoch=MIDNIGHT).packets(MIDNIGHT, 0.6, room) if one.port == 2368]
+    stop = Event()
+
+    def send(_):
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            while not (tmp_path / "out" / "lidar.pcap").exists():
+                time.sleep(0.01)
+            for number, packet in enumerate(packets):
+                if number % 5:
+                    sender.sendto(packet.payload, (LOOPBACK, data))
+                time.sleep(0.002)
+        stop.set()
+
+    with running(send), pytest.warns(RigcalWarning, match=r"lidar: \d+ of \d+ packets \(\d\d.\d%\) were lost"):
+        result = record(rig.path, tmp_path / "out", stop=stop)
+    assert result.lost["lidar"] == pytest.approx(0.2, abs=0.02)
 
 
 def test_a_port_that_is_taken(tmp_path):

@@ -16,8 +16,9 @@ def command(
 ) -> None:
     """Record the rig's live sensors.
 
-    A live sensor's data is an address: udp://:2368 for a Velodyne, camera://0 or rtsp://... for a camera.
-    Writes the recordings, and a rig.yaml for them.
+    A live sensor's data is an address: ws://HOST:8765 for a ROS topic through foxglove_bridge, udp://:2368 for a
+    Velodyne, and genicam://SERIAL, camera://0 or rtsp://... for a camera. Writes the recordings, and
+    a rig.yaml for them.
 
     Example: rigcal record live.yaml -o monday --seconds 60
     """
@@ -30,5 +31,5 @@ def command(
     finally:
         signal.signal(signal.SIGTERM, earlier)
     for name, count in result.samples.items():
-        say(f"{name}: {count} samples")
+        say(f"{name}: {count} samples" + (f", {result.lost[name]:.1%} lost" if result.lost[name] else ""))
     say(f"Next: rigcal calibrate {shlex.quote(str(result.rig))} -o out")

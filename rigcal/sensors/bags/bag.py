@@ -20,7 +20,7 @@ from rigcal.files.listing import FileVersion, list_files, version_of
 from rigcal.progress import track
 from rigcal.sensors.bags import db3, mcap, ros1
 from rigcal.sensors.bags.clocks import ClockChoice, Timing, choose_timing, log_lag
-from rigcal.sensors.bags.message_types import deserialise
+from rigcal.sensors.bags.message_types import byte_order, header_stamp, read_message
 from rigcal.sensors.bags.records import (
     DAMAGE,
     HEAD_BYTES,
@@ -77,7 +77,7 @@ class Messages:
         """Of the first message's header, which can be read whatever the type. Empty if it has none."""
         with suppress(InputError, struct.error):
             content = self.content(0)
-            (size,) = struct.unpack_from(f"{_byte_order(content, self.topic)}I", content, HEAD_BYTES)
+            (size,) = struct.unpack_from(f"{byte_order(content, self.topic)}I", content, HEAD_BYTES)
             return content[HEAD_BYTES + 4 :][: min(size, _LONGEST_NAME)].decode(errors="replace").strip("\0/")
         return ""
 
@@ -109,11 +109,7 @@ class Messages:
             raise InputError(f"{self.where(index)}: cannot be read: {str(error) or 'it is cut off'}.") from None
 
     def read(self, index: int) -> Any:
-        content = self.content(index)
-        try:
-            return deserialise(content, self.topic.type, self.topic.encoding)
-        except ValueError as error:
-            raise InputError(f"{self.where(index)}: cannot be read: {error}.") from None
+        return read_message(self.content(index), self.topic, self.where(index))
 
     def readable(self) -> Iterator[tuple[int, Any]]:
         for index in range(len(self)):
@@ -201,18 +197,8 @@ def _index(files: tuple[FileVersion, ...]) -> tuple[dict[str, Messages], list[st
 
 
 def _header_stamp(entry: Entry, file: FileVersion) -> float:
-    """Both encodings put it four bytes in: behind ROS 1's sequence number, or behind CDR's mark of byte order."""
     head = _unpacked(_fetch(file, entry.place)) if entry.head.startswith(_ZSTD_MAGIC) else entry.head
-    if len(head) < HEAD_BYTES:
-        return 0.0
-    if entry.topic.encoding == "ros1" and entry.topic.type.startswith("foxglove_msgs/"):
-        head = bytes(4) + head  # these begin with a bare stamp
-    seconds, nanoseconds = struct.unpack_from(f"{_byte_order(head, entry.topic)}II", head, 4)
-    return float(seconds + nanoseconds * 1e-9)
-
-
-def _byte_order(content: bytes, topic: Topic) -> str:
-    return ">" if topic.encoding == "cdr" and content[1:2] == b"\0" else "<"
+    return header_stamp(head, entry.topic)
 
 
 @lru_cache(maxsize=64)

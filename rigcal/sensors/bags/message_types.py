@@ -1,7 +1,11 @@
 """ROS messages to and from bytes."""
 
+import struct
 from functools import cache
 from typing import TYPE_CHECKING, Any
+
+from rigcal.errors import InputError
+from rigcal.sensors.bags.records import HEAD_BYTES, Topic
 
 if TYPE_CHECKING:
     from rosbags.typesys.store import Typestore
@@ -40,6 +44,27 @@ def deserialise(content: bytes, kind: str, encoding: str) -> Any:
         return read(content, kind.replace("/", "/msg/"))
     except Exception as error:
         raise ValueError(f"it is cut off, or not the usual {kind} ({error or type(error).__name__})") from None
+
+
+def read_message(content: bytes, topic: Topic, where: str) -> Any:
+    try:
+        return deserialise(content, topic.type, topic.encoding)
+    except ValueError as error:
+        raise InputError(f"{where}: cannot be read: {error}.") from None
+
+
+def header_stamp(head: bytes, topic: Topic) -> float:
+    """Both encodings put it four bytes in: behind ROS 1's sequence number, or behind CDR's mark of byte order."""
+    if len(head) < HEAD_BYTES:
+        return 0.0
+    if topic.encoding == "ros1" and topic.type.startswith("foxglove_msgs/"):
+        head = bytes(4) + head[:HEAD_BYTES]  # these begin with a bare stamp
+    seconds, nanoseconds = struct.unpack_from(f"{byte_order(head, topic)}II", head, 4)
+    return float(seconds + nanoseconds * 1e-9)
+
+
+def byte_order(content: bytes, topic: Topic) -> str:
+    return ">" if topic.encoding == "cdr" and content[1:2] == b"\0" else "<"
 
 
 def seconds_of(stamp: Any) -> float:

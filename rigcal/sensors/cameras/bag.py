@@ -1,6 +1,5 @@
 """A camera in a bag."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,7 @@ from rigcal.sensors.bags.bag import Messages, find_bag_files, open_bag
 from rigcal.sensors.bags.clocks import ClockOptions
 from rigcal.sensors.cameras.bag_images import compressed_image, raw_image
 from rigcal.sensors.cameras.bag_video import BagVideo
-from rigcal.sensors.cameras.camera_info import INFO_TYPES, camera_from_info, info_topic
+from rigcal.sensors.cameras.camera_info import INFO_TYPES, camera_from_info, info_topic, is_rectified
 from rigcal.sensors.cameras.nal_units import Codec, codec_named
 from rigcal.sensors.source import CameraSource, Sample
 from rigcal.verdict import Finding
@@ -28,7 +27,7 @@ IMAGE_TYPES = (
 )
 
 
-class _Options(ClockOptions):
+class TopicOptions(ClockOptions):
     """``camera_info`` is a topic, or false to ignore the bag's intrinsics."""
 
     camera_info: bool | str = True
@@ -37,7 +36,7 @@ class _Options(ClockOptions):
 class BagCamera(CameraSource):
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
-        bag, options = open_bag(spec.data), self.options(_Options)
+        bag, options = open_bag(spec.data), self.options(TopicOptions)
         self._messages = bag.messages(spec.topic, IMAGE_TYPES).on_clock(options.clock)
         codec = _codec(self._messages)
         self._video = BagVideo(self._messages, codec) if codec else None
@@ -68,9 +67,8 @@ class BagCamera(CameraSource):
         if self._info is None or frame is None:
             return None
         height, width = frame[1].shape[:2]
-        is_rectified = re.search(r"(^|[/_])rect(ified)?($|[/_])", self._messages.topic.name) is not None
         try:
-            return camera_from_info(self._info.read(0), (width, height), is_rectified)
+            return camera_from_info(self._info.read(0), (width, height), is_rectified(self._messages.topic.name))
         except InputError as error:
             warn(f"{self.spec.data}: {self._info.topic.name} is not used as intrinsics: {error}")
             return None

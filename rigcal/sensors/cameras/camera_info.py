@@ -1,12 +1,12 @@
 """ROS's CameraInfo: which topic belongs to a camera, and the lens that it describes."""
 
+import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from rigcal.errors import InputError
-from rigcal.sensors.bags.bag import Messages
 
 if TYPE_CHECKING:
     from rigcal.models.optics.camera import Camera
@@ -16,7 +16,16 @@ INFO_TYPES = ("sensor_msgs/CameraInfo",)
 _TRANSPORTS = ("compressed", "ffmpeg", "foxglove", "h264", "h265")
 
 
-def info_topic(topic: str, images: Mapping[str, Messages], infos: Mapping[str, Messages]) -> str | None:
+class Framed(Protocol):
+    @property
+    def frame_id(self) -> str: ...
+
+
+def is_rectified(topic: str) -> bool:
+    return re.search(r"(^|[/_])rect(ified)?($|[/_])", topic) is not None
+
+
+def info_topic(topic: str, images: Mapping[str, Framed], infos: Mapping[str, Framed]) -> str | None:
     """The one in the images' namespace, or else the one with their ``frame_id``.
 
     The namespace comes first, as a stereo driver gives the right camera's CameraInfo the left one's frame.
@@ -46,13 +55,13 @@ def _namespace(topic: str) -> str:
     return "/".join(parts[:-2] if parts[-1] in _TRANSPORTS else parts[:-1])
 
 
-def camera_from_info(info: Any, image_size: tuple[int, int], is_rectified: bool) -> "Camera | None":
+def camera_from_info(info: Any, image_size: tuple[int, int], rectified: bool) -> "Camera | None":
     """None for the zeros that an uncalibrated camera sends. Raises InputError if it is not for these images."""
     from rigcal.models.optics.models import make_camera
 
     # ROS 1 writes these in capitals.
     k, p, d = (np.array(getattr(info, name, getattr(info, name.upper(), ())), dtype=float) for name in "kpd")
-    fx, fy, cx, cy = p[[0, 5, 2, 6]] if is_rectified else k[[0, 4, 2, 5]]
+    fx, fy, cx, cy = p[[0, 5, 2, 6]] if rectified else k[[0, 4, 2, 5]]
     if not (fx > 1 and fy > 1):
         return None
     roi, across, down = info.roi, max(info.binning_x, 1), max(info.binning_y, 1)
@@ -62,5 +71,5 @@ def camera_from_info(info: Any, image_size: tuple[int, int], is_rectified: bool)
             f"it is for {size[0]} x {size[1]} pixels, and the images are {image_size[0]} x {image_size[1]}."
         )
     cx, cy = (cx - roi.x_offset + 0.5) / across - 0.5, (cy - roi.y_offset + 0.5) / down - 0.5
-    model, distortion = ("standard", []) if is_rectified else (info.distortion_model or "standard", d.tolist())
+    model, distortion = ("standard", []) if rectified else (info.distortion_model or "standard", d.tolist())
     return make_camera(model, image_size, fx / across, fy / down, cx, cy, distortion)

@@ -12,11 +12,11 @@ from rigcal.arrays import Image
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.schema import Schema
-from rigcal.sensors.source import CameraSource, LiveSource, Sample
+from rigcal.sensors.source import PATIENCE, CameraSource, LiveSource, Sample
 
 _LOCAL = "camera://"
 _SCHEMES = (_LOCAL, "rtsp://", "rtsps://", "http://", "https://")
-_PATIENCE_MS = 10_000
+_PATIENCE_MS = round(1000 * PATIENCE)
 
 
 class _Options(Schema):

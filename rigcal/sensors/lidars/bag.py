@@ -14,7 +14,8 @@ from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.sensors.bags.bag import find_bag_files, open_bag
 from rigcal.sensors.bags.clocks import ClockOptions
-from rigcal.sensors.bags.message_types import seconds_of
+from rigcal.sensors.bags.message_types import read_message, seconds_of
+from rigcal.sensors.bags.records import Topic
 from rigcal.sensors.lidars.fields import LONGEST_SWEEP, CloudOptions, Fields, in_metres, scan_from_fields
 from rigcal.sensors.lidars.livox import LIVOX_TYPES, livox_fields
 from rigcal.sensors.source import LidarSource, Sample
@@ -32,11 +33,11 @@ _USUAL_SWEEP = 0.1
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
 
 
-class _CloudOptions(CloudOptions, ClockOptions):
+class CloudTopicOptions(CloudOptions, ClockOptions):
     pass
 
 
-class _PacketOptions(VelodyneOptions, ClockOptions):
+class PacketTopicOptions(VelodyneOptions, ClockOptions):
     pass
 
 
@@ -46,13 +47,13 @@ class BagLidar(LidarSource):
         messages = open_bag(spec.data).messages(spec.topic, LIDAR_TYPES)
         self.decoder: Decoder | None = None
         if messages.topic.type == PACKETS_TYPE:
-            options = self.options(_PacketOptions)
+            options = self.options(PacketTopicOptions)
             self._messages = messages.on_clock(options.clock)
             self._samples = self._messages.samples()
             self.decoder = make_decoder(self._all_packets(), options, spec.data)
             self._sweeps = self._index_sweeps()
         else:
-            self._options = self.options(_CloudOptions)
+            self._options = self.options(CloudTopicOptions)
             self._messages = messages.on_clock(self._options.clock)
             self._samples = self._messages.samples()
             if self._messages.timing.is_logged:
@@ -84,10 +85,7 @@ class BagLidar(LidarSource):
         return list(filter(None, [self._messages.timing.finding]))
 
     def _cloud(self, index: int) -> Scan:
-        topic, where = self._messages.topic, self._messages.where(index)
-        if topic.type in LIVOX_TYPES:
-            return scan_from_fields(livox_fields(self._messages.content(index), topic.encoding, where), where)
-        return scan_from_fields(_cloud_fields(self._messages.read(index), where), where)
+        return scan_from_message(self._messages.content(index), self._messages.topic, self._messages.where(index))
 
     def _sweep_after_stamp(self) -> float:
         """A scan is logged once its last point is in. With no times of its own, it is taken to last one period."""
@@ -137,6 +135,12 @@ class BagLidar(LidarSource):
             )
             self._samples[index] = replace(self._samples[index], host_time=start, device_time=times[0] * 1e-6)
         return sweep_table(sweeps)
+
+
+def scan_from_message(content: bytes, topic: Topic, where: str) -> Scan:
+    if topic.type in LIVOX_TYPES:
+        return scan_from_fields(livox_fields(content, topic.encoding, where), where)
+    return scan_from_fields(_cloud_fields(read_message(content, topic, where), where), where)
 
 
 def _cloud_fields(cloud: Any, where: str) -> Fields:

@@ -3,8 +3,9 @@
 import selectors
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import chain, count
 from threading import Event
 from typing import Any
@@ -13,22 +14,23 @@ from urllib.parse import urlsplit
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError, warn
 from rigcal.models.scan import Scan
-from rigcal.sensors.source import LidarSource, LiveSource, Sample
+from rigcal.sensors.encoded import EncodedSource
+from rigcal.sensors.source import PATIENCE, LidarSource, Sample
 from rigcal.sensors.velodyne.capture import PacketOptions, usual_position_port
 from rigcal.sensors.velodyne.decoder import make_decoder
-from rigcal.sensors.velodyne.packets import DATA_PORT, is_data
+from rigcal.sensors.velodyne.packets import DATA_PORT, POSITION_SIZE, azimuth_and_time, is_data, read_position
 from rigcal.sensors.velodyne.pcap import Datagram
 from rigcal.sensors.velodyne.sweeps import SweepCutter
 
 _BUFFER_BYTES = 1 << 23
 _POLL = 0.1
-_PATIENCE = 10.0
 
 
-class LiveVelodyne(LiveSource[Scan], LidarSource):
+class LiveVelodyne(EncodedSource[Scan], LidarSource):
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
         self._options = self.options(PacketOptions)
+        self.link.unit = "packets"
         try:
             url = urlsplit(spec.url or "")
             self._host, self._port = url.hostname or "", url.port or DATA_PORT
@@ -44,7 +46,7 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
         """The options that read a capture of this sensor alike."""
         return self._options.model_dump(exclude_none=True)
 
-    def listen(self, stop: Event) -> Iterator[tuple[Sample, Scan]]:
+    def arrivals(self, stop: Event) -> Iterator[tuple[Sample, Callable[[], Scan]]]:
         data = (datagram for datagram in self.datagrams(stop) if is_data(datagram.payload))
         first = next(data, None)
         if first is None:
@@ -56,10 +58,7 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
             ended = cutter.sweep
             if cutter.add(datagram.payload, datagram.host_time) and ended:
                 sample = Sample(next(names), None, ended.host_time, ended.start_us * 1e-6)
-                try:
-                    yield sample, decoder.decode(packets, self.spec.url)
-                except InputError as error:
-                    warn(f"{error} Skipped.")
+                yield sample, partial(decoder.decode, packets, self.spec.url)
                 packets = []
             packets.append(datagram.payload)
 
@@ -74,17 +73,25 @@ class LiveVelodyne(LiveSource[Scan], LidarSource):
             except InputError as error:
                 warn(f"{error} The state of the PPS lock is not recorded.")
             heard = time.monotonic()
+            self.link.restart()
             while not stop.is_set():
                 for key, _ in selector.select(_POLL):
                     payload, (sender, _) = key.fileobj.recvfrom(2048)  # type: ignore[union-attr]
                     if self._options.address in (None, sender):
                         heard = time.monotonic()
+                        self._count(payload, heard)
                         yield Datagram(time.time(), socket.inet_aton(sender), key.data, payload, 0, len(payload))
-                if time.monotonic() - heard > _PATIENCE and not selector.select(0):
+                if time.monotonic() - heard > PATIENCE and not selector.select(0):
                     raise InputError(
-                        f"{self.spec.url}: no packet for {_PATIENCE:.0f} s. "
+                        f"{self.spec.url}: no packet for {PATIENCE:.0f} s. "
                         "Check the cable, the firewall, and the address and port that the sensor sends to."
                     )
+
+    def _count(self, payload: bytes, host_time: float) -> None:
+        if is_data(payload):
+            self.link.count_by_stamp(azimuth_and_time(payload)[1] * 1e-6, host_time)
+        elif len(payload) == POSITION_SIZE:
+            self.link.pps = read_position(payload)[1]
 
     def _bound(self, port: int) -> socket.socket:
         receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

@@ -1,0 +1,1 @@
+"""Live ROS topics, through foxglove_bridge."""
