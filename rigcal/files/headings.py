@@ -45,7 +45,9 @@ LENGTH = _quantity(
 )
 ANGLE = _quantity("deg or rad", {"rad rads radian radians": 1, "mrad": 1e-3, "deg degs degree degrees": DEGREE})
 ANGULAR_RATE = _quantity("rad/s or deg/s", {"rad/s rad/sec rads-1 radps": 1, "deg/s deg/sec degs-1 dps": DEGREE})
-ACCELERATION = _quantity("m/s^2 or g", {"m/s2 m/s/s m/sec2 ms-2 mps2": 1, "g": _STANDARD_GRAVITY})
+ACCELERATION = _quantity(
+    "m/s^2 or g", {"m/s2 m/s/s m/sec2 ms-2 mps2": 1, "g": _STANDARD_GRAVITY, "mg": _STANDARD_GRAVITY / 1000}
+)
 
 _UNITS = {unit for quantity in (TIME, LENGTH, ANGLE, ANGULAR_RATE, ACCELERATION) for unit in quantity.units}
 BRACKETS = re.compile(r" *[(\[{]([^()\[\]{}]*)[)\]}]")

@@ -39,10 +39,10 @@ def holds_camera(fields: Any) -> bool:
     return find(fields, *_MATRIX_KEYS, "fx") is not None
 
 
-def from_fields(source: ImportedFile, fields: Any) -> Fragment:
+def from_fields(source: ImportedFile, fields: Any, name: str | None = None) -> Fragment:
     """One camera. OpenCV's files differ from ROS's only in the names of keys, so both come here."""
     stated = find(find(fields, "header"), "frame_id") or find(fields, "camera_name", "frame_id")
-    name = name_from(stated or source.path.stem.removesuffix("_intrinsics"))
+    name = name or name_from(stated or source.path.stem.removesuffix("_intrinsics"))
     model = lens_model(fields)
     camera = camera_from_matrix(source, _matrix(fields), stated_size(fields), model, _distortion(source, fields, model))
     rotation = find(fields, "rectification_matrix", "rectification", "R")

@@ -16,9 +16,12 @@ from rigcal.sensors.bags.static_frames import read_static_frames, static_transfo
 from rigcal.sensors.cameras.bag import IMAGE_TYPES
 from rigcal.sensors.lidars.bag import LIDAR_TYPES
 from rigcal.sensors.navigation.poses import child_frame
+from rigcal.sensors.navigation.reading import Reading
 
 
-def of_navigated_frame(trajectory: Trajectory, rig: Rig, spec: NavigationSpec, tree: FrameTree | None) -> Trajectory:
+def of_navigated_frame(
+    trajectory: Trajectory, rig: Rig, spec: NavigationSpec, tree: FrameTree | None, reading: Reading | None = None
+) -> Trajectory:
     """The poses of ``spec.frame``, or of the root. A calibration's ``tree`` is trusted before /tf_static."""
     child, wanted = child_frame(spec), spec.frame or rig.root_frame
     if child in ("", wanted):
@@ -27,6 +30,9 @@ def of_navigated_frame(trajectory: Trajectory, rig: Rig, spec: NavigationSpec, t
         child_from_wanted: Transform | None = tree.transform(child, wanted)
     else:
         child_from_wanted = _by_static_frames(rig, spec, child, wanted)
+    if reading:
+        done = "are taken as those of" if child_from_wanted is None else "were carried to"
+        reading.notes.append(f"The poses of its child_frame_id '{child}' {done} '{wanted}'.")
     if child_from_wanted is None:
         if spec.frame is None:
             warn(

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rigcal.arrays import Floats, Image
 from rigcal.config.rig import Rig
 from rigcal.errors import InputError
@@ -102,9 +104,14 @@ class Recording:
         sources: list[Source[Any]] = [*self.lidars.values(), *self.cameras.values()]
         return [finding for source in sources for finding in source.findings()]
 
+    @property
+    def start_time(self) -> float:
+        """Of the first sensor that has times, or zero. It dates a log that has only times of day or of the week."""
+        return next((float(np.nanmin(times)) for times in self.times.values() if times is not None), 0)
+
     @cached_property
     def navigation(self) -> "Trajectory | None":
-        from rigcal.recording.motion_sensors import on_timeline_of
+        from rigcal.recording.motion_sensors import motion_time_offset, on_timeline_of
         from rigcal.recording.navigated_frame import of_navigated_frame
         from rigcal.sensors.navigation.poses import open_navigation
 
@@ -112,7 +119,8 @@ class Recording:
         if spec is None:
             return None
         name = next(name for name, other in self.rig.sensors.items() if other is spec)
-        trajectory = of_navigated_frame(open_navigation(spec), self.rig, spec, tree)
+        near = self.start_time - motion_time_offset(self.rig, name, self.calibration)
+        trajectory = of_navigated_frame(open_navigation(spec, near), self.rig, spec, tree)
         return on_timeline_of(self.rig, name, trajectory, self.clocks, self.calibration)
 
     def _placed(self, lidar: str, index: int, scan: Scan) -> Scan:

@@ -10,12 +10,18 @@ from rigcal.registration.navigation.judgement import NUMBERS
 from rigcal.registration.navigation.mounting import Mounting, Refusal
 from rigcal.report.page import Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
+from rigcal.sensors.navigation.reading import Reading
 
 _UNITS = (*[("deg", np.degrees(1))] * 3, *[("mm", 1e3)] * 3, ("ms", 1e3))
 MAX_PLOTTED = 3000
 
 
-def motion_figures(result: Mounting | Refusal) -> dict[str, Any]:
+def motion_figures(result: Mounting | Refusal, reading: Reading) -> dict[str, Any]:
+    skipped = {reason: count for reason, (count, _) in reading.skipped.items()}
+    return {**_result_figures(result), "columns": reading.columns, "skipped": skipped}
+
+
+def _result_figures(result: Mounting | Refusal) -> dict[str, Any]:
     if isinstance(result, Refusal):
         return {"unplaced": result.reason}
     numbers = zip(NUMBERS, _UNITS, result.vehicle_sigmas.tolist(), result.unobserved, strict=True)
@@ -33,10 +39,12 @@ def motion_figures(result: Mounting | Refusal) -> dict[str, Any]:
     }
 
 
-def motion_section(frame: str, reference: str, result: Mounting | Refusal) -> Section:
-    title, figures = f"{frame} against {reference}", motion_figures(result)
+def motion_section(frame: str, reference: str, result: Mounting | Refusal, reading: Reading) -> Section:
+    title, figures = f"{frame} against {reference}", _result_figures(result)
+    taken = Table(("column", "taken as"), list(reading.columns.items()), "How the log was read.")
+    of_log = [taken] if reading.columns else []
     if isinstance(result, Refusal):
-        return Section(title, [f"Not placed: {result.reason}."])
+        return Section(title, [f"Not placed: {result.reason}.", *of_log])
     numbers = [(name, *own.values()) for name, own in figures.pop("numbers").items()]
     measured = [(name.replace("_", " "), _cell(value)) for name, value in figures.items()]
     return Section(
@@ -49,6 +57,7 @@ def motion_section(frame: str, reference: str, result: Mounting | Refusal) -> Se
                 "How well the drive shows each, along the vehicle's axes.",
             ),
             Table(("measured", "value"), measured, "The drive's own result."),
+            *of_log,
         ],
     )
 

@@ -10,10 +10,10 @@ from rigcal.files.atomic import StrPath
 from rigcal.files.listing import list_files
 from rigcal.files.outputs import outputs_of
 from rigcal.formats import nuscenes
-from rigcal.formats.calibration import Calibration
+from rigcal.formats.calibration import Calibration, load
 from rigcal.formats.camera_info import stereo_links
 from rigcal.formats.exchange.detection import NotACalibrationError, read_fragment
-from rigcal.formats.exchange.fragment import Fragment, Link
+from rigcal.formats.exchange.fragment import INS_AXES, Fragment, Link
 from rigcal.formats.exchange.frames import require_distinct, require_renamable
 from rigcal.formats.exchange.merging import Part, merge
 from rigcal.formats.exchange.source import ImportedFile
@@ -42,8 +42,7 @@ def import_calibration(
     given = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not given:
         raise InputError("Nothing to import. Name a file, a folder or a bag.")
-    # A folder may hold the result of an earlier run.
-    earlier = Path(output).resolve() if output is not None else None
+    earlier = Path(output).resolve() if output is not None and _is_earlier_result(Path(output)) else None
     files = {file: file == path for path in given for file in _files(path) if file == path or file.resolve() != earlier}
     parts = []
     for file, is_named in files.items():
@@ -62,11 +61,20 @@ def import_calibration(
     parts = _renamed(parts, rename or {})
     calibration = merge(parts, stereo_links([fragment for _, fragment in parts]))
     tree = calibration.tree if root is None else calibration.tree.rerooted(root)
-    calibration = replace(calibration, tree=tree, made_from={"imported": [path.name for path, _ in parts]})
+    axes = next(({INS_AXES: fragment.ins_axes} for _, fragment in parts if fragment.ins_axes), {})
+    calibration = replace(calibration, tree=tree, made_from={"imported": [path.name for path, _ in parts], **axes})
     if output is not None:
         with outputs_of("import", files):
             calibration.save(output)
     return calibration
+
+
+def _is_earlier_result(output: Path) -> bool:
+    """A folder may hold it. One that replaced a file which it was made from is now all that holds that file's part."""
+    try:
+        return output.name not in load(output).made_from.get("imported", ())
+    except InputError:
+        return False
 
 
 def _is_bag(path: Path) -> bool:

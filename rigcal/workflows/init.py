@@ -4,14 +4,15 @@ import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from rigcal.errors import InputError
 from rigcal.files.atomic import StrPath, write_text
 from rigcal.files.outputs import outputs_of
 from rigcal.files.yaml_files import dump_yaml
-from rigcal.recording.discovery.found import Found, PassedOver
+from rigcal.recording.discovery.found import Found, Kind, PassedOver
 from rigcal.recording.discovery.in_folders import survey
 
 # No space follows the '#' of a line that is to be used, so that removing the '#' leaves it rightly indented.
@@ -32,6 +33,7 @@ sensors:
 _OFFERS = {
     "camera": ("intrinsics", "#intrinsics: camera.yaml   # optional; else a bag's CameraInfo is used, or a fit"),
     "navigation": ("frame", "#frame: imu   # the frame whose poses these are, unless it is the root"),
+    **dict.fromkeys(("imu", "gnss"), ("", "# Only a drive can place it. For views of a board, remove this sensor.")),
 }
 _LISTED_IN_AN_ERROR = 10
 
@@ -59,7 +61,7 @@ def init(path: StrPath, output: StrPath = ".", *, force: bool = False) -> InitRe
     unused = [entry for entry in found if not any(entry is used for used in sensors.values())]
     passed_over += [PassedOver(_source(entry), "poses too, and the rig has one source of them") for entry in unused]
     reasons = {entry.what: entry.reason.rstrip(".") for entry in passed_over}
-    if all(sensor.kind == "navigation" for sensor in found):
+    if not any(sensor.kind in ("lidar", "camera") for sensor in found):
         lines = [f"  passed over {what}: {reason}" for what, reason in reasons.items()][:_LISTED_IN_AN_ERROR]
         problem = f"{data}: found no images, videos, scans, captures or bags with sensors. Check the path."
         raise InputError("\n".join([problem, *lines]))
@@ -73,9 +75,10 @@ def _source(sensor: Found) -> str:
 
 def _named(found: Sequence[Found]) -> dict[str, Found]:
     """LiDARs first, and one source of navigation at most."""
-    of_kind = {kind: [entry for entry in found if entry.kind == kind] for kind in ("lidar", "camera", "navigation")}
+    of_kind = {kind: [entry for entry in found if entry.kind == kind] for kind in get_args(Kind)}
     sensors: dict[str, Found] = {}
-    for sensor in (*of_kind["lidar"], *of_kind["camera"], *of_kind["navigation"][:1]):
+    del of_kind["navigation"][1:]
+    for sensor in chain(*of_kind.values()):
         names = (sensor.name, *(f"{sensor.name}_{number}" for number in range(2, len(found) + 2)))
         sensors[next(name for name in names if name not in sensors)] = sensor
     return sensors

@@ -7,8 +7,9 @@ import pytest
 import yaml
 
 from rigcal.errors import RigcalWarning
+from rigcal.formats.calibration import Calibration
 from rigcal.formats.exchange.frames import renamed
-from rigcal.geometry.frame_tree import Joint
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.workflows.exporting import FORMATS, export
@@ -77,9 +78,47 @@ def test_apollo_hangs_the_lidar_from_the_ins_and_gets_the_lever_arm(tmp_path):
     exported(vehicle(), tmp_path, "apollo")
     assert yaml.safe_load((tmp_path / "lidar_extrinsics.yaml").read_text())["header"]["frame_id"] == "oxts"
     arm = yaml.safe_load((tmp_path / "ant_imu_leverarm.yaml").read_text())["leverarm"]["primary"]
-    close([*map(arm["offset"].get, "xyz")], vehicle().transform("oxts", "roof").translation)
+    ahead, left, up = vehicle().transform("oxts", "roof").translation
+    close([*map(arm["offset"].get, "xyz")], (-left, ahead, up))
     close([*arm["uncertainty"].values()], 0.02)
     assert imported(tmp_path).motion_frames == {"oxts": "ins", "roof": "gnss"}
+
+
+def lidar_on_novatel(folder):
+    pose = yaml.safe_load((folder / "lidar_extrinsics.yaml").read_text())["transform"]
+    return Transform.from_quaternion_xyzw([*map(pose["rotation"].get, "xyzw")], [*map(pose["translation"].get, "xyz")])
+
+
+def test_apollos_ins_has_x_right_and_y_ahead_and_is_turned_only_once(tmp_path):
+    tree = FrameTree("imu", {"lidar": Joint("imu", Transform.from_rpy((0, 0, 0.2), (1.0, 0.3, 1.4)))})
+    with pytest.warns(RigcalWarning, match="'novatel' was turned"):
+        export(Calibration(tree, motion_frames={"imu": "ins"}), tmp_path / "a", to="apollo", rename={"imu": "novatel"})
+    pose = lidar_on_novatel(tmp_path / "a")
+    close([*pose.translation, pose.rpy[2]], [-0.3, 1.0, 1.4, 0.2 + np.pi / 2])
+    exported(import_calibration(tmp_path / "a"), tmp_path / "b", "apollo")
+    close(lidar_on_novatel(tmp_path / "b").matrix, pose.matrix)
+
+    # Without rigcal's own key it is a file of Apollo's.
+    file = tmp_path / "a" / "lidar_extrinsics.yaml"
+    file.write_text(file.read_text().partition("turned_from")[0])
+    close(import_calibration(file, tmp_path / "own.yaml").transform("novatel", "lidar").matrix, pose.matrix)
+    exported(import_calibration(tmp_path / "own.yaml"), tmp_path / "c", "apollo")
+    close(lidar_on_novatel(tmp_path / "c").matrix, pose.matrix)
+
+
+def test_apollos_intrinsics_may_name_the_cameras_parent(tmp_path):
+    exported(car(), tmp_path, "apollo")
+    parent = yaml.safe_load((tmp_path / "left_extrinsics.yaml").read_text())["header"]["frame_id"]
+    file = tmp_path / "left_intrinsics.yaml"
+    file.write_text(yaml.safe_dump(yaml.safe_load(file.read_text()) | {"header": {"frame_id": parent}}))
+    assert set(imported(tmp_path).cameras) == {"left", "right"}
+
+
+def test_an_output_that_is_one_of_the_folders_files_is_imported_first(tmp_path):
+    exported(car(), tmp_path, "apollo")
+    for _ in range(2):
+        assert set(imported(tmp_path, output=tmp_path / "right_intrinsics.yaml").cameras) == {"left", "right"}
+    assert "plumb_bob" in (tmp_path / "right_intrinsics.yaml.bak").read_text()
 
 
 def test_apollos_own_lever_arms_name_no_frames(tmp_path):

@@ -98,7 +98,7 @@ def degrees_for_radians(poses):
         ("ins", mirrored_poses, "mirrored", "left-handed"),
         ("ins", lambda own: replace(own, positions=own.positions * MIRROR), "mirrored", "left-handed"),
         ("imu", lambda own: replace(own, rates=np.degrees(own.rates)), "units", "in degrees"),
-        ("imu", lambda own: replace(own, forces=1000 * own.forces), "units", "another unit"),
+        ("imu", lambda own: replace(own, forces=30 * own.forces), "units", "another unit"),
         ("imu", lambda own: replace(own, rates=own.rates * MIRROR, forces=own.forces * MIRROR), "mirrored", "left"),
         ("imu", lambda own: replace(own, rates=-own.rates * MIRROR, forces=own.forces * MIRROR), "mirrored", "left"),
     ],

@@ -64,10 +64,11 @@ def test_a_bag_gives_a_rig_that_takes_a_board(tmp_path, cli):
         topics = ("/front/image_raw", "/front/image_raw/compressed", "/front/depth/image")
         messages += [image_message(topic, turn[0].utc, PICTURE) for topic in topics]
         messages.append(velodyne_message("/velodyne_packets", turn, HostClock(), np.random.default_rng(0)))
-    write_bag(tmp_path / "a.bag", [*messages, Message("/imu/data", "sensor_msgs/Imu", MIDNIGHT, {})])
+    messages.append(Message("/imu/data", "sensor_msgs/Imu", MIDNIGHT, {}))
+    write_bag(tmp_path / "a.bag", [*messages, Message("/gps/fix", "sensor_msgs/NavSatFix", MIDNIGHT, {})])
     done = cli("init", tmp_path / "a.bag", "-o", tmp_path)
     assert done.exit_code == 0
-    assert re.search("Passed over .*/imu/data: .*type imu", done.output)
+    assert re.search("Passed over .*/front/depth/image: .*derived", done.output)
     path = tmp_path / "rig.yaml"
     path.write_text(re.sub(r"(?m)^#(?=target|  )", "", path.read_text()))
     rig = read_rig(path)
@@ -75,10 +76,23 @@ def test_a_bag_gives_a_rig_that_takes_a_board(tmp_path, cli):
     assert {name: spec.topic for name, spec in rig.sensors.items()} == {
         "velodyne": "/velodyne_packets",
         "front": "/front/image_raw",
+        "imu": "/imu/data",
+        "gps": "/gps/fix",
     }
+    assert [spec.type for spec in rig.motion_sensors.values()] == ["imu", "gnss"]
     assert np.allclose(rig.cameras["front"].guess.transform.rotation, BODY_FROM_OPTICAL.rotation)
     assert rig.cameras["front"].guess.translation == (0.5, 0, 0)
     assert len(open_recording(rig).groups) == 2
+
+
+def test_kitti_360_keeps_its_times_beside_data_rect(tmp_path):
+    fill(tmp_path / "drive", "image_00/data_rect/{:010d}.png", "velodyne_points/data/{:010d}.pcd")
+    for sensor in ("image_00", "velodyne_points"):
+        times = "".join(f"2024-01-01 00:00:{second:02d}.000000000\n" for second in range(30))
+        (tmp_path / "drive" / sensor / "timestamps.txt").write_text(times)
+    result = init(tmp_path / "drive", tmp_path)
+    assert not result.passed_over
+    assert set(open_recording(read_rig(result.rig)).times["cam0"] - MIDNIGHT) <= set(range(30))
 
 
 def test_a_rig_is_not_written_over_and_an_empty_folder_is_an_error(tmp_path, cli):

@@ -15,6 +15,9 @@ from rigcal.models.motion import MotionKind
 from rigcal.models.optics.camera import Camera
 from rigcal.verdict import Verdict
 
+# Under ``made_from``: "rfu" if the INS has Apollo's axes, with x right and y ahead, and "flu" if it has x ahead.
+INS_AXES = "ins_axes"
+
 
 class Link(NamedTuple):
     """A ``reversible`` link comes from a format with no notion of a parent, so it may be hung either way."""
@@ -44,6 +47,7 @@ class Fragment:
     motion_frames: dict[str, MotionKind] = field(default_factory=dict)
     spare_links: list[Link] = field(default_factory=list)
     clock: str | None = None
+    ins_axes: str | None = None
 
     @classmethod
     def of(cls, calibration: Calibration) -> Fragment:
@@ -55,6 +59,7 @@ class Fragment:
             verdict=calibration.verdict,
             readout_times=dict(calibration.readout_times),
             motion_frames=dict(calibration.motion_frames),
+            ins_axes=calibration.made_from.get(INS_AXES),
         )
 
     @property

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
-Kind = Literal["lidar", "camera", "navigation"]
+Kind = Literal["lidar", "camera", "navigation", "imu", "gnss"]
 _NAMES_SHOWN = 3
 
 # Words that say what the data is, and not which sensor it is from.
 _PLAIN_WORD = re.compile(
     "(image|img|frame|pose|view|scan|pcd|(point)?cloud|point|packet|sensor)s?"
-    "|raw|rect|compressed|colou?r|mono|data|ply|sensing|node|full"
+    "|raw|rect|compressed|colou?r|mono|data|fix|ply|sensing|node|full"
 )
 
 

@@ -19,9 +19,13 @@ from rigcal.sensors.navigation.tables import FIX_TYPES, IMU_TYPES, POSE_TYPES
 from rigcal.sensors.velodyne.capture_index import index_captures
 from rigcal.sensors.velodyne.pcap import CAPTURE_SUFFIXES
 
-_KINDS: dict[Kind, tuple[str, ...]] = {"lidar": LIDAR_TYPES, "camera": IMAGE_TYPES, "navigation": POSE_TYPES}
-# Only a drive can place these, and a bag may as well hold views of a board.
-_OFFERED = dict.fromkeys(IMU_TYPES, "imu") | dict.fromkeys(FIX_TYPES, "gnss")
+_KINDS: dict[Kind, tuple[str, ...]] = {
+    "lidar": LIDAR_TYPES,
+    "camera": IMAGE_TYPES,
+    "navigation": POSE_TYPES,
+    "imu": IMU_TYPES,
+    "gnss": FIX_TYPES,
+}
 # Pictures of range, and clouds made from pictures.
 _DERIVED = re.compile(r"depth|disparity|(range|noise|intensity|signal|reflec|nearir)_image", re.IGNORECASE)
 
@@ -52,8 +56,6 @@ def passed_over_in_bag(data: Path, taken: Collection[str]) -> dict[str, str]:
     for name, messages in bag.topics.items():
         if why := why_unread(messages.topic):
             reasons[name] = f"it holds {why}"
-        elif name not in taken and (kind := _OFFERED.get(messages.topic.type)):
-            reasons[name] = f"to calibrate it from a drive, add a sensor of type {kind} with this topic."
         elif name in readable and name not in taken:
             reasons[name] = "it looks derived from another topic, or repeats one."
         elif name not in taken and messages.topic.type not in INFO_TYPES and not name.endswith("tf_static"):

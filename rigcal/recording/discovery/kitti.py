@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from rigcal.files.timestamps import KITTI_DATA_FOLDERS
 from rigcal.formats.kitti import CAMERAS, IMU, LIDAR
 from rigcal.formats.kitti.folders import calibration_files
 from rigcal.recording.discovery.found import Found, PassedOver
@@ -46,7 +47,7 @@ def is_side_file(file: Path) -> bool:
 
 
 def _sensor_folder(folder: Path) -> Path:
-    return folder.parent if folder.name == "data" else folder
+    return folder.parent if folder.name in KITTI_DATA_FOLDERS else folder
 
 
 def _is_sensor(folder: Path) -> bool:

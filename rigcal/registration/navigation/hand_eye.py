@@ -44,7 +44,10 @@ UNLIKE = Refusal("no_match", "they do not move alike, at any mounting or time of
 
 
 def mirrored(what: str) -> Refusal:
-    advice = "Give them in a right-handed frame, such as x ahead, y left and z up. Look for a sign that was flipped."
+    advice = (
+        "Say where its axes point, as in `options: {axes: fru}` for x ahead, y right and z up. If one column's sign is "
+        "flipped, `options: {columns: {y: -y}}` flips it back."
+    )
     return Refusal("mirrored", f"its {what} fit only as a mirror image, as from a left-handed frame", advice)
 
 

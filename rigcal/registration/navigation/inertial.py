@@ -72,7 +72,7 @@ class _Integrals:
 def fit_imu(reference: Reference, samples: ImuSamples, prior: MountingPrior) -> Mounting | Refusal:
     ours, imu = reference.path, _Integrals(samples, reference.epoch)
     rates = ours.turning(*spans_of(ours.positions)), imu.turning(*spans_of(imu.signal))
-    if refusal := wrong_forces(samples.forces) or wrong_angles(*rates, "rates"):
+    if refusal := wrong_forces(samples) or wrong_angles(*rates, "rates"):
         return refusal
     offset = search_time_offset((ours.positions, ours.turning), (imu.signal, imu.turning))
     if offset is None:

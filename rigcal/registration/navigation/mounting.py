@@ -15,6 +15,7 @@ from rigcal.geometry.transform import Transform, rotation_adjoint
 from rigcal.models.motion import MotionKind
 from rigcal.optim.normal_equations import Layout
 from rigcal.registration.estimate import Estimate
+from rigcal.registration.navigation.north import North
 from rigcal.registration.navigation.paths import Reference
 from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, SHARED, TIME, MotionSolution, Unknowns
 from rigcal.registration.problem.decisions import Likelihood, square_root
@@ -49,6 +50,7 @@ class MountingPrior:
 
     pose: Transform | None = None
     covariance: Floats = field(default_factory=lambda: np.diag(GUESS_SIGMAS**2))
+    is_guess: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,10 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Refusal:
-    """Why a drive gives no mounting: a finding's code, a clause, and the cure."""
+    """Why a drive gives no mounting: a finding's code, a clause, and the cure.
+
+    In the cure, a name such as <qx> stands for the column that was read as that.
+    """
 
     code: str
     reason: str
@@ -88,6 +93,7 @@ class Mounting:
     figures: Mapping[str, float | list[float]] = field(default_factory=dict)
     agreements: Sequence[Agreement] = ()
     odometry_skew: float = 0
+    north: North | None = None
 
     @property
     def sigmas(self) -> Floats:

@@ -5,6 +5,7 @@ The residual is A X = X B for short steps (Tsai and Lenz, IEEE Transactions on R
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +15,20 @@ from rigcal.arrays import Bools, Floats
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import skew
 from rigcal.optim.gauss_markov import CORRELATION_TIME, ErrorStates, Level, NoiseModel
-from rigcal.registration.navigation import hand_eye
-from rigcal.registration.navigation.clock_search import search_time_offset
-from rigcal.registration.navigation.hand_eye import VectorFit, align_vectors, comparison_spans
-from rigcal.registration.navigation.mounting import Agreement, Mounting, MountingPrior, Refusal, Start
-from rigcal.registration.navigation.paths import RATE_UNIT, Path, Reference, sweep_of, vehicle_axes
-from rigcal.registration.navigation.solver import LEVER_ARM, ROTATION, TIME, MotionSolution, MotionTerm, solve_motion
-from rigcal.registration.navigation.units import spans_of, wrong_angles, wrong_lengths
+from rigcal.registration.navigation.mounting import Agreement, Mounting, MountingPrior, Refusal
+from rigcal.registration.navigation.north import FREE_SIGMA, HELD_SIGMA, North, turned_back
+from rigcal.registration.navigation.paths import Reference, sweep_of
+from rigcal.registration.navigation.pose_start import PoseStart, start_of_poses
+from rigcal.registration.navigation.solver import (
+    LEVER_ARM,
+    ROTATION,
+    TIME,
+    MotionSolution,
+    MotionTerm,
+    Unknowns,
+    solve_motion,
+    with_other_priors,
+)
 from rigcal.registration.problem.nuisances import INS_ATTITUDE, INS_ATTITUDE_TIME, ODOMETRY_CURL, ODOMETRY_SCALE
 
 _YAW = ROTATION.stop - 1
@@ -28,10 +36,9 @@ _YAW = ROTATION.stop - 1
 _SCALE = 7
 _CURL = slice(8, 11)
 _ATTITUDE_ERROR = slice(11, 14)
+_NORTH = 14
 # Keeps the prior of the attitude error finite, once a long drive has faded it.
 MIN_ATTITUDE_SIGMA = np.radians(0.001)
-# Two sensors of one vehicle agree to within this many m/s, before the lever arm is known.
-_VELOCITY_UNIT = 1.0
 
 _LEVELS = {
     "tilt": Level(np.radians(0.03)),
@@ -48,42 +55,56 @@ _LEVELS = {
     "level drift": Level(0.003),
     "height drift": Level(0.003),
 }
-# Ways in which a world's axes are made left-handed, while the attitudes keep the right-handed ones.
-_WORLD_MIRRORS = (np.diag([1.0, -1, 1]), np.diag([-1.0, 1, 1]), np.eye(3)[[1, 0, 2]])
 
 
-def fit_poses(reference: Reference, trajectory: Trajectory, prior: MountingPrior) -> Mounting | Refusal:
-    ours, theirs = reference.path, Path(trajectory, reference.epoch)
-    features = [path.speed_and_turning(*spans_of(path.positions)) for path in (ours, theirs)]
-    refusal = wrong_lengths(features[0][:, 0], features[1][:, 0])
-    if refusal := refusal or wrong_angles(features[0][:, 1], features[1][:, 1], "angles"):
-        return refusal
-    offset = search_time_offset((ours.positions, ours.speed_and_turning), (theirs.positions, theirs.speed_and_turning))
-    if offset is None:
-        return hand_eye.APART
-    knots = reference.knots(theirs.positions, offset)
-    if refusal := hand_eye.refusal_of_overlap(reference, knots, theirs.positions, offset):
-        return refusal
-    rotation = _first_rotation(reference, trajectory, theirs, knots, offset, prior)
-    if isinstance(rotation, Refusal):
-        return rotation
-
-    start = Start(rotation, np.zeros(3), offset)
-    term = PoseTerm(reference, theirs, knots, start)
+def fit_poses(
+    reference: Reference, trajectory: Trajectory, prior: MountingPrior, convergences: Sequence[float] | None = None
+) -> Mounting | Refusal:
+    """``convergences`` is None unless the positions are on an unnamed map grid, and then holds its likely ones."""
+    begun = start_of_poses(reference, trajectory, prior)
+    if isinstance(begun, Refusal):
+        return begun
+    start, term = begun.start, PoseTerm(reference, begun)
     # An attitude error that outlasts the drive cannot be told from the mounting, nor its size from the residuals.
-    fading = np.exp(-np.diff(knots)[term.usable].sum() / INS_ATTITUDE_TIME)
+    fading = np.exp(-np.diff(begun.knots)[term.usable].sum() / INS_ATTITUDE_TIME)
     attitude = np.hypot(fading * INS_ATTITUDE, MIN_ATTITUDE_SIGMA + reference.attitude_sigma)
-    nuisances = [ODOMETRY_SCALE, *[ODOMETRY_CURL] * 3, *attitude]
-    solution = solve_motion(term, start.unknowns(reference, prior, nuisances))
+
+    def unknowns(angle: float, sigma: float) -> Unknowns:
+        found = start.unknowns(reference, prior, [ODOMETRY_SCALE, *[ODOMETRY_CURL] * 3, *attitude, sigma])
+        found.start[_NORTH] = found.prior[_NORTH] = angle
+        return found
+
+    first = (begun.north, FREE_SIGMA) if begun.north else (0, HELD_SIGMA)
+    solution = solve_motion(term, unknowns(*first))
+    freed = with_other_priors(term, unknowns(begun.north, FREE_SIGMA), solution)
+    north = North(begun.up, float(freed.values[_NORTH]), float(np.sqrt(freed.covariance[_NORTH, _NORTH])))
+    north = (north if freed.converged else replace(north, measured=0, sigma=FREE_SIGMA)).decided(convergences)
+    if axes := north.axes_of_attitudes:
+        reason = f"the attitudes' world is turned by {abs(np.degrees(north.angle)):.0f} deg from the positions'"
+        advice = (
+            f"If the positions are east, north and up, add `options: {{axes: {{position: enu, attitude: {axes}}}}}`."
+        )
+        return Refusal("north", reason, advice)
+    if begun.north and north.basis != "measured":
+        # The rough angle was chance, and the start rests on it.
+        begun = begun.without_north()
+        start, term = begun.start, PoseTerm(reference, begun)
+    if begun.north or (north.angle, north.prior_sigma) != first:
+        solution = solve_motion(term, unknowns(north.angle, north.prior_sigma))
+    if north.prior_sigma > HELD_SIGMA:
+        north = replace(north, angle=float(solution.values[_NORTH]))
     mounting, levels = start.mounting("ins", reference, _with_standing_heading_error(solution)), solution.levels
     figures = {
         "scale_percent": 100 * float(solution.values[_SCALE]),
         "lasting_heading_error_deg": float(np.degrees(levels["heading"])),
         "lasting_position_error_m": levels["level position"],
         "errors_last_s": levels[CORRELATION_TIME],
+        "north_taken_deg": float(np.degrees(north.angle)),
+        "north_measured_deg": float(np.degrees(north.measured)),
+        "north_measured_sigma_deg": float(np.degrees(north.sigma)),
     }
     agreements = term.agreements(solution.residuals, solution.used)
-    return replace(mounting, figures={**mounting.figures, **figures}, agreements=agreements)
+    return replace(mounting, figures={**mounting.figures, **figures}, agreements=agreements, north=north)
 
 
 def _with_standing_heading_error(solution: MotionSolution) -> MotionSolution:
@@ -96,47 +117,19 @@ def _with_standing_heading_error(solution: MotionSolution) -> MotionSolution:
     return replace(solution, covariance=covariance)
 
 
-def _first_rotation(
-    reference: Reference, trajectory: Trajectory, theirs: Path, knots: Floats, offset: float, prior: MountingPrior
-) -> Floats | Refusal:
-    starts, ends = comparison_spans(reference, knots, theirs.positions, offset)
-    if len(starts) < 2:
-        return hand_eye.PARKED
-    units = (ends - starts)[:, None, None] * np.array([RATE_UNIT, _VELOCITY_UNIT])[:, None]
-    ours = reference.path.steps(starts, ends).reshape(-1, 2, 3) / units
-    # Straight driving leaves the roll free. With no guess, the sensor is then taken to be upright.
-    upright = reference.axes.T @ prior.pose.rotation if prior.pose else vehicle_axes(theirs, None).T
-
-    def fit(path: Path, handedness: int = 1) -> VectorFit:
-        steps = path.steps(starts - offset, ends - offset).reshape(-1, 2, 3) / units
-        return align_vectors(ours, steps * np.array([[1], [handedness]]), upright)
-
-    def mirror_of(mirror: Floats) -> Path:
-        return Path(replace(trajectory, positions=trajectory.positions @ mirror), reference.epoch)
-
-    plain = fit(theirs)
-    # In a mirror, rotation vectors change sign against translations. Only the body's pitching and rolling show it.
-    if np.ptp(starts) > hand_eye.MIN_MIRROR_SECONDS:
-        flipped = fit(theirs, -1)
-        if flipped.misfit < 1 and flipped.cost < plain.cost - hand_eye.CLEAR_GAIN:
-            return hand_eye.mirrored("poses")
-    if plain.misfit < 1:
-        return plain.rotation
-    is_mirror = any(fit(mirror_of(mirror)).misfit < 1 for mirror in _WORLD_MIRRORS)
-    return hand_eye.mirrored("positions") if is_mirror else hand_eye.UNLIKE
-
-
 class PoseTerm(MotionTerm):
     """The two sensors' steps between neighbouring knots, along the vehicle's axes.
 
-        r = (R b - a - c |u|,  (1 + s) R v - u - (exp(a) - I) l)
+        r = (R b - a - c |u|,  (1 + s) R exp(-n k) v - u - (exp(a) - I) l)
 
     a and u are the reference's rotation vector and translation, and b and v the sensor's, between the same instants
     less its time offset. R and l are its rotation and lever arm; s and c are the odometry's scale error and curl.
+    n is the angle between the north of its attitudes and that of its positions, and k is up along its own axes.
     """
 
-    def __init__(self, reference: Reference, sensor: Path, knots: Floats, start: Start) -> None:
-        self._sensor, self._knots, self._start = sensor, knots, start
+    def __init__(self, reference: Reference, begun: PoseStart) -> None:
+        sensor, knots, start = begun.path, begun.knots, begun.start
+        self._sensor, self._knots, self._start, self._up = sensor, knots, start, begun.up
         starts, ends, offset = knots[:-1], knots[1:], start.time_offset
         self.times = (starts + ends) / 2
         self.usable = reference.path.positions.covers(starts, ends) & reference.is_moving(self.times)
@@ -144,7 +137,7 @@ class PoseTerm(MotionTerm):
         self._steps = reference.path.steps(starts, ends)
         self._sweeps = sweep_of(self._steps[:, :3])
         self._from_world = reference.path.rotations(starts).transpose(0, 2, 1)
-        self._cached: tuple[float, Floats] = np.nan, self._steps
+        self._cached: tuple[float, Floats, Floats] = np.nan, self._steps, self._steps
 
     def residuals(self, values: Floats) -> Floats:
         residuals = self._sensor_steps(values) - self._steps
@@ -158,6 +151,7 @@ class PoseTerm(MotionTerm):
         jacobian[:, :, ROTATION] = jacobian[:, :, _ATTITUDE_ERROR] = by_rotation
         jacobian[:, 3:, LEVER_ARM] = -sweep_of(self._sensor_steps(values)[:, :3])
         jacobian[:, 3:, _SCALE] = translations
+        jacobian[:, 3:, _NORTH] = np.cross(translations, self._from_world[:, :, 2])
         durations = np.diff(self._knots)[:, None]
         rates = np.hstack([self._steps[:, :3], translations]) / durations
         jacobian[:, :, TIME] = -durations * self.rate_of_change(rates, used)
@@ -193,7 +187,9 @@ class PoseTerm(MotionTerm):
     def _sensor_steps(self, values: Floats) -> Floats:
         if values[TIME] != self._cached[0]:
             stamps = self._knots - values[TIME]
-            self._cached = values[TIME], self._sensor.steps(stamps[:-1], stamps[1:])
+            ups: Floats = self._up @ self._sensor.rotations(stamps[:-1])
+            self._cached = values[TIME], self._sensor.steps(stamps[:-1], stamps[1:]), ups
         rotation = Rotation.from_rotvec(values[_ATTITUDE_ERROR]).as_matrix() @ self._start.rotation_at(values)
-        steps = self._cached[1]
-        return np.hstack([steps[:, :3] @ rotation.T, (1 + values[_SCALE]) * steps[:, 3:] @ rotation.T])
+        _, steps, ups = self._cached
+        translations = turned_back(steps[:, 3:], ups, values[_NORTH])
+        return np.hstack([steps[:, :3] @ rotation.T, (1 + values[_SCALE]) * translations @ rotation.T])

@@ -11,7 +11,7 @@ neither solver in ``optim`` can take these steps.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import null_space
@@ -122,6 +122,17 @@ def solve_motion(term: MotionTerm, unknowns: Unknowns) -> MotionSolution:
     values, converged = _iterate(term, unknowns, values, held, used, levels)
     covariance = _covariance(term, unknowns, values, held, used, levels)
     return MotionSolution(values, covariance, held, term.residuals(values), term.usable, used, levels, converged)
+
+
+@threadpool_limits.wrap(1, "blas")
+def with_other_priors(term: MotionTerm, unknowns: Unknowns, solution: MotionSolution) -> MotionSolution:
+    """The same inliers, noise and held directions, which are most of a solve's work."""
+    held, used, levels = solution.held, solution.used, solution.levels
+    values, converged = _iterate(term, unknowns, solution.values, held, used, levels)
+    covariance = _covariance(term, unknowns, values, held, used, levels)
+    return replace(
+        solution, values=values, covariance=covariance, residuals=term.residuals(values), converged=converged
+    )
 
 
 def inliers(residuals: Floats, usable: Bools) -> Bools:

@@ -35,6 +35,8 @@ ODOMETRY_CURL = np.radians(0.002)
 # An INS's error in roll, pitch and heading that outlasts a short drive, and the seconds over which it fades.
 INS_ATTITUDE = np.radians([0.3, 0.25, 1.2])
 INS_ATTITUDE_TIME = 20.0
+# Between true north and that of a map grid which is neither named nor like UTM.
+GRID_CONVERGENCE = np.radians(2)
 # A consumer IMU: its biases in rad/s and m/s2, its scale, and the rotation that its unequal axes pass for.
 GYRO_BIAS = np.radians(1)
 ACCELEROMETER_BIAS = 0.15

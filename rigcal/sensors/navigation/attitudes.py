@@ -11,7 +11,8 @@ from rigcal.arrays import Floats
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns
 from rigcal.files.headings import ANGLE
-from rigcal.sensors.navigation.log import MotionLog, as_yaml
+from rigcal.sensors.navigation.log import MotionLog
+from rigcal.sensors.navigation.reading import as_yaml
 
 _QUATERNIONS = [
     tuple(pattern.replace("@", axis) for axis in "xyzw")

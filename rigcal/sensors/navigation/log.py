@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -224,11 +223,6 @@ def table_of_rows(spec: SourceSpec, names: str) -> Columns | None:
     times, rows = sequence_rows(spec, names.split())
     values = np.column_stack([times, rows])
     return Columns.of_numbers(spec.data, ["time (s)", *names.split()], values, np.arange(len(rows)), "row")
-
-
-def as_yaml(label: str) -> str:
-    """A heading, as it may stand in a line of rig.yaml."""
-    return label if re.fullmatch(r"-?[A-Za-z]\w+|-?\d+|[xz]", label) else json.dumps(label)
 
 
 def _column_of(table: Columns, source: str) -> int:

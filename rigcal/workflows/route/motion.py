@@ -34,6 +34,8 @@ from rigcal.registration.navigation.sharpness import sharpened
 from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.problem.nuisances import ODOMETRY_SKEW
 from rigcal.registration.problem.sensors import DOUBT
+from rigcal.sensors.navigation.log import TooFewSamplesError
+from rigcal.sensors.navigation.reading import Reading
 from rigcal.sync.clock import Clock
 from rigcal.verdict import Finding
 from rigcal.workflows.route.drive import DriveStage
@@ -59,6 +61,7 @@ class Placement:
     reference: str
     prior: MountingPrior
     result: Mounting | Refusal
+    reading: Reading
 
     @property
     def estimate(self) -> Estimate:
@@ -74,7 +77,10 @@ class Placement:
 
     def findings(self, *, is_needed: bool) -> list[Finding]:
         """Where the frame is not what the run is for, as beside a board or a camera, it cannot fail the run."""
-        findings = judge_mounting(self.frame, self.reference, self.result, has_prior=self.prior.pose is not None)
+        findings = judge_mounting(self.frame, self.reference, self.result, self.prior)
+        findings += [Finding("note", "reading", f"{self.sensor}: {note}") for note in self.reading.notes]
+        for reason, (count, place) in self.reading.skipped.items():
+            findings.append(Finding("note", "reading", f"{self.sensor}: {count} skipped, as {reason} ({place})."))
         return [
             replace(finding, severity="note" if finding.code == "unobserved" else "warning")
             if finding.severity == "failure" and not is_needed
@@ -108,8 +114,17 @@ class MotionSession:
         return self._rig.frame_of(self._recorded[0]) if self._recorded else self._rig.anchor
 
     def place(self, sensor: str, prior: MountingPrior) -> Placement:
+        reading = Reading()
         with logged_stage(f"the motion of {sensor}"):
-            return Placement(sensor, self._rig.frame_of(sensor), self.reference_frame, prior, self._fit(sensor, prior))
+            try:
+                result = self._fit(sensor, prior, reading)
+            except TooFewSamplesError as error:
+                if not self._rig.cameras and not self._rig.target:
+                    raise
+                result = Refusal("unobserved", str(error).rstrip("."), "Remove the sensor if it was not recording.")
+        if isinstance(result, Refusal):
+            result = replace(result, advice=reading.with_labels(result.advice))
+        return Placement(sensor, self._rig.frame_of(sensor), self.reference_frame, prior, result, reading)
 
     def place_from_guess(self, sensor: str, tree: FrameTree) -> Placement:
         """A guess is root_from_sensor. Where the sensor is the root, the reference's own guess tells the same."""
@@ -123,7 +138,7 @@ class MotionSession:
             root_from_reference = of_reference.transform
         if root_from_sensor is None or root_from_reference is None:
             return self.place(sensor, MountingPrior())
-        return self.place(sensor, MountingPrior(root_from_reference.inverse() @ root_from_sensor))
+        return self.place(sensor, MountingPrior(root_from_reference.inverse() @ root_from_sensor, is_guess=True))
 
     def review(self) -> list[Placement]:
         """What the drive says of the frames that the calibration has. Its covariance counts in the joint problem."""
@@ -149,20 +164,22 @@ class MotionSession:
             self._odometries[lidar] = found
         return self._odometries[lidar]
 
-    def _fit(self, sensor: str, prior: MountingPrior) -> Mounting | Refusal:
+    def _fit(self, sensor: str, prior: MountingPrior, reading: Reading) -> Mounting | Refusal:
         reference = self._reference
         if isinstance(reference, Refusal):
             return reference
-        motion = self._open(sensor, reference.epoch)
+        motion = self._open(sensor, reference.epoch, reading)
         if isinstance(motion, ImuSamples):
             return fit_imu(reference, motion, prior)
         if isinstance(motion, Fixes):
             return fit_antenna(reference, motion, prior)
         if not motion.timed:
             return _NO_TIMES
-        result = fit_poses(reference, motion, prior)
+        result = fit_poses(reference, motion, prior, reading.convergences)
         odometry = None if self._recorded else self.odometry(reference.frame)
-        return sharpened(result, odometry, motion) if odometry and isinstance(result, Mounting) else result
+        if odometry is None or isinstance(result, Refusal) or result.north is None:
+            return result
+        return sharpened(result, odometry, result.north.undone(motion))
 
     @cached_property
     def _reference(self) -> Reference | Refusal:
@@ -185,17 +202,24 @@ class MotionSession:
         if known and rig.lidars and self._motion(rig.anchor).is_continuous:
             known = [name for name in known if rig.frame_of(name) == rig.anchor]
         for name in known:
-            if isinstance(motion := self._open(name), Trajectory) and motion.timed:
+            if isinstance(motion := self._open(name, self._first_scan_time(), Reading()), Trajectory) and motion.timed:
                 return name, motion
         return None
 
-    def _open(self, sensor: str, near: float = 0) -> Motion:
+    def _open(self, sensor: str, near: float, reading: Reading) -> Motion:
         clocks: Mapping[str, Clock] = self._motion(self._rig.anchor).recording.clocks if self._rig.lidars else {}
         spec = self._rig.motion_sensors[sensor]
-        motion = open_motion(spec, near)
-        if isinstance(motion, Trajectory) and spec.type == "navigation" and sensor not in self._rig.unknown_frames:
-            motion = of_navigated_frame(motion, self._rig, spec, self._calibration.tree if self._calibration else None)
+        # A calibration's time offset may hold the date that the log lacks.
+        motion = open_motion(spec, near - self.time_offset(sensor), reading)
+        reading.log(spec.data)
+        if isinstance(motion, Trajectory) and spec.type == "navigation":
+            # The calibration cannot carry the poses to a frame that they are to test.
+            tree = self._calibration.tree if self._calibration and sensor not in self._rig.unknown_frames else None
+            motion = of_navigated_frame(motion, self._rig, spec, tree, reading)
         return on_timeline_of(self._rig, sensor, motion, clocks, self._calibration)
+
+    def _first_scan_time(self) -> float:
+        return self._motion(self._rig.anchor).recording.start_time if self._rig.lidars else 0
 
     def _motion(self, lidar: str) -> LidarMotion:
         if lidar not in self._motions:

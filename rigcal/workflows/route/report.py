@@ -53,9 +53,9 @@ def write_route_report(
     if outcome.placements:
         from rigcal.report.motion_sections import motion_figures, motion_section
 
-        numbers += [motion_section(one.frame, one.reference, one.result) for one in outcome.placements]
+        numbers += [motion_section(one.frame, one.reference, one.result, one.reading) for one in outcome.placements]
         figures["motion"] = {
-            one.sensor: {"frame": one.frame, **motion_figures(one.result)} for one in outcome.placements
+            one.sensor: {"frame": one.frame, **motion_figures(one.result, one.reading)} for one in outcome.placements
         }
     if new and new.tree.joints:
         figures |= frame_tree_figures(new.tree, new.cameras, solved.uncertainty.effective if solved else None)
