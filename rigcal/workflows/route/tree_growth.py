@@ -146,18 +146,24 @@ class _TreeBuilder:
         return None
 
     def _lidar(self) -> Estimate | None:
+        """Of all pairs of a placed and an unplaced LiDAR, the one with the smallest covariance, as in Prim's tree."""
         placed = [name for name in self._rig.lidars if name in self._tree.frames]
-        for name in track([name for name in self._rig.lidars if name not in placed], "LiDAR to LiDAR"):
-            for reference in placed:
-                ends = self._rough_pose(reference), self._rough_pose(name)
-                if ends[0] is None or ends[1] is None or (reference, name) in self._tried:
-                    continue
-                scenes = [(first, second) for first, second in self._corrected([reference, name])]
-                found = register_lidars(reference, name, scenes, ends[0].inverse() @ ends[1])
-                self._tried[reference, name] = estimate = found.estimate(reference, name, len(scenes))
-                if estimate.tree:
-                    return estimate
-        return None
+        pairs = [(reference, name) for name in self._rig.lidars if name not in placed for reference in placed]
+        for pair in track([pair for pair in pairs if pair not in self._tried], "LiDAR to LiDAR"):
+            self._register(*pair)
+        volumes = {
+            pair: np.linalg.slogdet(np.asarray(tree.covariance(*pair))).logabsdet
+            for pair in pairs
+            if pair in self._tried and (tree := self._tried[pair].tree)
+        }
+        return self._tried[min(volumes, key=lambda pair: volumes[pair])] if volumes else None
+
+    def _register(self, reference: str, name: str) -> None:
+        ends = self._rough_pose(reference), self._rough_pose(name)
+        if ends[0] is not None and ends[1] is not None:
+            scenes = [(first, second) for first, second in self._corrected([reference, name])]
+            found = register_lidars(reference, name, scenes, ends[0].inverse() @ ends[1])
+            self._tried[reference, name] = found.estimate(reference, name, len(scenes))
 
     def _rough_pose(self, lidar: str) -> Transform | None:
         """root_from_lidar, as far as it is known or guessed."""
