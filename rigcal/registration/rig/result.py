@@ -12,6 +12,7 @@ import numpy as np
 
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.geometry.transform import local_coordinates
+from rigcal.optim.jackknife import widened
 from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.cross_validation import Fold, jackknife_of_poses, left_out_errors, refit_folds, split
@@ -96,10 +97,10 @@ def _by_pairs(rig: SolvedRig, method: PairMethod, model: RigModel, folds: Sequen
     """The spread of its folds misses a method's bias, so its gap to the joint solve counts too."""
     root, *others = model.poses
     gap = np.concatenate([local_coordinates(rig.model.transform(root, n), model.transform(root, n)) for n in others])
-    added = jackknife_of_poses(folds, model, [(root, name) for name in others]) + np.outer(gap, gap)
+    spread = jackknife_of_poses(folds, model, [(root, name) for name in others])
     known = rig.uncertainty
     trees = (
-        star(model, added + np.asarray(tree.joint_covariance))
+        star(model, widened(np.asarray(tree.joint_covariance), spread) + np.outer(gap, gap))
         for tree in (known.tree, known.effective, known.repeatable)
     )
     return replace(
