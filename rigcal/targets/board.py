@@ -35,6 +35,13 @@ class Board:
     # By what share the print was found to be longer along y than its target says.
     stretch: float = 0
 
+    def ink_with(self, dark_square: Ints) -> int | None:
+        """Which of the ``inks`` is dark between these points. None if there are no points."""
+        if not len(dark_square):
+            return None
+        middle = self.points[dark_square, :2].mean(axis=0)
+        return next((index for index, ink in enumerate(self.inks) if ink.has_box_at(middle)), None)
+
     def stretched(self, share: float) -> Board:
         """Either side may be the one that is wrong, so each takes half."""
         factors = (1 + share) ** np.array([-0.5, 0.5])

@@ -53,6 +53,9 @@ class Ink:
         discs = np.abs(self.discs[:, :2]) + self.discs[:, 2:]
         return np.vstack([np.abs(self.boxes).reshape(-1, 2), discs]).max(axis=0)
 
+    def has_box_at(self, xy: Floats) -> bool:
+        return bool(((self.boxes[:, :2] < xy) & (xy < self.boxes[:, 2:])).all(axis=1).any())
+
     def cover(self, xy: Floats, blur: float) -> Floats:
         """The share of a Gaussian footprint that falls on ink, at each of (..., 2) places."""
         return self._sample(xy, blur, with_gradient=False).reshape(xy.shape[:-1])

@@ -6,20 +6,30 @@ A board's frame has its origin at the pattern's centre, x right and y down as se
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rigcal.arrays import Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints
 from rigcal.geometry.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
 class BoardInImage:
-    """``pixels[i]`` is where the board's point ``ids[i]`` was seen."""
+    """``pixels[i]`` is where the board's point ``ids[i]`` was seen.
+
+    ``dark_square`` holds the ids of two opposite corners of a square that looked dark, where the ids leave that open.
+    """
 
     ids: Ints
     pixels: Floats
+    dark_square: Ints = field(default_factory=lambda: np.zeros(0, int))
+
+    def only(self, chosen: Bools | Ints) -> BoardInImage:
+        return replace(self, ids=self.ids[chosen], pixels=self.pixels[chosen])
+
+    def relabelled(self, new_ids: Ints) -> BoardInImage:
+        return replace(self, ids=new_ids[self.ids], dark_square=new_ids[self.dark_square])
 
 
 @dataclass(frozen=True, eq=False)

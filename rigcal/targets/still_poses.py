@@ -86,7 +86,7 @@ class Track:
 
 def labelled_like(board: Board, seen: BoardInImage, other: BoardInImage) -> BoardInImage:
     """``seen``, with the labelling that lies nearest to the same board in a neighbouring frame."""
-    options = [seen, *(BoardInImage(ids[seen.ids], seen.pixels) for ids in board.symmetries.values())]
+    options = [seen, *(seen.relabelled(ids) for ids in board.symmetries.values())]
     return min(options, key=lambda option: _pixels_apart(option, other))
 
 

@@ -102,3 +102,11 @@ def test_the_garage_with_intrinsics_from_its_images_alone_owns_up_to_its_planes(
     rigcal.calibrate(tmp_path / "rig.yaml", tmp_path)
     assert report(tmp_path)["left_out"]["joint"]["plane_mm"] == pytest.approx(20, abs=5)
     assert "left_out" in codes(tmp_path, "warning")
+
+
+@pytest.mark.parametrize("name", ["rig.yaml", "rig-slip.yaml"])
+def test_a_borderless_board_at_one_roll_does_not_slip(data, name):
+    figures = score(data, "perspex-vlp16", rigcal.calibrate(data / "perspex-vlp16" / name))
+    assert figures["slipped"] == 0
+    assert figures["outline_mm"] <= 6
+    assert figures["pattern_mm"] <= 2

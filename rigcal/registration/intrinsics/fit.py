@@ -176,4 +176,4 @@ def _no_solution(name: str) -> CameraFit:
 
 def _near_image(seen: BoardInImage, image_size: tuple[int, int]) -> BoardInImage:
     good = (np.abs(seen.pixels / image_size - 0.5) < 1).all(axis=1)
-    return BoardInImage(seen.ids[good], seen.pixels[good].astype(float))
+    return replace(seen, pixels=seen.pixels.astype(float)).only(good)

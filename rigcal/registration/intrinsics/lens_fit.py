@@ -14,7 +14,6 @@ from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
 from rigcal.registration.pnp import estimate_board_poses, padded_corners, poses_from_rays
 from rigcal.targets.board import Board
-from rigcal.targets.observations import BoardInImage
 
 _START_VIEWS = 12
 _START_CORNERS = 24
@@ -100,4 +99,4 @@ def _thinned(seen: SeenBoard) -> SeenBoard:
     count = len(seen.corners.ids)
     # A regular stride could pick one column of the board.
     picks = np.argsort(golden_sequence(count))[:_START_CORNERS]
-    return seen._replace(corners=BoardInImage(seen.corners.ids[picks], seen.corners.pixels[picks]))
+    return seen._replace(corners=seen.corners.only(picks))

@@ -9,7 +9,6 @@ from rigcal.arrays import Floats
 from rigcal.registration.intrinsics.adjustment import MEDIAN_LENGTH, Adjustment, SeenBoard
 from rigcal.registration.intrinsics.lens_fit import on_views
 from rigcal.registration.pnp import estimate_board_poses, fixes_a_pose
-from rigcal.targets.observations import BoardInImage
 
 # Sound corners have heavier tails than Gaussian noise; dropping them sooner predicts left-out views worse.
 _CORNER_SIGMAS = 7
@@ -34,7 +33,7 @@ def without_outliers(adjustment: Adjustment, everything: Sequence[SeenBoard]) ->
             continue
         # A blurred view is noisier throughout, which makes none of its corners wrong.
         good = errors < max(_CORNER_SIGMAS * max(sigma, typical / MEDIAN_LENGTH), MIN_CORNER_ERROR_PX)
-        corners = BoardInImage(seen.corners.ids[good], seen.corners.pixels[good])
+        corners = seen.corners.only(good)
         if good.all() or fixes_a_pose(whole.boards[seen.board], corners):
             kept.append(seen._replace(corners=corners))
             poses.append(pose)

@@ -34,6 +34,7 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.board import Board
 from rigcal.targets.in_images.outline import SeenOutline
 from rigcal.targets.observations import Dropped
+from rigcal.verdict import Finding
 
 # Seconds. Wide, as the data alone should tell a time offset.
 _TIME_OFFSET_SIGMA = 0.5
@@ -53,6 +54,8 @@ class JointFit:
     problem: Problem
     solution: Solution
     dropped: list[Dropped]
+    # Where another square of the pattern fits about as well.
+    doubts: Sequence[Finding] = ()
 
     @property
     def model(self) -> RigModel:
@@ -66,15 +69,17 @@ def solve_roughly(
     model, views = _first_model(boards, start, fits, range_offsets)
     # The gauge: one sensor's pose is the frame that everything else is measured in.
     held = {("pose", next(iter(start.poses))), *(key for key in model.vectors if key[0] == "camera")}
-    if any(not len(scan.found.edge_rays) for view in views for scan in view.scans.values()):
-        # Only the pattern holds such a board within its plane.
-        views = with_patterns(Problem(model, views, held), search=True) or views
+    doubts: list[Finding] = []
+    lacks_edges = any(not len(scan.found.edge_rays) for view in views for scan in view.scans.values())
+    # Only the pattern holds such a board within its plane.
+    if lacks_edges and (patterned := with_patterns(Problem(model, views, held))):
+        views, doubts = patterned.views, patterned.doubts
     problem, solution = _settle(model, views, held)
     if (turned := turned_to_fit(problem)) is not None:
         tried = _settle(replace(problem.model, noise=model.noise), turned, held)
         # Another error can feign a view that was turned over. If so, turning it back leaves more noise.
         problem, solution = min((problem, solution), tried, key=lambda settled: log_noise(settled[0].model.noise))
-    return _cleaned(JointFit(problem, solution, []))
+    return _cleaned(JointFit(problem, solution, [], doubts))
 
 
 def log_noise(noise: Mapping[Key, Floats]) -> float:
@@ -82,9 +87,11 @@ def log_noise(noise: Mapping[Key, Floats]) -> float:
     return sum(float(np.log(sigmas).sum()) for sigmas in noise.values())
 
 
-def with_views(fit: JointFit, views: Sequence[LinkedView], model: RigModel | None = None) -> JointFit:
+def with_views(
+    fit: JointFit, views: Sequence[LinkedView], model: RigModel | None = None, doubts: Sequence[Finding] = ()
+) -> JointFit:
     model = with_lags_freed(model or fit.model, views)
-    return _cleaned(JointFit(*_settle(model, views, fit.problem.held), fit.dropped))
+    return _cleaned(JointFit(*_settle(model, views, fit.problem.held), fit.dropped, [*fit.doubts, *doubts]))
 
 
 def finished(fit: JointFit, outlines: Mapping[str, SeenOutline], known_offsets: Collection[str]) -> JointFit:
@@ -96,7 +103,7 @@ def finished(fit: JointFit, outlines: Mapping[str, SeenOutline], known_offsets: 
     if problem.scan_groups:
         problem.weigh(with_settled_nuisances(problem, solution, outlines, known_offsets))
         problem.reweigh(problem.solve(tolerance=_ROUGH_TOLERANCE))
-    return JointFit(problem, problem.solve(MAX_FINAL_STEPS), fit.dropped)
+    return JointFit(problem, problem.solve(MAX_FINAL_STEPS), fit.dropped, fit.doubts)
 
 
 def with_intrinsics_freed(fit: JointFit, name: str, centre: bool) -> Camera:
@@ -121,12 +128,12 @@ def with_sensor_split(fit: JointFit, sensor: str, twin: str, first: int) -> Join
 def _cleaned(fit: JointFit) -> JointFit:
     if fit.problem.without_outliers()[1]:
         # While the noise was unknown, one stray edge could drag its whole scan along. A fresh start lets it go.
-        fit = JointFit(*_settle(fit.model, fit.problem.solved_views(), fit.problem.held), fit.dropped)
+        fit = JointFit(*_settle(fit.model, fit.problem.solved_views(), fit.problem.held), fit.dropped, fit.doubts)
     for _ in range(MAX_OUTLIER_ROUNDS):
         views, outliers = fit.problem.without_outliers()
         if not outliers:
             break
-        fit = JointFit(*_settle(fit.model, views, fit.problem.held), fit.dropped + outliers)
+        fit = JointFit(*_settle(fit.model, views, fit.problem.held), fit.dropped + outliers, fit.doubts)
     return fit
 
 

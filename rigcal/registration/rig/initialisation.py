@@ -10,6 +10,7 @@ import numpy as np
 from rigcal.geometry.transform import Transform
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.consensus import Hypothesis, HypothesisMatch, Pairings, RigidConsensus, recurrence
+from rigcal.registration.rig.pattern_placement import MAX_OFF_CENTRE
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView, ScanSighting, relabelled
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInScan, Dropped, View
@@ -22,8 +23,6 @@ _MIRROR = np.diag([-1.0, 1, 1, 1])
 # With no camera in a view, a candidate may stand for the board if its pose recurs at most twice and its size fits.
 MIN_LEAD_WEIGHT = 0.4
 MAX_LEAD_SIZE_ERROR = 0.15
-# How far a pattern may lie from its outline's centre, in metres.
-MAX_CENTRE_GATE = 0.3
 # Another transform with this share of the best one's support makes it ambiguous.
 _RIVAL_SHARE = 0.9
 
@@ -228,7 +227,7 @@ def _moved(hypotheses: Sequence[Hypothesis], root_from_sensor: Transform) -> lis
 
 def _centre_gate(board: Board, found: BoardInScan) -> float:
     spare = np.subtract(sorted(board.size or found.size), sorted(board.pattern_size))
-    return float(np.clip(spare.max() / 2, 0, MAX_CENTRE_GATE))
+    return float(np.clip(spare.max() / 2, 0, MAX_OFF_CENTRE))
 
 
 def _link(shared: int, consensus: RigidConsensus | None) -> LinkSupport:

@@ -10,26 +10,23 @@ import numpy as np
 from rigcal.arrays import Floats, cross, unit
 from rigcal.geometry.hulls import planar_rotation
 from rigcal.geometry.planes import scattered_picks
-from rigcal.registration.rig.model import SIZE
+from rigcal.optim.least_squares import Solution
+from rigcal.registration.rig.model import CENTRE
+from rigcal.registration.rig.pattern_placement import ScanShades, place_pattern
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.terms.ray_hits import RayHits, ScanGroup
 from rigcal.registration.rig.views import LinkedView, PatternMatch
-from rigcal.targets.in_scans.pattern import MIN_CORRELATION, SEARCH_STEP, correlations, fit_pattern
+from rigcal.targets.in_scans.pattern import MIN_CORRELATION, SEARCH_STEP, correlations, fit_pattern, shift_grid
 from rigcal.targets.ink import Ink
+from rigcal.verdict import Finding
 
-# Below this the ink does not show, in the scans together and at the search's blur.
-MIN_POOLED_CORRELATION = 0.3
 # Chance gives a correlation of 1 / sqrt(samples). A match must beat that so many times, as it is the best of many.
 MIN_SIGNIFICANCE = 6.0
-MAX_POOLED_SCANS = 8
-# In features. Each scan looks this far from the pooled place; a place further off than _SLIP is another square.
+# Each scan looks this far from the place that suits them all, in features.
 _OWN_SEARCH = 1 / 3
-_SLIP = 0.6
-# The share by which a correlation must beat that of every slip, and by which a slip must beat it to refute it.
-_SLIP_MARGIN = 0.02
+# What a correlation loses for each feature of that distance, and the share by which another square refutes it.
+_DISTANCE_PENALTY = 0.02
 _REFUTING_MARGIN = 0.08
-# How far a pattern may lie from where the outline puts it, in metres.
-MAX_SEARCH = 0.25
 # How well lines that run beside the pattern's borders place it across them, in radians.
 _LEVEL_SIGMA = 0.001
 # A dark bias is used once it is this many standard errors from zero.
@@ -37,39 +34,43 @@ _DARK_BIAS_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
-    """One scan's rays and their shades, and where they meet the board if its own error is taken out."""
+class Patterned:
+    """The views with the patterns that were found, and the ``doubts`` about which square is which."""
 
-    rays: Floats
-    shades: Floats
-    places: Floats
-    distance: float
-    # The scan lines' direction on the board; zero where there are none.
-    line_direction: Floats
+    views: list[LinkedView]
+    doubts: list[Finding]
 
 
-def with_patterns(problem: Problem, search: bool) -> list[LinkedView] | None:
-    """The views, with the pattern in the scans that lacked it and show it. None if there are none.
+def with_patterns(problem: Problem, solution: Solution | None = None) -> Patterned | None:
+    """The pattern in the scans that lacked it and show it. None if there are none.
 
-    With ``search``, the outline may be far from where the solution has it about the pattern.
+    ``solution`` is the problem's, or one of much the same views, if it has been solved.
     """
-    views, changed = problem.solved_views(), False
+    views, changed, doubts = problem.solved_views(), False, []
     for group in problem.scan_groups:
         lacking = [owner for owner, sighting in enumerate(group.sightings) if sighting.pattern is None]
         samples = {owner: one for owner in lacking if (one := _samples(problem, group, owner))}
         if not samples or not group.board.inks:
             continue
-        margin = (problem.model.vectors["outline", group.board.name][SIZE] - group.board.pattern_size).max() / 2
-        shift = _pooled_shift(list(samples.values()), group.board.inks, margin) if search else np.zeros(2)
-        for owner, one in samples.items() if shift is not None else ():
+        shift, in_doubt = np.zeros(2), []
+        # Once some scans have their pattern, the solve has put it in place for the rest.
+        if len(lacking) == len(group.sightings):
+            key = ("outline", group.board.name)
+            covariance = solution.covariance([key])[CENTRE, CENTRE] if solution else None
+            placement = place_pattern(list(samples.values()), group.board, problem.model.vectors[key], covariance)
+            if placement is None:
+                continue
+            shift, in_doubt = placement.shift, placement.doubts(group.lidar)
+        for owner, one in samples.items():
             sighting, view = group.sightings[owner], views[group.views[owner]]
-            if match := _match(one, group.board.inks, np.asarray(shift), len(sighting.found.points)):
+            if match := _match(one, group.board.inks, shift, len(sighting.found.points)):
                 scans = {**view.scans, group.lidar: replace(sighting, pattern=match)}
                 views[group.views[owner]], changed = replace(view, scans=scans), True
-    return _without_dark_bias(views) if changed else None
+                doubts += in_doubt
+    return Patterned(_without_dark_bias(views), list(dict.fromkeys(doubts))) if changed else None
 
 
-def _samples(problem: Problem, group: ScanGroup, owner: int) -> _Samples | None:
+def _samples(problem: Problem, group: ScanGroup, owner: int) -> ScanShades | None:
     found = group.sightings[owner].found
     shades = np.concatenate([found.shades, np.zeros(len(found.lost_rays))])
     if not len(found.shades) or not shades.std():
@@ -78,30 +79,18 @@ def _samples(problem: Problem, group: ScanGroup, owner: int) -> _Samples | None:
     hits = RayHits(group, problem.state, np.full(len(rays), owner), rays)
     axis = hits.to_board_axes(np.broadcast_to(found.spin_axis, rays.shape))[0]
     line_direction = np.nan_to_num(unit((axis[1], -axis[0])))
-    return _Samples(rays, shades, hits.places, float(hits.ranges.mean()), line_direction)
+    images = problem.views[group.views[owner]].images.values()
+    inks = {group.board.ink_with(seen.dark_square) for seen in images} - {None}
+    ink = inks.pop() if len(inks) == 1 else None
+    return ScanShades(rays, shades, hits.places, float(hits.ranges.mean()), line_direction, ink)
 
 
-def _pooled_shift(samples: Sequence[_Samples], inks: Sequence[Ink], margin: float) -> Floats | None:
-    """The shift that suits all scans. One scan's few lines may fit a square further on; the paper around stops many."""
+def _match(samples: ScanShades, inks: Sequence[Ink], start: Floats, returns: int) -> PatternMatch | None:
     feature = inks[0].feature
-    shifts = _grid(float(np.clip(margin, 0, MAX_SEARCH)) + _SLIP * feature, SEARCH_STEP * feature)
-    pooled = [samples[index] for index in scattered_picks(len(samples), MAX_POOLED_SCANS)]
-    scores = np.mean([correlations(s.places, s.shades, inks, shifts, s.distance).max(axis=0) for s in pooled], axis=0)
-    if scores.max() < MIN_POOLED_CORRELATION:
-        return None
-    # Where places tie, as along lines that cross no rim of the pattern, the outline decides.
-    tied = shifts[scores > (1 - _SLIP_MARGIN) * scores.max()]
-    nearest = tied[np.linalg.norm(tied, axis=1).argmin()]
-    is_unique = np.linalg.norm(tied - nearest, axis=1).max() < _SLIP * feature
-    return nearest if is_unique or np.linalg.norm(nearest) < _OWN_SEARCH * feature else None
-
-
-def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) -> PatternMatch | None:
-    feature = inks[0].feature
-    near, slips = start + _grid(_OWN_SEARCH * feature, SEARCH_STEP * feature), _grid(feature, feature)
+    near, slips = start + shift_grid(_OWN_SEARCH * feature, SEARCH_STEP * feature), shift_grid(feature, feature)
     scores = correlations(samples.places, samples.shades, inks, near, samples.distance)
     # Among ties, the nearest.
-    scores -= _SLIP_MARGIN * np.linalg.norm(near - start, axis=1) / feature
+    scores -= _DISTANCE_PENALTY * np.linalg.norm(near - start, axis=1) / feature
     which, place = divmod(int(scores.argmax()), len(near))
     fit = fit_pattern(
         samples.places, samples.shades, inks[which], near[place], samples.distance, samples.line_direction
@@ -124,7 +113,7 @@ def _match(samples: _Samples, inks: Sequence[Ink], start: Floats, returns: int) 
     return PatternMatch(rays, places, covariance, fit.cover[:returns])
 
 
-def _level_variances(samples: _Samples, ink: Ink) -> Floats:
+def _level_variances(samples: ScanShades, ink: Ink) -> Floats:
     """Along x and y. A line that runs beside a border and never crosses it shows the footprint, not the place."""
     rises = np.abs(samples.line_direction) * 2 * ink.half[::-1]
     is_level = samples.line_direction.any() & (rises < ink.feature)
@@ -153,8 +142,3 @@ def _without_dark_bias(views: list[LinkedView]) -> list[LinkedView]:
                 levelled = replace(scan, dark_bias=float(biases.mean()), usual_cover=usual_cover)
                 views[index] = replace(view, scans={**view.scans, lidar: levelled})
     return views
-
-
-def _grid(half_width: float, step: float) -> Floats:
-    ticks = np.arange(-round(half_width / step), round(half_width / step) + 1) * step
-    return np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)

@@ -24,7 +24,7 @@ from rigcal.registration.rig.initialisation import Initialisation, Linker
 from rigcal.registration.rig.judge import MIN_POSES, judge_dropped, judge_links, judge_rig
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
 from rigcal.registration.rig.outline import first_outline
-from rigcal.registration.rig.pattern_matching import with_patterns
+from rigcal.registration.rig.pattern_matching import Patterned, with_patterns
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.result import Method, SolvedRig, assess
 from rigcal.registration.rig.rigidity import find_knock
@@ -95,7 +95,7 @@ def calibrate_on_boards(
     fit = _adjusted(boards, start, fits, range_offsets or {}, second_look, read_image)
     assumptions = Assumptions(fit)
     rig = assess(fit, assumptions, method)
-    findings = [*judge_links(start), *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
+    findings = [*judge_links(start), *fit.doubts, *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
     findings += judge_dropped(rig, views)
     if Verdict(tuple(findings)).level != "good" or len(start.poses) < len(fits) + len(lidars):
         findings += mirrored_sensor(boards, views, fits, lidars, start)
@@ -127,14 +127,14 @@ def _adjusted(
         seen = outlines_from_images(fit.model, fit.problem.solved_views(), read_image)
         if outlines := seen.outlines:
             fit = with_views(fit, seen.views, with_seen_centres(fit.model, outlines))
-    if patterned := with_patterns(fit.problem, search=True):
-        fit = with_views(fit, patterned)
+    if patterned := with_patterns(fit.problem, fit.solution):
+        fit = with_views(fit, patterned.views, doubts=patterned.doubts)
     if second_look and (fuller := _look_again(fit, second_look)):
-        fit = with_views(fit, fuller)
+        fit = with_views(fit, fuller.views, doubts=fuller.doubts)
     return finished(fit, outlines, range_offsets)
 
 
-def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | None:
+def _look_again(fit: JointFit, second_look: SecondLook) -> Patterned | None:
     """The views, with the boards that the unaided search missed or took with a stand. None if there are none."""
     model, views = fit.model, fit.problem.solved_views()
     judged = {(one.view, one.sensor) for one in fit.dropped}
@@ -172,12 +172,13 @@ def _look_again(fit: JointFit, second_look: SecondLook) -> list[LinkedView] | No
             views[index] = replace(views[index], scans={**views[index].scans, lidar: ScanSighting(found)})
     if not any(results):
         return None
-    views = with_patterns(Problem(model, views, fit.problem.held), search=False) or views
+    patterned = with_patterns(Problem(model, views, fit.problem.held), fit.solution) or Patterned(views, [])
+    views = list(patterned.views)
     # A wall is flat too. With no edges, only the pattern shows that the board is there.
     for index, lidar in missing:
         if (scan := views[index].scans.get(lidar)) and not len(scan.found.edge_rays) and not scan.pattern:
             views[index] = views[index].without(lidar)
-    return views
+    return replace(patterned, views=views)
 
 
 def _is_misshapen(found: BoardInScan, size: Floats) -> bool:

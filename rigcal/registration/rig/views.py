@@ -121,4 +121,4 @@ class LinkedView:
 
 def relabelled(seen: BoardInImage, board: Board, quarters: int) -> BoardInImage:
     """The corners' ids in a board frame that is turned by so many quarters from the detector's."""
-    return BoardInImage(board.symmetries[-quarters % 4][seen.ids], seen.pixels) if quarters % 4 else seen
+    return seen.relabelled(board.symmetries[-quarters % 4]) if quarters % 4 else seen

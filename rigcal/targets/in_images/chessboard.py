@@ -78,7 +78,17 @@ def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, in
     # What covers a corner may be symmetric too, but it is not chequered.
     close_up = np.abs(corner_contrasts(grey, maps.moved_to(pixels), _parity(cells[seen.ids]), _CLOSE_UP_DISTANCE))
     sound &= close_up > _MIN_CLOSE_UP_CONTRAST * np.median(close_up)
-    return BoardInImage(seen.ids[sound], pixels[sound]) if sound.sum() >= MIN_SHARE * len(cells) else None
+    if sound.sum() < MIN_SHARE * len(cells):
+        return None
+    dark_square = _dark_square(cells, _first_square_sign(grey, maps, cells[seen.ids]))
+    return BoardInImage(seen.ids, pixels, dark_square).only(sound)
+
+
+def _dark_square(cells: Ints, first_sign: float) -> Ints:
+    """The ids of its top left and bottom right corners. None at all for a board whose one inner square is light."""
+    across, down = cells.max(axis=0) + 1
+    top_left = np.flatnonzero((first_sign * _parity(cells) < 0) & (cells < (across - 1, down - 1)).all(axis=1))[:1]
+    return np.concatenate([top_left, top_left + across + 1])
 
 
 def _fades_out(grey: Floats, known: Lattice, sign: float, inner_corners: tuple[int, int]) -> bool:

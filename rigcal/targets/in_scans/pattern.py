@@ -87,6 +87,17 @@ def correlations(xy: Floats, shades: Floats, inks: Sequence[Ink], shifts: Floats
     return np.array(scores, float)
 
 
+def shift_grid(half_width: float, step: float) -> Floats:
+    """(N, 2) shifts to search over, with zero in the middle."""
+    ticks = np.arange(-round(half_width / step), round(half_width / step) + 1) * step
+    return np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
+
+
+def log_likelihood(correlation: Floats, samples: int) -> Floats:
+    """Of a fit with the correlation c: the logarithm of (1 - c^2)^(-n / 2), for n independent samples."""
+    return -_INDEPENDENT_SHARE * samples / 2 * np.log1p(-(correlation.clip(0, MAX_CORRELATION) ** 2))
+
+
 def fit_pattern(
     xy: Floats, shades: Floats, ink: Ink, shift: Floats, distance: float, line_direction: ArrayLike = (0, 0)
 ) -> PatternFit | None:
@@ -109,13 +120,13 @@ def fit_pattern(
 
 
 def _blended(starts: Sequence[_Alignment], blur: float, samples: int) -> tuple[Floats, Floats, float]:
-    """The warp, its covariance and the best correlation c, over the fits from these starts.
+    """The warp, its covariance and the best correlation, over the fits from these starts.
 
-    Each counts by its likelihood (1 - c^2)^(-n / 2), for n independent samples. Their spread joins the covariance.
+    Each counts by its likelihood. Their spread joins the covariance.
     """
     covariances = [start.refine(blur, _FINE_STEPS) for start in starts]
-    scores = np.array([start.correlation(blur) for start in starts]).clip(0, MAX_CORRELATION)
-    weights = softmax(-_INDEPENDENT_SHARE * samples / 2 * np.log1p(-(scores**2)))
+    scores = np.array([start.correlation(blur) for start in starts])
+    weights = softmax(log_likelihood(scores, samples))
     warps = np.array([start.warp for start in starts])
     departures = warps - weights @ warps
     return weights @ warps, covariances[scores.argmax()] + departures.T * weights @ departures, float(scores.max())

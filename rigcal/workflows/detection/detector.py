@@ -47,7 +47,7 @@ class Detector:
             return [{"board": index, **vars(seen)} for index, seen in find_boards_in_image(image, self.specs).items()]
 
         records = self._remembered(detect, self.specs, [image])
-        return {int(record["board"]): BoardInImage(record["ids"], record["pixels"]) for record in records}
+        return {int(record.pop("board")): BoardInImage(**record) for record in records}
 
     def in_scan(self, scan: Scan, board: int) -> list[BoardInScan]:
         def detect() -> Records:
