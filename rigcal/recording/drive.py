@@ -12,22 +12,24 @@ from rigcal.errors import InputError, warn
 from rigcal.geometry.voxels import one_per_voxel
 from rigcal.models.scan import Scan
 from rigcal.progress import track
-from rigcal.recording.lidar_motion import LidarMotion
+from rigcal.recording.lidar_motion import LidarMotion, Probe
 from rigcal.registration.drive.camera_observations import CameraObservations, KeyView
 from rigcal.registration.drive.lidar_alignment import LidarSample
 from rigcal.registration.drive.path import SmoothPath
+from rigcal.registration.drive.places import Places
 from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range
 from rigcal.registration.drive.submap import KeyScan, PointMap, Submap, build_submaps
 from rigcal.sensors.cameras.images import to_grey8
 from rigcal.sync.pairing import Group
 
-# Of a long drive, this many submaps of this many seconds are used.
+# Of a long drive, this many submaps of this many seconds are used at a time.
 MAX_SUBMAPS = 4
 SUBMAP_SECONDS = 2.6
 MIN_SUBMAP_SCANS = 8
-# Seconds between the scans that are kept whole, and the most that are.
+# Seconds between the scans that are kept whole, and the most and the fewest that are.
 KEY_INTERVAL = 0.2
-MAX_KEY_SCANS = 26
+MAX_KEY_SCANS = 20
+MIN_KEY_SCANS = 12
 MAX_SNAPSHOTS = 24
 MIN_DRIVE_SECONDS = 2.0
 # Streets give 0.02 to 0.06. Below this share of a scan, nothing holds the odometry along the road.
@@ -49,6 +51,8 @@ class DriveRecording:
     motion: LidarMotion
     cameras: Mapping[str, CameraObservations]
     lidars: Mapping[str, LidarMotion]
+    # False where the frames have only numbers, and their times are nominal.
+    has_clock: bool = True
 
     @property
     def sensors(self) -> list[str]:
@@ -74,37 +78,27 @@ class DriveRecording:
         """Whether this sensor can be followed along a drive. Otherwise its data are snapshots."""
         return self.motion.is_continuous and self.motion.recording.times[sensor] is not None
 
-    def well_excited_segments(self) -> list[tuple[int, int]]:
-        """The scans to use: all of a short drive, and of a long one the submaps that differ most in their motion."""
+    def well_excited_segments(self) -> Iterator[list[tuple[int, int]]]:
+        """Batches of scans: all of a short drive, and of a long one those first that differ most in their motion."""
         count, length = len(self.motion.stamps), self._submap_length
-        probes = list(self.motion.probes)
-        if self.is_short or not probes:
-            return [(0, min(count, MAX_SUBMAPS * length))]
-        twists = np.array([probe.twist / _VARIETY for probe in probes])
-        speeds, eigenvalues = np.array(
-            [(np.linalg.norm(probe.twist[3:]), probe.degeneracy_eigenvalue) for probe in probes]
-        ).T
-        worth = speeds / (speeds + _EXCITED_SPEED) * eigenvalues / (eigenvalues + _EXCITED_EIGENVALUE)
-        novelty = np.linalg.norm(twists[:, :3], axis=1)
-        starts: list[int] = []
-        for _ in range(min(MAX_SUBMAPS, len(probes))):
-            best = int(np.argmax(worth * (0.5 + novelty)))
-            distances = np.linalg.norm(twists - twists[best], axis=1)
-            novelty = np.minimum(novelty, distances) if starts else distances
-            worth[best] = -1
-            starts.append(int(np.clip(probes[best].index - length // 2, 0, count - length)))
-        spans: list[tuple[int, int]] = []
-        for start in sorted(starts):
-            joins = bool(spans) and start <= spans[-1][1]
-            spans.append((spans.pop()[0] if joins else start, start + length))
-        return spans
+        if self.is_short or not (probes := self.motion.probes):
+            yield [(0, min(count, MAX_SUBMAPS * length))]
+            return
+        starts = [int(np.clip(probe.index - length // 2, 0, count - length)) for probe in _most_varied_first(probes)]
+        for first in range(0, len(starts), MAX_SUBMAPS):
+            spans: list[tuple[int, int]] = []
+            for start in sorted(starts[first : first + MAX_SUBMAPS]):
+                joins = bool(spans) and start <= spans[-1][1]
+                spans.append((spans.pop()[0] if joins else start, start + length))
+            yield spans
 
     def submaps(self, spans: Sequence[tuple[int, int]], key_interval: float | None = None) -> list[Submap]:
         """Only those along which the scene holds the odometry. By default the scans that are kept whole are few."""
         motion, count = self.motion, sum(stop - start for start, stop in spans)
-        key_every = max(
-            round((key_interval or max(KEY_INTERVAL, count * motion.period / MAX_KEY_SCANS)) / motion.period), 1
-        )
+        if key_interval is None:
+            seconds = count * motion.period
+            key_interval = float(np.clip(KEY_INTERVAL, seconds / MAX_KEY_SCANS, seconds / MIN_KEY_SCANS))
+        key_every = max(round(key_interval / motion.period), 1)
         submaps = []
         for start, stop in spans:
             scans = track(motion.scans(start, stop), "LiDAR odometry", stop - start)
@@ -119,9 +113,9 @@ class DriveRecording:
         return seen
 
     def in_snapshots(self, camera: str) -> CameraObservations:
-        """Each image with the scan that it is paired with, as if the vehicle stood still."""
+        """Each image with the scan that it is paired with, as if the vehicle stood still. Each place counts once."""
         recording, lidar, seen = self.motion.recording, self.motion.lidar, self.cameras[camera]
-        path, views = SmoothPath(), list[KeyView]()
+        path, views, places = SmoothPath(), list[KeyView](), Places()
         for group in self._snapshots(camera):
             index = group.members[camera]
             try:
@@ -131,7 +125,7 @@ class DriveRecording:
                 warn(f"{error} Skipped.")
                 continue
             key = KeyScan.standing(replace(scan, points=self.motion.model.correct(scan.points)))
-            if grey is not None and len(key.measured) >= MIN_POINTS:
+            if grey is not None and len(key.measured) >= MIN_POINTS and places.is_new(key.measured):
                 views.append(KeyView(Submap(path, [key]), key, float(len(views)), index, seen.shrunk(grey)))
         return replace(seen, views=views)
 
@@ -179,6 +173,21 @@ class DriveRecording:
         sample = self.motion.recording.samples[camera][index]
         warn(f"{sample.path or f'{camera}, frame {sample.name}'}: it is not the size of the other images. Skipped.")
         return None
+
+
+def _most_varied_first(probes: Sequence[Probe]) -> list[Probe]:
+    """Each next one is fast and well held, and moves least like those before it."""
+    twists = np.array([probe.twist / _VARIETY for probe in probes])
+    speeds, eigenvalues = np.array([(probe.speed, probe.degeneracy_eigenvalue) for probe in probes]).T
+    worth = speeds / (speeds + _EXCITED_SPEED) * eigenvalues / (eigenvalues + _EXCITED_EIGENVALUE)
+    novelty, ordered = np.linalg.norm(twists[:, :3], axis=1), list[Probe]()
+    for _ in probes:
+        best = int(np.argmax(worth * (0.5 + novelty)))
+        distances = np.linalg.norm(twists - twists[best], axis=1)
+        novelty = np.minimum(novelty, distances) if ordered else distances
+        worth[best] = -1
+        ordered.append(probes[best])
+    return ordered
 
 
 def _thinned(scan: Scan) -> Ints:

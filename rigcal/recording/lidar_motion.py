@@ -18,9 +18,11 @@ from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.recording import Recording
 from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
-from rigcal.registration.drive.odometry import MAX_GAP, Odometry, as_trajectory, follow
+from rigcal.registration.drive.odometry import MAX_GAP, MIN_FITNESS, Odometry, as_trajectory, follow
 from rigcal.registration.drive.scan_matching import MIN_POINTS, in_range, search_motion, transformed
-from rigcal.registration.drive.sweeps import MIN_SPEED, ScanPair, SweepTiming, detect_timing, twist_of
+from rigcal.registration.drive.submap import MIN_POSES
+from rigcal.registration.drive.sweep_detection import MIN_SPEED, ScanPair, detect_timing
+from rigcal.registration.drive.sweeps import SweepTiming, twist_of
 
 # The motion is sampled once in so many scans, at no more than so many places.
 _SCANS_A_PROBE = 25
@@ -29,7 +31,7 @@ MAX_PROBES = 16
 # are this many seconds apart.
 _GOOD_SPEED = 4.0
 _TIMING_PROBES = 2
-_TIMING_SPAN = 0.4
+_TIMING_SPAN = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Probe:
     index: int
     twist: Floats
     degeneracy_eigenvalue: float
+    fitness: float
 
     @property
     def speed(self) -> float:
@@ -73,7 +76,7 @@ class LidarMotion:
     @property
     def is_continuous(self) -> bool:
         """Whether the scans follow each other closely enough for odometry."""
-        return self.period < MAX_GAP and len(self.stamps) > 2
+        return self.period < MAX_GAP and len(self.stamps) >= MIN_POSES
 
     @property
     def probes(self) -> list[Probe]:
@@ -83,16 +86,24 @@ class LidarMotion:
     def is_moving(self) -> bool:
         return bool(self._moving_probes)
 
+    @property
+    def is_registered(self) -> bool:
+        """Whether scans that follow each other show the same scene. Those of different places fit by 0.05 or less."""
+        return bool(self.probes) and np.median([probe.fitness for probe in self.probes]) > MIN_FITNESS
+
     @cached_property
     def timing(self) -> SweepTiming:
         if not self.is_continuous:
             return SweepTiming(own_times=True)
         pairs = []
         for probe in self._moving_probes or list(islice(self._probes(), 1)):
-            later = min(probe.index + max(round(_TIMING_SPAN / self.period), 1), len(self.stamps) - 1)
-            first, second = self.scan(probe.index), self.scan(later)
-            if first and second and len(in_range(second.points)) >= MIN_POINTS and np.isfinite(self.stamps[later]):
-                pairs.append(ScanPair((first, second), (self.stamps[probe.index], self.stamps[later]), probe.twist))
+            # The two lie to either side of the probe, whose motion is then the mean of theirs.
+            half = max(round(_TIMING_SPAN / 2 / self.period), 1)
+            ends = np.clip([probe.index - half + 1, probe.index + half], 0, len(self.stamps) - 1)
+            first, second = map(self.scan, ends.tolist())
+            if first and second and min(len(in_range(scan.points)) for scan in (first, second)) >= MIN_POINTS:
+                pairs.append(ScanPair((first, second), tuple(self.stamps[ends]), probe.twist))
+        pairs = [pair for pair in pairs if np.isfinite(pair.stamps).all()]
         return detect_timing(self.period, pairs) if pairs else SweepTiming(own_times=True)
 
     def scan(self, index: int) -> Scan | None:
@@ -177,4 +188,6 @@ class LidarMotion:
         if len(clouds) < 2 or min(map(len, clouds)) < MIN_POINTS:
             return None
         match = search_motion(clouds[0], clouds[1], self.seed(*stamps))
-        return Probe(index, twist_of(match.map_from_scan, stamps[1] - stamps[0]), match.degeneracy_eigenvalue)
+        return Probe(
+            index, twist_of(match.map_from_scan, stamps[1] - stamps[0]), match.degeneracy_eigenvalue, match.fitness
+        )

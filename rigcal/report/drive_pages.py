@@ -34,10 +34,11 @@ _HEALTH_COLUMNS = (
 
 
 def sensor_figures(result: SensorResult, matches: Mapping[str, Matches]) -> dict[str, Any]:
-    left_out = result.left_out
+    left_out = result.challenge.left_out
     return {
         "parameters": {name: asdict(parameter) for name, parameter in parameters_of(result).items()},
         "left_out": left_out and {"parts": left_out.parts, "better_on": left_out.better_on},
+        "votes": [asdict(vote) for vote in result.challenge.votes],
         "cues": {
             kind: {"agreeing": one.count, "tried": one.tried, "median_miss": one.error, "unit": one.unit}
             for kind, one in matches.items()

@@ -10,8 +10,9 @@ from rigcal.files.atomic import StrPath
 from rigcal.files.outputs import outputs_of
 from rigcal.formats.calibration import Calibration, as_calibration
 from rigcal.geometry.frame_tree import FrameTree
-from rigcal.registration.problem.findings import holds, misfit
+from rigcal.registration.problem.findings import blind_spot, holds, misfit
 from rigcal.registration.problem.posterior import solve_posterior
+from rigcal.registration.problem.sensors import EXTRINSIC_GROUPS
 from rigcal.registration.rig.recheck import judge_fitting_gaps
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.route.outcome import Outcome, Request
@@ -52,5 +53,14 @@ def _answers(outcome: Outcome) -> list[Finding]:
     failures = [finding for finding in misfits.values() if finding]
     if outcome.solved:
         return failures or list(judge_fitting_gaps(outcome.solved, tree))
+    if outcome.drive:
+        # Unlike `refine`, a check cannot lean on what the calibration states of the pose.
+        failures += [
+            blind_spot(name, group, size, "failure")
+            for name in outcome.drive.alignments
+            if not misfits[name] and posterior.sensors[name].is_conclusive
+            for group, size in posterior.sensors[name].challenge.blind_to.items()
+            if group in EXTRINSIC_GROUPS
+        ]
     fitting = [name for name, finding in misfits.items() if not finding and posterior.sensors[name].is_conclusive]
     return failures + [holds(name, posterior.reference, posterior.sensors[name]) for name in fitting]

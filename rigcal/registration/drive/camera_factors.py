@@ -14,8 +14,8 @@ from rigcal.registration.drive.track_warps import with_realigned_tracks
 def camera_factors(seen: CameraObservations, near: SensorState) -> list[Factor]:
     """Those that the recording has the data for. ``near`` need only be within some tenths of a degree."""
     tracks: list[Factor] = [TrackFactor(with_realigned_tracks(seen, near))] if seen.pairs else []
-    return tracks + patch_factors(seen, [ViewMatcher(seen, view, near) for view in seen.views])
+    return [*tracks, *patch_factors(seen, [ViewMatcher(seen, view, near) for view in seen.views])]
 
 
-def patch_factors(seen: CameraObservations, matchers: Sequence[ViewMatcher]) -> list[Factor]:
+def patch_factors(seen: CameraObservations, matchers: Sequence[ViewMatcher]) -> list[PatchFactor]:
     return [PatchFactor(kind, seen, matchers) for kind in SCORERS if matchers]

@@ -24,6 +24,8 @@ _PAIR_SECONDS = 0.75
 MIN_BASELINE = 0.25
 # Seconds between the pairs' first frames, which is when new corners are sought.
 _PAIR_INTERVAL = 0.17
+# A clip too short for this many of them starts a pair more often.
+_LEAST_PAIRS = 10
 MIN_TRACKS = 25
 # A track that moves less, in pixels, while the vehicle does, is on its own body, on the glass, or on a car ahead.
 MIN_FLOW_PX = 1.5
@@ -33,7 +35,9 @@ _STANDING_PX = 8.0
 # An image goes with a scan if it is within this many seconds of it.
 MAX_KEY_GAP = 0.15
 # Views from one place err alike, and would pass for independent evidence. Metres.
-MIN_VIEW_DISTANCE = 0.3
+MIN_VIEW_DISTANCE = 0.5
+# Along a drive, what is this many metres on is another place.
+_PLACE_SPACING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,12 @@ class CameraObservations:
         """Pixels of the shrunk images in a radian."""
         return self.camera.fx * self.scale
 
+    @property
+    def place_count(self) -> int:
+        """A snapshot is one place, and a drive is as many as it is long."""
+        submaps = dict.fromkeys([*(pair.submap for pair in self.pairs), *(view.submap for view in self.views)])
+        return sum(int(submap.length / _PLACE_SPACING) + 1 for submap in submaps)
+
     def shrunk(self, grey: Image) -> Image:
         if self.scale == 1:
             return grey
@@ -117,12 +127,13 @@ class CameraObservations:
         waiting: deque[tuple[float, Floats, TrackedFrame]] = deque()
         pairs, views, last_start = [], dict[KeyScan, KeyView](), -np.inf
         stalls = self.stalls
+        interval = min(_PAIR_INTERVAL, (submap.path.end - submap.path.start) / _LEAST_PAIRS)
         for index, stamp, image in frames:
             grey = self.shrunk(image)
             for scan in submap.key_scans:
                 if abs(stamp - scan.time) < (abs(views[scan].stamp - scan.time) if scan in views else MAX_KEY_GAP):
                     views[scan] = KeyView(submap, scan, stamp, index, grey)
-            starts_pair = stamp - last_start > _PAIR_INTERVAL
+            starts_pair = stamp - last_start > interval
             tracked = tracker.add(grey, starts_pair)
             position = submap.path.motion(np.array([stamp]))[1][0]
             while waiting:
@@ -137,6 +148,11 @@ class CameraObservations:
             if starts_pair:
                 waiting.append((stamp, position, tracked))
                 last_start = stamp
+        # The last frame ends the pairs that are still short of their baseline, but for the shortest.
+        for first_stamp, first_position, first in waiting:
+            is_long = np.linalg.norm(position - first_position) > _PAIR_BASELINE / 2
+            if is_long and (pair := self._pair(submap, (first_stamp, stamp), first, tracked)):
+                pairs.append(pair)
         return replace(
             self,
             stalls=int(stalls),

@@ -13,6 +13,7 @@ from rigcal.geometry.transform import Transform
 from rigcal.optim.least_squares import HELD_SIGMA, Prior, State, Term, solve
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.factors import Factor, Matches, no_corrections
+from rigcal.registration.drive.rivals import Rival
 from rigcal.registration.drive.sensor_state import SensorState
 from rigcal.registration.problem.sensors import open_lens_covariance
 from rigcal.registration.problem.unknowns import lens_of
@@ -62,12 +63,6 @@ class Fit:
     converged: bool
 
     @property
-    def place_count(self) -> int:
-        return len(
-            {stamp for matches in self.matches.values() for term in matches.terms for stamp in np.unique(term.stamps)}
-        )
-
-    @property
     def agreeing(self) -> int:
         return sum(matches.count for matches in self.matches.values())
 
@@ -78,12 +73,17 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """A fit in which all is free, under a wide ``prior``. ``doubt`` says why it may be chance, as a clause."""
+    """A fit in which all is free, under a wide ``prior``. ``doubt`` says why it may be chance, as a clause.
+
+    ``place_count`` is how many independent places it rests on. ``rival`` is the best other pose, if one was tried.
+    """
 
     fit: Fit
     prior: SensorPrior
+    place_count: int
     doubt: str | None = None
     score: float = 0
+    rival: Rival | None = None
 
 
 def fit_sensor(

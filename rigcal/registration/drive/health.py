@@ -13,7 +13,7 @@ from rigcal.registration.drive.camera_factors import camera_factors
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.factors import Factor
 from rigcal.registration.drive.fitting import Alignment, SensorPrior, fit_sensor
-from rigcal.registration.drive.joint_fit import bias_key, drive_evidence
+from rigcal.registration.drive.joint_fit import MAX_PARTS, bias_key, drive_evidence
 from rigcal.registration.drive.lidar_alignment import LidarSample, SurfaceFactor
 from rigcal.registration.drive.sensor_state import READOUT_STEP, TRANSLATION_STEP, SensorState
 from rigcal.registration.drive.track_factor import TrackFactor
@@ -78,7 +78,7 @@ def _measured(
     fit = fit_sensor(factors, near, _prior(given), gates, settle=True)
     if fit.agreeing < max(MIN_MEASUREMENTS, MIN_AGREEING_SHARE * fit.tried):
         return WindowHealth(time)
-    sigmas = np.degrees(_rotation_sigmas(Alignment(fit, _prior(given))))
+    sigmas = np.degrees(_rotation_sigmas(Alignment(fit, _prior(given), MAX_PARTS)))
     if sigmas.max() > MAX_SIGMA_DEG:
         return WindowHealth(time)
     rotation = np.degrees(given.step_to(fit.sensor)[:3])

@@ -21,7 +21,7 @@ from rigcal.registration.problem import nuisances
 from rigcal.registration.problem.decisions import Likelihood
 from rigcal.registration.problem.evidence import Evidence, Parts
 from rigcal.registration.problem.sensors import DEPARTED, open_lens_covariance
-from rigcal.registration.problem.unknowns import LENS, POSE, RANGE_OFFSET, READOUT, TIME_OFFSET
+from rigcal.registration.problem.unknowns import LENS, POSE, RANGE_OFFSET, READOUT, TIME_OFFSET, lens_directions
 
 # The measurements are cut by time into at most this many parts, whose scatter gives the uncertainty.
 MAX_PARTS = 12
@@ -29,9 +29,11 @@ MAX_PARTS = 12
 _JOINT_STEPS = 3
 _ELEVATION_OFFSET = "elevation_offset"
 _LIDAR_FRAME = "lidar_frame"
+_UNSEEN_MOTION = "unseen_motion"
+_ALIKE_SIZE = 10
 
 
-def drive_evidence(lidar: str, alignments: Sequence[Alignment]) -> list[Evidence]:
+def drive_evidence(lidar: str, alignments: Sequence[Alignment], has_unseen_motion: bool = False) -> list[Evidence]:
     """One for each kind of measurement, over the unknowns of all the sensors and the errors of this LiDAR."""
     terms, corrections = _with_shared_corrections(alignments)
     states = [one.fit.sensor.as_state(corrections, one.prior.frees_lens) for one in alignments]
@@ -44,12 +46,19 @@ def drive_evidence(lidar: str, alignments: Sequence[Alignment]) -> list[Evidence
     state = replace(state, vectors={**state.vectors, SCAN_ERRORS: np.zeros(2)})
 
     layout = state.layout(fixed=())
-    widest = _widest_prior(layout, alignments)
-    part_starts = _part_starts([term.stamps for of_kind in terms.values() for term in of_kind])
+    widest, alike = _widest_prior(layout, alignments), _moving_all_alike(layout, alignments)
+    part_count = min(MAX_PARTS, max(one.place_count for one in alignments))
+    part_starts = _part_starts([term.stamps for of_kind in terms.values() for term in of_kind], part_count)
+    poses_by_name = {name: pose for (_, name), pose in state.poses.items()}
+    values = {key: value for key, value in state.vectors.items() if key != SCAN_ERRORS}
     evidence = []
     for kind, of_kind in terms.items():
         parts = _parts(of_kind, state, layout, part_starts)
-        evidence.append(_with_nuisances(kind, lidar, state, layout, parts.likelihood(widest), parts))
+        whole, jacobian, sigmas = _with_nuisances(lidar, layout, alike, _nuisances(kind, lidar, has_unseen_motion))
+        likelihood = parts.likelihood(widest)
+        likelihood = Likelihood(likelihood.jacobian @ jacobian, likelihood.residuals)
+        parts = parts.in_terms_of(jacobian, np.zeros(layout.size))
+        evidence.append(Evidence(kind, lidar, poses_by_name, values, whole, likelihood, parts, sigmas))
     return evidence
 
 
@@ -86,9 +95,9 @@ def _with_shared_corrections(alignments: Sequence[Alignment]) -> tuple[dict[str,
     return terms, corrections
 
 
-def _part_starts(stamps: Sequence[Floats]) -> Floats:
+def _part_starts(stamps: Sequence[Floats], count: int) -> Floats:
     instants = np.unique(np.concatenate(stamps))
-    return instants[np.unique(consecutive_folds(instants, MAX_PARTS), return_index=True)[1]]
+    return instants[np.unique(consecutive_folds(instants, count), return_index=True)[1]]
 
 
 def _parts(terms: Sequence[TimedTerm], state: State, layout: Layout, starts: Floats) -> Parts:
@@ -118,35 +127,43 @@ def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
     return np.asarray(block_diag(*roots))
 
 
+def _nuisances(kind: str, lidar: str, has_unseen_motion: bool) -> dict[Key, Floats]:
+    """Each moves every sensor alike. Its sigmas are for the pose, then the time offset, and then the lens's departures."""
+    feigned = [nuisances.FEIGNED_FOCAL, nuisances.FEIGNED_DISTORTION, nuisances.FEIGNED_DISTORTION]
+    of_lidar = np.repeat([nuisances.LASER_ANGLES, nuisances.LASER_ORIGIN], 3)
+    of_kind = np.repeat([nuisances.WITNESS_ROTATION, nuisances.WITNESS_TRANSLATION], 3)
+    sigmas = {
+        (_LIDAR_FRAME, lidar): np.r_[of_lidar, nuisances.WITNESS_DELAY, feigned],
+        bias_key(kind, lidar): np.r_[of_kind, nuisances.WITNESS_DELAY, feigned],
+    }
+    if has_unseen_motion:
+        sigmas[_UNSEEN_MOTION, lidar] = np.r_[nuisances.UNSEEN_ROTATION, nuisances.UNSEEN_TRANSLATION]
+    return sigmas
+
+
+def _moving_all_alike(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
+    """(unknowns, 10): their change with a step of every pose, time offset, focal length and distortion."""
+    directions = np.zeros((layout.size, _ALIKE_SIZE))
+    for one in alignments:
+        name, camera = one.fit.sensor.name, one.prior.mean.camera
+        directions[layout.indices([(POSE, name), (TIME_OFFSET, name)]), :7] = np.eye(7)
+        if camera and (LENS, name) in layout.columns:
+            directions[layout.columns[LENS, name], 7:] = np.hstack(lens_directions(camera))
+    return directions
+
+
 def _with_nuisances(
-    kind: str, lidar: str, state: State, layout: Layout, likelihood: Likelihood, parts: Parts
-) -> Evidence:
-    """The lasers' angles and origin move every sensor alike, for all kinds. So does this kind's own bias."""
-    bias = bias_key(kind, lidar)
-    priors = {
+    lidar: str, layout: Layout, alike: Floats, sigmas: Mapping[Key, Floats]
+) -> tuple[Layout, Floats, dict[Key, Floats]]:
+    """The layout with the nuisances' columns, the Jacobian of the solver's unknowns by those, and all their sigmas."""
+    scan_errors = {
         (_ELEVATION_OFFSET, lidar): np.array([nuisances.ELEVATION_OFFSET]),
         (RANGE_OFFSET, lidar): np.array([nuisances.RANGE_OFFSET]),
-        (_LIDAR_FRAME, lidar): np.repeat([nuisances.LASER_ANGLES, nuisances.LASER_ORIGIN], 3),
-        bias: np.repeat(
-            [nuisances.WITNESS_ROTATION, nuisances.WITNESS_TRANSLATION, nuisances.WITNESS_DELAY], [3, 3, 1]
-        ),
     }
     sizes = {key: len(columns) for key, columns in layout.columns.items() if key != SCAN_ERRORS}
-    whole = Layout(sizes | {key: len(sigmas) for key, sigmas in priors.items()}, 0, 0)
+    whole = Layout(sizes | {key: len(prior) for key, prior in {**scan_errors, **sigmas}.items()}, 0, 0)
     jacobian = np.zeros((layout.size, whole.size))
-    jacobian[layout.columns[SCAN_ERRORS], whole.indices([(_ELEVATION_OFFSET, lidar), (RANGE_OFFSET, lidar)])] = 1
-    for key in sizes:
-        jacobian[layout.columns[key], whole.columns[key]] = 1
-    for _, name in state.poses:
-        jacobian[layout.columns[POSE, name], whole.columns[_LIDAR_FRAME, lidar]] = 1
-        jacobian[layout.indices([(POSE, name), (TIME_OFFSET, name)]), whole.columns[bias]] = 1
-    return Evidence(
-        kind,
-        lidar,
-        {name: pose for (_, name), pose in state.poses.items()},
-        {key: state.vectors[key] for key in sizes if key in state.vectors},
-        whole,
-        Likelihood(likelihood.jacobian @ jacobian, likelihood.residuals),
-        parts.in_terms_of(jacobian, np.zeros(layout.size)),
-        priors,
-    )
+    jacobian[layout.indices([*sizes, SCAN_ERRORS]), whole.indices([*sizes, *scan_errors])] = 1
+    for key, prior in sigmas.items():
+        jacobian[:, whole.columns[key]] = alike[:, : len(prior)]
+    return whole, jacobian, {**scan_errors, **sigmas}

@@ -82,6 +82,7 @@ class SurfaceFactor:
         self._stamps = np.array([sample.stamp for sample in samples])[self._scans]
         paths = [samples[scan].submap.path for scan in self._scans.tolist()]
         self._instants = Instants(paths, np.concatenate([sample.times[indices] for sample, indices in chosen]))
+        self.place_count = len(samples)
         # Of the last match.
         self.degeneracy_eigenvalue = 0.0
 
@@ -115,7 +116,9 @@ def _aligned(factor: SurfaceFactor, prior: SensorPrior, start: SensorState) -> A
     fit = fit_sensor([factor], start, prior, _GATES, settle=True)
     share = fit.matches[factor.kind].share
     fits = share > MIN_SHARE and factor.degeneracy_eigenvalue > MIN_DEGENERACY_EIGENVALUE
-    return Alignment(fit, prior, None if fits else "its points do not lie on the first LiDAR's surfaces", share)
+    return Alignment(
+        fit, prior, factor.place_count, None if fits else "its points do not lie on the first LiDAR's surfaces", share
+    )
 
 
 def _motions(samples: Sequence[LidarSample]) -> list[SharedMotion]:

@@ -29,6 +29,8 @@ MAX_PEAK_WIDTH = 1.6
 _PATCH_NOISE = np.radians(0.08)
 # A match agrees with the sensor within this share of the radius. Chance alone puts about that share there.
 AGREEMENT = 0.25
+# A view is matched again once its points have moved by this many of the shifts, on average.
+_REMATCH_STEPS = 1.0
 
 Scorer = Callable[[ViewMatcher, SensorState, float, int], PatchScores | None]
 SCORERS: dict[str, Scorer] = {"edges": ViewMatcher.edge_scores, "reflectance": ViewMatcher.reflectance_scores}
@@ -69,6 +71,24 @@ class PatchTerm:
         return ResidualBlock(residuals, d_global, robust_scale=ROBUST_SCALE)
 
 
+@dataclass(frozen=True, eq=False)
+class _ViewMatches:
+    """A view's points in the world, the ``pixels`` where they were found, and where they had been expected.
+
+    Each is known along one of its ``axes``, to its ``widths``. Those are in steps of ``pixel_size``.
+    """
+
+    anchors: Floats
+    pixels: Floats
+    expected: Floats
+    axes: Floats
+    widths: Floats
+    pixel_size: float
+
+    def errors(self, expected: Floats) -> Floats:
+        return np.abs(dot(self.pixels - expected, self.axes)) / self.pixel_size
+
+
 class PatchFactor:
     correction_count = 0
 
@@ -76,25 +96,51 @@ class PatchFactor:
         self.kind, self._seen, self._matchers = kind, seen, matchers
         views = [matcher.view for matcher in matchers]
         self._instants = Instants([view.submap.path for view in views], [view.stamp for view in views])
+        self._latest: dict[tuple[int, float], _ViewMatches | None] = {}
 
     def match(self, sensor: SensorState, corrections: Floats, gate: float) -> Matches:
         zoom = min(1.0, _RADIUS / max(2 * gate * self._seen.focal, 1))
-        parts = []
-        for frame, matcher in enumerate(self._matchers):
-            if scored := SCORERS[self.kind](matcher, sensor, zoom, _RADIUS):
-                patches, shifts, axes, widths = _peaks(scored.scores)
-                pixels = scored.pixels[patches] + scored.pixel_size * shifts
-                frames = np.full(len(patches), frame)
-                parts.append((frames, scored.anchors[patches], pixels, axes, widths, np.abs(dot(shifts, axes))))
-        if not sum(len(part[0]) for part in parts):
+        by_view = {
+            frame: found for frame in range(len(self._matchers)) if (found := self._in_view(frame, sensor, zoom))
+        }
+        if not by_view:
             return Matches()
-        frames, anchors, pixels, axes, widths, errors = map(np.concatenate, zip(*parts, strict=True))
-        pixel_size = 1 / (self._seen.scale * zoom)
+        views = [matches for matches, _ in by_view.values()]
+        frames = np.repeat(list(by_view), [len(matches.anchors) for matches in views])
+        errors = np.concatenate([errors for _, errors in by_view.values()])
+        anchors, pixels, axes, widths = (
+            np.concatenate([getattr(matches, name) for matches in views])
+            for name in ("anchors", "pixels", "axes", "widths")
+        )
+        pixel_size = views[0].pixel_size
         sigmas = np.hypot(pixel_size * widths, sensor.optics.fx * max(_PATCH_NOISE, gate / 2))
         rows = self._seen.rows(pixels)
         term = PatchTerm(sensor, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
         agreeing = int(np.sum(errors < AGREEMENT * _RADIUS))
         return Matches([term], agreeing, len(errors), pixel_size * float(np.median(errors)))
+
+    def agreeing_in(self, frame: int, sensor: SensorState) -> int:
+        found = self._in_view(frame, sensor, 1.0, remember=False)
+        return int(np.sum(found[1] < AGREEMENT * _RADIUS)) if found else 0
+
+    def _in_view(
+        self, frame: int, sensor: SensorState, zoom: float, remember: bool = True
+    ) -> tuple[_ViewMatches, Floats] | None:
+        """The matches and their errors. Scoring is slow, so they are kept while their peaks stay in the searched square."""
+        matcher = self._matchers[frame]
+        if latest := self._latest.get((frame, zoom)):
+            expected = sensor.optics.project_unchecked(matcher.in_camera(latest.anchors, sensor))
+            if np.linalg.norm(expected - latest.expected, axis=1).mean() < _REMATCH_STEPS * latest.pixel_size:
+                return latest, latest.errors(expected)
+        matches = None
+        if scored := SCORERS[self.kind](matcher, sensor, zoom, _RADIUS):
+            patches, shifts, axes, widths = _peaks(scored.scores)
+            anchors, pixels = scored.anchors[patches], scored.pixels[patches] + scored.pixel_size * shifts
+            expected = sensor.optics.project_unchecked(matcher.in_camera(anchors, sensor))
+            matches = _ViewMatches(anchors, pixels, expected, axes, widths, scored.pixel_size) if len(patches) else None
+        if remember:
+            self._latest[frame, zoom] = matches
+        return matches and (matches, matches.errors(matches.expected))
 
 
 def _peaks(scores: Floats) -> tuple[Ints, Floats, Floats, Floats]:

@@ -34,6 +34,9 @@ class Unaligned:
 
 
 NO_ODOMETRY = Unaligned("the scans do not show how the vehicle moved, as in a tunnel or an empty field")
+ONE_PLACE = Unaligned(
+    "it was seen from one place only, so nothing can be left out to test a result on", "too_few_views"
+)
 
 
 def unfit_images(seen: CameraObservations) -> Unaligned | None:

@@ -126,6 +126,14 @@ class SurfaceMap:
         count = max(len(points), 1)
         return ScanMatch(pose, float(equations.weights.sum()) / count, float(least_eigenvalue) / count)
 
+    def inlier_weights(self, points: Floats, map_from_scan: Floats) -> Floats:
+        """For each point: one on a surface of the map, and towards zero off it."""
+        matches = self.match(points, map_from_scan, np.inf)
+        is_near = (
+            np.linalg.norm(transformed(map_from_scan, points) - matches.anchors, axis=1) < MAX_CORRESPONDENCE_DISTANCE
+        )
+        return is_near * geman_mcclure_weight(matches.residuals(map_from_scan) ** 2, _POLISH_SCALES[0] / 2)
+
     def _normals_at(self, indices: Ints) -> Floats:
         missing = np.unique(indices[np.isnan(self._normals[indices, 0])])
         if len(missing):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rigcal.arrays import Floats
@@ -16,6 +18,8 @@ CENTRE_DIRECTIONS = np.array([[0.0, 0], [0, 0], [1, 0], [0, 1]])
 # Errors past these, as shares of the focal length, are mistakes. Each has a limit for a warning, then for a failure.
 FOCAL_LIMITS = (0.0045, 0.025)
 CENTRE_LIMITS = (np.radians(0.8), np.radians(1.5))
+# A first coefficient that fits at under this share of the given one is as good as none.
+_NO_DISTORTION = 0.35
 
 ADVICE = (
     "Check that they are this camera's, at this focus, crop and size. Or set `refine_intrinsics: true`, or remove "
@@ -39,9 +43,24 @@ def wrong_focal_length(name: str, given: Camera, share: float) -> Finding:
     message = (
         f"The focal length given for camera '{name}' is {abs(1 / (1 + share) - 1):.1%} too "
         f"{'long' if share < 0 else 'short'}: fx {given.fx * (1 + share):.1f} and fy {given.fy * (1 + share):.1f} fit "
-        f"these views, not {given.fx:.1f} and {given.fy:.1f}."
+        f"this recording, not {given.fx:.1f} and {given.fy:.1f}."
     )
     return Finding("failure" if abs(share) > FOCAL_LIMITS[1] else "warning", "intrinsics", message, ADVICE)
+
+
+def wrong_lens(name: str, given: Camera, fitting: Camera, *, is_distortion: bool) -> Finding:
+    """For a drive, on which a wrong lens moves the camera by decimetres. ``fitting`` has its scale and bending freed."""
+    if not is_distortion:
+        return replace(wrong_focal_length(name, given, fitting.fx / given.fx - 1), severity="failure")
+    if np.abs(fitting.distortion[0]) < _NO_DISTORTION * np.abs(given.distortion[0]):
+        cause = "The images fit better with none, as if they were rectified already"
+    else:
+        cause = f"Its first two coefficients fit as {fitting.distortion[0]:.3f} and {fitting.distortion[1]:.3f}"
+    message = (
+        f"The distortion given for camera '{name}' does not fit. {cause}, with fx {fitting.fx:.1f} and "
+        f"fy {fitting.fy:.1f}."
+    )
+    return Finding("failure", "intrinsics", message, ADVICE)
 
 
 def wrong_centre(name: str, given: Camera, change: Floats) -> Finding:

@@ -83,12 +83,16 @@ class Departure:
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """What the data says of one departure's numbers, and whether it was ``found``."""
+    """What the data says of one departure's numbers, and whether it was ``found``.
+
+    One that was not may explain the data just as well as one that was. ``instead`` is then what it would have to be.
+    """
 
     value: Floats
     covariance: Floats
     statuses: tuple[Status, ...]
     found: bool
+    instead: Measured | None = None
 
     @property
     def sigmas(self) -> Floats:
@@ -138,6 +142,11 @@ def decide(likelihood: Likelihood, given: Given, departures: Sequence[Departure]
     steps = [_root(departure, found)[:, moving[departure.name]] for departure in found]
     change = _written_change(likelihood, given, steps)
     open_roots = [_root(one, found) for one in departures if one in found or one.doubt is not None]
+    for departure in (one for one in departures if one not in found):
+        if instead := _as_look_alike(apart_from_errors, found, departure):
+            measured[departure.name] = replace(measured[departure.name], instead=instead)
+            if departure.doubt is not None:
+                open_roots.append(departure.directions @ instead.value[:, None])
     return Decision(change, _error_covariance(likelihood, given, open_roots, change), measured)
 
 
@@ -192,6 +201,15 @@ def _test(likelihood: Likelihood, found: Sequence[Departure], departure: Departu
     is_large = np.linalg.norm(mean * departure.sigmas) > departure.least
     is_significant = bool(is_large and chi_square > chdtri(len(mean), FALSE_ALARM))
     return is_significant, chi_square + float(np.linalg.slogdet(covariance)[1])
+
+
+def _as_look_alike(likelihood: Likelihood, found: Sequence[Departure], departure: Departure) -> Measured | None:
+    """The departure in the place of one that was found, if that one is then no longer needed."""
+    for replaced in (one for one in found if not one.certain):
+        others = [one for one in found if one is not replaced]
+        if _test(likelihood, others, departure)[0] and not _test(likelihood, [*others, departure], replaced)[0]:
+            return _measure(likelihood, [*others, departure], [*others, departure], departure)
+    return None
 
 
 def _measure(

@@ -65,7 +65,8 @@ class Evidence:
 
     ``poses`` holds that point's reference_from_sensor, and ``values`` its other unknowns. ``layout`` says which columns
     of the likelihood are whose. ``parts`` are over the same columns, where the data falls into independent parts.
-    ``nuisances`` holds the prior's sigmas for those unknowns that are nuisance parameters.
+    ``nuisances`` holds the prior's sigmas for those unknowns that are nuisance parameters. All the evidence of one
+    ``batch`` of the recording is cut into the same parts.
     """
 
     kind: str
@@ -76,3 +77,4 @@ class Evidence:
     likelihood: Likelihood
     parts: Parts | None = None
     nuisances: Mapping[Key, Floats] = field(default_factory=dict)
+    batch: int = 0

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from rigcal.arrays import Bools, Floats
-from rigcal.registration.problem.posterior import MIN_PARTS, SensorResult
+from rigcal.geometry.transform import Transform
+from rigcal.registration.intrinsics.given import wrong_lens
+from rigcal.registration.problem.posterior import SensorResult
 from rigcal.registration.problem.sensors import (
     DEPARTED,
     DISTORTION,
+    DOUBT,
     EXTRINSIC_GROUPS,
     FOCAL_LENGTH,
     ROTATION,
@@ -31,8 +35,18 @@ _NUMBERS = {
 }
 # Snapshots leave the time offset at its prior, and nobody expects one of them.
 _NO_MOTION = 0.99
+# A rotation that is left less sure than this is of no use.
+_WEAK_ROTATION = np.radians(0.4)
 _CANNOT_TELL = ("unobserved", "undecided", "too_few_views")
 
+# A result this many of a guess's usual errors from it contradicts the user.
+_GUESS_SIGMAS = 3.0
+# A look-alike explanation counts against a calibration if it matters by this many of its sigmas.
+_LOOK_ALIKE_SIGMAS = 2.0
+
+_NOT_RIGID = (
+    "Check that the mount is firm, which `rigcal monitor` shows; the intrinsics; and that the scans' points have times."
+)
 MORE_PLACES = "Take snapshots at five places or more, or drive."
 BETTER_DRIVE = "Drive for ten seconds or more in daylight, among buildings, poles and parked cars, and turn a corner."
 
@@ -48,18 +62,33 @@ def parameters_of(result: SensorResult) -> dict[str, Parameter]:
 
 
 def doubts(name: str, reference: str, result: SensorResult) -> list[Finding]:
-    """What any command must say of a sensor that was aligned on a drive or in snapshots."""
-    if result.left_out and result.left_out.parts < MIN_PARTS:
+    """What any command must say of a sensor that was aligned on a drive or in snapshots. Unsound evidence accuses nothing."""
+    if result.challenge.is_one_place:
         message = f"{name} was seen from one place only, so nothing can be left out to test the result on."
         return [Finding("failure", "too_few_views", message, MORE_PLACES)]
-    if result.left_out and result.rejected:
-        better_on, parts = result.left_out.better_on, result.left_out.parts
-        message = f"A correction of {name} is better on only {better_on} of {parts} parts left out."
-        advice = (
-            "The parts of the recording disagree. Check that the mount is firm; `rigcal monitor` shows if it moved."
+    if veto := result.challenge.veto:
+        message = (
+            f"The kinds of measurement disagree about {name}: its {veto.kind} put it {np.degrees(veto.angle):.2f} deg "
+            f"and {1e3 * veto.distance:.0f} mm from where the others do."
         )
-        return [Finding("failure", "inconsistent", message, advice)]
-    return list(_unobserved(name, reference, result))
+        return [Finding("failure", "inconsistent", message, _NOT_RIGID)]
+    if result.rejected and (left_out := result.challenge.left_out):
+        message = f"A correction of {name} is better on only {left_out.better_on} of {left_out.parts} parts left out."
+        return [Finding("failure", "inconsistent", message, _NOT_RIGID)]
+    if result.has_wrong_lens and result.lenses:
+        return [wrong_lens(name, *result.lenses, is_distortion=result.measured[DISTORTION].found)]
+    return [*_blind_spots(name, result), *_unobserved(name, reference, result)]
+
+
+def against_guess(name: str, guess: Transform, found: Transform) -> list[Finding]:
+    angle, distance = found.difference(guess)
+    if angle < _GUESS_SIGMAS * DOUBT["guess"].rotation and distance < _GUESS_SIGMAS * DOUBT["guess"].translation:
+        return []
+    message = f"{name} was found {np.degrees(angle):.0f} deg and {distance:.2f} m from its `guess`."
+    advice = (
+        "Check that the guess is root_from_sensor, with optical axes for a camera, and that the data is this sensor's."
+    )
+    return [Finding("warning", "disagreement", message, advice)]
 
 
 def softened(findings: Iterable[Finding], is_drive: bool) -> list[Finding]:
@@ -79,7 +108,7 @@ def correction(name: str, reference: str, result: SensorResult) -> Finding:
     if not result.moved:
         return holds(name, reference, result)
     message = f"{name} was corrected against {reference} by {_described(result.change)}."
-    if left_out := result.left_out:
+    if left_out := result.challenge.left_out:
         message += (
             f" That is better on {left_out.better_on} of {left_out.parts} parts of the recording, each left out of "
             "the fit."
@@ -97,12 +126,17 @@ def misfit(name: str, reference: str, as_stated: SensorResult, as_exact: SensorR
 
     What a calibration states may largely cancel against its lens, and must not excuse a gap that matters.
     """
+    if not as_stated.is_credible or as_stated.has_wrong_lens:
+        return None
     resolution, off = as_stated.sensor.resolution, {}
     for result, limits in ((as_stated, resolution.fails_from), (as_exact, resolution.matters)):
         for group in EXTRINSIC_GROUPS:
             measured = result.measured.get(group)
             if measured and measured.found and np.linalg.norm(measured.value) > limits.of(group):
                 off[group] = measured.value
+            elif measured and (instead := measured.instead) and not off:
+                surely = np.linalg.norm(instead.value) - _LOOK_ALIKE_SIGMAS * instead.sigmas.max()
+                off |= {group: instead.value} if surely > limits.of(group) else {}
     if not off:
         return None
     message = f"{name} is off against {reference} by {_described(off)}."
@@ -121,9 +155,21 @@ def _described(changes: Mapping[str, Floats]) -> str:
     return ", ".join(wording[group](change) for group, change in changes.items() if change.any())
 
 
+def blind_spot(name: str, group: str, size: float, severity: Literal["note", "failure"]) -> Finding:
+    error = _described({group: np.array([size])}).removeprefix("+")
+    message = f"The recording cannot vouch for {name}: it would not have shown an error of {error}."
+    return Finding(severity, "unobserved", message, BETTER_DRIVE)
+
+
+def _blind_spots(name: str, result: SensorResult) -> Iterator[Finding]:
+    """Where an earlier calibration states how well it knows a number, the recording need not show it again."""
+    for group, size in result.challenge.blind_to.items():
+        yield blind_spot(name, group, size, "note" if group in result.stated else "failure")
+
+
 def _unobserved(name: str, reference: str, result: SensorResult) -> Iterator[Finding]:
     limits = result.sensor.resolution.observed
-    if (axes := result.measured[ROTATION].sigmas > limits.rotation).any():
+    if (axes := result.sigmas[ROTATION] > _WEAK_ROTATION).any() and result.measured[ROTATION].found:
         message = f"The recording does not show the rotation of {name} about {_axes(axes, reference)}."
         yield Finding("failure", "unobserved", message, BETTER_DRIVE)
     if (axes := result.measured[TRANSLATION].sigmas > limits.translation).any():
@@ -134,7 +180,11 @@ def _unobserved(name: str, reference: str, result: SensorResult) -> Iterator[Fin
         advice = "Start, stop and turn close to poles or parked cars; or measure it, and give it as the `guess`."
         yield Finding("note" if result.sensor.source == "calibration" else "warning", "unobserved", message, advice)
     clock = result.measured[TIME_OFFSET]
-    if clock.statuses == ("unobserved",) and clock.sigmas[0] < _NO_MOTION * DEPARTED.time_offset:
+    if not result.sensor.has_clock:
+        if clock.found and abs(clock.value[0]) > result.sensor.resolution.matters.time_offset:
+            message = f"The images of {name} were not taken with their scans, or it sits elsewhere along the road."
+            yield Finding("warning", "unobserved", message, "Give the frames' times as `timestamps`, which tell which.")
+    elif clock.statuses == ("unobserved",) and clock.sigmas[0] < _NO_MOTION * DEPARTED.time_offset:
         message = f"The recording does not show the time offset of {name}, which stays as it was."
         advice = "At a steady speed it looks like a shift along the road. Start, stop or turn during the recording."
         yield Finding("note", "unobserved", message, advice)

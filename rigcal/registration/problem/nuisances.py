@@ -17,6 +17,12 @@ LASER_ORIGIN = 0.015
 WITNESS_ROTATION = np.radians(0.05)
 WITNESS_TRANSLATION = 0.015
 WITNESS_DELAY = 0.001
+# All of them together feign this share of a camera's focal length, and of its distortion; each kind as much again.
+FEIGNED_FOCAL = 0.002
+FEIGNED_DISTORTION = 0.001
+# Where a vehicle's motion is left in scans or between scan and image: about the LiDAR's axes, and along them.
+UNSEEN_ROTATION = np.radians([0.04, 0.04, 0.1])
+UNSEEN_TRANSLATION = np.array([0.08, 0.08, 0.01])
 
 # How a LiDAR's beams differ from each other: in elevation and azimuth, and in range.
 BEAM_ANGLE = np.radians(0.15)

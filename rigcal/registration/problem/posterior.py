@@ -8,46 +8,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh
 
-from rigcal.arrays import Bools, Floats
+from rigcal.arrays import Floats
+from rigcal.models.optics.camera import Camera
 from rigcal.registration.estimate import Estimate
+from rigcal.registration.problem.challenge import Challenge, challenge, left_out
 from rigcal.registration.problem.decisions import Decision, Measured
-from rigcal.registration.problem.evidence import Evidence, Parts
+from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.problem.rig_problem import RigProblem
-from rigcal.registration.problem.sensors import ROTATION, Sensor
-from rigcal.registration.problem.unknowns import POSE
+from rigcal.registration.problem.sensors import EXTRINSIC_GROUPS, GROSS, LENS_GROUPS, ROTATION, Sensor
+from rigcal.registration.problem.unknowns import LENS, POSE, lens_of, with_lens
 
-MIN_PARTS = 2
-# A correction must be better on this share of the parts, each left out in turn.
-MIN_BETTER_SHARE = 0.6
 # A sound calibration is averaged with the recording if that leaves under this share of its variance in some direction.
 _WORTH_FUSING = 0.7
-
-
-@dataclass(frozen=True)
-class LeftOut:
-    """On how many of the recording's ``parts`` a correction that was fitted without that part is better than none."""
-
-    parts: int
-    better_on: int
-    gain: float
-
-    @property
-    def is_better(self) -> bool:
-        return self.parts >= MIN_PARTS and self.gain > 0 and self.better_on >= MIN_BETTER_SHARE * self.parts
+# Twice the data leaves 0.71 of a sigma that is all noise.
+_WORTH_MORE_DATA = 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class SensorResult:
     """By group, what the recording ``measured``, the ``change`` that was made, and the ``sigmas`` that are left.
 
-    ``left_out`` is None for data that has no parts. A correction that failed there is ``rejected``.
+    A correction that matters, and that failed on the parts left out, is ``rejected``. ``lenses`` are a camera as it was
+    given, and as it fits best. ``stated`` names the groups whose uncertainty the calibration states.
     """
 
     sensor: Sensor
     measured: Mapping[str, Measured]
     change: Mapping[str, Floats]
     sigmas: Mapping[str, Floats]
-    left_out: LeftOut | None
+    challenge: Challenge
+    stated: frozenset[str]
+    lenses: tuple[Camera, Camera] | None
     rejected: bool = False
 
     @property
@@ -55,12 +46,21 @@ class SensorResult:
         return any(change.any() for change in self.change.values())
 
     @property
+    def has_wrong_lens(self) -> bool:
+        is_off = any(self.measured[group].found for group in LENS_GROUPS if group in self.measured)
+        return is_off and not self.sensor.refines_lens
+
+    @property
+    def is_credible(self) -> bool:
+        """Whether the evidence is sound enough to accuse the calibration, or to clear it."""
+        return not (self.challenge.is_one_place or self.challenge.veto or self.rejected)
+
+    @property
     def is_conclusive(self) -> bool:
-        """Whether the recording could tell, one way or the other."""
-        if self.left_out is None:
-            return True
-        is_observed = (self.measured[ROTATION].sigmas < self.sensor.resolution.observed.rotation).all()
-        return bool(is_observed and self.left_out.parts >= MIN_PARTS and not self.rejected)
+        """Whether the recording can vouch for the pose that it leaves."""
+        if self.challenge.left_out is None:
+            return self.is_credible
+        return self.is_credible and not self.has_wrong_lens and self.challenge.blind_to.keys() <= self.stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,29 +78,45 @@ class Posterior:
 def solve_posterior(
     known: Estimate, sensors: Mapping[str, Sensor], evidence: Sequence[Evidence], *, fuse: bool = False
 ) -> Posterior:
-    """A calibration changes only where that is better on data left out.
+    """A calibration changes only where the correction survives the challenge.
 
     With ``fuse``, one that is sound and states its covariance is also averaged with a recording that adds to it.
     """
     problem = RigProblem(known, sensors, evidence)
     decision = problem.decided(_worth_fusing(problem) if fuse else ())
-    tried = {name: _result(problem, decision, name) for name in sensors}
-    failed = [
-        name
-        for name, result in tried.items()
-        if result.sensor.source == "calibration" and result.moved and result.left_out and not result.left_out.is_better
-    ]
-    results = tried
-    if failed:
+    results = {name: _result(problem, decision, name) for name in sensors}
+    if failed := [name for name, result in results.items() if _must_stay(result)]:
         frozen = {name: replace(sensors[name], is_frozen=True) for name in failed}
         problem = RigProblem(known, {**sensors, **frozen}, evidence)
-        decision = problem.decided()
+        decision, tried = problem.decided(), results
         results = {name: _result(problem, decision, name) for name in sensors}
-        results |= {name: replace(results[name], left_out=tried[name].left_out, rejected=True) for name in failed}
+        for name in failed:
+            results[name] = replace(results[name], challenge=tried[name].challenge, rejected=_is_rejected(tried[name]))
     changed = bool(decision.change.any()) or any(sensor.source != "calibration" for sensor in sensors.values())
     estimate = problem.estimate(decision.change, decision.covariance) if changed else known
     knock = decision.measured.get((ROTATION, problem.reference))
     return Posterior(estimate, changed, problem.reference, results, bool(knock and knock.found))
+
+
+def would_gain(known: Estimate, sensors: Mapping[str, Sensor], evidence: Sequence[Evidence]) -> bool:
+    """Whether as much evidence again would narrow any number by much. What nuisances leave does not average away."""
+    now, then = (RigProblem(known, sensors, [*evidence] * times).decided().measured for times in (1, 2))
+    return any((then[name].sigmas < _WORTH_MORE_DATA * now[name].sigmas).any() for name in now if name[0] in GROSS)
+
+
+def _is_worse_left_out(result: SensorResult) -> bool:
+    return result.moved and result.challenge.left_out is not None and not result.challenge.left_out.is_better
+
+
+def _must_stay(result: SensorResult) -> bool:
+    is_correction = result.sensor.source == "calibration" and result.moved
+    return is_correction and (not result.is_conclusive or _is_worse_left_out(result))
+
+
+def _is_rejected(result: SensorResult) -> bool:
+    limits = result.sensor.resolution.matters
+    matters = any(np.linalg.norm(result.change.get(group, 0)) > limits.of(group) for group in EXTRINSIC_GROUPS)
+    return matters and _is_worse_left_out(result) and not result.has_wrong_lens
 
 
 def _worth_fusing(problem: RigProblem) -> list[str]:
@@ -111,40 +127,26 @@ def _worth_fusing(problem: RigProblem) -> list[str]:
     for name in stated:
         columns = np.flatnonzero(problem.marked(problem.fusable(name)) & (np.diag(problem.given.covariance) > 0))
         before, after = (one[np.ix_(columns, columns)] for one in (problem.given.covariance, decision.covariance))
-        left_out = _left_out(problem, decision.change, name)
-        if eigh(after, before, eigvals_only=True)[0] < _WORTH_FUSING and (left_out is None or left_out.is_better):
+        trial = left_out(problem, decision.change, name)
+        if eigh(after, before, eigvals_only=True)[0] < _WORTH_FUSING and (trial is None or trial.is_better):
             worthwhile.append(name)
     return worthwhile
 
 
 def _result(problem: RigProblem, decision: Decision, name: str) -> SensorResult:
+    departures = {one.name[0]: one for one in problem.departures if one.name[1] == name}
     measured, changes, sigmas = {}, {}, {}
-    for departure in problem.departures:
-        group, owner = departure.name
-        if owner == name:
-            read = np.linalg.pinv(departure.directions)
-            changes[group] = read @ decision.change
-            sigmas[group] = np.sqrt(np.abs(np.diag(read @ decision.covariance @ read.T)))
-            measured[group] = decision.measured[departure.name].with_moved(changes[group] != 0)
+    for group, departure in departures.items():
+        read = np.linalg.pinv(departure.directions)
+        changes[group] = read @ decision.change
+        sigmas[group] = np.sqrt(np.abs(np.diag(read @ decision.covariance @ read.T)))
+        measured[group] = decision.measured[departure.name].with_moved(changes[group] != 0)
     if (knock := decision.measured.get((ROTATION, problem.reference))) and knock.found:
         measured[ROTATION] = knock
-    return SensorResult(problem.sensors[name], measured, changes, sigmas, _left_out(problem, decision.change, name))
-
-
-def _left_out(problem: RigProblem, change: Floats, name: str) -> LeftOut | None:
-    parts, pose = problem.parts, problem.layout.columns[POSE, name]
-    if parts is None or not (seen := parts.information[:, pose, pose].any(axis=1)).any():
-        return None
-    moved = problem.marked([key for key in problem.layout.columns if key[1] == name]) & (change != 0)
-    gains = _left_out_gains(parts, change, moved)[seen]
-    return LeftOut(len(gains), int(np.sum(gains > 0)), float(gains.sum()))
-
-
-def _left_out_gains(parts: Parts, change: Floats, moved: Bools) -> Floats:
-    """For each part: how much lower its cost is, under the ``moved`` numbers as the other parts give them."""
-    on_moved = parts.in_terms_of(np.eye(len(change))[:, moved], change)
-    # The change is at most as large again without a part, which holds what only that part shows.
-    prior_information = np.diag(1 / np.maximum(change[moved] ** 2, np.finfo(float).eps))
-    without_each = on_moved.left_out_steps(prior_information) - on_moved.solution(prior_information)
-    unchanged = np.broadcast_to(-change[moved], without_each.shape)
-    return on_moved.costs(unchanged) - on_moved.costs(without_each)
+    lenses = None
+    if steps := [departures[group].directions @ measured[group].value for group in LENS_GROUPS if group in measured]:
+        given = problem.known.cameras[name]
+        lenses = given, with_lens(given, lens_of(given).parameters + sum(steps)[problem.layout.columns[LENS, name]])
+    stated = frozenset(group for group, departure in departures.items() if departure.doubt is None)
+    tested = challenge(problem, decision, name)
+    return SensorResult(problem.sensors[name], measured, changes, sigmas, tested, stated, lenses)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,7 +28,8 @@ from rigcal.registration.problem.sensors import (
 )
 from rigcal.registration.problem.unknowns import LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_lens
 
-_WRITTEN_KINDS = (POSE, TIME_OFFSET, READOUT, LENS)
+_CLOCK_KINDS = (TIME_OFFSET, READOUT)
+_WRITTEN_KINDS = (POSE, *_CLOCK_KINDS, LENS)
 
 
 class RigProblem:
@@ -56,13 +58,15 @@ class RigProblem:
 
     def estimate(self, change: Floats, covariance: Floats) -> Estimate:
         """What was known, with this change. A frame that it leaves alone keeps its exact pose."""
-        steps = {key: change[columns] for key, columns in self.layout.columns.items()}
+        nominal = {(kind, name) for name, one in self.sensors.items() if not one.has_clock for kind in _CLOCK_KINDS}
+        steps = {key: change[columns] for key, columns in self.layout.columns.items() if key not in nominal}
+        kept = self.layout.indices(steps)
         joints = {
             name: Joint(self.reference, retract(joint.parent_from_child, steps[POSE, name]))
             for name, joint in self._star.joints.items()
         }
         sizes = {key: len(step) for key, step in steps.items() if key[0] != POSE}
-        star = FrameTree.with_whole_covariance(self.reference, joints, sizes, covariance)
+        star = FrameTree.with_whole_covariance(self.reference, joints, sizes, covariance[np.ix_(kept, kept)])
         tree = star.with_parents(self._tree.root, {child: joint.parent for child, joint in self._tree.joints.items()})
         changed = {key: step for key, step in steps.items() if step.any()}
         cameras, offsets, readouts = (
@@ -131,14 +135,16 @@ class RigProblem:
 
     @cached_property
     def parts(self) -> Parts | None:
-        """Of all the evidence that has parts. It was cut at the same times."""
-        pairs = zip(self.evidence, self._steps_of_evidence, strict=True)
-        kinds = [one.parts.in_terms_of(*steps) for one, steps in pairs if one.parts]
-        if not kinds:
+        """Of all the evidence that has parts."""
+        batches = defaultdict(list)
+        for one, steps in zip(self.evidence, self._steps_of_evidence, strict=True):
+            if one.parts:
+                batches[one.batch].append(one.parts.in_terms_of(*steps))
+        if not batches:
             return None
-        return Parts(
-            np.sum([one.information for one in kinds], axis=0), np.sum([one.gradients for one in kinds], axis=0)
-        )
+        information = [np.sum([kind.information for kind in kinds], axis=0) for kinds in batches.values()]
+        gradients = [np.sum([kind.gradients for kind in kinds], axis=0) for kinds in batches.values()]
+        return Parts(np.concatenate(information), np.concatenate(gradients))
 
     def _sensor_departures(self) -> list[Departure]:
         departures: list[Departure] = []

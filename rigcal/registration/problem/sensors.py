@@ -21,6 +21,7 @@ FOCAL_LENGTH = "focal_length"
 DISTORTION = "distortion"
 # The groups of a sensor's numbers that move together, other than its lens.
 EXTRINSIC_GROUPS = (ROTATION, TRANSLATION, TIME_OFFSET, READOUT)
+LENS_GROUPS = (FOCAL_LENGTH, DISTORTION)
 
 Source = Literal["calibration", "guess", "search"]
 
@@ -50,9 +51,9 @@ class Sizes:
 DEPARTED = Sizes(np.radians(15), 0.5, 0.1, 0.03)
 # How far off it may well be, by where it comes from, if it states no uncertainty of its own.
 DOUBT: dict[Source, Sizes] = {
-    "calibration": Sizes(np.radians(1), 0.2, 0.02, 0.01),
-    "guess": Sizes(np.radians(5), 0.2, 0.02, 0.01),
-    "search": Sizes(np.radians(15), 1.0, 0.02, 0.01),
+    "calibration": Sizes(np.radians(1), 0.2, 0.04, 0.01),
+    "guess": Sizes(np.radians(5), 0.2, 0.04, 0.01),
+    "search": Sizes(np.radians(15), 1.0, 0.04, 0.01),
 }
 # Such a value still counts as sound within this.
 TOLERANCE = Sizes(np.radians(0.02), 0.003, 0.0005, 0.0005)
@@ -62,6 +63,10 @@ MATTERS_ON_A_DRIVE = Sizes(np.radians(0.3), 0.12, 0.02, np.inf)
 DEPARTED_LENS = {FOCAL_LENGTH: 0.05, DISTORTION: 0.05}
 _FOCAL_DOUBT = 0.01
 _OBSERVED_LENS = 0.006
+# A drive feigns half of these, so a smaller departure is left to the covariance.
+_LEAST_LENS = {FOCAL_LENGTH: 0.009, DISTORTION: 0.005}
+# A recording that would not have shown an error of this size cannot vouch for a calibration.
+GROSS = {ROTATION: np.radians(1), TRANSLATION: 0.5, FOCAL_LENGTH: 0.02}
 
 
 @dataclass(frozen=True)
@@ -83,13 +88,15 @@ class Resolution:
 class Sensor:
     """A sensor that the recording says something of, and the ``source`` of its given pose.
 
-    One that ``is_frozen`` keeps its values, whatever the recording says.
+    One that ``is_frozen`` keeps its values, whatever the recording says. Without ``has_clock`` its times are nominal,
+    so its time offset and readout are fitted and not written.
     """
 
     source: Source
     resolution: Resolution
     refines_lens: bool = False
     is_frozen: bool = False
+    has_clock: bool = True
 
 
 def open_lens_covariance(camera: Camera) -> Floats:
@@ -128,7 +135,7 @@ def extrinsic_departures(name: str, sensor: Sensor, layout: Layout, stated: set[
 
 def lens_departures(name: str, sensor: Sensor, camera: Camera, layout: Layout, is_stated: bool) -> Iterator[Departure]:
     """Intrinsics that are another camera's, or of another focus, or for images that have since been rectified."""
-    for group, own_directions in zip((FOCAL_LENGTH, DISTORTION), lens_directions(camera), strict=True):
+    for group, own_directions in zip(LENS_GROUPS, lens_directions(camera), strict=True):
         directions = np.zeros((layout.size, own_directions.shape[1]))
         directions[layout.columns[LENS, name]] = own_directions
         ones = np.ones(directions.shape[1])
@@ -141,4 +148,5 @@ def lens_departures(name: str, sensor: Sensor, camera: Camera, layout: Layout, i
             doubt=_FOCAL_DOUBT * ones if is_in_doubt else None,
             certain=sensor.refines_lens and not is_stated,
             movable=sensor.refines_lens and not sensor.is_frozen,
+            least=0 if sensor.refines_lens else _LEAST_LENS[group],
         )

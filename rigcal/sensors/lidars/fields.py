@@ -19,7 +19,7 @@ _AXES = (("x", "y", "z"), ("point_x", "point_y", "point_z"))
 USUAL_COLUMNS = ("x", "y", "z", "intensity", "ring")
 RING_NAMES = ("ring", "channel", "laser_id", "laser_number", "beam")
 INTENSITY_NAMES = ("intensity", "reflectivity", "reflectance", "signal", "i")
-POINT_TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "timestamps", "offset_time", "time_offset")
+POINT_TIME_NAMES = ("time", "t", "timestamp", "time_stamp", "timestamps", "offset_time", "time_offset", "gps_time")
 _METRES_IN = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 MAX_RINGS = 1024
 # No vehicle's LiDAR has half of its returns beyond this many metres.
@@ -53,7 +53,7 @@ def scan_from_fields(fields: Fields, where: object) -> Scan:
             np.column_stack([x[real], y[real], z[real]]),
             None if ring is None else _rings(ring),
             None if intensity is None else np.nan_to_num(intensity.astype(np.float32)),
-            _first_of(named, ["gps_time"], real) if time is None else _seconds(time),
+            None if time is None else _seconds(time),
         )
 
 

@@ -18,10 +18,12 @@ from rigcal.registration.drive.fitting import Alignment, SensorPrior
 from rigcal.registration.drive.joint_fit import drive_evidence
 from rigcal.registration.drive.lidar_alignment import align_lidar
 from rigcal.registration.drive.odometry import Odometry
-from rigcal.registration.drive.refusals import NO_ODOMETRY, Unaligned, unfit_images
+from rigcal.registration.drive.refusals import NO_ODOMETRY, ONE_PLACE, Unaligned, unfit_images
 from rigcal.registration.drive.submap import Submap
 from rigcal.registration.estimate import Estimate, not_converged
-from rigcal.registration.problem.posterior import MIN_PARTS
+from rigcal.registration.problem.challenge import MIN_PARTS
+from rigcal.registration.problem.evidence import Evidence
+from rigcal.registration.problem.posterior import would_gain
 from rigcal.registration.problem.sensors import DEPARTED, DOUBT, MATTERS_ON_A_DRIVE, Resolution, Sensor, Sizes
 from rigcal.verdict import Finding
 from rigcal.workflows.route.drive_opening import Start, calibrated_starts, guessed_starts, open_drive
@@ -55,6 +57,14 @@ class DriveStage:
     def lidar(self) -> str:
         return self.recording.motion.lidar
 
+    def evidence(self) -> list[Evidence]:
+        """Snapshots may have been taken on the move, and a sweep's timing may be in doubt."""
+        if not self.alignments:
+            return []
+        recording = self.recording
+        has_unseen_motion = not all(map(recording.is_timed, self.alignments)) or recording.motion.timing.is_in_doubt
+        return drive_evidence(self.lidar, list(self.alignments.values()), has_unseen_motion)
+
     def findings(self) -> list[Finding]:
         """A further LiDAR that has no calibration, and that the drive cannot place, is left to its standing scans."""
         findings = [
@@ -68,23 +78,39 @@ class DriveStage:
 
 
 def with_drive(rig: Rig, given: Calibration | None, outcome: Outcome) -> Outcome:
+    """A long drive is taken a batch at a time, for as long as that adds information. Only the evidence is kept."""
     recording = open_drive(rig, given, outcome.known.lidars)
     starts = calibrated_starts(given, recording) if given else guessed_starts(rig, recording)
     if not starts:
         return outcome
-    stage = align_sensors(recording, starts)
+    batches = recording.well_excited_segments() if any(map(recording.is_timed, starts)) else iter([[]])
+    stage = align_sensors(recording, starts, next(batches))
+    outcome = replace(outcome, drive=stage, known=outcome.known if given else outcome.known.merged(_proposed(stage)))
+    if not stage.alignments:
+        return outcome
     sensors = {
-        name: Sensor(starts[name].source, DRIVE_RESOLUTION, name in rig.cameras and rig.cameras[name].refine_intrinsics)
+        name: Sensor(
+            starts[name].source,
+            DRIVE_RESOLUTION,
+            refines_lens=name in rig.cameras and rig.cameras[name].refine_intrinsics,
+            has_clock=recording.has_clock,
+        )
         for name in stage.alignments
     }
-    evidence = drive_evidence(stage.lidar, list(stage.alignments.values())) if sensors else []
-    known = outcome.known if given else outcome.known.merged(_proposed(stage))
-    return replace(outcome, known=known, sensors=sensors, evidence=evidence, drive=stage)
+    evidence = stage.evidence()
+    found = {name: Start(alignment.fit.sensor, "calibration") for name, alignment in stage.alignments.items()}
+    for batch, spans in enumerate(batches, 1):
+        if not would_gain(outcome.known, sensors, evidence):
+            break
+        later = align_sensors(recording, found, spans)
+        evidence += [replace(one, batch=batch) for one in later.evidence()]
+        stage = replace(stage, segments=sorted([*stage.segments, *later.segments]))
+    return replace(outcome, sensors=sensors, evidence=evidence, drive=stage)
 
 
-def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveStage:
+def align_sensors(drive: DriveRecording, starts: Mapping[str, Start], spans: Sequence[tuple[int, int]]) -> DriveStage:
     with logged_stage("LiDAR odometry"):
-        submaps = drive.submaps(drive.well_excited_segments()) if any(map(drive.is_timed, starts)) else []
+        submaps = drive.submaps(spans) if spans else []
 
     def align(name: str) -> tuple[Alignment | Unaligned, CameraObservations | None]:
         start = starts[name]
@@ -93,7 +119,7 @@ def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveSt
         if name in drive.cameras:
             return _camera(drive, name, submaps, start)
         alignment = align_lidar(drive.lidar_samples(name, submaps), _wide_prior(start), start.has_pose)
-        return _accepted(alignment, start, "there is no `guess` to start from, and too little motion"), None
+        return _accepted(alignment, "there is no `guess` to start from, and too little motion"), None
 
     with logged_stage("aligning the sensors"):
         aligned = dict(zip(starts, list(map_on_all_cores(align, starts, "Aligning")), strict=True))
@@ -105,7 +131,7 @@ def align_sensors(drive: DriveRecording, starts: Mapping[str, Start]) -> DriveSt
         {name: result for name, (result, _) in aligned.items() if isinstance(result, Unaligned)},
         {name: shown for name, (_, shown) in aligned.items() if shown},
         [(submap.path.start - first, submap.path.end - first, submap.length) for submap in submaps],
-        submaps[0].odometry if len(submaps) == 1 and drive.is_short else None,
+        submaps[0].odometry if len(submaps) == 1 and drive.is_short and drive.has_clock else None,
     )
 
 
@@ -121,19 +147,18 @@ def _camera(
     shown = seen.with_few_views(_VIEWS_SHOWN)
     if refusal := unfit_images(seen):
         return refusal, shown
+    if seen.place_count < MIN_PARTS:
+        return ONE_PLACE, shown
     alignment = align_camera(seen, _wide_prior(start), start.has_pose)
-    return _accepted(alignment, start, "its images show too little that the scans show too"), shown
+    return _accepted(alignment, "its images show too little that the scans show too"), shown
 
 
-def _accepted(alignment: Alignment | None, start: Start, why_none: str) -> Alignment | Unaligned:
-    """What was seen from one place cannot correct a calibration. With none it stays, failed, for `--force`."""
+def _accepted(alignment: Alignment | None, why_none: str) -> Alignment | Unaligned:
     if alignment is None:
         return Unaligned(why_none)
     if alignment.doubt:
         return Unaligned(alignment.doubt, "no_match")
-    if start.source == "calibration" and alignment.fit.place_count < MIN_PARTS:
-        return Unaligned("it was seen from one place only, so nothing can be left out to test on", "too_few_views")
-    return alignment
+    return ONE_PLACE if alignment.place_count < MIN_PARTS else alignment
 
 
 def _proposed(stage: DriveStage) -> Estimate:

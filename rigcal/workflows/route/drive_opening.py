@@ -15,6 +15,7 @@ from rigcal.models.lidar import Lidar
 from rigcal.models.optics.camera import Camera
 from rigcal.recording.drive import DriveRecording
 from rigcal.recording.lidar_motion import LidarMotion
+from rigcal.recording.numbered_frames import as_drive
 from rigcal.recording.recording import Recording, open_recording
 from rigcal.recording.synced_frames import calibrated, read_mask
 from rigcal.registration.drive.camera_observations import CameraObservations
@@ -96,6 +97,8 @@ def _drive(
     navigated_from_lidar: Transform | None,
 ) -> DriveRecording:
     first, *further = lidars
+    numbered = as_drive(recording, first, models.get(first, Lidar()))
+    recording = numbered or recording
     observations = {}
     for name, camera in cameras.items():
         path = recording.rig.cameras[name].mask
@@ -106,6 +109,7 @@ def _drive(
         LidarMotion(recording, first, models.get(first, Lidar()), navigated_from_lidar, offsets.get(first, 0)),
         observations,
         {name: LidarMotion(recording, name, models.get(name, Lidar()), None, offsets.get(name, 0)) for name in further},
+        has_clock=numbered is None,
     )
 
 

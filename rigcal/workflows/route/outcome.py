@@ -74,7 +74,7 @@ class Outcome:
 
     def views_used(self, sensor: str) -> int:
         if sensor in self.results:
-            left_out = self.results[sensor].left_out
+            left_out = self.results[sensor].challenge.left_out
             return left_out.parts if left_out else 0
         rigs = [result.rig for result in (self.board.result, *self.board.others) if result.rig] if self.board else []
         if rigs:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from rigcal.config.rig import Rig
 from rigcal.formats.calibration import as_estimate
 from rigcal.progress import logged_stage
-from rigcal.registration.problem.findings import doubts, softened
+from rigcal.registration.problem.findings import against_guess, doubts, softened
 from rigcal.registration.problem.posterior import solve_posterior
 from rigcal.registration.problem.sensors import Sensor
 from rigcal.registration.rig.causes import one_cause_first
@@ -142,6 +142,8 @@ def _findings(rig: Rig, request: Request, outcome: Outcome) -> Iterator[Finding]
         of_drive = drive.findings()
         for name in drive.alignments:
             of_drive += doubts(name, drive.lidar, outcome.results[name])
+            if drive.starts[name].source == "guess":
+                of_drive += against_guess(name, drive.starts[name].sensor.pose, drive.alignments[name].fit.sensor.pose)
         yield from softened(of_drive, drive.recording.is_drive) if outcome.pair else of_drive
     if request.given is None:
         unplaced = [name for name in rig.lidars | rig.cameras if name not in outcome.estimate.frames]
