@@ -18,7 +18,8 @@ from rigcal.registration.drive.factors import match_at, no_corrections
 from rigcal.registration.drive.health import WindowHealth, judge_health, with_states
 from rigcal.registration.drive.lidar_alignment import SurfaceFactor
 from rigcal.registration.drive.sensor_state import EXTRINSICS, SensorState
-from rigcal.registration.drive.sweeps import ScanPair, SweepTiming, deskew_steadily, detect_timing, twist_of
+from rigcal.registration.drive.sweep_detection import ScanPair, detect_timing
+from rigcal.registration.drive.sweeps import SweepTiming, deskew_steadily, twist_of
 from rigcal.workflows.route.drive_opening import calibrated_state, open_drive
 
 

@@ -107,8 +107,9 @@ def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[Sen
         factors, about_start = patch_factors(seen, matchers), prior.about(start)
         turning = about_start.holding(TRANSLATION_STEP, TIME_STEP, READOUT_STEP)
         for peak in search_rotations(seen, matchers, start, max(_SEARCH_PEAKS // len(starts), 1)):
-            # The peak's rotation makes up for a wrong translation or lens, which only a coarse match can pull in.
-            shifting = replace(about_start.holding(READOUT_STEP), frees_lens=True)
+            # The peak's rotation makes up for a wrong translation, which only a coarse match can pull in.
+            # The lens stays, as at such gates a free one bends itself to whatever the rim happens to match.
+            shifting = about_start.holding(READOUT_STEP)
             fits = [fit_sensor(factors, peak, turning, _AFTER_SEARCH), fit_sensor(factors, peak, shifting, _SHIFTING)]
             best = max(fits, key=lambda fit: fit.agreeing)
             proposals.append(_Proposal(best.sensor, best.agreeing))

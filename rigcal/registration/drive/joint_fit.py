@@ -128,7 +128,7 @@ def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
 
 
 def _nuisances(kind: str, lidar: str, has_unseen_motion: bool) -> dict[Key, Floats]:
-    """Each moves every sensor alike. Its sigmas are for the pose, then the time offset, and then the lens's departures."""
+    """Each moves every sensor alike. Its sigmas are for the pose, the time offset and the lens's departures."""
     feigned = [nuisances.FEIGNED_FOCAL, nuisances.FEIGNED_DISTORTION, nuisances.FEIGNED_DISTORTION]
     of_lidar = np.repeat([nuisances.LASER_ANGLES, nuisances.LASER_ORIGIN], 3)
     of_kind = np.repeat([nuisances.WITNESS_ROTATION, nuisances.WITNESS_TRANSLATION], 3)

@@ -126,7 +126,7 @@ class PatchFactor:
     def _in_view(
         self, frame: int, sensor: SensorState, zoom: float, remember: bool = True
     ) -> tuple[_ViewMatches, Floats] | None:
-        """The matches and their errors. Scoring is slow, so they are kept while their peaks stay in the searched square."""
+        """The matches and their errors. Scoring is slow, so they are kept until the sensor has moved them a step."""
         matcher = self._matchers[frame]
         if latest := self._latest.get((frame, zoom)):
             expected = sensor.optics.project_unchecked(matcher.in_camera(latest.anchors, sensor))
@@ -140,7 +140,7 @@ class PatchFactor:
             matches = _ViewMatches(anchors, pixels, expected, axes, widths, scored.pixel_size) if len(patches) else None
         if remember:
             self._latest[frame, zoom] = matches
-        return matches and (matches, matches.errors(matches.expected))
+        return (matches, matches.errors(matches.expected)) if matches else None
 
 
 def _peaks(scores: Floats) -> tuple[Ints, Floats, Floats, Floats]:

@@ -49,7 +49,7 @@ class Rival:
 def best_rival(
     factors: Sequence[PatchFactor], winner: SensorState, others: Sequence[SensorState], views: Sequence[int]
 ) -> Rival:
-    """Among the ``others`` that are distinct, and a look-alike a little way off. They are compared on these ``views``."""
+    """Among the ``others`` that are distinct, and a look-alike a little way off. All are tried on these ``views``."""
     with_winner = {factor.kind: sum(factor.agreeing_in(view, winner) for view in views) for factor in factors}
     decoys = [
         replace(

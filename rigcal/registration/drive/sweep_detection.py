@@ -61,7 +61,7 @@ class ScanPair:
 def detect_timing(period: float, pairs: Sequence[ScanPair]) -> SweepTiming:
     """``period`` is the seconds between scans."""
     moving = [pair for pair in pairs if np.linalg.norm(pair.twist[3:]) > MIN_SPEED]
-    behind = float(azimuths_of(-sum(pair.twist[3:] for pair in pairs)))
+    behind = float(azimuths_of(-np.sum([pair.twist[3:] for pair in pairs], axis=0)))
     raw = _raw_timings(pairs[0].scans[0], period, _nearest_axis(behind))
     if not raw or not moving:
         return raw[0] if raw else SweepTiming()
@@ -132,7 +132,7 @@ def _best_cut(timing: SweepTiming, pairs: Sequence[_ThinnedPair]) -> float:
     """On a straight road nothing crosses a cut that lies behind or ahead, so there the first guess stays."""
     assert timing.cut is not None
     cuts = np.append(_CUTS, timing.cut)
-    gains = sum(pair.cut_gains(timing, cuts) for pair in pairs)
+    gains = np.sum([pair.cut_gains(timing, cuts) for pair in pairs], axis=0)
     return float(cuts[np.argmax(gains)]) if np.max(gains - gains[-1]) > MIN_CUT_GAIN else timing.cut
 
 
@@ -149,7 +149,7 @@ class _ThinnedPair:
     def votes(self, timing: SweepTiming) -> Floats:
         """By sector, how many of the second scan's points lie on the first one's surfaces."""
         surfaces, points, pose = self._register(timing)
-        return np.bincount(_sectors(self._azimuths), surfaces.inlier_weights(points, pose), _SECTORS)
+        return np.bincount(_sectors(self._azimuths), surfaces.inlier_weights(points, pose), _SECTORS).astype(float)
 
     def cut_gains(self, timing: SweepTiming, cuts: Floats) -> Floats:
         """For each cut, how many more points fit if those that crossed it between the scans are a whole turn apart."""

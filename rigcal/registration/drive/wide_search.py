@@ -109,4 +109,4 @@ def _image_detail(grey: Floats, zoom: float) -> Floats:
 
 def _standardised(detail: Floats) -> Floats:
     """No one bright thing may outweigh the rest."""
-    return np.tanh(detail / max(2 * float(np.std(detail)), np.finfo(np.float32).tiny))
+    return np.tanh(detail / max(2 * float(np.std(detail)), float(np.finfo(np.float32).tiny)))

@@ -49,7 +49,7 @@ def wrong_focal_length(name: str, given: Camera, share: float) -> Finding:
 
 
 def wrong_lens(name: str, given: Camera, fitting: Camera, *, is_distortion: bool) -> Finding:
-    """For a drive, on which a wrong lens moves the camera by decimetres. ``fitting`` has its scale and bending freed."""
+    """For a drive, on which a wrong lens moves the camera by decimetres. ``fitting`` is the lens when it is freed."""
     if not is_distortion:
         return replace(wrong_focal_length(name, given, fitting.fx / given.fx - 1), severity="failure")
     if np.abs(fitting.distortion[0]) < _NO_DISTORTION * np.abs(given.distortion[0]):

@@ -25,6 +25,8 @@ from rigcal.registration.problem.unknowns import READOUT, TIME_OFFSET
 from rigcal.registration.stereo.refinement import Parameter
 from rigcal.verdict import Finding
 
+_Severity = Literal["note", "warning", "failure"]
+
 # Each group's numbers as users get them, and the factor from radians, metres, seconds and shares.
 _NUMBERS = {
     ROTATION: ([f"rotation_{axis}_deg" for axis in "xyz"], 180 / np.pi),
@@ -62,7 +64,7 @@ def parameters_of(result: SensorResult) -> dict[str, Parameter]:
 
 
 def doubts(name: str, reference: str, result: SensorResult) -> list[Finding]:
-    """What any command must say of a sensor that was aligned on a drive or in snapshots. Unsound evidence accuses nothing."""
+    """What any command must say of a sensor that was aligned with no board. Unsound evidence accuses nothing."""
     if result.challenge.is_one_place:
         message = f"{name} was seen from one place only, so nothing can be left out to test the result on."
         return [Finding("failure", "too_few_views", message, MORE_PLACES)]
@@ -155,7 +157,7 @@ def _described(changes: Mapping[str, Floats]) -> str:
     return ", ".join(wording[group](change) for group, change in changes.items() if change.any())
 
 
-def blind_spot(name: str, group: str, size: float, severity: Literal["note", "failure"]) -> Finding:
+def blind_spot(name: str, group: str, size: float, severity: _Severity) -> Finding:
     error = _described({group: np.array([size])}).removeprefix("+")
     message = f"The recording cannot vouch for {name}: it would not have shown an error of {error}."
     return Finding(severity, "unobserved", message, BETTER_DRIVE)
@@ -163,8 +165,9 @@ def blind_spot(name: str, group: str, size: float, severity: Literal["note", "fa
 
 def _blind_spots(name: str, result: SensorResult) -> Iterator[Finding]:
     """Where an earlier calibration states how well it knows a number, the recording need not show it again."""
+    severity: _Severity = "warning" if result.mends_a_knock else "failure"
     for group, size in result.challenge.blind_to.items():
-        yield blind_spot(name, group, size, "note" if group in result.stated else "failure")
+        yield blind_spot(name, group, size, "note" if group in result.stated else severity)
 
 
 def _unobserved(name: str, reference: str, result: SensorResult) -> Iterator[Finding]:

@@ -56,11 +56,18 @@ class SensorResult:
         return not (self.challenge.is_one_place or self.challenge.veto or self.rejected)
 
     @property
+    def mends_a_knock(self) -> bool:
+        """Whether a calibration was turned by an angle that matters. That is a gain, whatever else stays untested."""
+        is_turned = np.linalg.norm(self.change.get(ROTATION, 0)) > self.sensor.resolution.matters.rotation
+        return bool(is_turned) and self.sensor.source == "calibration"
+
+    @property
     def is_conclusive(self) -> bool:
         """Whether the recording can vouch for the pose that it leaves."""
         if self.challenge.left_out is None:
             return self.is_credible
-        return self.is_credible and not self.has_wrong_lens and self.challenge.blind_to.keys() <= self.stated
+        is_tested = self.challenge.blind_to.keys() <= self.stated or self.mends_a_knock
+        return self.is_credible and not self.has_wrong_lens and is_tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +153,8 @@ def _result(problem: RigProblem, decision: Decision, name: str) -> SensorResult:
     lenses = None
     if steps := [departures[group].directions @ measured[group].value for group in LENS_GROUPS if group in measured]:
         given = problem.known.cameras[name]
-        lenses = given, with_lens(given, lens_of(given).parameters + sum(steps)[problem.layout.columns[LENS, name]])
+        step = np.sum(steps, axis=0)[problem.layout.columns[LENS, name]]
+        lenses = given, with_lens(given, lens_of(given).parameters + step)
     stated = frozenset(group for group, departure in departures.items() if departure.doubt is None)
     tested = challenge(problem, decision, name)
     return SensorResult(problem.sensors[name], measured, changes, sigmas, tested, stated, lenses)
