@@ -1,5 +1,6 @@
 """Array types and the small helpers that every layer uses."""
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -14,6 +15,8 @@ Image = NDArray[Any]
 
 _NORMAL = NormalDist()
 _GOLDEN_SECTION = 0.6180339887
+
+_CHUNK_ROWS = 1 << 14
 
 
 def unit(vectors: ArrayLike) -> Floats:
@@ -57,3 +60,13 @@ def median(values: Floats) -> float:
     if not len(ordered) or np.isnan(ordered[-1]):
         return np.nan
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def in_chunks(function: Callable[..., Floats], *arrays: Floats) -> Floats:
+    """For work on each row by itself, whose temporaries would be many times the size of a long log."""
+    first = function(*(array[:_CHUNK_ROWS] for array in arrays))
+    result = np.empty((len(arrays[0]), *first.shape[1:]))
+    result[:_CHUNK_ROWS] = first
+    for start in range(_CHUNK_ROWS, len(result), _CHUNK_ROWS):
+        result[start : start + _CHUNK_ROWS] = function(*(array[start : start + _CHUNK_ROWS] for array in arrays))
+    return result

@@ -6,7 +6,7 @@ An object for each cell would take ten times the file's size, so text is kept in
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
+from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,9 @@ class NumberCells:
     def text(self, column: int, limit: int = -1) -> list[str]:
         return list(map(repr, self.all_numbers[: None if limit < 0 else limit, column].tolist()))
 
+    def each_text(self, column: int) -> Iterator[str]:
+        return iter(self.text(column))
+
 
 class TextCells:
     """The rows of ``text`` from the line with the index ``start``. ``lines`` are their numbers."""
@@ -48,6 +51,9 @@ class TextCells:
         self.lines: Ints = np.concatenate(numbers)
         if not self._blocks:
             raise InputError(f"{path}: there are no rows under its headings. Check that the file is whole.")
+        *earlier, last = map(self._split, self._blocks[-1].rsplit("\n", HEAD_LINES)[-HEAD_LINES:])
+        # Whether the last row has fewer cells than those before it, as when a logger is stopped.
+        self.ends_early = bool(earlier) and len(last) < min(map(len, earlier))
 
     @cached_property
     def width(self) -> int:
@@ -56,18 +62,17 @@ class TextCells:
         head = self._blocks[0].split("\n", HEAD_LINES)[:HEAD_LINES]
         return self._heading_count or int(np.bincount([len(self._split(row)) for row in head]).argmax())
 
-    @property
-    def ends_early(self) -> bool:
-        """Whether the last row has fewer cells than those before it, as when a logger is stopped."""
-        *earlier, last = (self._split(row) for row in self._blocks[-1].rsplit("\n", HEAD_LINES)[-HEAD_LINES:])
-        return bool(earlier) and len(last) < min(map(len, earlier))
-
     def text(self, column: int, limit: int = -1) -> list[str]:
         """The column's cells, or the first ``limit`` of them."""
+        return list(islice(self.each_text(column), None if limit < 0 else limit))
+
+    def each_text(self, column: int) -> Iterator[str]:
         if column >= len(self._columns):
-            return [""] * len(self.lines)
-        cells = self._columns[column].split("\n", limit)[: None if limit < 0 else limit]
-        return list(map(unescaped, cells)) if "'" in self._columns[column] else cells
+            return repeat("", len(self.lines))
+        parts = (
+            map(unescaped, part.split("\n")) if "'" in part else part.split("\n") for part in self._columns[column]
+        )
+        return chain.from_iterable(parts)
 
     @cached_property
     def all_numbers(self) -> Floats | None:
@@ -89,16 +94,20 @@ class TextCells:
         return values if len(values) == len(self.lines) else None
 
     @cached_property
-    def _columns(self) -> list[str]:
-        """Each column's cells, a line each. Raises InputError for a row whose cells may have slid."""
+    def _columns(self) -> list[list[str]]:
+        """Each column's cells in blocks, a line each. They take the place of the rows.
+
+        Raises InputError for a row whose cells may have slid into other columns.
+        """
         columns: list[list[str]] = [[] for _ in range(self.width)]
         lines = iter(self.lines)
-        for block in self._blocks:
+        for number, block in enumerate(self._blocks):
             table = [self._checked(row, line) for row, line in zip(block.split("\n"), lines, strict=False)]
             by_column = list(zip_longest(*table, fillvalue=""))
             for index, parts in enumerate(columns):
                 parts.append("\n".join(by_column[index] if index < len(by_column) else [""] * len(table)))
-        return ["\n".join(columns.pop(0)) for _ in range(self.width)]
+            self._blocks[number] = ""
+        return columns
 
     def _checked(self, row: str, line: int) -> list[str]:
         cells = self._split(row)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +46,6 @@ class Columns:
     named: frozenset[int] = frozenset()
     negated: frozenset[int] = frozenset()
     has_options: bool = False
-    _numbers: dict[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of_numbers(cls, where: Path | str, headings: Sequence[str], values: Floats, lines: Ints, noun: str) -> Columns:
@@ -130,10 +129,8 @@ class Columns:
     def numbers(self, column: int) -> Floats:
         """As they are written. An empty cell is NaN."""
         values = self.cells.all_numbers
-        if column not in self._numbers:
-            is_parsed = values is not None and column < values.shape[1]
-            self._numbers[column] = values[:, column] if values is not None and is_parsed else self._from_text(column)
-        return -self._numbers[column] if column in self.negated else self._numbers[column]
+        numbers = self._from_text(column) if values is None or column >= values.shape[1] else values[:, column]
+        return -numbers if column in self.negated else numbers
 
     def measured(self, columns: Sequence[int], quantity: Quantity, unstated: float = 1) -> Floats:
         """(rows, columns) in SI units. ``unstated`` is the size of the unit where the headings give none."""
@@ -206,9 +203,9 @@ class Columns:
         return f"{self.noun}{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers[:_LINES_LISTED]))}{more}"
 
     def _from_text(self, column: int) -> Floats:
-        cells = self.text(column)
         with suppress(ValueError):
-            return np.fromiter(map(float, cells), float, len(cells))
+            return np.fromiter(map(float, self.cells.each_text(column)), float, len(self))
+        cells = self.text(column)
         # Among numbers with decimal points, the comma of 1,200 is no decimal comma.
         has_points = any("." in cell for cell in cells)
         values = (None if has_points and _THOUSANDS.fullmatch(cell) else to_number(cell) for cell in cells)

@@ -278,6 +278,13 @@ def test_a_bags_imu_takes_the_options_and_g_is_told_from_its_size(tmp_path):
     assert "in g" in reading.notes[0]
 
 
+def test_a_log_of_many_blocks_is_read_to_its_end(tmp_path):
+    rows = ([step, 0, 11 + step * 1e-6, 0, 0, 0, 90 - step / 1000, "a fix of a long name"] for step in range(17_000))
+    poses = read(NavigationSpec, written(tmp_path, "time,lat,lon,alt,roll,pitch,heading,mode", rows))
+    assert poses.positions[:, 0] == pytest.approx(0.1113195 * np.arange(17_000), abs=1e-3)
+    assert np.degrees(poses.at(16_999).rpy[2]) == pytest.approx(16.999, abs=1e-3)
+
+
 def test_a_wild_rate_is_named(tmp_path):
     rows = [[step, 1e300 if step == 4 else 0.1, 0, 0, 0, 0, 9.8] for step in STEPS]
     with pytest.warns(RigcalWarning, match="line 6: a value is wild"):

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, in_chunks
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns
 from rigcal.files.headings import ANGLE
@@ -79,13 +79,12 @@ def read_attitudes(log: MotionLog) -> Attitudes:
         return Attitudes(log.numbers(columns, "qx qy qz qw"), "rotation")
     if choice in _MATRICES:
         values = log.numbers(columns, "r11 r12 r13 r21 r22 r23 r31 r32 r33")
-        return Attitudes(_from_matrices(values.reshape(-1, 3, 3)), "rotation")
+        return Attitudes(in_chunks(_from_matrices, values.reshape(-1, 3, 3)), "rotation")
     form: Form = "yaw" if choice is _WITH_YAW else "heading"
     angles = log.measured(columns, f"roll pitch {form}", ANGLE, "rad" if form == "yaw" else "deg")
     if not log.states_unit(columns, ANGLE):
         _require_plain_unit(log, log.table.numbers(columns[2]), angles, form)
-    known = (np.abs(angles) < np.inf).all(axis=1, keepdims=True)
-    return Attitudes(np.where(known, Rotation.from_euler("xyz", np.where(known, angles, 0)).as_quat(), np.nan), form)
+    return Attitudes(in_chunks(_from_angles, angles), form)
 
 
 def require_anticlockwise(log: MotionLog, quaternions: Floats, east_north_up: Floats) -> None:
@@ -104,6 +103,11 @@ def require_anticlockwise(log: MotionLog, quaternions: Floats, east_north_up: Fl
             f"{log.table.path}: the yaw turns against the track, so it counts clockwise, as a compass heading "
             f"does. {line}"
         )
+
+
+def _from_angles(rpy: Floats) -> Floats:
+    known = np.isfinite(rpy).all(axis=1, keepdims=True)
+    return np.where(known, Rotation.from_euler("xyz", np.where(known, rpy, 0)).as_quat(), np.nan)
 
 
 def _from_matrices(matrices: Floats) -> Floats:

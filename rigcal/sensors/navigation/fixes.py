@@ -41,14 +41,14 @@ def open_fixes(spec: SourceSpec, near: float, reading: Reading | None = None) ->
     log = MotionLog(spec, kind, near, reading, table_of_rows(spec, "x y z"))
     positions, times = read_positions(log), log.required_times()
     faults = {"the position is missing": ~np.all(np.isfinite(positions.values), axis=1), **positions.faults()}
-    rows = log.valid_rows(times, positions.values, faults, MIN_SAMPLES)
+    rows = log.valid_rows(times, [positions.values], faults, MIN_SAMPLES)
     if getattr(spec, "type", None) == "navigation":
         log.reading.notes.append(
             "It holds positions alone, so it is taken as an antenna, whose rotation means nothing."
         )
         for column in direction_columns(log.table):
             warn(f"{log.table.path}: {log.table.quoted(column)} is no attitude without a roll and a pitch. Not used.")
-    metres = positions.in_metres(rows)
+    metres = positions.at(rows).in_metres()
     is_left_handed = positions.axes and np.linalg.det(axes_matrix(positions.axes)) < 0
     return Fixes(times[rows], metres @ axes_matrix(positions.axes or "enu").T if is_left_handed else metres)
 

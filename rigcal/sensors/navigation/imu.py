@@ -47,7 +47,7 @@ def open_imu(spec: SourceSpec, near: float = 0, reading: Reading | None = None) 
         ZEROS: ~values.any(axis=1),
         WILD: wild_vectors(rates, _LEAST_USUAL_RATE) | wild_vectors(forces, STANDARD_GRAVITY),
     }
-    rows = log.valid_rows(times, values, faults, MIN_SAMPLES)
+    rows = log.valid_rows(times, [values], faults, MIN_SAMPLES)
     mean_force = np.linalg.norm(forces[rows].mean(axis=0))
     if not log.states_unit(of_forces, ACCELERATION) and abs(mean_force - 1) < _G_TOLERANCE:
         forces = log.measured(of_forces, "ax ay az", ACCELERATION, "g")

@@ -113,7 +113,7 @@ class MotionLog:
             raise self.lacks("a time", "time", ", or give a `timestamps` file with a line for each row")
         return self.times
 
-    def valid_rows(self, times: Floats, values: Floats, faults: Mapping[str, Bools], least: int) -> Ints:
+    def valid_rows(self, times: Floats, values: Sequence[Floats], faults: Mapping[str, Bools], least: int) -> Ints:
         """In the order of time. Each other row is counted and named, under the first of its faults."""
         faults = {**flagged(self.table, self.reading), **faults}
         if self.table.cells.ends_early:
@@ -124,7 +124,7 @@ class MotionLog:
         rows = np.flatnonzero(is_valid)[np.unique(times[is_valid], return_index=True)[1]]
         if len(rows) < is_valid.sum():
             # A row that was written twice says nothing of rounding.
-            distinct = np.unique(np.column_stack([times, values])[is_valid], axis=0)
+            distinct = np.unique(np.column_stack([times, *values])[is_valid], axis=0)
             require_unrounded(distinct[:, 0], self.table.path)
         faults["the time repeats an earlier one"] = np.bincount(rows, minlength=len(times)) == 0
 

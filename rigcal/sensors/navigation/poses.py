@@ -1,9 +1,11 @@
 """Navigation poses from a bag, KITTI's oxts or poses.txt, or a TUM or CSV file."""
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigcal.arrays import Floats
+from rigcal.arrays import Floats, in_chunks
 from rigcal.config.sensors import SourceSpec
 from rigcal.errors import InputError
 from rigcal.files.columns import Columns
@@ -40,15 +42,14 @@ def open_navigation(spec: SourceSpec, near: float = 0, reading: Reading | None =
     is_pose = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < _MAX_QUATERNION_ERROR
     is_pose &= np.isfinite(positions.values).all(axis=1)
     faults = {"the position or the rotation is missing or not valid": ~is_pose, **positions.faults()}
-    rows = log.valid_rows(stamps, np.hstack([positions.values, quaternions]), faults, _MIN_POSES)
-    metres, quaternions = positions.in_metres(rows), quaternions[rows]
+    rows = log.valid_rows(stamps, [positions.values, quaternions], faults, _MIN_POSES)
+    positions, quaternions = positions.at(rows), quaternions[rows]
+    metres = positions.in_metres()
     if form == "yaw" and positions.axes == "enu" and not log.options.axes.attitude:
         require_anticlockwise(log, quaternions, metres)
     metres, quaternions = _in_one_world(log, positions, metres, quaternions, form)
     if positions.is_geodetic:
-        # A receiver's attitude is from the level and the north of where it stands.
-        level = enu_from_level(positions.values[rows], positions.values[rows[0]])
-        quaternions = (Rotation.from_matrix(level) * Rotation.from_quat(quaternions)).as_quat()
+        quaternions = in_chunks(partial(_from_level, positions.values[0]), positions.values, quaternions)
     return Trajectory(stamps[rows], metres, quaternions, timed=times is not None)
 
 
@@ -59,6 +60,12 @@ def child_frame(spec: SourceSpec) -> str:
     for _, message in open_bag(spec.data).messages(spec.topic, POSE_TYPES).readable():
         return str(getattr(message, "child_frame_id", "")).strip("/")
     return ""
+
+
+def _from_level(origin: Floats, places: Floats, quaternions: Floats) -> Floats:
+    """A receiver's attitude is from the level and the north of where it stands."""
+    level = Rotation.from_matrix(enu_from_level(places, origin))
+    return (level * Rotation.from_quat(quaternions)).as_quat()
 
 
 def _table_of_arrays(spec: SourceSpec) -> Columns:
@@ -93,4 +100,4 @@ def _in_one_world(
     if (world_from_attitudes == np.eye(3)).all() and (flu_from_body == np.eye(3)).all():
         return metres, quaternions
     before, after = (Rotation.from_matrix(handedness * matrix) for matrix in (world_from_attitudes, flu_from_body.T))
-    return metres, (before * Rotation.from_quat(quaternions) * after).as_quat()
+    return metres, in_chunks(lambda rows: (before * Rotation.from_quat(rows) * after).as_quat(), quaternions)

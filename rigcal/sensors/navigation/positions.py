@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, Ints
+from rigcal.arrays import Bools, Floats, Ints, in_chunks
 from rigcal.errors import InputError
 from rigcal.files.headings import ANGLE, DEGREE, LENGTH
 from rigcal.geometry.geodesy import enu_from_geodetic
@@ -32,6 +32,7 @@ _NORTH_EAST_DOWN = (_NORTH, _EAST, "(pos_)?(d|down)")
 _GEODETIC = ("(.*_)?latitude|(gps_)?lat", "(.*_)?longitude|(gps_)?(lon|long|lng)", f"{_HEIGHT}|.*_altitude")
 _CHOICES = (*_CARTESIAN, _NORTH_EAST_DOWN, _GEODETIC, _EAST_NORTH_UP)
 POSITION_NAMES = tuple(chain(*_CHOICES))
+_ROWS_SAMPLED = 1000
 _EARTH_CENTRED = "EPSG:4978"
 
 
@@ -46,10 +47,12 @@ class Positions:
     axes: str | None = None
     is_geodetic: bool = False
 
-    def in_metres(self, rows: Ints) -> Floats:
+    def at(self, rows: Ints) -> Positions:
+        return replace(self, values=self.values[rows])
+
+    def in_metres(self) -> Floats:
         """Those on the globe are east, north and up from the first of them."""
-        values = self.values[rows]
-        return enu_from_geodetic(values, values[0]) if self.is_geodetic else values
+        return _east_north_up(self.values, self.values[0]) if self.is_geodetic else self.values
 
     def faults(self) -> dict[str, Bools]:
         if not self.is_geodetic:
@@ -58,7 +61,7 @@ class Positions:
         is_zero, is_outside = ~np.any(self.values[:, :2], axis=1), _is_off_the_globe(self.values)
         rows = np.isfinite(self.values).all(axis=1) & ~is_zero & ~is_outside
         if rows.any():
-            is_outside[rows] = position_faults(enu_from_geodetic(self.values[rows], np.zeros(3)))[WILD]
+            is_outside[rows] = position_faults(_east_north_up(self.values[rows], np.zeros(3)))[WILD]
         return {ZEROS: is_zero, WILD: is_outside}
 
 
@@ -80,7 +83,7 @@ def read_positions(log: MotionLog, is_attitude_level: bool = False) -> Positions
         values, axes = log.measured(columns, "x y z", LENGTH, "m"), options.axes.position or options.axes.attitude
 
     east_north_up = values if axes in (None, "enu") else values @ axes_matrix(axes or "enu").T
-    known = east_north_up[np.isfinite(values).all(axis=1) & values.any(axis=1)]
+    known = east_north_up[np.flatnonzero(np.isfinite(values).all(axis=1) & values.any(axis=1))[:_ROWS_SAMPLED]]
     place = np.median(known, axis=0) if len(known) else np.zeros(3)
     crs = options.crs
     if crs is None and map_grids.is_on_a_grid(place):
@@ -111,6 +114,10 @@ def _geodetic(log: MotionLog) -> Positions:
             "the globe. Write decimal degrees, and check that the two are not swapped."
         )
     return Positions(values, "enu", is_geodetic=True)
+
+
+def _east_north_up(geodetic: Floats, origin: Floats) -> Floats:
+    return in_chunks(lambda rows: enu_from_geodetic(rows, origin), geodetic)
 
 
 def _is_off_the_globe(geodetic: Floats) -> Bools:

@@ -86,8 +86,8 @@ def position_faults(positions: Floats) -> dict[str, Bools]:
     is_wild, rows = sizes >= _LARGEST, np.flatnonzero((sizes > 0) & (sizes < _LARGEST))
     if len(rows) < _NEIGHBOURS:
         return {WILD: is_wild}
-    track = positions[rows]
-    limit = _WILD_FACTOR * max(np.median(np.abs(np.diff(track, axis=0)).max(axis=1)), _LEAST_USUAL_STEP)
-    for along_axis in track.T:
+    usual_step = max(np.median(np.abs(np.diff(along_axis[rows]))) for along_axis in positions.T)
+    limit = _WILD_FACTOR * max(usual_step, _LEAST_USUAL_STEP)
+    for along_axis in (column[rows] for column in positions.T):
         is_wild[rows] |= np.abs(along_axis - median_filter(along_axis, _NEIGHBOURS, mode="mirror")) > limit
     return {ZEROS: (sizes == 0) & (sizes[rows].min() > limit), WILD: is_wild}
