@@ -16,7 +16,10 @@ from rigcal.targets.board import Board
 from rigcal.targets.observations import View
 from rigcal.verdict import Finding
 
-CAUSES = ("mirrored", "moved_during_recording", "swapped_intrinsics", "intrinsics", "scale", "board_not_seen")
+CAUSES = (
+    *("mirrored", "moved_during_recording", "swapped_intrinsics", "intrinsics"),
+    *("board_moved", "scale", "board_not_seen"),
+)
 # What any of the causes may bring about.
 _SYMPTOMS = (
     *("left_out", "conditioning", "stereo", "loop", "range_offset", "board_size", "not_converged"),

@@ -16,6 +16,7 @@ from rigcal.registration.rig.left_out import summarise
 from rigcal.registration.rig.model import SIZE
 from rigcal.registration.rig.observability import helpful_pose, weak_direction
 from rigcal.registration.rig.result import SolvedRig
+from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 from rigcal.targets.observations import View
 from rigcal.verdict import Finding
 
@@ -26,6 +27,9 @@ _SIGMA_ANGLE = (np.radians(0.25), np.radians(0.75))
 _SIGMA_DISTANCE = (0.02, 0.05)
 _PLANE = (0.012, 0.04)
 _EDGE = (0.012, 0.03)
+# On a stand, a board lies within 2 mm of its place in every scan. It moved if it is off by both of these.
+_STILL_BOARD = 0.006
+_STILL_BOARD_ANGLE = np.radians(0.15)
 _LOOP_ANGLE = np.radians(1)
 _LOOP_DISTANCE = 0.05
 _TOGETHER_OVER_ALONE = (1.5, 4)
@@ -129,6 +133,21 @@ def _left_out(rig: SolvedRig) -> Iterator[Finding]:
         else:
             advice = "Check the intrinsics and the square's size, hold the board still, and bring it closer."
             yield Finding(severity, "left_out", f"{message} Sound data leaves under {1e3 * _PLANE[0]:.0f} mm.", advice)
+            yield from _board_moved(rig, name, severity)
+
+
+def _board_moved(rig: SolvedRig, lidar: str, severity: Severity) -> Iterator[Finding]:
+    """Errors of range and of scale move a board along the rays. Only the board's own motion takes it across them."""
+    *_, sideways, depth = ScanErrorTerm.noise(rig.joint.model, lidar)
+    if sideways > max(_STILL_BOARD, _STILL_BOARD_ANGLE * rig.joint.problem.usual_range(lidar)):
+        message = (
+            f"The board moved between the moments at which {lidar} and the other sensors saw it: from view to view it "
+            f"lies {1e3 * sideways:.0f} mm to either side and {1e3 * depth:.0f} mm nearer or further (RMS)."
+        )
+        advice = (
+            "Rest the board on a stand. Or record continuously, with timestamps, to have its motion fitted."
+        )
+        yield Finding(severity, "board_moved", message, advice)
 
 
 def _conditioning(rig: SolvedRig) -> Iterator[Finding]:

@@ -16,6 +16,7 @@ from rigcal.progress import map_on_all_cores
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.assumptions import Assumptions
+from rigcal.registration.rig.background import Background
 from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly, with_views
 from rigcal.registration.rig.causes import mirrored_sensor, mistaken, wrong_assumption
 from rigcal.registration.rig.consensus import Hypothesis, Pairings
@@ -84,7 +85,7 @@ def calibrate_on_boards(
     *,
     method: Method = "joint",
     second_look: SecondLook | None = None,
-    read_image: ImageReader | None = None,
+    background: Background | None = None,
     range_offsets: Mapping[str, float] | None = None,
 ) -> BoardResult:
     """``range_offsets`` holds those that are known, and stay as they are."""
@@ -92,6 +93,7 @@ def calibrate_on_boards(
     start = Linker(boards, views, fits, lidars).link()
     if len(start.poses) < 2:
         return BoardResult(start, None, mirrored_sensor(boards, views, fits, lidars, start) if fits else [], [])
+    read_image = background.read_image if background else None
     fit = _adjusted(boards, start, fits, range_offsets or {}, second_look, read_image)
     assumptions = Assumptions(fit)
     rig = assess(fit, assumptions, method)
@@ -106,9 +108,13 @@ def calibrate_on_boards(
 
     # Wrong intrinsics make near and far views differ too. Whichever explains more is the cause.
     winners, knock = mistaken(assumptions, fit), find_knock(fit, assumptions, views, fits, solve)
-    if knock and not (winners and knock.score and winners[0].chi_square > knock.score):
+    if knock and background:
+        split = [view.name for view in views].index(knock.first_after)
+        knock = knock.against_the_room(background.angles(fit.model, views[:split], views[split:]), list(start.poses))
+    is_outscored = knock and winners and knock.score and winners[0].chi_square > knock.score and not knock.turned
+    if knock and not is_outscored:
         findings.append(knock.finding(list(start.poses)))
-    elif winners:
+    if winners and (knock is None or knock.is_refuted or is_outscored):
         findings.append(wrong_assumption(winners[0], fit))
     return BoardResult(start, rig, findings, [*start.dropped, *fit.dropped], winners[0].name if winners else None)
 

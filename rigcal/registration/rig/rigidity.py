@@ -8,7 +8,7 @@ test's proposal is first tried from the solution at hand, which takes a tenth of
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import takewhile
 from typing import TypeVar
 
@@ -19,9 +19,9 @@ from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.registration.rig.assumptions import Assumptions
 from rigcal.registration.rig.bundle_adjustment import JointFit, log_noise, with_sensor_split
 from rigcal.registration.rig.cross_validation import equations_of_parts
+from rigcal.registration.rig.knocks import MIN_ANGLE, MIN_DISTANCE, Knock
 from rigcal.registration.rig.uncertainty import noise_tree
 from rigcal.targets.observations import View
-from rigcal.verdict import Finding
 
 Value = TypeVar("Value")
 # Solves a rig from these views, camera fits and LiDARs. None if no two sensors link.
@@ -40,9 +40,6 @@ MAX_PROPOSALS = 4
 _DECIDING_CHI_SQUARE = 45.0
 _DECIDING_CHI_SQUARE_IF_BACKED = 17.0
 _BACKING_SCORE = 40.0
-# A smaller gap than both is no knock, however sure.
-MIN_ANGLE = np.radians(0.15)
-MIN_DISTANCE = 0.015
 MIN_RUN = 2
 # The split rig may lose the sightings of one view by chance. With more lost, it is the worse explanation.
 MAX_LOST_SIGHTINGS = 2
@@ -50,36 +47,6 @@ MAX_LOST_SIGHTINGS = 2
 # gives the size to a fifth, and between a quarter and all of the chi-square.
 _PLAUSIBLE_SIZE_SHARE = 0.5
 _PLAUSIBLE_CHI_SQUARE_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class Knock:
-    """``sensor`` moved just before the view ``first_after``. ``score`` is the score test's, if that saw it."""
-
-    sensor: str
-    first_after: str
-    score: float | None
-    angle: float = 0
-
-    @property
-    def later(self) -> str:
-        """The name that the sensor goes by once it has moved."""
-        return f"{self.sensor}, after the knock"
-
-    def finding(self, sensors: Sequence[str]) -> Finding:
-        others = [name for name in sensors if name != self.sensor]
-        message = (
-            f"'{self.sensor}' moved against {', '.join(others)} during the recording, "
-            f"by about {np.degrees(self.angle):.2f} "
-            f"deg, just before view {self.first_after}."
-        )
-        if len(others) == 1:
-            message += " With two sensors, either may be the one."
-        advice = (
-            f"The views from {self.first_after} on give the present pose: use only those with `--from-view "
-            f"{self.first_after}`, or fasten the mount and record again."
-        )
-        return Finding("failure", "moved_during_recording", message, advice)
 
 
 def find_knock(

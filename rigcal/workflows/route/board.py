@@ -19,6 +19,7 @@ from rigcal.registration.estimate import Estimate
 from rigcal.registration.intrinsics.aspect import oblong_squares
 from rigcal.registration.intrinsics.fit import fit_camera
 from rigcal.registration.intrinsics.result import CameraFit
+from rigcal.registration.rig.background import Background
 from rigcal.registration.rig.judge import why_unlinked
 from rigcal.registration.rig.pipeline import BoardResult, calibrate_on_boards
 from rigcal.registration.rig.result import Method
@@ -179,7 +180,7 @@ def solve_views(
     def solved(views: Sequence[View], placed: Collection[str] = ()) -> BoardResult:
         cameras = {name: fit for name, fit in fits.items() if name not in placed}
         lidars = [name for name in seen.recording.lidars if name not in placed]
-        helpers: dict[str, Any] = {"second_look": second_look, "read_image": seen.grey_image}
+        helpers: dict[str, Any] = {"second_look": second_look, "background": Background(seen.grey_image, seen.scan)}
         return calibrate_on_boards(
             seen.boards, views, cameras, lidars, method=method, range_offsets=range_offsets, **helpers
         )
