@@ -9,7 +9,7 @@ from rigcal.models.optics.camera import pixel_grid
 from rigcal.registration.intrinsics.coverage import corner_counts
 from rigcal.registration.intrinsics.result import CameraFit
 from rigcal.report.page import Picture
-from rigcal.report.pictures import plot_picture, plotting
+from rigcal.report.pictures import or_placeholder, plot_picture, plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,7 @@ def draw_arrows(axes: "Axes", places: Floats, arrows: Floats, longest: float, la
     colour_scale(axes, axes.quiver(*places.T, *shown.T, lengths, **style), label)
 
 
+@or_placeholder
 def camera_maps(fit: CameraFit) -> Picture:
     """Coverage with the next poses, projection uncertainty, and the residual field."""
     from matplotlib.colors import LogNorm
@@ -65,11 +66,12 @@ def camera_maps(fit: CameraFit) -> Picture:
         counts = np.ma.masked_equal(corner_counts(pixels, size), 0)
         colour_scale(covered, covered.imshow(counts, extent=extent, cmap="summer_r", vmin=0), "corners")
         for number, pose in enumerate(fit.next_poses, 1):
-            covered.fill(*pose.outline.T, fill=False, edgecolor="crimson", linewidth=1.5)
-            if np.isfinite(pose.outline).all():
-                covered.text(
-                    *pose.outline.mean(axis=0), str(number), color="crimson", size=13, ha="center", va="center"
-                )
+            # A corner past the lens's valid field can land a million images away.
+            outline = np.clip(pose.outline, np.negative(size), np.multiply(size, 2))
+            covered.fill(*outline.T, fill=False, edgecolor="crimson", linewidth=1.5)
+            if np.isfinite(outline).all():
+                middle = np.clip(outline, 0, size).mean(axis=0)
+                covered.text(*middle, str(number), color="crimson", size=13, ha="center", va="center", clip_on=True)
         frame_image(covered, size, "Coverage, and the next views")
 
         if np.isfinite(fit.uncertainty).any():

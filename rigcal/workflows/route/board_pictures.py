@@ -22,6 +22,7 @@ from rigcal.registration.rig.views import LinkedView
 from rigcal.report.board_stack import STACK_EXPLAINED, BoardStack, grid_around, stack_picture
 from rigcal.report.overlays import OVERLAYS_EXPLAINED, overlay_picture
 from rigcal.report.page import Picture, Section
+from rigcal.report.pictures import or_placeholder, warn_of_failure
 from rigcal.sensors.cameras.images import to_colour8
 from rigcal.targets.in_images.outline import BoardGrid
 from rigcal.workflows.detection.observe import Observations
@@ -55,6 +56,13 @@ class BoardPictures:
 
     def coloured_scans(self) -> dict[str, tuple[Floats, Image]]:
         """By LiDAR, a typical view's points in its own frame, and their colours."""
+        try:
+            return self._coloured_scans()
+        except Exception as error:
+            warn_of_failure(error)
+            return {}
+
+    def _coloured_scans(self) -> dict[str, tuple[Floats, Image]]:
         coloured = {}
         for lidar in self.shown.lidars:
             views = self._by_error([view for view in self._standing if lidar in view.scans])
@@ -79,11 +87,12 @@ class BoardPictures:
             ]
             for camera, lidar, board in product(self.shown.cameras, self.shown.lidars, range(len(self.shown.boards)))
         }
-        return [
-            stack_picture(self._stack(camera, lidar, views), f"{camera} and {lidar}, {len(views)} views.")
-            for (camera, lidar, _), views in shared.items()
-            if views
-        ][:MAX_STACKS]
+        chosen = [(camera, lidar, views) for (camera, lidar, _), views in shared.items() if views][:MAX_STACKS]
+        return [self._stack_picture(*choice) for choice in chosen]
+
+    @or_placeholder
+    def _stack_picture(self, camera: str, lidar: str, views: Sequence[LinkedView]) -> Picture:
+        return stack_picture(self._stack(camera, lidar, views), f"{camera} and {lidar}, {len(views)} views.")
 
     def _stack(self, camera: str, lidar: str, views: Sequence[LinkedView]) -> BoardStack:
         outline = self.solved.vectors["outline", self.solved.boards[views[0].board].name]
@@ -133,6 +142,7 @@ class BoardPictures:
             labelled = {views[len(views) // 2]: "a typical view", views[-1]: "the worst view"} if views else {}
             chosen += [(camera, view, label) for view, label in reversed(labelled.items())]
 
+        @or_placeholder
         def draw(choice: tuple[str, LinkedView, str]) -> Picture:
             camera, view, label = choice
             points, edges = (self.shown.poses[camera].inverse().apply(own) for own in self._in_root(view))
