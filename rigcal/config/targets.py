@@ -61,6 +61,7 @@ def _metres(longest: float) -> AfterValidator:
 
 Count = Annotated[int, Field(ge=2, le=200)]
 Counts = Annotated[tuple[Count, Count], AsPair]
+TagCount = Annotated[int, Field(ge=1, le=200)]
 Dictionary = Annotated[str, AfterValidator(_dictionary)]
 Length = Annotated[float, Field(ge=1e-5), _metres(1), InMetres]
 Square = Annotated[
@@ -210,7 +211,7 @@ class AprilGridSpec(BoardSpec):
     """Kalibr's board. ``tag`` is the side of a tag's black square, and ``gap`` the space between two tags."""
 
     type: Annotated[Literal["aprilgrid"], AnyCase] = "aprilgrid"
-    tags: Counts
+    tags: Annotated[tuple[TagCount, TagCount], AsPair]
     tag: Length
     gap: Length
     dictionary: Dictionary = "DICT_APRILTAG_36h11"
@@ -245,7 +246,7 @@ class HolesSpec(BoardSpec):
     """Centres are from the board's own, x right and y up as seen from the front. Markers are upright."""
 
     type: Annotated[Literal["holes"], AnyCase] = "holes"
-    holes: Annotated[tuple[HoleSpec, ...], Field(min_length=1, max_length=200)]
+    holes: Annotated[tuple[HoleSpec, ...], Field(max_length=200)] = ()
     dictionary: Dictionary
     markers: Annotated[tuple[MarkerSpec, ...], Field(min_length=1, max_length=200)]
 

@@ -37,7 +37,8 @@ def inks_of(spec: TargetSpec) -> tuple[Ink, ...]:
         case AprilGridSpec(tags=(across, down)):
             between = (grid_cells(across + 1, down + 1) - np.divide(spec.tags, 2)) * (spec.tag + spec.gap)
             tags = _markers(marker_squares(spec), spec.dictionary, APRILGRID_BORDER_BITS)
-            return (Ink(np.concatenate([_boxes(between, spec.gap), tags]), _NO_DISCS, (spec.tag + spec.gap) / 2),)
+            kalibrs = Ink(np.concatenate([_boxes(between, spec.gap), tags]), _NO_DISCS, (spec.tag + spec.gap) / 2)
+            return kalibrs, Ink(_markers(marker_squares(spec), spec.dictionary), _NO_DISCS, kalibrs.feature)
     feature = min(marker.size for marker in spec.markers) / 2
     return (Ink(_markers(marker_squares(spec), spec.dictionary), _NO_DISCS, feature),)
 

@@ -116,7 +116,7 @@ def test_cameras_alone_get_their_time_offset_from_a_moving_board():
 
 
 SPOILT = {
-    "knocked-lidar": ("moved_during_recording", "'lidar'.* view 13"),
+    "knocked-lidar": ("moved_during_recording", "^'lidar'.* view 13.*'cam' stood still"),
     "knocked-camera": ("moved_during_recording", "^'right'.* view 10"),
     "vehicle-frame": ("scan_origin", r"1\.000, 0\.000, 1\.800"),
     "cropped": ("intrinsics", r"cy is (5[89]|6\d) px too large"),

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.photographs import Shot, chequers
 from benchmarks.prints import APRILGRID, CHARUCO, CHESSBOARD, HOLES, PRINTS, charuco_print, photograph
 from rigcal.arrays import rms
-from rigcal.config.targets import ChessboardSpec
+from rigcal.config.targets import AprilGridSpec, ChessboardSpec, HolesSpec
 from rigcal.targets.in_images.detect import find_board_in_image, find_boards_in_image
 from rigcal.targets.making import make_board
 
@@ -160,3 +160,27 @@ def test_threads_agree():
     with ThreadPoolExecutor(4) as pool:
         first, *others = pool.map(lambda _: find_board_in_image(image, CHESSBOARD).pixels, range(4))
     assert all(np.array_equal(first, other) for other in others)
+
+
+@pytest.mark.parametrize("roll", [0, 3.1])
+def test_a_chessboard_says_which_squares_are_dark(roll):
+    image, board = photograph("chessboard", Shot((0.1, 0.2, roll), (0, 0, 1.1))), make_board(CHESSBOARD)
+    seen = find_board_in_image(image, CHESSBOARD)
+    u, v = seen.pixels[seen.dark_square].mean(axis=0).astype(int)
+    assert image[v, u] < image.max() / 3
+    turned = seen.relabelled(board.symmetries[2])
+    assert {board.ink_with(seen.dark_square), board.ink_with(turned.dark_square)} == {0, 1}
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        AprilGridSpec(tags=(1, 1), tag=0.4, gap=0.05, first_id=3),
+        HolesSpec(dictionary="DICT_APRILTAG_36h11", markers=[{"id": 3, "centre": (0, 0), "size": 0.4}]),
+    ],
+    ids=["as a grid", "as a board with no holes"],
+)
+def test_one_tag(spec):
+    tag = cv2.aruco.getPredefinedDictionary(cv2.aruco.DICT_APRILTAG_36h11).generateImageMarker(3, 400)
+    upright = tag[::-1, ::-1] if spec.type == "aprilgrid" else tag
+    assert_found(Shot().photograph(np.pad(upright, 50, constant_values=255), 0.001), spec, Shot(), 0.15)

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.photographs import Shot
 from benchmarks.prints import CHARUCO, CHESSBOARD, PRINTS, photograph
-from rigcal.targets.in_images.diagnosis import diagnose_missing_board
+from rigcal.targets.in_images.diagnosis import diagnose_missing_board, shows_identical_boards
 
 
 @pytest.mark.parametrize(
@@ -34,3 +34,10 @@ def test_mirrored_images():
 @pytest.mark.parametrize("images", [[], [np.full((100, 100), 90, np.uint8)]])
 def test_no_board(images):
     assert "no board" in diagnose_missing_board(images, CHESSBOARD)
+
+
+@pytest.mark.parametrize("kind", ["chessboard", "charuco", "circles"])
+def test_identical_boards_are_told_from_one(kind):
+    image = photograph(kind, Shot())
+    assert shows_identical_boards([np.hstack([image, image])], PRINTS[kind][0])
+    assert not shows_identical_boards([image], PRINTS[kind][0])

@@ -7,6 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rigcal.arrays import Bools
+from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.models import model_name
@@ -24,6 +25,7 @@ from rigcal.registration.intrinsics.uncertainty import parameter_covariance
 from rigcal.registration.pnp import fixes_a_pose
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInImage, Dropped, View
+from rigcal.targets.recurrence import distinct_poses
 from rigcal.verdict import Finding
 
 _VIEWS_TO_DOUBT_GIVEN = 6
@@ -121,7 +123,8 @@ def _fit_from(unposed: Adjustment) -> CameraFit:
 
 def _doubts(held: Adjustment) -> list[Finding]:
     """Whether a free lens predicts views that it never saw much better than the given one does."""
-    if len(held.seen) < _VIEWS_TO_DOUBT_GIVEN:
+    # A lens bent to one pose predicts that pose's other views, so repeats prove nothing.
+    if len(held.seen) < _VIEWS_TO_DOUBT_GIVEN or distinct_poses(list(map(Transform, held.poses))) < MIN_VIEWS:
         return []
     stride = -(-len(held.seen) // MAX_VIEWS_TO_CHECK)
     few = replace(held, seen=held.seen[::stride], poses=held.poses[::stride])
@@ -175,5 +178,5 @@ def _no_solution(name: str) -> CameraFit:
 
 
 def _near_image(seen: BoardInImage, image_size: tuple[int, int]) -> BoardInImage:
-    good = (np.abs(seen.pixels / image_size - 0.5) < 1).all(axis=1)
+    good = np.flatnonzero((np.abs(seen.pixels / image_size - 0.5) < 1).all(axis=1))
     return replace(seen, pixels=seen.pixels.astype(float)).only(good)

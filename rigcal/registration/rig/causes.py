@@ -17,8 +17,8 @@ from rigcal.targets.observations import View
 from rigcal.verdict import Finding
 
 CAUSES = (
-    *("mirrored", "moved_during_recording", "swapped_intrinsics", "intrinsics"),
-    *("board_moved", "scale", "board_not_seen"),
+    *("unpaired_names", "mirrored", "moved_during_recording", "swapped_intrinsics", "intrinsics"),
+    *("identical_boards", "board_moved", "scale", "board_not_seen"),
 )
 # What any of the causes may bring about.
 _SYMPTOMS = (

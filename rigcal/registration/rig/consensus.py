@@ -17,9 +17,6 @@ MAX_ROLL = np.radians(15)
 MAX_DEPTH = 0.12
 MAX_OFFSET = 0.15
 MAX_SIZE_ERROR = 0.3
-# Poses closer than this tell nothing new.
-_SAME_ANGLE = np.radians(5)
-_SAME_PLACE = 0.08
 # So many pairings are scored as whole transforms, and the best of them refined.
 MAX_SEEDS = 400
 _REFINED_SEEDS = 24
@@ -60,15 +57,6 @@ class RigidConsensus:
     support: float
     rival: float
     score: float
-
-
-def recurrence(poses: Sequence[Transform]) -> Ints:
-    """For each pose, how many of the poses, itself included, show the board in the same place."""
-    matrices = np.array([pose.matrix for pose in poses]).reshape(-1, 4, 4)
-    normals, centres = matrices[:, :3, 2], matrices[:, :3, 3]
-    squares = (centres**2).sum(axis=1)
-    near = squares[:, None] + squares - 2 * centres @ centres.T < _SAME_PLACE**2
-    return (near & (normals @ normals.T > np.cos(_SAME_ANGLE))).sum(axis=1)
 
 
 class Pairings:

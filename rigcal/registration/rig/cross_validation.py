@@ -13,10 +13,10 @@ from rigcal.optim.jackknife import jackknife_covariance
 from rigcal.optim.least_squares import Solution
 from rigcal.optim.normal_equations import Layout, NormalEquations, solve_symmetric
 from rigcal.registration.rig.bundle_adjustment import JointFit
-from rigcal.registration.rig.consensus import recurrence
 from rigcal.registration.rig.left_out import ViewError, measure_views
 from rigcal.registration.rig.model import RigModel
 from rigcal.registration.rig.views import LinkedView
+from rigcal.targets.recurrence import recurrence
 
 MAX_FOLDS = 20
 # A little of a fold stays, so that what only it determines stands still instead of running off.

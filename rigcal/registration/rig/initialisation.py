@@ -9,11 +9,12 @@ import numpy as np
 
 from rigcal.geometry.transform import Transform
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.registration.rig.consensus import Hypothesis, HypothesisMatch, Pairings, RigidConsensus, recurrence
+from rigcal.registration.rig.consensus import Hypothesis, HypothesisMatch, Pairings, RigidConsensus
 from rigcal.registration.rig.pattern_placement import MAX_OFF_CENTRE
 from rigcal.registration.rig.views import QUARTER_TURNS, LinkedView, ScanSighting, relabelled
 from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInScan, Dropped, View
+from rigcal.targets.recurrence import recurrence
 
 # For each view's index, what one sensor may have seen.
 Hypotheses = dict[int, list[Hypothesis]]

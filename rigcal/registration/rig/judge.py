@@ -10,7 +10,6 @@ import numpy as np
 from rigcal.geometry.transform import worst_sigmas
 from rigcal.registration.estimate import not_converged
 from rigcal.registration.intrinsics.result import CameraFit
-from rigcal.registration.rig.consensus import recurrence
 from rigcal.registration.rig.initialisation import Initialisation, LinkSupport
 from rigcal.registration.rig.left_out import summarise
 from rigcal.registration.rig.model import SIZE
@@ -18,6 +17,7 @@ from rigcal.registration.rig.observability import helpful_pose, weak_direction
 from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 from rigcal.targets.observations import View
+from rigcal.targets.recurrence import distinct_poses
 from rigcal.verdict import Finding
 
 Severity = Literal["note", "warning", "failure"]
@@ -107,7 +107,7 @@ def _board_not_seen(name: str, link: LinkSupport) -> Finding:
 def _poses(rig: SolvedRig) -> Iterator[Finding]:
     for name in rig.model.poses:
         shared = [view for view in rig.views if name in view.sensors and len(view.sensors) > 1]
-        distinct = round(float((1 / recurrence([view.root_from_board for view in shared])).sum()))
+        distinct = distinct_poses([view.root_from_board for view in shared])
         if distinct < _ENOUGH_POSES:
             message = f"{name} is linked by too few distinct board poses: {distinct}, in {len(shared)} usable views."
             severity: Severity = "failure" if distinct <= MIN_POSES else "warning"
@@ -144,9 +144,7 @@ def _board_moved(rig: SolvedRig, lidar: str, severity: Severity) -> Iterator[Fin
             f"The board moved between the moments at which {lidar} and the other sensors saw it: from view to view it "
             f"lies {1e3 * sideways:.0f} mm to either side and {1e3 * depth:.0f} mm nearer or further (RMS)."
         )
-        advice = (
-            "Rest the board on a stand. Or record continuously, with timestamps, to have its motion fitted."
-        )
+        advice = "Rest the board on a stand. Or record continuously, with timestamps, to have its motion fitted."
         yield Finding(severity, "board_moved", message, advice)
 
 

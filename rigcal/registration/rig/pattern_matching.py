@@ -52,7 +52,8 @@ def with_patterns(problem: Problem, solution: Solution | None = None) -> Pattern
         samples = {owner: one for owner in lacking if (one := _samples(problem, group, owner))}
         if not samples or not group.board.inks:
             continue
-        shift, in_doubt = np.zeros(2), []
+        shift: Floats = np.zeros(2)
+        in_doubt: list[Finding] = []
         # Once some scans have their pattern, the solve has put it in place for the rest.
         if len(lacking) == len(group.sightings):
             key = ("outline", group.board.name)

@@ -1,10 +1,10 @@
 """Chessboards: every chequered lattice in the image is grown to its full extent, and then compared with the board."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, Ints
+from rigcal.arrays import Bools, Floats, Image, Ints
 from rigcal.targets.in_images.corners import corner_contrasts, quadrant_values, refine_corners, snap_to_corners
 from rigcal.targets.in_images.lattice import (
     MIN_SHARE,
@@ -16,12 +16,14 @@ from rigcal.targets.in_images.lattice import (
     rim_cells,
     whole_squares,
 )
-from rigcal.targets.in_images.saddles import seed_squares
+from rigcal.targets.in_images.saddles import pyramid, seed_squares
 from rigcal.targets.in_images.sampling import LocalMaps, enclosed
 from rigcal.targets.observations import BoardInImage
 from rigcal.targets.patterns import grid_cells
 
 _SEEDS_A_SCALE = 8
+# A lattice is grown again where its first square has a side of at least this, and under twice this.
+_GROWING_SIDE_PX = 12
 # In squares. Many boards have their outer squares cut to a half.
 _CHECKING_RADIUS = 0.35
 _REFINING_RADIUS = 0.42
@@ -38,7 +40,8 @@ _MAX_CHEQUERED_RIM = 0.55
 def chequered_lattices(grey: Floats) -> Iterator[Lattice]:
     """Those with large squares come first, so a caller who stops early never pays for the fine scales."""
     grown: list[Lattice] = []
-    for seeds in seed_squares(grey):
+    levels = pyramid(grey)
+    for seeds in seed_squares(levels):
         for lattice in grown:
             seeds = seeds[~enclosed(seeds.mean(axis=1), lattice.pixels)]
         for _ in range(_SEEDS_A_SCALE):
@@ -49,6 +52,8 @@ def chequered_lattices(grey: Floats) -> Iterator[Lattice]:
                 grown.append(found)
                 seeds = seeds[~enclosed(seeds.mean(axis=1), found.pixels)]
                 yield found
+            if (coarse := _grow_coarsely(levels, seed)) and (found is None or len(coarse.cells) > len(found.cells)):
+                yield coarse
 
 
 def read_chessboard(grey: Floats, lattice: Lattice, inner_corners: tuple[int, int]) -> BoardInImage | None:
@@ -124,7 +129,18 @@ def _parity(cells: Ints) -> Floats:
     return 1.0 - 2 * (cells.sum(axis=1) % 2)
 
 
-def _grow(grey: Floats, seed: Floats) -> Lattice | None:
+def _grow_coarsely(levels: Sequence[Image], seed: Floats) -> Lattice | None:
+    """On a level as coarse as the corner test's samples, which in the image alias the halos that sharpening leaves.
+
+    This is only the second try, as that level loses the squares that are small or cut off.
+    """
+    side = np.linalg.norm(seed[1:3] - seed[0], axis=1).min()
+    halvings = int(np.clip(np.log2(side / _GROWING_SIDE_PX), 0, len(levels) - 1))
+    lattice = _grow(levels[halvings], seed / 2**halvings) if halvings else None
+    return lattice and Lattice(lattice.cells, lattice.pixels * 2**halvings)
+
+
+def _grow(grey: Image, seed: Floats) -> Lattice | None:
     maps = LocalMaps.through(SEED_CELLS, seed)
     sign = _first_square_sign(grey, maps, SEED_CELLS)
     seed, seed_contrast = snap_to_corners(grey, maps, sign * _parity(SEED_CELLS), _CHECKING_RADIUS)

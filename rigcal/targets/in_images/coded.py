@@ -90,7 +90,7 @@ def find_aprilgrid(grey: Floats, grey8: Image, spec: AprilGridSpec) -> BoardInIm
         if seen is None or len(seen.ids) < 2 * len(markers.ids):
             # Some prints lack the small squares between the tags.
             seen = fit_markers(grey, markers, layout, spec.dictionary, border_bits, inverted)
-        if len(seen.ids) >= MIN_CORNERS:
+        if len(seen.ids) >= min(MIN_CORNERS, len(crossings.xy)):
             ids = KDTree(board_xy(spec) / pitch).query(crossings.xy[seen.ids])[1]
             return BoardInImage(np.sort(ids), seen.pixels[np.argsort(ids)])
     return None

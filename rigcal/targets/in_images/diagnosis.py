@@ -2,8 +2,9 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+import cv2
 import numpy as np
 
 from rigcal.arrays import Floats, Image
@@ -22,19 +23,22 @@ from rigcal.targets.in_images.circles import CHANGES_OF_AXES, dotted_lattices, l
 from rigcal.targets.in_images.coded import aprilgrid_layouts, best_layout
 from rigcal.targets.in_images.detect import SMALLEST_SIDE_PX, find_board_in_image
 from rigcal.targets.in_images.lattice import labellings
-from rigcal.targets.in_images.markers import Markers, decode_once
+from rigcal.targets.in_images.markers import Markers, decode_markers, decode_once
 from rigcal.targets.in_images.sampling import brightness
-from rigcal.targets.patterns import charuco_marker_squares, marker_squares
+from rigcal.targets.patterns import APRILGRID_BORDER_BITS, charuco_marker_squares, marker_squares
 
 MAX_IMAGES = 8
 MAX_IMAGES_TO_DECODE = 3
 MIN_POINTS = 12
+ONE_OF_EACH = "Show one at a time, or use boards with different counts or ids and list each in `target`."
 _FAMILIES = list(dict.fromkeys(map(dictionary_family, DICTIONARIES)))
 
 
 def diagnose_missing_board(images: Iterable[Image], spec: TargetSpec) -> str:
     """One or two sentences for the user. Only the first few images are read, so pass some from all over a recording."""
     chosen = [image for image in itertools.islice(images, MAX_IMAGES) if min(image.shape[:2]) >= SMALLEST_SIDE_PX]
+    if shows_identical_boards(chosen[:MAX_IMAGES_TO_DECODE], spec):
+        return f"The images show several identical boards. {ONE_OF_EACH}"
     if isinstance(spec, ChessboardSpec):
         steps = [_about_chequers, _about_markers, _about_circles]
     elif isinstance(spec, CirclesSpec):
@@ -46,6 +50,28 @@ def diagnose_missing_board(images: Iterable[Image], spec: TargetSpec) -> str:
         "The images show no board of any kind. Check that they are the right ones, and that the board is sharp, "
         "evenly lit, whole, and at least 6 pixels a square.",
     )
+
+
+def shows_identical_boards(images: Sequence[Image], spec: TargetSpec) -> bool:
+    """Whether most of the images show the board more than once."""
+    return 2 * sum(_has_copy(image, spec) for image in images) > len(images)
+
+
+def _has_copy(image: Image, spec: TargetSpec) -> bool:
+    grey8 = to_grey8(image)
+    if isinstance(spec, ChessboardSpec | CirclesSpec):
+        seen = find_board_in_image(grey8, spec)
+        if seen is None:
+            return False
+        hull = cv2.convexHull(np.rint(seen.pixels).astype(np.int32))
+        return find_board_in_image(cv2.fillConvexPoly(grey8.copy(), hull, (float(grey8.mean()),)), spec) is not None
+    layout = charuco_marker_squares(spec) if isinstance(spec, CharucoSpec) else marker_squares(spec)
+    for border_bits in (1, APRILGRID_BORDER_BITS) if isinstance(spec, AprilGridSpec) else (1,):
+        ids = decode_markers(grey8, spec.dictionary, border_bits).ids
+        counts = np.unique(ids[np.isin(ids, list(layout))], return_counts=True)[1]
+        if len(counts) and np.median(counts) > 1:
+            return True
+    return False
 
 
 def _chessboard_counts(grey: Floats) -> Iterator[tuple[int, int]]:

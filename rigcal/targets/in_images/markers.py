@@ -72,8 +72,11 @@ def on_board(markers: Markers, layout: Mapping[int, Floats], within: float = np.
     That leaves out misread markers and those of other boards, and all of them if the layout is the wrong one.
     """
     markers = markers.only(np.isin(markers.ids, list(layout)))
+    if len(layout) == 1:
+        # A lone marker has no neighbours to vouch for it. Of several, the largest is the nearest.
+        return markers.only(np.argsort(-markers.side_px)[:1])
     if len(markers.ids) < 2:
-        return markers.only(np.full(len(markers.ids), len(layout) == 1))
+        return markers.only(np.zeros(0, int))
     squares = np.array([layout[marker] for marker in markers.ids.tolist()])
     xy, pixels = squares.mean(axis=1), markers.corners.mean(axis=1)
     axes = np.linalg.pinv(squares - xy[:, None]) @ (markers.corners - pixels[:, None])

@@ -1,6 +1,6 @@
 """Places to start looking for a chessboard: single squares with a saddle of brightness at each corner."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -29,15 +29,20 @@ _MAX_CLOSING_GAP = 0.3
 _MIN_SHADE_GAP = 0.3
 
 
-def seed_squares(grey: Floats) -> Iterator[Floats]:
-    """(N, 4, 2) corners of likely squares, the clearest first, for one scale after another from coarse to fine."""
+def pyramid(grey: Floats) -> list[Image]:
+    """The image, and then its halves. A pixel of level k is at 2^k times its place in the image."""
     levels: list[Image] = [grey]
     while max(levels[-1].shape) > _COARSEST_SIDE and min(levels[-1].shape) > _MIN_LEVEL_SIDE:
         levels.append(cv2.pyrDown(levels[-1]))
+    return levels
+
+
+def seed_squares(levels: Sequence[Image]) -> Iterator[Floats]:
+    """(N, 4, 2) corners of likely squares, the clearest first, for one scale after another from coarse to fine."""
     for halvings in reversed(range(len(levels))):
         yield _squares(levels[halvings]) * 2**halvings
-    if max(grey.shape) <= _LARGEST_SIDE_TO_ENLARGE:
-        yield _squares(cv2.pyrUp(grey)) / 2
+    if max(levels[0].shape) <= _LARGEST_SIDE_TO_ENLARGE:
+        yield _squares(cv2.pyrUp(levels[0])) / 2
 
 
 def _saddles(smooth: Image) -> tuple[Floats, np.ndarray]:

@@ -26,7 +26,7 @@ from rigcal.registration.rig.result import Method
 from rigcal.registration.rig.views import LinkedView
 from rigcal.targets.in_scans.detect import measure_board_near
 from rigcal.targets.observations import BoardInScan, Dropped, View
-from rigcal.verdict import Finding
+from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.detection.cameras import require_size
 from rigcal.workflows.detection.fits import (
     check_models,
@@ -35,6 +35,7 @@ from rigcal.workflows.detection.fits import (
     on_one_clock,
     views_with_motion,
 )
+from rigcal.workflows.detection.mistakes import identical_boards, unpaired_names
 from rigcal.workflows.detection.observe import Observations, observe, with_boards_on_walls
 
 # A board's motion is carried this far in time, and no further, without pairing the samples anew.
@@ -51,6 +52,7 @@ class BoardStage:
     time_offsets: dict[str, float]
     # The groups of sensors that no board links to the largest.
     others: Sequence[BoardResult] = ()
+    mistakes: Sequence[Finding] = ()
 
     @cached_property
     def final_fits(self) -> dict[str, CameraFit]:
@@ -76,7 +78,8 @@ class BoardStage:
         # Clocks matter only where the board moved.
         moved = any(shot.frames for shot in self.seen.shots.values())
         clocks = [finding for finding in self.seen.recording.findings if moved or finding.code != "host_time"]
-        return estimate.merged(replace(linked, time_offsets=self.time_offsets, findings=[*linked.findings, *clocks]))
+        findings = [*linked.findings, *self.mistakes, *clocks]
+        return estimate.merged(replace(linked, time_offsets=self.time_offsets, findings=findings))
 
     @property
     def other_groups(self) -> list[Estimate]:
@@ -100,15 +103,16 @@ class BoardStage:
                         f"board's `square` and `size` in {rig.path}, and that three scan lines or more cross it."
                     )
         # A camera that could not be fitted has said why already.
-        return [
-            why_unlinked(name, self.result.start) for name in sensors if name not in self.fits or self.fits[name].camera
-        ]
+        return [self._why_unlinked(name) for name in sensors if name not in self.fits or self.fits[name].camera]
+
+    def _why_unlinked(self, name: str) -> Finding:
+        return unpaired_names(self.seen, name) or why_unlinked(name, self.result.start)
 
     def doubts_of_review(self, rig: Rig) -> list[Finding]:
         """Where the views test a calibration. Whether they would make a good one is then not the question."""
         start = self.result.start
         findings = [finding for fit in self.fits.values() for finding in fit.findings]
-        findings += [why_unlinked(name, start) for name in rig.lidars | rig.cameras if name not in start.poses]
+        findings += [self._why_unlinked(name) for name in rig.lidars | rig.cameras if name not in start.poses]
         if self.result.rig:
             findings += [finding for finding in self.result.findings if finding.code not in _BESIDE_THE_POINT]
         return findings + [
@@ -153,7 +157,10 @@ def calibrate_with_board(
         if stage.result.rig is None or all(abs(offset) < _LONGEST_CARRY for offset in found.values()):
             break
         earlier = Calibration(stage.result.rig.tree, time_offsets=stage.time_offsets)
-    return stage
+    # The search costs as much as the detection did for each image, so a sound recording is spared it.
+    is_sound = Verdict(tuple(stage.estimate.findings)).trusted and not stage.result.dropped
+    is_linked = len(stage.result.start.poses) == len(rig.cameras) + len(rig.lidars)
+    return stage if is_sound and is_linked else replace(stage, mistakes=list(identical_boards(rig, stage.seen)))
 
 
 def review_with_board(rig: Rig, given: Calibration, cache: bool) -> BoardStage:
