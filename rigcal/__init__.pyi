@@ -15,6 +15,7 @@ from .verdict import Finding as Finding
 from .verdict import Verdict as Verdict
 from .workflows.board import draw_boards as draw_boards
 from .workflows.calibrate import calibrate as calibrate
+from .workflows.capture.run import capture as capture
 from .workflows.check import check as check
 from .workflows.colorize import colorize as colorize
 from .workflows.demo import demo as demo

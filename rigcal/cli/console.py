@@ -30,6 +30,10 @@ def say(text: str) -> None:
     typer.echo(_plain(text), file=sys.stdout)
 
 
+def announce_page(url: str) -> None:
+    say(f"Page: {url}")
+
+
 def complain(text: str, kind: str = "error") -> None:
     typer.echo(f"{kind}: {_plain(text)}", file=sys.stderr)
 

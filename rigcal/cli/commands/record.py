@@ -1,19 +1,11 @@
 import shlex
-import signal
-from threading import Event
-from typing import Annotated
 
-import typer
-
-from rigcal.cli.arguments import OutputFolder, RigFile
+from rigcal.cli.arguments import OutputFolder, RigFile, Seconds
 from rigcal.cli.console import say
+from rigcal.cli.stopping import stop_on_sigterm
 
 
-def command(
-    rig: RigFile,
-    output: OutputFolder,
-    seconds: Annotated[float | None, typer.Option(help="Stop after this long, rather than at Ctrl-C.")] = None,
-) -> None:
+def command(rig: RigFile, output: OutputFolder, seconds: Seconds = None) -> None:
     """Record the rig's live sensors.
 
     A live sensor's data is an address: ws://HOST:8765 for a ROS topic through foxglove_bridge, udp://:2368 for a
@@ -24,12 +16,8 @@ def command(
     """
     from rigcal.workflows.record import record
 
-    stop = Event()
-    earlier = signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    try:
+    with stop_on_sigterm() as stop:
         result = record(rig, output, seconds=seconds, stop=stop)
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
     for name, count in result.samples.items():
         say(f"{name}: {count} samples" + (f", {result.lost[name]:.1%} lost" if result.lost[name] else ""))
     say(f"Next: rigcal calibrate {shlex.quote(str(result.rig))} -o out")
