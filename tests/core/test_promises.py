@@ -15,7 +15,6 @@ from rigcal.cli.app import app
 from rigcal.config.rig import read_rig
 
 RELEASED = Path(__file__).parent / "released"
-INTERFACE = json.loads((RELEASED / "interface.json").read_text())
 
 
 def promised(kind):
@@ -93,5 +92,7 @@ def test_a_released_command_keeps_its_flags(name, released):
 
 
 def test_every_public_function_and_command_is_listed():
-    assert {name for name in rigcal.__all__ if inspect.isfunction(getattr(rigcal, name))} <= INTERFACE["python"].keys()
-    assert typer.main.get_command(app).commands.keys() == INTERFACE["commands"].keys()
+    assert {name for name in rigcal.__all__ if inspect.isfunction(getattr(rigcal, name))} <= dict(
+        promised("python")
+    ).keys()
+    assert typer.main.get_command(app).commands.keys() == dict(promised("commands")).keys()

@@ -33,6 +33,8 @@ _WITHOUT_LIDAR_AFTER = 3.0
 MIN_DISPLACEMENT = 0.08
 MIN_LINES = 3
 _SCAN_POINTS_DRAWN = 30_000
+# The search in the scan needs the board to a few centimetres only.
+_PNP_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -202,7 +204,7 @@ class Watcher:
     def _locate(self, sightings: Mapping[str, Sighting]) -> Transform | None:
         for name, sighting in sightings.items():
             if camera := self._guide.cameras.get(name):
-                pose = estimate_board_poses(camera, [(sighting.board, sighting.corners)])[0]
+                pose = estimate_board_poses(camera, [(sighting.board, sighting.corners)], _PNP_STEPS)[0]
                 if np.isfinite(pose).all():
                     return self._guide.poses[name] @ Transform(pose)
         return None

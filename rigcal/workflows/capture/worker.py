@@ -20,6 +20,7 @@ Hosted = TypeVar("Hosted")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
+_PIPE_BYTES = 1 << 20
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -41,6 +42,12 @@ class Worker(Generic[Hosted]):
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        if sys.platform == "linux" and self._process.stdin:
+            import fcntl
+
+            # Through the usual 64 kB, one look's samples would take hundreds of switches between the processes.
+            with suppress(OSError):
+                fcntl.fcntl(self._process.stdin, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def call(
         self,
