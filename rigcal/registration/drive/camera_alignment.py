@@ -13,7 +13,8 @@ from rigcal.registration.drive.fitting import Alignment, Fit, SensorPrior, fit_s
 from rigcal.registration.drive.hand_eye import camera_motions, search_poses
 from rigcal.registration.drive.patch_factor import PatchFactor
 from rigcal.registration.drive.patch_scores import ViewMatcher
-from rigcal.registration.drive.rivals import Rival, best_rival
+from rigcal.registration.drive.pooled_factor import PooledFactor
+from rigcal.registration.drive.rivals import best_rival
 from rigcal.registration.drive.rotation_search import search_rotations
 from rigcal.registration.drive.sensor_state import READOUT_STEP, TIME_STEP, TRANSLATION_STEP, SensorState
 from rigcal.registration.drive.track_factor import TrackFactor, median_correction
@@ -30,7 +31,7 @@ _FREEING_LENS = np.radians([0.2, 0.1])
 MAX_FINAL_ROUNDS = 6
 _SETTLED = (np.radians(0.03), 0.02)
 _SEARCH_PEAKS = 3
-MAX_SEARCH_VIEWS = 10
+MAX_SEARCH_VIEWS = 12
 # They also end if no more than this share of the matches agrees, which is what chance gives.
 _HOPELESS = 0.35
 # The camera moves as the LiDAR does if these shares of the tracks lie on their epipolar lines and on the map, and the
@@ -41,7 +42,7 @@ MAX_CORRECTION = np.radians(0.25)
 # With more chance matches than this, the sensors share enough of a view that a true alignment would show in it.
 MIN_DECOYS = 30
 # Rivals are compared on at most this many views. With at least the second number, the search leaves those out.
-MAX_TRIAL_VIEWS = 8
+MAX_TRIAL_VIEWS = 12
 MIN_VIEWS_TO_SPARE = 8
 # With no shared view, the winner's share of tracks on their lines and on the map must be this many times a rival's.
 MIN_TRACK_CONTRAST = 1.2
@@ -118,7 +119,7 @@ def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[Sen
 
 def _aligned(seen: CameraObservations, prior: SensorPrior, start: _Proposal, others: Sequence[_Proposal]) -> Alignment:
     factors = camera_factors(seen, start.sensor)
-    patches = [factor for factor in factors if isinstance(factor, PatchFactor)]
+    patches = [factor for factor in factors if isinstance(factor, PatchFactor | PooledFactor)]
     tracks = next((factor for factor in factors if isinstance(factor, TrackFactor)), None)
     near = start.sensor if tracks is None else fit_sensor([tracks], start.sensor, prior, _FREEING_LENS)
     fit = fit_sensor(factors, near, prior, [0])
@@ -132,15 +133,16 @@ def _aligned(seen: CameraObservations, prior: SensorPrior, start: _Proposal, oth
     elif tracks is None or len(seen.pairs) < MIN_PAIRS:
         doubt = "the edges and the reflectance in the scans match its images no better than chance"
     else:
-        doubt = _doubt_of_tracks(tracks, fit, rival) or _rival_of_tracks(start, others)
-    return Alignment(fit, prior, seen.place_count, doubt, rival.excess, rival)
+        patches_would_tell = not seen.is_sparse and rival.total.amount > MIN_DECOYS
+        doubt = _doubt_of_tracks(tracks, fit, patches_would_tell) or _rival_of_tracks(start, others)
+    return Alignment(fit, prior, seen.place_count, doubt, rival.lead, rival)
 
 
-def _doubt_of_tracks(tracks: TrackFactor, fit: Fit, rival: Rival) -> str | None:
+def _doubt_of_tracks(tracks: TrackFactor, fit: Fit, patches_would_tell: bool) -> str | None:
     """For a camera that shares too little of a view with the LiDAR for its patches to tell."""
     if tracks.epipolar_share < MIN_EPIPOLAR_SHARE or median_correction(fit.corrections) > MAX_CORRECTION:
         return "its images do not move as the LiDAR does"
-    if tracks.surface_share < MIN_SURFACE_SHARE or rival.count > MIN_DECOYS:
+    if tracks.surface_share < MIN_SURFACE_SHARE or patches_would_tell:
         return "what it saw does not lie on the surfaces that the LiDAR measured"
     return None
 

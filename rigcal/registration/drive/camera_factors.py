@@ -6,6 +6,7 @@ from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.factors import Factor
 from rigcal.registration.drive.patch_factor import SCORERS, PatchFactor
 from rigcal.registration.drive.patch_scores import ViewMatcher
+from rigcal.registration.drive.pooled_factor import PooledFactor
 from rigcal.registration.drive.sensor_state import SensorState
 from rigcal.registration.drive.track_factor import TrackFactor
 from rigcal.registration.drive.track_warps import with_realigned_tracks
@@ -17,5 +18,6 @@ def camera_factors(seen: CameraObservations, near: SensorState) -> list[Factor]:
     return [*tracks, *patch_factors(seen, [ViewMatcher(seen, view, near) for view in seen.views])]
 
 
-def patch_factors(seen: CameraObservations, matchers: Sequence[ViewMatcher]) -> list[PatchFactor]:
-    return [PatchFactor(kind, seen, matchers) for kind in SCORERS if matchers]
+def patch_factors(seen: CameraObservations, matchers: Sequence[ViewMatcher]) -> list[PatchFactor | PooledFactor]:
+    factor = PooledFactor if seen.is_sparse else PatchFactor
+    return [factor(kind, seen, matchers) for kind in SCORERS if matchers]

@@ -36,6 +36,8 @@ _STANDING_PX = 8.0
 MAX_KEY_GAP = 0.15
 # Views from one place err alike, and would pass for independent evidence. Metres.
 MIN_VIEW_DISTANCE = 0.5
+# Five lines or more then cross a patch.
+MAX_DENSE_LINE_GAP = np.radians(1.0)
 # Along a drive, what is this many metres on is another place.
 _PLACE_SPACING = 1.5
 
@@ -92,6 +94,11 @@ class CameraObservations:
     def focal(self) -> float:
         """Pixels of the shrunk images in a radian."""
         return self.camera.fx * self.scale
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the scans have too few lines for a patch to be matched by itself."""
+        return bool(self.views) and self.views[0].scan.line_gap > MAX_DENSE_LINE_GAP
 
     @property
     def place_count(self) -> int:

@@ -37,6 +37,21 @@ class Matches:
         return self.count / max(self.tried, 1)
 
 
+@dataclass(frozen=True)
+class Support:
+    """How well some data agrees with a state, and the variance that chance gives that."""
+
+    amount: float = 0
+    variance: float = 0
+
+    def __add__(self, other: Support) -> Support:
+        return Support(self.amount + other.amount, self.variance + other.variance)
+
+    def lead_over(self, other: Support) -> float:
+        """In standard deviations."""
+        return float((self.amount - other.amount) / np.sqrt(self.variance + other.variance + 1))
+
+
 class Factor(Protocol):
     kind: str
     # How many corrections of the odometry its terms use. Only one factor of a fit has any.

@@ -21,7 +21,15 @@ from rigcal.registration.problem import nuisances
 from rigcal.registration.problem.decisions import Likelihood
 from rigcal.registration.problem.evidence import Evidence, Parts
 from rigcal.registration.problem.sensors import DEPARTED, open_lens_covariance
-from rigcal.registration.problem.unknowns import LENS, POSE, RANGE_OFFSET, READOUT, TIME_OFFSET, lens_directions
+from rigcal.registration.problem.unknowns import (
+    FEIGNED_LENS,
+    LENS,
+    POSE,
+    RANGE_OFFSET,
+    READOUT,
+    TIME_OFFSET,
+    lens_directions,
+)
 
 # The measurements are cut by time into at most this many parts, whose scatter gives the uncertainty.
 MAX_PARTS = 12
@@ -128,13 +136,15 @@ def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
 
 
 def _nuisances(kind: str, lidar: str, has_unseen_motion: bool) -> dict[Key, Floats]:
-    """Each moves every sensor alike. Its sigmas are for the pose, the time offset and the lens's departures."""
-    feigned = [nuisances.FEIGNED_FOCAL, nuisances.FEIGNED_DISTORTION, nuisances.FEIGNED_DISTORTION]
+    """Each moves every sensor alike. Its sigmas are for the pose and the time offset, or the lens's departures."""
+    feigned = np.array([nuisances.FEIGNED_FOCAL, nuisances.FEIGNED_DISTORTION, nuisances.FEIGNED_DISTORTION])
     of_lidar = np.repeat([nuisances.LASER_ANGLES, nuisances.LASER_ORIGIN], 3)
     of_kind = np.repeat([nuisances.WITNESS_ROTATION, nuisances.WITNESS_TRANSLATION], 3)
     sigmas = {
-        (_LIDAR_FRAME, lidar): np.r_[of_lidar, nuisances.WITNESS_DELAY, feigned],
-        bias_key(kind, lidar): np.r_[of_kind, nuisances.WITNESS_DELAY, feigned],
+        (_LIDAR_FRAME, lidar): np.r_[of_lidar, nuisances.WITNESS_DELAY],
+        bias_key(kind, lidar): np.r_[of_kind, nuisances.WITNESS_DELAY],
+        (FEIGNED_LENS, lidar): feigned,
+        (FEIGNED_LENS, f"{lidar} {kind}"): feigned,
     }
     if has_unseen_motion:
         sigmas[_UNSEEN_MOTION, lidar] = np.r_[nuisances.UNSEEN_ROTATION, nuisances.UNSEEN_TRANSLATION]
@@ -165,5 +175,5 @@ def _with_nuisances(
     jacobian = np.zeros((layout.size, whole.size))
     jacobian[layout.indices([*sizes, SCAN_ERRORS]), whole.indices([*sizes, *scan_errors])] = 1
     for key, prior in sigmas.items():
-        jacobian[:, whole.columns[key]] = alike[:, : len(prior)]
+        jacobian[:, whole.columns[key]] = alike[:, -len(prior) :] if key[0] == FEIGNED_LENS else alike[:, : len(prior)]
     return whole, jacobian, {**scan_errors, **sigmas}

@@ -15,14 +15,15 @@ from rigcal.arrays import Floats, Ints, cross, dot
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.camera_observations import CameraObservations
-from rigcal.registration.drive.factors import ROBUST_SCALE, Matches
+from rigcal.registration.drive.factors import ROBUST_SCALE, Matches, Support
 from rigcal.registration.drive.patch_scores import PatchScores, ViewMatcher
 from rigcal.registration.drive.scan_errors import SCAN_ERRORS, by_scan_errors
 from rigcal.registration.drive.sensor_state import Instants, SensorState
 from rigcal.registration.problem.unknowns import lens_jacobian
 
 # Shifts are tried this many pixels each way. A larger gate shrinks the image instead.
-_RADIUS = 7
+RADIUS = 7
+SHIFTS = np.stack(np.meshgrid(*[np.arange(-RADIUS, RADIUS + 1.0)] * 2), axis=-1).reshape(-1, 2)
 # A direction counts if the scores narrow it to this standard deviation, in pixels.
 MAX_PEAK_WIDTH = 1.6
 # What no patch is better than: the beam's width and the lasers' own calibration. Radians.
@@ -47,6 +48,7 @@ class PatchTerm:
     pixels: Floats
     rows: Floats
     directions: Floats
+    robust_scale: float | None = ROBUST_SCALE
 
     @property
     def stamps(self) -> Floats:
@@ -60,7 +62,7 @@ class PatchTerm:
         projected = sensor.optics.linearize(points, parameters=False)
         residuals = dot(self.directions, projected.pixels - self.pixels)[:, None]
         if not jacobians:
-            return ResidualBlock(residuals, robust_scale=ROBUST_SCALE)
+            return ResidualBlock(residuals, robust_scale=self.robust_scale)
         by_point = poses.to_world(np.einsum("nd,ndi->ni", self.directions, projected.d_points), self.frames, self.rows)
         d_global = sensor.by_key(poses.jacobian(cross(by_point, arms), -by_point, self.frames, self.rows))
         if sensor.lens_key in state.vectors:
@@ -68,7 +70,7 @@ class PatchTerm:
         if SCAN_ERRORS in state.vectors:
             from_lidar, up = arms + poses.lever_arms[self.frames], poses.world_from_lidar[self.frames, :, 2]
             d_global[SCAN_ERRORS] = by_scan_errors(by_point, from_lidar, up)[:, None]
-        return ResidualBlock(residuals, d_global, robust_scale=ROBUST_SCALE)
+        return ResidualBlock(residuals, d_global, robust_scale=self.robust_scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ class PatchFactor:
         self._latest: dict[tuple[int, float], _ViewMatches | None] = {}
 
     def match(self, sensor: SensorState, corrections: Floats, gate: float) -> Matches:
-        zoom = min(1.0, _RADIUS / max(2 * gate * self._seen.focal, 1))
+        zoom = zoom_for(gate, self._seen.focal)
         by_view = {
             frame: found for frame in range(len(self._matchers)) if (found := self._in_view(frame, sensor, zoom))
         }
@@ -116,12 +118,14 @@ class PatchFactor:
         sigmas = np.hypot(pixel_size * widths, sensor.optics.fx * max(_PATCH_NOISE, gate / 2))
         rows = self._seen.rows(pixels)
         term = PatchTerm(sensor, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
-        agreeing = int(np.sum(errors < AGREEMENT * _RADIUS))
+        agreeing = int(np.sum(errors < AGREEMENT * RADIUS))
         return Matches([term], agreeing, len(errors), pixel_size * float(np.median(errors)))
 
-    def agreeing_in(self, frame: int, sensor: SensorState) -> int:
+    def support_in(self, frame: int, sensor: SensorState) -> Support:
+        """How many of the view's matches agree. A count is its own variance."""
         found = self._in_view(frame, sensor, 1.0, remember=False)
-        return int(np.sum(found[1] < AGREEMENT * _RADIUS)) if found else 0
+        count = int(np.sum(found[1] < AGREEMENT * RADIUS)) if found else 0
+        return Support(count, count)
 
     def _in_view(
         self, frame: int, sensor: SensorState, zoom: float, remember: bool = True
@@ -133,7 +137,7 @@ class PatchFactor:
             if np.linalg.norm(expected - latest.expected, axis=1).mean() < _REMATCH_STEPS * latest.pixel_size:
                 return latest, latest.errors(expected)
         matches = None
-        if scored := SCORERS[self.kind](matcher, sensor, zoom, _RADIUS):
+        if scored := SCORERS[self.kind](matcher, sensor, zoom, RADIUS):
             patches, shifts, axes, widths = _peaks(scored.scores)
             anchors, pixels = scored.anchors[patches], scored.pixels[patches] + scored.pixel_size * shifts
             expected = sensor.optics.project_unchecked(matcher.in_camera(anchors, sensor))
@@ -143,17 +147,20 @@ class PatchFactor:
         return (matches, matches.errors(matches.expected)) if matches else None
 
 
+def zoom_for(gate: float, focal: float) -> float:
+    """By how much to shrink an image, so that the shifts reach twice the gate."""
+    return min(1.0, RADIUS / max(2 * gate * focal, 1))
+
+
 def _peaks(scores: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     """For each clear direction of each patch: the patch, its mean shift, the direction, and the peak's width."""
-    steps = np.arange(-_RADIUS, _RADIUS + 1.0)
-    shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     flat = scores.reshape(len(scores), -1)
     chances = np.exp(flat - flat.max(axis=1, keepdims=True))
     chances /= chances.sum(axis=1, keepdims=True)
-    means = chances @ shifts
-    moments = (chances @ (shifts[:, :, None] * shifts[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
+    means = chances @ SHIFTS
+    moments = (chances @ (SHIFTS[:, :, None] * SHIFTS[:, None]).reshape(-1, 4)).reshape(-1, 2, 2)
     variances, axes = np.linalg.eigh(moments - means[:, :, None] * means[:, None])
     # A peak on the rim may be the slope of one outside.
-    inside = np.abs(np.einsum("pi,pik->pk", means, axes)) < _RADIUS - 1.5
+    inside = np.abs(np.einsum("pi,pik->pk", means, axes)) < RADIUS - 1.5
     patches, which = np.nonzero((variances < MAX_PEAK_WIDTH**2) & inside)
     return patches, means[patches], axes[patches, :, which], np.sqrt(np.abs(variances[patches, which]))

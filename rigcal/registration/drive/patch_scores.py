@@ -86,7 +86,7 @@ class ViewMatcher:
         windows = np.empty((len(points), (2 * radius + 1) ** 2), np.float32)
         for strength, chosen in zip(strengths, (upright, ~upright), strict=True):
             windows[chosen] = _windows(strength, pixels[chosen], radius)
-        members = self._patches(pixels, ranges, zoom, MIN_EDGE_POINTS)
+        members = self._patches(pixels, ranges, zoom, 1 if self._observations.is_sparse else MIN_EDGE_POINTS)
         scores = _EDGE_WEIGHT * (members @ windows)
         return self._scored(members, points, pixels, ranges, scores, sensor, zoom)
 

@@ -2,69 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle, repeat, starmap
 
 import numpy as np
 
 from rigcal.geometry.transform import Transform
+from rigcal.registration.drive.factors import Support
 from rigcal.registration.drive.patch_factor import PatchFactor
+from rigcal.registration.drive.pooled_factor import PooledFactor
 from rigcal.registration.drive.sensor_state import SensorState
 
 # Poses nearer than this are one solution.
 _DISTINCT = np.radians(1)
 # The look-alike is turned by this rotation vector, whose signs change from view to view.
 _DECOY = np.radians([1.1, 1.1, 0.5])
-_DECOY_SIGNS = ((1, 1, 1), (-1, 1, -1), (-1, -1, 1), (1, -1, -1))
-# Patches must agree this many times more often than under any rival, and by this many deviations of a count.
+_SIGNS = ((1, 1, 1), (-1, 1, -1), (-1, -1, 1), (1, -1, -1))
+# Patches must agree this many times more often than under any rival, and by this many standard deviations.
 MIN_CONTRAST = 1.4
-MIN_EXCESS = 4.0
+MIN_LEAD = 4.0
 # One kind of patch vetoes if it agrees better with a rival by this many deviations.
 MAX_DEFICIT = 3.0
 
 
 @dataclass(frozen=True)
 class Rival:
-    """Another pose, ``angle`` radians away. By kind, how many patches agree with it, and how many with the winner."""
+    """Another pose, ``angle`` radians away. By kind of patch, its ``support`` and that of the winner."""
 
     angle: float
-    agreeing: dict[str, int]
-    with_winner: dict[str, int]
+    support: dict[str, Support]
+    of_winner: dict[str, Support]
 
     @property
-    def count(self) -> int:
-        return sum(self.agreeing.values())
+    def total(self) -> Support:
+        return sum(self.support.values(), Support())
 
     @property
-    def excess(self) -> float:
-        return _excess(sum(self.with_winner.values()), self.count)
+    def lead(self) -> float:
+        """By how many standard deviations the winner is ahead."""
+        return sum(self.of_winner.values(), Support()).lead_over(self.total)
 
     @property
     def is_beaten(self) -> bool:
-        is_vetoed = any(_excess(self.with_winner[kind], count) < -MAX_DEFICIT for kind, count in self.agreeing.items())
-        is_clear = sum(self.with_winner.values()) > MIN_CONTRAST * self.count and self.excess > MIN_EXCESS
-        return is_clear and not is_vetoed
+        is_vetoed = any(support.lead_over(self.of_winner[kind]) > MAX_DEFICIT for kind, support in self.support.items())
+        has_contrast = sum(self.of_winner.values(), Support()).amount > MIN_CONTRAST * self.total.amount
+        return has_contrast and self.lead > MIN_LEAD and not is_vetoed
 
 
 def best_rival(
-    factors: Sequence[PatchFactor], winner: SensorState, others: Sequence[SensorState], views: Sequence[int]
+    factors: Sequence[PatchFactor | PooledFactor],
+    winner: SensorState,
+    others: Sequence[SensorState],
+    views: Sequence[int],
 ) -> Rival:
     """Among the ``others`` that are distinct, and a look-alike a little way off. All are tried on these ``views``."""
-    with_winner = {factor.kind: sum(factor.agreeing_in(view, winner) for view in views) for factor in factors}
-    decoys = [
-        replace(
-            winner, pose=winner.pose @ Transform.from_rotation_vector(_DECOY * _DECOY_SIGNS[at % len(_DECOY_SIGNS)])
-        )
-        for at in range(len(views))
-    ]
-    distinct = [other for other in others if other.pose.difference(winner.pose)[0] > _DISTINCT]
-    rivals = []
-    for states in (decoys, *([other] * len(views) for other in distinct)):
-        agreeing = {factor.kind: sum(map(factor.agreeing_in, views, states)) for factor in factors}
-        angle = winner.pose.difference(states[0].pose)[0] if states else 0.0
-        rivals.append(Rival(angle, agreeing, with_winner))
-    return max(rivals, key=lambda rival: rival.count)
 
+    def support(states: Iterable[SensorState]) -> dict[str, Support]:
+        tried = list(zip(views, states, strict=False))
+        return {factor.kind: sum(starmap(factor.support_in, tried), Support()) for factor in factors}
 
-def _excess(count: int, other: int) -> float:
-    return float((count - other) / np.sqrt(count + other + 1))
+    of_winner = support(repeat(winner))
+    decoys = [replace(winner, pose=winner.pose @ Transform.from_rotation_vector(_DECOY * signs)) for signs in _SIGNS]
+    rivals = [Rival(float(np.linalg.norm(_DECOY)), support(cycle(decoys)), of_winner)]
+    for other in others:
+        if (angle := other.pose.difference(winner.pose)[0]) > _DISTINCT:
+            rivals.append(Rival(angle, support(repeat(other)), of_winner))
+    return max(rivals, key=lambda rival: rival.total.amount)

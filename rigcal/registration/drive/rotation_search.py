@@ -21,6 +21,7 @@ _STEPS = 18
 # Roll moves pixels less than pan and tilt do, so it is sampled more sparsely.
 _ROLL_STRIDE = 2
 # A patch adds to a rotation only what its score has above this, so that many vague ones do not outvote the clear.
+# A sparse LiDAR has only vague ones.
 _SCORE_FLOOR = 2.0
 # In standard deviations of the whole grid.
 MIN_PEAK_HEIGHT = 3.0
@@ -41,7 +42,7 @@ def search_rotations(
             points = matcher.in_camera(scored.anchors, start)
             # Turning the camera by w moves a point by p x w.
             flows = start.optics.linearize(points, parameters=False).d_points @ skew(points) / scored.pixel_size
-            votes = np.logaddexp(0, scored.scores - _SCORE_FLOOR)
+            votes = scored.scores if seen.is_sparse else np.logaddexp(0, scored.scores - _SCORE_FLOOR)
             votes = np.pad(votes - votes.mean(axis=(1, 2), keepdims=True), ((0, 0), (1, 1), (1, 1)))
             for vote, flow in zip(votes, flows.astype(np.float32), strict=True):
                 columns, rows = np.clip(flow @ grid.T + (radius + 1.5), 0, 2 * radius + 2).astype(np.int32)

@@ -33,10 +33,7 @@ def depth_edges(points: Floats) -> ScanEdges:
     if len(points) < MIN_POINTS:
         return ScanEdges(np.zeros(0, int), np.zeros(0, int))
     ranges = np.linalg.norm(points, axis=1)
-    x, y, z = points.T
-    heading = np.arctan2(y.sum(), x.sum())
-    angles = np.column_stack([(np.arctan2(y, x) - heading + np.pi) % (2 * np.pi), np.arcsin(z / ranges)])
-    tree = KDTree(angles, balanced_tree=False, compact_nodes=False)
+    tree, angles = _by_angles(points)
     step, line_gap = _spacing(tree, angles)
     found = []
     for offset in [(step, 0.0), (0.0, line_gap)][: 1 + (line_gap < MAX_LINE_GAP)]:
@@ -49,6 +46,19 @@ def depth_edges(points: Floats) -> ScanEdges:
             is_edge = _jumps(ranges, inner, outer, missing_counts=offset[1] == 0)
             found.append((np.flatnonzero(is_edge), inner[is_edge]))
     return ScanEdges(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def line_gap_of(points: Floats) -> float:
+    """The usual angle between a scan's lines."""
+    return _spacing(*_by_angles(points))[1] if len(points) >= MIN_POINTS else np.pi
+
+
+def _by_angles(points: Floats) -> tuple[KDTree, Floats]:
+    """Azimuth and elevation, with the seam away from most of the points."""
+    x, y, z = points.T
+    heading = np.arctan2(y.sum(), x.sum())
+    angles = np.column_stack([(np.arctan2(y, x) - heading + np.pi) % (2 * np.pi), np.arctan2(z, np.hypot(x, y))])
+    return KDTree(angles, balanced_tree=False, compact_nodes=False), angles
 
 
 def _jumps(ranges: Floats, inner: Ints, outer: Ints, missing_counts: bool) -> Bools:

@@ -17,6 +17,7 @@ from rigcal.models.scan import Scan
 from rigcal.registration.drive.bundle_adjustment import bundle_adjusted
 from rigcal.registration.drive.odometry import Odometry, OdometryPose, Seed, as_trajectory, follow
 from rigcal.registration.drive.path import SmoothPath
+from rigcal.registration.drive.scan_edges import line_gap_of
 from rigcal.registration.drive.scan_matching import in_range, transformed
 from rigcal.registration.drive.sweeps import SweepTiming
 
@@ -86,6 +87,10 @@ class KeyScan:
     measured: Floats
     in_world: Floats
     intensity: Floats | None
+
+    @cached_property
+    def line_gap(self) -> float:
+        return line_gap_of(self.measured)
 
     @classmethod
     def standing(cls, scan: Scan, time: float = 0) -> KeyScan:

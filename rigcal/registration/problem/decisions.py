@@ -121,13 +121,15 @@ class Given:
 
     A ``nuisance`` is estimated so that it cannot pass for something else, and is never written. A ``stated`` number
     has a covariance that an earlier calibration gave it, and keeps that while it is held. A ``fused`` one is written
-    as the weighted mean of that calibration and the data.
+    as the weighted mean of that calibration and the data. A nuisance that is only ``considered`` counts in the tests
+    and in the covariance, and is zero in what is written.
     """
 
     covariance: Floats
     nuisance: Bools
     stated: Bools
     fused: Bools
+    considered: Bools | np.bool_ = np.False_
 
 
 def decide(likelihood: Likelihood, given: Given, departures: Sequence[Departure]) -> Decision:
@@ -249,7 +251,7 @@ def _moving_numbers(
 
 def _written_change(likelihood: Likelihood, given: Given, steps: Sequence[Floats]) -> Floats:
     """The best change while every held number is exactly right, as they are only ever used together."""
-    free = given.nuisance | given.fused
+    free = (given.nuisance & ~given.considered) | given.fused
     root = _stacked(likelihood, [square_root(_given_the_rest(given.covariance, free)) * free[:, None], *steps])
     return np.where(given.nuisance, 0, root @ likelihood.posterior(root)[0])
 

@@ -15,7 +15,7 @@ from rigcal.registration.problem.challenge import Challenge, challenge, left_out
 from rigcal.registration.problem.decisions import Decision, Measured
 from rigcal.registration.problem.evidence import Evidence
 from rigcal.registration.problem.rig_problem import RigProblem
-from rigcal.registration.problem.sensors import EXTRINSIC_GROUPS, GROSS, LENS_GROUPS, ROTATION, Sensor
+from rigcal.registration.problem.sensors import EXTRINSIC_GROUPS, FOCAL_LENGTH, GROSS, LENS_GROUPS, ROTATION, Sensor
 from rigcal.registration.problem.unknowns import LENS, POSE, lens_of, with_lens
 
 # A sound calibration is averaged with the recording if that leaves under this share of its variance in some direction.
@@ -151,7 +151,8 @@ def _result(problem: RigProblem, decision: Decision, name: str) -> SensorResult:
     if (knock := decision.measured.get((ROTATION, problem.reference))) and knock.found:
         measured[ROTATION] = knock
     lenses = None
-    if steps := [departures[group].directions @ measured[group].value for group in LENS_GROUPS if group in measured]:
+    freed = [group for group in LENS_GROUPS if group in measured and (group == FOCAL_LENGTH or measured[group].found)]
+    if steps := [departures[group].directions @ measured[group].value for group in freed]:
         given = problem.known.cameras[name]
         step = np.sum(steps, axis=0)[problem.layout.columns[LENS, name]]
         lenses = given, with_lens(given, lens_of(given).parameters + step)

@@ -26,7 +26,7 @@ from rigcal.registration.problem.sensors import (
     extrinsic_departures,
     lens_departures,
 )
-from rigcal.registration.problem.unknowns import LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_lens
+from rigcal.registration.problem.unknowns import FEIGNED_LENS, LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_lens
 
 _CLOCK_KINDS = (TIME_OFFSET, READOUT)
 _WRITTEN_KINDS = (POSE, *_CLOCK_KINDS, LENS)
@@ -108,7 +108,8 @@ class RigProblem:
         here = self.layout.indices(self.stated)
         covariance[np.ix_(here, here)] = stated[np.ix_(in_tree, in_tree)]
         nuisances = [key for key in self.layout.columns if key[0] not in _WRITTEN_KINDS]
-        return Given(covariance, self.marked(nuisances), ~self.marked(nuisances), self.marked([]))
+        considered = self.marked([key for key in nuisances if key[0] == FEIGNED_LENS])
+        return Given(covariance, self.marked(nuisances), ~self.marked(nuisances), self.marked([]), considered)
 
     @cached_property
     def departures(self) -> list[Departure]:

@@ -15,6 +15,8 @@ READOUT = "readout"
 LENS = "lens"
 # What a LiDAR's ranges read too long, beyond what its model takes out already.
 RANGE_OFFSET = "range_offset"
+# The change of a lens that a LiDAR's own errors feign. Fitted, it would undo the good of holding a sound lens.
+FEIGNED_LENS = "feigned_lens"
 
 # The first two coefficients of every lens model are radial.
 _RADIAL = [4, 5]
