@@ -11,6 +11,7 @@ from rigcal.registration.drive.camera_factors import camera_factors, patch_facto
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.fitting import Alignment, Fit, SensorPrior, fit_sensor
 from rigcal.registration.drive.hand_eye import camera_motions, search_poses
+from rigcal.registration.drive.mirrored import mirrored
 from rigcal.registration.drive.patch_factor import PatchFactor
 from rigcal.registration.drive.patch_scores import ViewMatcher
 from rigcal.registration.drive.pooled_factor import PooledFactor
@@ -32,6 +33,9 @@ MAX_FINAL_ROUNDS = 6
 _SETTLED = (np.radians(0.03), 0.02)
 _SEARCH_PEAKS = 3
 MAX_SEARCH_VIEWS = 12
+_DENSE_SEARCH_VIEWS = 6
+# With more pairs of frames than this, what their tracks did not find is not there to be found.
+MAX_PAIRS_TO_SEARCH = 4
 # They also end if no more than this share of the matches agrees, which is what chance gives.
 _HOPELESS = 0.35
 # The camera moves as the LiDAR does if these shares of the tracks lie on their epipolar lines and on the map, and the
@@ -62,11 +66,19 @@ def align_camera(seen: CameraObservations, prior: SensorPrior, has_start: bool) 
     tried = []
     for proposals in _proposals(seen, prior, has_start):
         if proposals:
-            best, *others = sorted(proposals, key=lambda proposal: -proposal.score)
-            tried.append(_aligned(seen, replace(prior.about(best.sensor), frees_lens=True), best, others))
+            tried.append(_aligned(seen, prior, proposals))
             if tried[-1].doubt is None:
                 return tried[-1]
     return max(tried, key=lambda alignment: alignment.score, default=None)
+
+
+def fits_mirrored(seen: CameraObservations, prior: SensorPrior) -> bool:
+    """Only the first proposals are tried, as the calibration has failed already. Tracks on a road fit either way."""
+    flipped = mirrored(seen)
+    prior = replace(prior, mean=replace(prior.mean, camera=flipped.camera))
+    proposals = next(_proposals(flipped, prior, has_start=False), [])
+    rival = _aligned(flipped, prior, proposals).rival if proposals else None
+    return bool(rival and rival.is_beaten)
 
 
 def _proposals(seen: CameraObservations, prior: SensorPrior, has_start: bool) -> Iterator[list[_Proposal]]:
@@ -77,11 +89,11 @@ def _proposals(seen: CameraObservations, prior: SensorPrior, has_start: bool) ->
             yield [_closed_in(tracks, prior)]
         starts = [replace(prior.mean, pose=pose) for pose in search_poses(camera_motions(seen))]
         yield [_closed_in(tracks, replace(prior, mean=start)) for start in starts]
-    if not seen.views or len(seen.pairs) > MAX_SEARCH_VIEWS:
+    if not seen.views or len(seen.pairs) > MAX_PAIRS_TO_SEARCH:
         return
     spared = _trial_views(seen) if len(seen.views) >= MIN_VIEWS_TO_SPARE else []
     searched = replace(seen, views=[view for at, view in enumerate(seen.views) if at not in spared])
-    searched = searched.with_few_views(MAX_SEARCH_VIEWS)
+    searched = searched.with_few_views(MAX_SEARCH_VIEWS if seen.is_sparse else _DENSE_SEARCH_VIEWS)
     if has_start:
         yield _searched(searched, prior, [prior.mean])
     for starts in search_all_round(seen.with_few_views(MAX_SEARCH_VIEWS), prior.mean):
@@ -117,7 +129,9 @@ def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[Sen
     return proposals
 
 
-def _aligned(seen: CameraObservations, prior: SensorPrior, start: _Proposal, others: Sequence[_Proposal]) -> Alignment:
+def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[_Proposal]) -> Alignment:
+    start, *others = sorted(proposals, key=lambda proposal: -proposal.score)
+    prior = replace(prior.about(start.sensor), frees_lens=True)
     factors = camera_factors(seen, start.sensor)
     patches = [factor for factor in factors if isinstance(factor, PatchFactor | PooledFactor)]
     tracks = next((factor for factor in factors if isinstance(factor, TrackFactor)), None)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from rigcal.arrays import Bools, Floats, Ints
@@ -35,6 +36,9 @@ _ROUGHNESS_WEIGHT = 2.0
 # The range at which an angular gate is turned into metres.
 USUAL_RANGE = 15.0
 MIN_POSES = 4
+# Tyres give no more than this, in m/s2. Speeds are medians of so many steps, as stamps may jitter.
+MAX_ACCELERATION = 11.0
+_SPEED_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +146,7 @@ def build_submaps(
             runs.append([])
         runs[-1].append(pose)
     submaps = []
-    for run in (run for run in runs if len(run) >= MIN_POSES):
+    for run in (run for run in map(_drivable_part, runs) if len(run) >= MIN_POSES):
         path = SmoothPath(as_trajectory([pose.time for pose in run], [pose.world_from_lidar for pose in run]))
         key_scans = []
         for stamp, points, delays, intensity in keys:
@@ -154,3 +158,16 @@ def build_submaps(
         eigenvalue = float(np.median([pose.degeneracy_eigenvalue for pose in run]))
         submaps.append(Submap(path, key_scans, PointMap(np.vstack([pose.points for pose in run])), eigenvalue))
     return submaps
+
+
+def _drivable_part(run: list[OdometryPose]) -> list[OdometryPose]:
+    """The longest part with no jump in speed. Along even posts an odometry can hold a wrong speed for a while."""
+    if len(run) <= 2 * _SPEED_STEPS:
+        return run
+    times, positions = np.array([pose.time for pose in run]), np.array([pose.world_from_lidar[:3, 3] for pose in run])
+    speeds = np.linalg.norm(np.diff(positions, axis=0), axis=1) / np.diff(times)
+    medians = np.median(sliding_window_view(speeds, _SPEED_STEPS), axis=1)
+    seconds = (times[2 * _SPEED_STEPS :] - times[: -2 * _SPEED_STEPS]) / 2
+    jumps = np.abs(medians[_SPEED_STEPS:] - medians[:-_SPEED_STEPS]) > MAX_ACCELERATION * seconds
+    longest = max(np.split(np.arange(len(run)), np.flatnonzero(jumps) + _SPEED_STEPS), key=len)
+    return run[longest[0] : longest[-1] + 1]

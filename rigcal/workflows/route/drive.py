@@ -12,13 +12,21 @@ from rigcal.formats.calibration import Calibration
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.progress import logged_stage, map_on_all_cores
 from rigcal.recording.drive import DriveRecording
-from rigcal.registration.drive.camera_alignment import align_camera
+from rigcal.registration.drive.camera_alignment import align_camera, fits_mirrored
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.fitting import Alignment, SensorPrior
 from rigcal.registration.drive.joint_fit import drive_evidence
 from rigcal.registration.drive.lidar_alignment import align_lidar
 from rigcal.registration.drive.odometry import Odometry
-from rigcal.registration.drive.refusals import NO_ODOMETRY, ONE_PLACE, Unaligned, unfit_images
+from rigcal.registration.drive.refusals import (
+    ENOUGH_SPARSE_PLACES,
+    MIRRORED,
+    NO_ODOMETRY,
+    ONE_PLACE,
+    Unaligned,
+    too_sparse,
+    unfit_images,
+)
 from rigcal.registration.drive.submap import Submap
 from rigcal.registration.estimate import Estimate, not_converged
 from rigcal.registration.problem.challenge import MIN_PARTS
@@ -150,6 +158,11 @@ def _camera(
     if seen.place_count < MIN_PARTS:
         return ONE_PLACE, shown
     alignment = align_camera(seen, _wide_prior(start), start.has_pose)
+    if alignment is None or alignment.doubt:
+        if fits_mirrored(seen, _wide_prior(start)):
+            return MIRRORED, shown
+        if seen.is_sparse and len(seen.views) < ENOUGH_SPARSE_PLACES:
+            return too_sparse(seen), shown
     return _accepted(alignment, "its images show too little that the scans show too"), shown
 
 

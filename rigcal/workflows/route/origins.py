@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import starmap
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rigcal.geometry.transform import Transform
 from rigcal.recording.recording import open_recording
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.origin import MIN_MOVE, find_origin, moved_scans
+from rigcal.registration.problem.evidence import Evidence
 from rigcal.sensors.bags.sensor_frames import lidar_in_vehicle_frame
 
 Origins = Mapping[str, tuple[float, float, float]]
@@ -39,10 +41,16 @@ def stated_origins(rig: Rig, calibration: Calibration) -> Origins:
 
 
 def about_origins(rig: Rig, origins: Origins) -> Rig:
-    moved = {
-        name: rig.lidars[name].model_copy(update={"origin": PoseSpec(translation=at)}) for name, at in origins.items()
-    }
-    return rig.model_copy(update={"sensors": {**rig.sensors, **moved}})
+    """Those LiDARs' frames are then at their sensors, and the guesses say the same of the new frames."""
+    sensors = dict(rig.sensors)
+    for name, spec in (rig.lidars | rig.cameras).items() if origins else ():
+        changes = {"origin": PoseSpec(translation=origins[name])} if name in origins else {}
+        if spec.guess:
+            of_root, of_sensor = (origins.get(frame, (0, 0, 0)) for frame in (rig.root_frame, name))
+            position = spec.guess.transform.apply(np.array(of_sensor)) - of_root
+            changes["guess"] = spec.guess.model_copy(update={"translation": tuple(position.tolist())})
+        sensors[name] = spec.model_copy(update=changes)
+    return rig.model_copy(update={"sensors": sensors})
 
 
 def at_origins(tree: FrameTree, origins: Origins, sign: int = 1) -> FrameTree:
@@ -52,8 +60,15 @@ def at_origins(tree: FrameTree, origins: Origins, sign: int = 1) -> FrameTree:
     return tree
 
 
+def about_origin(evidence: Evidence, origins: Origins) -> Evidence:
+    """Evidence against the frame of a LiDAR's points, as against its sensor. The steps of its poses mean the same."""
+    sensor_from_points = Transform.from_rpy((0, 0, 0), np.negative(origins.get(evidence.reference, (0, 0, 0))))
+    return replace(evidence, poses={name: sensor_from_points @ pose for name, pose in evidence.poses.items()})
+
+
 def in_frames_of_points(estimate: Estimate, origins: Origins) -> Estimate:
     lidars = {name: replace(estimate.lidar(name), origin=origin) for name, origin in origins.items()}
-    findings = [*(moved_scans(name, origin) for name, origin in origins.items()), *estimate.findings]
+    new = {name: origin for name, origin in origins.items() if estimate.lidar(name).origin != origin}
+    findings = [*starmap(moved_scans, new.items()), *estimate.findings]
     tree = estimate.tree and at_origins(estimate.tree, origins, -1)
     return replace(estimate, tree=tree, lidars={**estimate.lidars, **lidars}, findings=findings)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from rigcal.config.rig import Rig
-from rigcal.formats.calibration import as_estimate
+from rigcal.formats.calibration import Calibration, as_estimate
 from rigcal.progress import logged_stage
 from rigcal.registration.problem.findings import against_guess, doubts, softened
 from rigcal.registration.problem.posterior import solve_posterior
@@ -16,7 +16,15 @@ from rigcal.registration.rig.causes import one_cause_first
 from rigcal.registration.rig.recheck import BOARD_RESOLUTION, board_evidence
 from rigcal.verdict import Finding
 from rigcal.workflows.route.board import calibrate_with_board, review_with_board
-from rigcal.workflows.route.origins import about_origins, at_origins, find_origins, in_frames_of_points, stated_origins
+from rigcal.workflows.route.origins import (
+    Origins,
+    about_origin,
+    about_origins,
+    at_origins,
+    find_origins,
+    in_frames_of_points,
+    stated_origins,
+)
 from rigcal.workflows.route.outcome import Outcome, Request
 from rigcal.workflows.route.tree_growth import calibrate_beams, complete_tree
 
@@ -28,21 +36,21 @@ def run_route(rig: Rig, request: Request) -> Outcome:
     given = request.given
     has_board = request.board and bool(rig.target)
     with logged_stage("the scans' origins"):
-        origins = find_origins(rig) if given is None else stated_origins(rig, given) if has_board else {}
+        origins = find_origins(rig) if given is None else _origins_beside(rig, request, given)
         centred = about_origins(rig, origins)
     with logged_stage("per-beam corrections"):
         known = calibrate_beams(centred) if given is None else as_estimate(given)
         outcome = Outcome(replace(known, tree=known.tree and at_origins(known.tree, origins)))
 
-    outcome = _with_board(centred, request, outcome) if has_board else _with_drive(centred, request, outcome)
+    outcome = _with_board(centred, request, outcome) if has_board else _with_drive(rig, centred, request, outcome)
     motion = _motion_session(rig, request, outcome, shares_odometry=not origins)
     if motion and given:
-        outcome = _with_motion(motion, outcome)
+        outcome = _with_motion(motion, outcome, origins)
 
     with logged_stage("the joint problem"):
         outcome = _solved(request, outcome)
     groups = [in_frames_of_points(group, origins) for group in outcome.board.other_groups] if outcome.board else []
-    estimate = in_frames_of_points(outcome.estimate, origins) if given is None else outcome.estimate
+    estimate = in_frames_of_points(outcome.estimate, origins) if request.writes else outcome.estimate
     if request.writes:
         with logged_stage("LiDAR to LiDAR, the vehicle, declared frames and motion sensors"):
             is_needed = not rig.target if given is None else outcome.drive is None
@@ -52,6 +60,17 @@ def run_route(rig: Rig, request: Request) -> Outcome:
         estimate = grown
     outcome = replace(outcome, estimate=estimate)
     return replace(outcome, findings=one_cause_first(list(dict.fromkeys(_findings(rig, request, outcome)))))
+
+
+def _origins_beside(rig: Rig, request: Request, given: Calibration) -> Origins:
+    """A calibration that does not state them may be another tool's. A stereo pair by itself needs none."""
+    if request.pair:
+        from rigcal.workflows.route.pair import parts_to_run
+
+        if not parts_to_run(rig, given, request.pair.cameras)[0]:
+            return {}
+    stated = stated_origins(rig, given)
+    return {**find_origins(about_origins(rig, stated)), **stated}
 
 
 def _with_board(rig: Rig, request: Request, outcome: Outcome) -> Outcome:
@@ -69,7 +88,7 @@ def _with_board(rig: Rig, request: Request, outcome: Outcome) -> Outcome:
     return replace(outcome, board=board, sensors=sensors, evidence=[evidence])
 
 
-def _with_drive(rig: Rig, request: Request, outcome: Outcome) -> Outcome:
+def _with_drive(rig: Rig, centred: Rig, request: Request, outcome: Outcome) -> Outcome:
     """Every sensor against the first LiDAR, and a stereo pair against itself."""
     has_only_motion = bool(rig.unknown_frames or rig.base_link) or request.given is None
     if not rig.cameras and len(rig.lidars) < 2 and has_only_motion:
@@ -82,10 +101,12 @@ def _with_drive(rig: Rig, request: Request, outcome: Outcome) -> Outcome:
         against_lidar, has_pair = parts_to_run(rig, request.given, request.pair.cameras)
     if against_lidar:
         with logged_stage("the drive"):
-            outcome = with_drive(rig, request.given, outcome)
+            tree = outcome.known.tree
+            given = replace(request.given, tree=tree) if request.given and tree else None
+            outcome = with_drive(centred, given, outcome)
     with logged_stage("the stereo pair"):
         if request.given is None:
-            return with_proposed_pair(rig, outcome)
+            return with_proposed_pair(centred, outcome)
         return with_pair(rig, request.given, request.pair, outcome) if has_pair and request.pair else outcome
 
 
@@ -100,12 +121,12 @@ def _motion_session(rig: Rig, request: Request, outcome: Outcome, shares_odometr
     return MotionSession(rig, outcome.known.lidars, outcome.drive if shares_odometry else None, request.given)
 
 
-def _with_motion(motion: MotionSession, outcome: Outcome) -> Outcome:
+def _with_motion(motion: MotionSession, outcome: Outcome, origins: Origins) -> Outcome:
     """The motion sensors whose frames the calibration has."""
     from rigcal.registration.navigation.mounting import MOTION_RESOLUTION
 
     placements = motion.review()
-    evidence = [one for placement in placements if (one := placement.evidence)]
+    evidence = [about_origin(one, origins) for placement in placements if (one := placement.evidence)]
     sensors = {frame: Sensor("calibration", MOTION_RESOLUTION) for one in evidence for frame in one.poses}
     offsets = {placement.frame: motion.time_offset(placement.sensor) for placement in placements}
     known = replace(
