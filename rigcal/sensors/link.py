@@ -62,6 +62,10 @@ class Link:
         self._missing += sum(count - 1 for count in periods if count > -MAX_REORDERING)
         self._uncounted.clear()
 
+    def forgive(self, count: int) -> None:
+        """So many that were counted as lost were never sent."""
+        self._missing -= count
+
     def restart(self) -> None:
         """What a sensor did not send while it was away is not lost."""
         self._last, self.backlog = None, 0.0

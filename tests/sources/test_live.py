@@ -17,7 +17,9 @@ from rigcal.config.rig import read_rig
 from rigcal.errors import InputError, RigcalWarning
 from rigcal.models.optics.models import make_camera
 from rigcal.recording.recording import open_recording
+from rigcal.sensors.bags.bag import open_bag
 from rigcal.sensors.link import Link
+from rigcal.sensors.velodyne.loss import PacketCounter
 from rigcal.simulation.recording_packets import SimulatedVelodyne
 from rigcal.workflows.read_scans import read_scans
 from rigcal.workflows.record import record
@@ -147,6 +149,19 @@ def test_lost_packets_are_counted_through_reordering_and_a_clock_that_is_set(sha
     for number in kept.tolist():
         link.count_by_stamp(round(number * 1327.1) * 1e-6 + 1800 * (number > 3000), number * 1327.1e-6)
     assert link.lost == pytest.approx(np.ptp(kept) + 1 - len(kept), abs=5 * bool(share))
+
+
+@pytest.mark.parametrize("model", ["vlp16", "vlp32", "vls128"])
+def test_real_packets_show_no_loss_though_the_vlp32_sends_half_of_each_turn(model, data):
+    (messages,) = open_bag(next((data / "velo-nebula-ros2" / model).rglob("*.db3"))).topics.values()
+    packets = [packet.data.tobytes() for _, scan in messages.readable() for packet in scan.packets]
+    for dropped in (range(0), range(20, 65)):
+        link = Link()
+        counter = PacketCounter(link)
+        for number, packet in enumerate(packets):
+            if number not in dropped:
+                counter.count(packet, 0)
+        assert link.lost == len(dropped)
 
 
 def test_a_recording_reports_the_packets_that_never_came(tmp_path):

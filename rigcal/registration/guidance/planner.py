@@ -26,7 +26,7 @@ from rigcal.registration.guidance.poses import (
     random_poses,
     shows_pattern,
 )
-from rigcal.registration.guidance.surroundings import Surroundings, count_lines
+from rigcal.registration.guidance.surroundings import Surroundings, count_lines, outer_size
 from rigcal.registration.rig.problem import Problem
 from rigcal.registration.rig.views import LinkedView, ScanSighting
 from rigcal.targets.observations import BoardInImage
@@ -63,6 +63,7 @@ class Planner:
         self._model, self._views = errors.fit.model, errors.fit.problem.solved_views()
         self._board_index = int(np.bincount([view.board for view in self._views]).argmax())
         self._board = self._model.boards[self._board_index]
+        self._corners = board_outline(replace(self._board, size=outer_size(self._model, self._board)))
         self._covariance = errors.open_covariance
 
     def plan(self, count: int, pending: AdvisedPose | None, skipped: Sequence[AdvisedPose]) -> list[AdvisedPose]:
@@ -98,7 +99,7 @@ class Planner:
         def reachable() -> Iterator[_Candidate]:
             for pose, roll in random_poses(self._model.cameras[camera], self._board, _TRIES_A_CANDIDATE * count, rng):
                 in_root = self._model.poses[camera] @ pose
-                if not self._surroundings.is_within_reach(in_root.apply(board_outline(self._board))):
+                if not self._surroundings.is_within_reach(in_root.apply(self._corners)):
                     continue
                 if any(are_alike(in_root, other) for other in used):
                     continue
@@ -132,7 +133,7 @@ class Planner:
             if name in facing and shows_pattern(camera, board, poses[name]):
                 pixels = camera.project_unchecked(poses[name].apply(board.points))
                 images[name] = BoardInImage(np.arange(len(pixels)), pixels)
-        for name in self._surroundings.lidars_covering(root_from_board.apply(board_outline(board))):
+        for name in self._surroundings.lidars_covering(root_from_board.apply(self._corners)):
             if with_lidars and name in facing and (sighting := self._predicted_sighting(name, poses[name])):
                 scans[name] = sighting
         return LinkedView("candidate", self._board_index, root_from_board, images, scans)

@@ -12,8 +12,9 @@ from rigcal.arrays import Bools, Floats, unit
 from rigcal.geometry.planes import scattered_picks
 from rigcal.geometry.transform import Transform
 from rigcal.registration.lidar.ground import find_ground
-from rigcal.registration.rig.model import RigModel
+from rigcal.registration.rig.model import SIZE, RigModel
 from rigcal.registration.rig.views import LinkedView
+from rigcal.targets.board import Board
 from rigcal.targets.observations import BoardInScan
 
 _SECTORS = 72
@@ -46,6 +47,14 @@ class FieldOfView:
     def covers(self, points: Floats) -> bool:
         elevations, (lowest, highest) = _elevations(points), self.elevations
         return bool(((elevations > lowest) & (elevations < highest) & self.sectors[_sectors(points)]).all())
+
+
+def outer_size(model: RigModel, board: Board) -> tuple[float, float]:
+    """As it was given, or else as the scans show it."""
+    if board.size or ("outline", board.name) not in model.vectors:
+        return board.size or board.pattern_size
+    width, height = model.vectors["outline", board.name][SIZE].tolist()
+    return width, height
 
 
 def count_lines(found: BoardInScan) -> int | None:

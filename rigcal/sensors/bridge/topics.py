@@ -92,7 +92,7 @@ class BridgeTopic:
         stamp = header_stamp(delivery.content, delivery.channel.topic)
         self.link.count_by_stamp(stamp or delivery.log_time, delivery.host_time)
         # The least lag so far is the offset between the two clocks, and the rest was spent in the bridge's queue.
-        lag = delivery.host_time - delivery.log_time
+        lag = time.monotonic() - delivery.log_time
         self._least_lag = min(self._least_lag, lag) if delivery.log_time > self._last_log_time else lag
         self._last_log_time = delivery.log_time
-        self.link.backlog = lag - self._least_lag if abs(lag) < _WALL_CLOCK else 0.0
+        self.link.backlog = lag - self._least_lag if abs(delivery.host_time - delivery.log_time) < _WALL_CLOCK else 0.0

@@ -18,7 +18,8 @@ from rigcal.sensors.encoded import EncodedSource
 from rigcal.sensors.source import PATIENCE, LidarSource, Sample
 from rigcal.sensors.velodyne.capture import PacketOptions, usual_position_port
 from rigcal.sensors.velodyne.decoder import make_decoder
-from rigcal.sensors.velodyne.packets import DATA_PORT, POSITION_SIZE, azimuth_and_time, is_data, read_position
+from rigcal.sensors.velodyne.loss import PacketCounter
+from rigcal.sensors.velodyne.packets import DATA_PORT, POSITION_SIZE, is_data, read_position
 from rigcal.sensors.velodyne.pcap import Datagram
 from rigcal.sensors.velodyne.sweeps import SweepCutter
 
@@ -72,26 +73,22 @@ class LiveVelodyne(EncodedSource[Scan], LidarSource):
                 selector.register(opened.enter_context(self._bound(port)), selectors.EVENT_READ, port)
             except InputError as error:
                 warn(f"{error} The state of the PPS lock is not recorded.")
-            heard = time.monotonic()
-            self.link.restart()
+            heard, counter = time.monotonic(), PacketCounter(self.link)
             while not stop.is_set():
                 for key, _ in selector.select(_POLL):
                     payload, (sender, _) = key.fileobj.recvfrom(2048)  # type: ignore[union-attr]
                     if self._options.address in (None, sender):
                         heard = time.monotonic()
-                        self._count(payload, heard)
+                        if is_data(payload):
+                            counter.count(payload, heard)
+                        elif len(payload) == POSITION_SIZE:
+                            self.link.pps = read_position(payload)[1]
                         yield Datagram(time.time(), socket.inet_aton(sender), key.data, payload, 0, len(payload))
                 if time.monotonic() - heard > PATIENCE and not selector.select(0):
                     raise InputError(
                         f"{self.spec.url}: no packet for {PATIENCE:.0f} s. "
                         "Check the cable, the firewall, and the address and port that the sensor sends to."
                     )
-
-    def _count(self, payload: bytes, host_time: float) -> None:
-        if is_data(payload):
-            self.link.count_by_stamp(azimuth_and_time(payload)[1] * 1e-6, host_time)
-        elif len(payload) == POSITION_SIZE:
-            self.link.pps = read_position(payload)[1]
 
     def _bound(self, port: int) -> socket.socket:
         receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

@@ -18,7 +18,7 @@ from rigcal.models.optics.camera import Camera
 from rigcal.registration.guidance.pixel_uncertainty import RANGES, PixelErrors
 from rigcal.registration.guidance.planner import Planner
 from rigcal.registration.guidance.poses import AdvisedPose
-from rigcal.registration.guidance.surroundings import FieldOfView, Surroundings
+from rigcal.registration.guidance.surroundings import FieldOfView, Surroundings, outer_size
 from rigcal.registration.rig.bundle_adjustment import JointFit, finished, solve_roughly
 from rigcal.verdict import Finding, Verdict
 from rigcal.workflows.route.board import BoardStage
@@ -53,6 +53,8 @@ class Guide:
     doubt: str = ""
     may_stop: bool = False
     is_exhausted: bool = False
+    # By the board's index, its outer size.
+    board_sizes: Mapping[int, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def meets_goal(self) -> bool:
@@ -99,7 +101,8 @@ def guide_of(
     plan = Planner(errors, surroundings).plan(planned, pending, skipped) if planned else []
     is_exhausted = bool(planned) and sum(pose.gain for pose in plan) < MIN_GAIN
     sigmas = errors.sigmas(_widening(stage))
-    return Guide(model.poses, model.cameras, surroundings.fields, sigmas, plan, doubt, may_stop, is_exhausted)
+    sizes = {index: outer_size(model, board) for index, board in enumerate(model.boards)}
+    return Guide(model.poses, model.cameras, surroundings.fields, sigmas, plan, doubt, may_stop, is_exhausted, sizes)
 
 
 def _are_too_few(doubts: Sequence[Finding]) -> bool:

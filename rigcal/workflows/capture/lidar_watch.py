@@ -25,6 +25,9 @@ _SEARCHES_KEPT = 20
 _STAYED = (0.05, np.radians(8))
 _MOVED = 0.2
 
+# lidar_from_board, and the board's outer size.
+Expected = tuple[Transform, tuple[float, float]]
+
 
 class LidarWatch:
     """``scan`` is as it came. ``centred`` is about the sensor, as the detectors and the solve have it."""
@@ -55,7 +58,7 @@ class LidarWatch:
     def lines(self) -> int | None:
         return count_lines(self.found) if self.found else None
 
-    def find(self, camera: str, sighting: Sighting, expected: Transform | None, still_since: float | None) -> None:
+    def find(self, camera: str, sighting: Sighting, expected: Expected | None, still_since: float | None) -> None:
         """Where a solution expects the board; failing that, all over the scan, once the board stands still."""
         if self.centred is None:
             return
@@ -63,8 +66,7 @@ class LidarWatch:
         if is_searched and self.found:
             return
         board = sighting.board
-        size = board.size or board.pattern_size
-        self.found = measure_board_near(self.centred, board, expected, size) if expected else None
+        self.found = measure_board_near(self.centred, board, *expected) if expected else None
         if self.found or still_since is None or self.time <= still_since:
             return
         if not is_searched or self.time - self.searched_at > _SEARCH_EVERY:

@@ -15,9 +15,9 @@ from rigcal.geometry.transform import Transform
 from rigcal.models.scan import Scan
 from rigcal.registration.guidance.poses import board_outline
 from rigcal.registration.pnp import estimate_board_poses
-from rigcal.report.live_picture import live_picture
 from rigcal.sensors.cameras.images import read_image
 from rigcal.workflows.capture import hints
+from rigcal.workflows.capture.camera_sight import CameraSight, camera_sight
 from rigcal.workflows.capture.camera_watch import CameraWatch, Sighting, sight_board
 from rigcal.workflows.capture.feeds import Frame
 from rigcal.workflows.capture.guide import Guide
@@ -32,17 +32,8 @@ _WITHOUT_LIDAR_AFTER = 3.0
 # In metres on the board, from every earlier view.
 MIN_DISPLACEMENT = 0.08
 MIN_LINES = 3
-_SCAN_POINTS_DRAWN = 30_000
 # The search in the scan needs the board to a few centimetres only.
 _PNP_STEPS = 3
-
-
-@dataclass(frozen=True)
-class CameraSight:
-    time: float
-    size: tuple[int, int]
-    jpeg: bytes
-    outline: Floats | None
 
 
 @dataclass(frozen=True)
@@ -117,9 +108,10 @@ class Watcher:
         taken, self._forced = self._forced or (ready if is_confirmed else None), None
         if taken:
             self._save(taken)
+        sending = {name: watch for name, watch in self._cameras.items() if watch.image is not None}
         return Sight(
             hints.TAKEN if taken else hint,
-            {name: self._camera_sight(name) for name, watch in self._cameras.items() if watch.image is not None},
+            {name: camera_sight(name, watch, self._lidars, self._guide) for name, watch in sending.items()},
             {name: watch.lines for name, watch in self._lidars.items() if watch.found},
             self._problems,
             self._on_disk,
@@ -187,16 +179,18 @@ class Watcher:
 
     def _find_in_scans(self, sightings: Mapping[str, Sighting], still_since: float | None) -> list[str]:
         """Returns the LiDARs that may have the whole board in their field of view, and do not show it."""
-        guide, root_from_board, missing = self._guide, self._locate(sightings), []
-        for name, watch in self._lidars.items():
-            if not sightings:
+        if not sightings:
+            for watch in self._lidars.values():
                 watch.found = None
-                continue
-            camera, sighting = next(iter(sightings.items()))
-            is_placed = name in guide.fields
-            expected = guide.poses[name].inverse() @ root_from_board if root_from_board and is_placed else None
-            is_covered = not expected or guide.fields[name].covers(expected.apply(board_outline(sighting.board)))
-            watch.find(camera, sighting, expected, still_since if is_covered else None)
+            return []
+        guide, root_from_board, missing = self._guide, self._locate(sightings), []
+        camera, sighting = next(iter(sightings.items()))
+        size = guide.board_sizes.get(sighting.index) or sighting.board.size or sighting.board.pattern_size
+        corners = board_outline(replace(sighting.board, size=size))
+        for name, watch in self._lidars.items():
+            pose = guide.poses[name].inverse() @ root_from_board if root_from_board and name in guide.fields else None
+            is_covered = pose is None or guide.fields[name].covers(pose.apply(corners))
+            watch.find(camera, sighting, (pose, size) if pose else None, still_since if is_covered else None)
             if is_covered and not watch.found:
                 missing.append(name)
         return missing
@@ -230,27 +224,6 @@ class Watcher:
                 if sighting := sight_board(detector, read_image(self._folder.path(name, number))):
                     sightings[name] = sighting
         return sightings
-
-    def _camera_sight(self, name: str) -> CameraSight:
-        watch, guide = self._cameras[name], self._guide
-        assert watch.image is not None
-        camera = guide.cameras.get(name)
-        on_board: list[Floats] = [np.zeros((0, 2))]
-        scans: list[Floats] = [np.zeros((0, 3))]
-        for lidar, other in self._lidars.items():
-            if camera and other.centred and lidar in guide.poses:
-                camera_from_lidar = guide.poses[name].inverse() @ guide.poses[lidar]
-                # An odd stride stays out of step with the beams.
-                scans.append(
-                    camera_from_lidar.apply(other.centred.points[:: len(other.centred) // _SCAN_POINTS_DRAWN | 1])
-                )
-                if other.found:
-                    on_board.append(camera.project(camera_from_lidar.apply(other.found.points)))
-            elif other.found and watch.sighting:
-                on_board.append(watch.sighting.pixels_of(other.places_on(watch.sighting)))
-        outline = watch.sighting.outline if watch.sighting else None
-        jpeg = live_picture(watch.image, camera, np.vstack(scans), np.vstack(on_board), outline)
-        return CameraSight(watch.time, watch.size, jpeg, outline)
 
 
 def _is_repeat(sightings: Mapping[str, Sighting], earlier: Mapping[str, Sighting]) -> bool:
