@@ -25,6 +25,10 @@ _PLAINLY_RIGHT = 0.001
 MAX_SLOPE_RATIO = 0.3
 # Lasers sit a few centimetres from a LiDAR's origin. A nearer apex is that, and no move.
 MIN_MOVE = 0.2
+# A LiDAR stands among its returns, or at most this many metres outside the box about them.
+MAX_OUTSIDE = 10.0
+# The lines of 128 beams lie closer together than the points on each. So height counts this many times in a distance.
+_ACROSS_LINES = 4
 _HEIGHTS = np.arange(-3, 3.01, 0.25)
 # The robust loss narrows through these slopes.
 _LOSS_SCALES = (0.1, 0.03, 0.01, 0.003)
@@ -37,12 +41,10 @@ def find_origin(points: Floats) -> Floats | None:
     """None if the scan's own origin is its apex, or no apex is found, as for a solid-state or a deskewed scan."""
     if len(points) < MIN_POINTS:
         return None
-    starts = points[scattered_picks(len(points), MAX_PAIRS)]
-    distances, neighbours = KDTree(points, balanced_tree=False, compact_nodes=False).query(starts, 2)
-    apart = distances[:, 1] > 0
-    starts, ends, lengths = starts[apart], points[neighbours[apart, 1]], distances[apart, 1]
+    starts, ends = _chords(points)
     if len(starts) < MAX_PAIRS / 2:
         return None
+    lengths = np.linalg.norm(ends - starts, axis=1)
 
     def residuals(values: Floats) -> Floats:
         axis, first, second = unit((*values[3:], 1)), starts - values[:3], ends - values[:3]
@@ -64,11 +66,14 @@ def find_origin(points: Floats) -> Floats | None:
 
     # Returns lie closest together near the sensor.
     centre = starts[lengths < np.quantile(lengths, _NEAREST_SHARE)].mean(axis=0)
+    # Seen from far enough away, every chord lies on some cone.
+    low, high = np.r_[starts.min(axis=0) - MAX_OUTSIDE, -1, -1], np.r_[starts.max(axis=0) + MAX_OUTSIDE, 1, 1]
     fits = []
     for middle in (centre, np.zeros(3)):
         values = min((np.r_[middle + np.array([0, 0, height]), 0, 0] for height in _HEIGHTS), key=typical)
+        values = values.clip(low, high)
         for scale in _LOSS_SCALES:
-            values = least_squares(residuals, values, loss="cauchy", f_scale=scale, max_nfev=20).x
+            values = least_squares(residuals, values, bounds=(low, high), loss="cauchy", f_scale=scale, max_nfev=20).x
         fits.append(values)
     values = min(fits, key=typical)
     if (
@@ -80,6 +85,14 @@ def find_origin(points: Floats) -> Floats | None:
     # Straight lines lie on the cones of an apex far away. A spinning LiDAR has its returns around it.
     sectors = np.arctan2(*(starts - values[:3]).T[1::-1]) // _SECTOR
     return values[:3] if len(np.unique(sectors)) >= MIN_SECTORS else None
+
+
+def _chords(points: Floats) -> tuple[Floats, Floats]:
+    """Some points, and the neighbour of each on its scan line."""
+    picks, stretched = scattered_picks(len(points), MAX_PAIRS), points * (1, 1, _ACROSS_LINES)
+    distances, neighbours = KDTree(stretched, balanced_tree=False, compact_nodes=False).query(stretched[picks], 2)
+    apart = distances[:, 1] > 0
+    return points[picks[apart]], points[neighbours[apart, 1]]
 
 
 def moved_scans(lidar: str, origin: tuple[float, float, float]) -> Finding:
