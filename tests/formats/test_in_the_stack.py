@@ -13,8 +13,10 @@ import pytest
 import yaml
 
 from rigcal.errors import InputError, RigcalWarning
+from rigcal.formats.calibration import Calibration
 from rigcal.formats.clouds.las import encode_las
 from rigcal.formats.exchange.frames import renamed
+from rigcal.formats.exchange.pairs import stereo_pairs
 from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
 from rigcal.models.optics.models import make_camera
@@ -179,3 +181,20 @@ def test_las_states_its_coordinate_system_and_its_kind_of_time(tmp_path, unix, s
 def test_the_name_omni_warns_that_it_is_not_kalibrs():
     with pytest.warns(RigcalWarning, match="Kalibr"):
         assert make_camera("Omni", SIZE, 400, 400, 640, 400).model == "omnidirectional"
+
+
+@pytest.mark.parametrize(("toe_in", "is_pair"), [(0, True), (22.6, True), (44, True), (-22.6, False)])
+def test_a_pair_may_be_toed_in_further_than_out(toe_in, is_pair):
+    assert bool(stereo_pairs(toed_in(toe_in))) == is_pair
+
+
+def test_a_pair_that_is_toed_in_too_far_is_not_split_in_silence():
+    with pytest.warns(RigcalWarning, match="60 deg apart"):
+        assert not stereo_pairs(toed_in(60))
+
+
+def toed_in(degrees):
+    half = np.radians(degrees) / 2
+    poses = {"a": Transform.from_rpy((0, half, 0)), "b": Transform.from_rpy((0, -half, 0), (1, 0, 0))}
+    tree = FrameTree("rig", {name: Joint("rig", pose) for name, pose in poses.items()})
+    return Calibration(tree, dict.fromkeys(poses, make_camera("standard", (1936, 1216), 1370, 1370, 968, 608)))

@@ -12,7 +12,7 @@ import numpy as np
 from rigcal.arrays import Floats, unit
 from rigcal.errors import InputError, warn
 from rigcal.formats.calibration import Calibration
-from rigcal.formats.exchange.pairs import MAX_PAIR_ANGLE, stereo_pairs
+from rigcal.formats.exchange.pairs import MAX_PAIR_ANGLE, look_the_same_way, stereo_pairs
 from rigcal.geometry.transform import Transform
 from rigcal.models.optics.camera import Camera
 
@@ -33,7 +33,8 @@ class Rectified(NamedTuple):
 def rectify_row(calibration: Calibration, first: str) -> dict[str, Rectified]:
     poses = {name: calibration.transform(first, name) for name in calibration.cameras}
     for a, b in combinations(poses, 2):
-        if (angle := poses[a].difference(poses[b])[0]) >= MAX_PAIR_ANGLE:
+        if not look_the_same_way(calibration.transform(a, b)):
+            angle = poses[a].difference(poses[b])[0]
             raise _no_row(f"'{a}' and '{b}' are turned {np.degrees(angle):.0f} deg apart", first)
     places = np.array([pose.translation for pose in poses.values()])
     as_they_are = _are_rectified(calibration, poses) and _off_row(places).max() <= MAX_OFF_ROW
