@@ -37,7 +37,9 @@ def main() -> None:
         # Python still runs code as it shuts down.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         # That would include a search for garbage among all that scipy and pydantic hold, which takes 0.1 s.
-        gc.freeze()
+        # velodyne-decoder needs that search: without it, nanobind prints a page about leaked objects.
+        if "velodyne_decoder" not in sys.modules:
+            gc.freeze()
 
 
 def __getattr__(name: str) -> object:
