@@ -13,6 +13,7 @@ from rigcal.models.optics.stereo import essential_matrix, fundamental_matrix, re
 from rigcal.registration.rig.left_out import ViewError, summarise
 from rigcal.registration.rig.model import CENTRE, SIZE
 from rigcal.registration.rig.result import SolvedRig
+from rigcal.registration.rig.target_comparison import TargetResult, compare_targets
 from rigcal.registration.rig.terms.registry import TERM_KINDS
 from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 from rigcal.targets.in_scans.holes import measured_holes
@@ -61,6 +62,7 @@ def rig_figures(rig: SolvedRig) -> dict[str, Any]:
             for (kind, name), outline in model.vectors.items()
             if kind == "outline"
         },
+        "targets": [_target_figures(rig, result) for result in compare_targets(rig.joint)],
         "holes": [
             {"view": view.name, "lidar": lidar, **_hole_figures(scan.found)}
             for view in rig.views
@@ -69,6 +71,23 @@ def rig_figures(rig: SolvedRig) -> dict[str, Any]:
         ],
         "stereo": [_stereo_figures(rig, a, b) for a, b in rig.strongest_links() if {a, b} <= model.cameras.keys()],
         "views": view_figures(rig.left_out[rig.method], (view.name for view in rig.views)),
+    }
+
+
+def _target_figures(rig: SolvedRig, result: TargetResult) -> dict[str, Any]:
+    pose = result.camera_from_lidar.inverse()
+    angle, distance = pose.difference(rig.model.transform(result.lidar, result.camera))
+    return {
+        "target": result.target,
+        "method": result.method,
+        "camera": result.camera,
+        "lidar": result.lidar,
+        "views": result.views,
+        "translation": pose.translation,
+        "rpy_deg": np.degrees(pose.rpy),
+        "gap_deg": np.degrees(angle),
+        "gap_mm": _mm(distance),
+        "left_out": error_figures(error for error in result.left_out if error.sensor == result.lidar),
     }
 
 

@@ -1,6 +1,7 @@
 """The sections of a report that tell of the whole rig. They show the figures of ``rig_figures``."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ _ERRORS_EXPLAINED = (
     "The cameras place the board. Corners: RMS distance in the image. Plane: how far the LiDAR's points lie behind the "
     "board. Edges: RMS distance of the scan lines' ends from its outline, less the worst tenth. Pattern: how far the "
     "print that the LiDAR's intensities show lies from the cameras'."
+)
+_TARGETS_EXPLAINED = (
+    "Joint is the bundle adjustment on one target's views. Hull fits the outline to each scan's convex hull and a "
+    "least-squares circle to each hole, and solves PnP on those points. The gap is to the result of all targets. The "
+    "errors are over the views of all targets, each under a fit that did not see it."
 )
 _LIDAR_HEADINGS = {
     "views": "views",
@@ -44,6 +50,8 @@ def accuracy_section(figures: Mapping[str, Any]) -> Section:
 
 
 def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
+    if figures["targets"]:
+        yield _targets_section(figures["targets"])
     if figures["lidars"]:
         lidars = [[name, *(entry[key] for key in _LIDAR_HEADINGS)] for name, entry in figures["lidars"].items()]
         boards = [[name, entry["size"], entry["outline_off_centre_mm"]] for name, entry in figures["boards"].items()]
@@ -65,6 +73,25 @@ def sensor_sections(figures: Mapping[str, Any]) -> Iterator[Section]:
             Table(["matrix", "rows"], matrices, caption),
         ]
         yield Section(f"Stereo: {pair['first']} and {pair['second']}", blocks_of_pair, folded=True)
+
+
+def _targets_section(results: Sequence[Mapping[str, Any]]) -> Section:
+    errors = {key: heading for key, heading in _ERRORS.items() if key != "corners_px"}
+    headings = ["target", "method", "views", "x, y, z (m)", "roll, pitch, yaw (deg)", "gap (deg)", "gap (mm)"]
+    tables = []
+    for (camera, lidar), of_pair in groupby(results, lambda one: (one["camera"], one["lidar"])):
+        rows = [
+            [
+                *(one["target"], one["method"], one["views"]),
+                ", ".join(f"{value:.3f}" for value in one["translation"]),
+                ", ".join(f"{value:.2f}" for value in one["rpy_deg"]),
+                *(one["gap_deg"], one["gap_mm"]),
+                *(one["left_out"][key] for key in errors),
+            ]
+            for one in of_pair
+        ]
+        tables.append(Table([*headings, *errors.values()], rows, f"The pose of {camera} in {lidar}."))
+    return Section("Each target by itself", [_TARGETS_EXPLAINED, *tables])
 
 
 def views_section(views: Sequence[Mapping[str, Any]], introduction: str) -> Section:

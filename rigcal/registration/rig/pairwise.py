@@ -174,6 +174,9 @@ def solve_pairwise(
             poses[pair.lidar] = poses[pair.camera] @ pair.solve(method, without)
         else:
             poses[pair.camera] = poses[pair.lidar] @ pair.solve(method, without).inverse()
-    # These methods know nothing of a range offset.
-    vectors = {**model.vectors, **{("range_offset", name): np.zeros(1) for name in model.lidars}}
-    return replace(model, poses={name: poses[name] for name in model.poses}, vectors=vectors)
+    return without_range_offsets(replace(model, poses={name: poses[name] for name in model.poses}))
+
+
+def without_range_offsets(model: RigModel) -> RigModel:
+    """For the classic methods, which know nothing of one."""
+    return replace(model, vectors={**model.vectors, **{("range_offset", name): np.zeros(1) for name in model.lidars}})

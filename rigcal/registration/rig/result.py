@@ -30,7 +30,7 @@ from rigcal.registration.rig.views import LinkedView
 
 Method = Literal["joint", "pnp", "rigid"]
 # Enough to compare the methods; the chosen one gets more, for its covariance.
-_COMPARISON_FOLDS = 5
+COMPARISON_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def assess(fit: JointFit, assumptions: Assumptions, method: Method = "joint") ->
         return rig
     rig = replace(rig, loops=_loops(pairs, cameras_alone.model, views))
     for other in get_args(PairMethod):
-        parts = split(views) if other == method else split(views, _COMPARISON_FOLDS)
+        parts = split(views) if other == method else split(views, COMPARISON_FOLDS)
         folds = [Fold(part, solve_pairwise(model, pairs, other, part.tolist())) for part in parts]
         rig.left_out[other] = left_out_errors(folds, views)
         if other == method:

@@ -116,7 +116,7 @@ class EdgeTerm(BoardTerm):
         board, rim = self._group.board, self._on_rim
         hits = RayHits(self._group, state, self._owners, self._rays)
         places = hits.places
-        outside, normals, d_outline = _outside_outline(places, state.vectors["outline", board.name])
+        outside, normals, d_outline = outside_outline(places, state.vectors["outline", board.name])
         if rim.any():
             outside[rim], normals[rim] = _inside_holes(places[rim], board.holes)
             d_outline[rim] = 0
@@ -130,7 +130,7 @@ class EdgeTerm(BoardTerm):
         return hits, RayResiduals(residuals, d_ray, d_global | {("outline", board.name): d_outline}, d_scan_error)
 
 
-def _outside_outline(points: Floats, outline: Floats) -> tuple[Floats, Floats, Floats]:
+def outside_outline(points: Floats, outline: Floats) -> tuple[Floats, Floats, Floats]:
     """Distance past the nearest side, that side's outward normal, and the distance's Jacobian over the outline."""
     cos, sin = np.cos(outline[SKEW]), np.sin(outline[SKEW])
     axes, arms = np.array([[cos, sin], [-sin, cos]]), points - outline[CENTRE]
