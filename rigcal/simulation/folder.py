@@ -35,7 +35,7 @@ def write_capture(
             write_bytes(root / name / f"{(rename or {}).get(view.name, view.name)}.pcd", content)
     sensors: dict[str, Any] = {name: {"type": "lidar", "data": name} for name in rig.lidars}
     for name, camera in rig.cameras.items():
-        source = _write_images(capture, name, root) if images else _write_corners(capture, name, root)
+        source = write_images(capture, name, root) if images else _write_corners(capture, name, root)
         model = {"intrinsics": camera.lens.intrinsics} if camera.known else {}
         sensors[name] = {"type": "camera", **source, **model, **({"model": "windshield"} if camera.glass else {})}
     targets = [board.target for board in capture.boards]
@@ -48,7 +48,7 @@ def write_image(path: Path, image: Image) -> None:
     write_bytes(path, encode_image(path.suffix, image))
 
 
-def _write_images(capture: Capture, name: str, root: Path) -> dict[str, Any]:
+def write_images(capture: Capture, name: str, root: Path) -> dict[str, Any]:
     renderer = Renderer(capture.rig.cameras[name], capture.rig.mounts[name], capture.scene)
 
     def write(index: int) -> None:

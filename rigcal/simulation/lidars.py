@@ -76,15 +76,24 @@ class SimulatedLidar(ABC):
         directions: Floats = (vehicle_from_lidar.rotation.astype(np.float32) @ firings.actual.T).T
         if drive:
             origins, directions = drive.to_world(origins, times), drive.turned(directions, times)
-        hits = self._cast(scene, origins, directions, vehicle_from_lidar.rotation[:, 2])
-        reflectances = self._reflectances(scene, origins, directions, hits)
-        returned = (hits.distances < self.max_range) & (reflectances >= self.least_reflectance)
-        ranges = np.where(returned, hits.distances, 0) + self.noise * rng.standard_normal(len(times))
-        ranges += self.range_offset + firings.range_errors + self.dark_bias * (1 - reflectances)
-        intensity = self._intensities(reflectances, firings.beams) if self.intensity_scale else None
+        axis = vehicle_from_lidar.rotation[:, 2]
+        ranges, intensity = self.measure(scene, origins, directions, axis, firings.beams, rng)
+        returned = np.isfinite(ranges)
+        ranges = np.where(returned, ranges + firings.range_errors, 0)
         rings = firings.beams if firings.has_rings else None
         scan = Scan(np.ascontiguousarray(firings.reported * ranges[:, None]), rings, intensity, times)
         return scan if returned.all() else scan.select(returned)
+
+    def measure(
+        self, scene: Scene, origins: Floats, directions: Floats, axis: Floats, beams: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Floats | None]:
+        """The range along each of the world's rays, infinite for no return, and the intensities."""
+        hits = self._cast(scene, origins, directions, axis)
+        reflectances = self._reflectances(scene, origins, directions, hits)
+        returned = (hits.distances < self.max_range) & (reflectances >= self.least_reflectance)
+        ranges = np.where(returned, hits.distances, np.inf) + self.noise * rng.standard_normal(len(beams))
+        ranges += self.range_offset + self.dark_bias * (1 - reflectances)
+        return ranges, self._intensities(reflectances, beams) if self.intensity_scale else None
 
     def _cast(self, scene: Scene, origins: Floats, directions: Floats, axis: Floats) -> Hits:
         if not self.edge_lag:

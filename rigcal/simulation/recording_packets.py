@@ -1,4 +1,4 @@
-"""A VLP-16's packets, built from the layout and timing in its manual."""
+"""A Velodyne's packets, built from the layout and timing in its manual."""
 
 import struct
 from collections.abc import Callable, Iterable, Iterator
@@ -12,18 +12,17 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.files.atomic import StrPath, replacing
 from rigcal.sensors.velodyne.pcap import FILE_HEADER, datagram_record
+from rigcal.simulation.laser_layouts import VLP16, LaserLayout
 from rigcal.simulation.recording_clocks import HostClock
 
 # Given (N, 3) origins and unit directions in the LiDAR's frame and (N,) true times: (N,) ranges, inf for no return.
-Ranges = Callable[[Floats, Floats, Floats], Floats]
+# It may give their intensities as well, from 0 to 255. The lasers take turns along N.
+Ranges = Callable[[Floats, Floats, Floats], Floats | tuple[Floats, Floats]]
 
-_FIRING_CYCLE = 55.296e-6
-_LASER_DELAY = 2.304e-6
-_PACKET_PERIOD = 24 * _FIRING_CYCLE
-_ELEVATIONS = np.radians([-15, 1, -13, 3, -11, 5, -9, 7, -7, 9, -5, 11, -3, 13, -1, 15])
-# The beams cross this far in front of the axis, so each leaves the axis at a height of its own.
-_CROSSING_RADIUS = 0.04191
-_RANGE_STEP = 0.002
+# Each of a packet's 12 blocks says which 32 lasers it holds.
+_BANKS = np.array([0xEEFF, 0xDDFF, 0xCCFF, 0xBBFF])
+_STRONGEST_RETURN = 0x37
+_PLAIN_INTENSITY = 50
 _POSITION_PERIOD = 0.05
 
 
@@ -43,6 +42,7 @@ class SimulatedVelodyne:
     """
 
     epoch: float
+    layout: LaserLayout = VLP16
     turns_a_second: float = 10
     gnss: bool = True
     drift: float = 0
@@ -53,8 +53,9 @@ class SimulatedVelodyne:
 
     def turns(self, start: float, duration: float, ranges: Ranges) -> Iterator[list[Packet]]:
         """The data packets of a stretch of time, a turn at a time."""
-        first, stop = (int(np.ceil((time - self.epoch) / _PACKET_PERIOD)) for time in (start, start + duration))
-        elapsed = np.arange(first, stop) * _PACKET_PERIOD
+        period = self.layout.cycles_a_packet * self.layout.cycle
+        first, stop = (int(np.ceil((time - self.epoch) / period)) for time in (start, start + duration))
+        elapsed = np.arange(first, stop) * period
         for in_revolution in np.split(elapsed, np.flatnonzero(np.diff(np.floor(elapsed * self.turns_a_second))) + 1):
             yield self._data_packets(in_revolution, ranges)
 
@@ -65,23 +66,30 @@ class SimulatedVelodyne:
             yield from sorted([*revolution, *map(self._position_packet, times)], key=lambda packet: packet.utc)
 
     def _data_packets(self, elapsed: Floats, ranges: Ranges) -> list[Packet]:
-        count = len(elapsed)
-        fired = elapsed[:, None, None] + np.arange(24)[:, None] * _FIRING_CYCLE + np.arange(16) * _LASER_DELAY
-        clockwise = 2 * np.pi * self.turns_a_second * fired
-        level = np.cos(_ELEVATIONS)
-        axes = np.broadcast_arrays(level * np.cos(clockwise), -level * np.sin(clockwise), np.sin(_ELEVATIONS))
-        origins = np.tile(np.outer(-_CROSSING_RADIUS * np.tan(_ELEVATIONS), (0, 0, 1)), (24 * count, 1))
-        steps = np.round(ranges(origins, np.stack(axes, -1).reshape(-1, 3), self.epoch + fired.ravel()) / _RANGE_STEP)
-        returns = np.full((count, 12, 32, 3), 50, np.uint8)
-        returns[..., :2] = _as_bytes(np.where((steps > 0) & (steps < 1 << 16), steps, 0).reshape(count, 12, 32), "<u2")
-        azimuths = _as_bytes(np.round(np.degrees(clockwise[:, ::2, 0]) * 100) % 36000, "<u2")
-        flags = np.broadcast_to(np.array([0xFF, 0xEE], np.uint8), azimuths.shape)
-        blocks = np.concatenate([flags, azimuths, returns.reshape(count, 12, 96)], axis=2)
+        count, layout = len(elapsed), self.layout
+        cycles = elapsed[:, None] + np.arange(layout.cycles_a_packet) * layout.cycle
+        fired = cycles[..., None] + layout.delays
+        azimuths = layout.azimuths - 2 * np.pi * self.turns_a_second * fired
+        level = np.cos(layout.elevations)
+        axes = np.broadcast_arrays(level * np.cos(azimuths), level * np.sin(azimuths), np.sin(layout.elevations))
+        origins = np.tile(np.outer(layout.heights, (0, 0, 1)), (cycles.size, 1))
+        measured = ranges(origins, np.stack(axes, -1).reshape(-1, 3), self.epoch + fired.ravel())
+        distances, intensities = measured if isinstance(measured, tuple) else (measured, _PLAIN_INTENSITY)
+        steps = np.round(distances / layout.range_step)
+        returns = np.empty((len(steps), 3), np.uint8)
+        returns[:, :2] = _as_bytes(np.where((steps > 0) & (steps < 1 << 16), steps, 0), "<u2")
+        returns[:, 2] = np.clip(intensities, 0, 255)
+
+        cycle_of_block, first_laser = np.divmod(32 * np.arange(12), len(layout.elevations))
+        clockwise = _as_bytes(np.round(36000 * self.turns_a_second * cycles[:, cycle_of_block]) % 36000, "<u2")
+        flags = np.broadcast_to(_as_bytes(_BANKS[first_laser // 32], "<u2"), clockwise.shape)
+        blocks = np.concatenate([flags, clockwise, returns.reshape(count, 12, 96)], axis=2)
+        tails = (
+            struct.pack("<IBB", self._counter(time), _STRONGEST_RETURN, layout.product) for time in elapsed.tolist()
+        )
         return [
-            Packet(
-                self.epoch + time, self.port, payload.tobytes() + struct.pack("<IBB", self._counter(time), 0x37, 0x22)
-            )
-            for time, payload in zip(elapsed.tolist(), blocks, strict=True)
+            Packet(self.epoch + time, self.port, payload.tobytes() + tail)
+            for time, payload, tail in zip(elapsed.tolist(), blocks, tails, strict=True)
         ]
 
     def _position_packet(self, utc: float) -> Packet:

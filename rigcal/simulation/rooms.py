@@ -1,5 +1,7 @@
 """A garage to calibrate in, and whoever holds the board."""
 
+from functools import partial
+
 import numpy as np
 
 from rigcal.arrays import Floats, unit
@@ -16,16 +18,22 @@ def random_colour(rng: np.random.Generator) -> Colour:
     return red, green, blue
 
 
-def garage(rng: np.random.Generator, look_alike: tuple[float, float] = (1.0, 0.7), panels: int = 4) -> Scene:
+def garage(
+    rng: np.random.Generator,
+    look_alike: tuple[float, float] = (1.0, 0.7),
+    panels: int = 4,
+    size: tuple[float, float, float] = _ROOM,
+) -> Scene:
     """A room about the origin, with pillars, crates, and panels of about the size ``look_alike``."""
 
     def spot(nearest: float, furthest: float) -> tuple[float, float, float]:
         bearing, distance = rng.uniform(-np.pi, np.pi), rng.uniform(nearest, furthest)
         return distance * np.cos(bearing), distance * np.sin(bearing), bearing
 
-    shapes: list[Shape] = [Box(placed(0, 0, _ROOM[2] / 2, rng.uniform(-0.4, 0.4)), _room_paint, _ROOM)]
+    paint = partial(_room_paint, ceiling=size[2])
+    shapes: list[Shape] = [Box(placed(0, 0, size[2] / 2, rng.uniform(-0.4, 0.4)), paint, size)]
     for x, y, _ in (spot(7, 8) for _ in range(3)):
-        shapes.append(Cylinder(placed(x, y, _ROOM[2] / 2), (0.7, 0.7, 0.68), 0.25, _ROOM[2]))
+        shapes.append(Cylinder(placed(x, y, size[2] / 2), (0.7, 0.7, 0.68), 0.25, size[2]))
     for x, y, _ in (spot(6.5, 8.5) for _ in range(7)):
         length, width, height = rng.uniform(0.4, 1.9, 3).tolist()
         shapes.append(Box(placed(x, y, height / 2, rng.uniform(0, np.pi)), random_colour(rng), (length, width, height)))
@@ -64,6 +72,6 @@ def holder(board: Rectangle, rng: np.random.Generator) -> list[Shape]:
     ]
 
 
-def _room_paint(points: Floats) -> Floats:
-    height = points[2] + _ROOM[2] / 2
+def _room_paint(points: Floats, ceiling: float) -> Floats:
+    height = points[2] + ceiling / 2
     return _FLOOR_WALL_STRIPE.take((height > 0.005).astype(np.intp) + (np.abs(height - 1.1) < 0.2), axis=0)

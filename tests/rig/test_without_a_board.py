@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import yaml
 
 import rigcal
+from rigcal.geometry.frame_tree import FrameTree, Joint
+from rigcal.registration.estimate import Estimate
 from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.rigs import camera_and_lidar
 from tests.rig.helpers import assert_accurate, edited, record
@@ -75,3 +79,19 @@ def test_a_lidar_with_no_board_and_no_guess_is_named(tmp_path, cli):
     assert outcome.exit_code == 3
     assert "b has no link" in outcome.output
     assert "guess" in outcome.output
+
+
+def test_of_two_ways_to_place_a_lidar_the_surer_is_taken(tmp_path, monkeypatch):
+    sigmas = {("a", "b"): 0.05, ("a", "c"): 0.001, ("c", "b"): 0.002, ("b", "c"): 0.002}
+
+    def registered(reference, name, *_):
+        joints = {name: Joint(reference, rigcal.Transform())}
+        tree = FrameTree(reference, joints, sigmas[reference, name] ** 2 * np.eye(6))
+        return SimpleNamespace(estimate=lambda *_: Estimate(tree))
+
+    monkeypatch.setattr("rigcal.workflows.route.tree_growth.register_lidars", registered)
+    record(tmp_path, views=1)
+    lidar = {"type": "lidar", "data": str(tmp_path / "lidar")}
+    guessed = lidar | {"guess": {"translation": [0, 0, 0]}}
+    result = rigcal.calibrate({"sensors": {"a": lidar, "b": guessed, "c": guessed}})
+    assert np.sqrt(result.covariance("a", "b")[0, 0]) == pytest.approx(np.hypot(0.001, 0.002))
