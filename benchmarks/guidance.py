@@ -166,6 +166,11 @@ def main() -> None:
             f"{sum(not one.is_accepted for one in endings)} are refused; "
             f"true error {np.median(true):.2f} px in the median, {max(true):.2f} at worst"
         )
+    pairs = np.array([(one.views, other.views) for one, other in zip(advised, random, strict=True) if one.meets_goal])
+    print(
+        f"where the advice meets the goal: {pairs[:, 0].mean():.1f} views against {pairs[:, 1].mean():.1f}, "
+        f"and at most half as many on {np.count_nonzero(2 * pairs[:, 0] <= pairs[:, 1])} of {len(pairs)} rigs"
+    )
 
 
 if __name__ == "__main__":

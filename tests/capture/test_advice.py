@@ -50,6 +50,14 @@ def test_following_the_advice_meets_the_goal_in_truth(tmp_path):
     assert out_of_reach <= 1
 
 
+@pytest.mark.filterwarnings("ignore::rigcal.RigcalWarning")
+def test_it_says_enough_where_a_lidars_lag_keeps_the_goal_out_of_reach(tmp_path):
+    ending, _ = follow_advice(Session(19, tmp_path))
+    assert ending.is_accepted
+    assert ending.views < 20
+    assert ending.true < 0.5
+
+
 @pytest.mark.parametrize("names", [("left",), ("left", "right")])
 def test_cameras_without_a_lidar_are_sent_to_the_edges_of_their_images(names, tmp_path):
     car = demo_car()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -25,6 +26,8 @@ RANGES = (10.0, 50.0)
 _GRID_COLUMNS = 12
 # The share of the image's sides that is left out at each edge.
 _RIM = 0.05
+# The nuisance parameters that the solve holds only until the views show them. The others it holds for good.
+_SHOWN_IN_TIME = ("range_offset", "outline")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +64,20 @@ class PixelErrors:
 
         ``widening`` is how much more the result moves between folds than the noise model allows.
         """
-        equations = self.fit.solution.equations
-        held = _consider_covariance(self.fit, list(equations.layout.columns))
-        covariance = widening**2 * equations.global_covariance + held
+        covariance = widening**2 * self.fit.solution.equations.global_covariance + self._held_covariance
         return {at: max(one.sigma(covariance) for one in projections) for at, projections in self.projections.items()}
 
     @property
     def floor(self) -> float:
-        return sum(one.floor for projections in self.projections.values() for one in projections)
+        """The part of the summed mean squared errors that is not noise: that of the glass, and of what is held."""
+        glass = sum(one.floor for projections in self.projections.values() for one in projections)
+        return glass + float(np.vdot(self.weights, self._held_covariance))
 
-    @property
+    @cached_property
+    def _held_covariance(self) -> Floats:
+        return _consider_covariance(self.fit, list(self.fit.solution.equations.layout.columns))
+
+    @cached_property
     def weights(self) -> Floats:
         """W, such that trace(W C) sums the mean squared errors of all cameras at all ranges."""
         jacobians = [one.jacobian for projections in self.projections.values() for one in projections]
@@ -78,12 +85,13 @@ class PixelErrors:
 
     @property
     def open_covariance(self) -> Floats:
-        """With the nuisance parameters that the solve holds set free, since more views may show them."""
+        """With those held nuisance parameters set free that more views may show."""
         equations = self.fit.solution.equations
         information = equations.reduced()[0]
         for key, sigmas in self.fit.model.considered.items():
-            columns = equations.layout.columns[key][sigmas > 0]
-            information[columns, columns] += sigmas[sigmas > 0] ** -2 - HELD_SIGMA**-2
+            if key[0] in _SHOWN_IN_TIME:
+                columns = equations.layout.columns[key][sigmas > 0]
+                information[columns, columns] += sigmas[sigmas > 0] ** -2 - HELD_SIGMA**-2
         return solve_symmetric(information, np.eye(len(information)))
 
 
