@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rigcal.arrays import Image, Ints
 from rigcal.errors import InputError, warn
 from rigcal.geometry.voxels import one_per_voxel
+from rigcal.models.optics.camera import Camera
 from rigcal.models.scan import Scan
 from rigcal.progress import track
 from rigcal.recording.lidar_motion import LidarMotion, Probe
@@ -53,6 +54,8 @@ class DriveRecording:
     lidars: Mapping[str, LidarMotion]
     # False where the frames have only numbers, and their times are nominal.
     has_clock: bool = True
+    # The lens model that is asked for, by each camera whose lens is still a nominal one.
+    unknown_lenses: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def sensors(self) -> list[str]:
@@ -104,6 +107,11 @@ class DriveRecording:
             scans = track(motion.scans(start, stop), "LiDAR odometry", stop - start)
             submaps += build_submaps(scans, motion.timing, motion.seed, key_every)
         return [submap for submap in submaps if submap.degeneracy_eigenvalue > MIN_DEGENERACY_EIGENVALUE]
+
+    def with_lens(self, name: str, camera: Camera) -> DriveRecording:
+        cameras = {**self.cameras, name: replace(self.cameras[name], camera=camera)}
+        unknown = {other: model for other, model in self.unknown_lenses.items() if other != name}
+        return replace(self, cameras=cameras, unknown_lenses=unknown)
 
     def along(self, camera: str, submaps: Sequence[Submap]) -> CameraObservations:
         seen = self.cameras[camera]

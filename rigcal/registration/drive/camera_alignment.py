@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rigcal.models.optics.glass_modes import MODE_COUNT, glass_modes
 from rigcal.registration.drive.camera_factors import camera_factors, patch_factors
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.fitting import Alignment, Fit, SensorPrior, fit_sensor
@@ -20,6 +21,7 @@ from rigcal.registration.drive.rotation_search import search_rotations
 from rigcal.registration.drive.sensor_state import READOUT_STEP, TIME_STEP, TRANSLATION_STEP, SensorState
 from rigcal.registration.drive.track_factor import TrackFactor, median_correction
 from rigcal.registration.drive.wide_search import search_all_round
+from rigcal.registration.problem.unknowns import rays_over_image, with_glass
 
 MIN_PAIRS = 2
 # The gate of each round: while only the rotation moves, while all does, and after a search.
@@ -28,6 +30,7 @@ _CLOSING = np.radians([1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05])
 _AFTER_SEARCH = np.radians([0.4, 0, 0])
 _SHIFTING = np.radians([1, 1, 0.7, 0.7, 0.5, 0.5, 0.35, 0, 0])
 _FREEING_LENS = np.radians([0.2, 0.1])
+_FREEING_GLASS = np.radians([0.4, 0.25, 0, 0])
 # The final rounds end once one of them moves the camera by less than this angle and distance.
 MAX_FINAL_ROUNDS = 6
 _SETTLED = (np.radians(0.03), 0.02)
@@ -54,17 +57,17 @@ _DISTINCT = np.radians(3)
 
 
 @dataclass(frozen=True, eq=False)
-class _Proposal:
+class Proposal:
     """A state within some tenths of a degree of a minimum, and how well the data that found it agrees with it."""
 
     sensor: SensorState
     score: float
 
 
-def align_camera(seen: CameraObservations, prior: SensorPrior, has_start: bool) -> Alignment | None:
+def align_camera(seen: CameraObservations, prior: SensorPrior, start: SensorState | None) -> Alignment | None:
     """From the start if that leads to a true alignment, else from a search. None if there is nothing to start from."""
     tried = []
-    for proposals in _proposals(seen, prior, has_start):
+    for proposals in _proposals(seen, prior, start):
         if proposals:
             tried.append(_aligned(seen, prior, proposals))
             if tried[-1].doubt is None:
@@ -76,26 +79,26 @@ def fits_mirrored(seen: CameraObservations, prior: SensorPrior) -> bool:
     """Only the first proposals are tried, as the calibration has failed already. Tracks on a road fit either way."""
     flipped = mirrored(seen)
     prior = replace(prior, mean=replace(prior.mean, camera=flipped.camera))
-    proposals = next(_proposals(flipped, prior, has_start=False), [])
+    proposals = next(_proposals(flipped, prior, start=None), [])
     rival = _aligned(flipped, prior, proposals).rival if proposals else None
     return bool(rival and rival.is_beaten)
 
 
-def _proposals(seen: CameraObservations, prior: SensorPrior, has_start: bool) -> Iterator[list[_Proposal]]:
+def _proposals(seen: CameraObservations, prior: SensorPrior, start: SensorState | None) -> Iterator[list[Proposal]]:
     """Sets of rivals, the quickest to find first."""
     if len(seen.pairs) >= MIN_PAIRS:
         tracks = TrackFactor(seen)
-        if has_start:
-            yield [_closed_in(tracks, prior)]
-        starts = [replace(prior.mean, pose=pose) for pose in search_poses(camera_motions(seen))]
-        yield [_closed_in(tracks, replace(prior, mean=start)) for start in starts]
+        if start:
+            yield [closed_in(tracks, replace(prior, mean=start))]
+        poses = search_poses(camera_motions(seen))
+        yield [closed_in(tracks, replace(prior, mean=replace(prior.mean, pose=pose))) for pose in poses]
     if not seen.views or len(seen.pairs) > MAX_PAIRS_TO_SEARCH:
         return
     spared = _trial_views(seen) if len(seen.views) >= MIN_VIEWS_TO_SPARE else []
     searched = replace(seen, views=[view for at, view in enumerate(seen.views) if at not in spared])
     searched = searched.with_few_views(MAX_SEARCH_VIEWS if seen.is_sparse else _DENSE_SEARCH_VIEWS)
-    if has_start:
-        yield _searched(searched, prior, [prior.mean])
+    if start:
+        yield _searched(searched, prior, [start])
     for starts in search_all_round(seen.with_few_views(MAX_SEARCH_VIEWS), prior.mean):
         yield _searched(searched, prior, starts)
 
@@ -107,13 +110,14 @@ def _trial_views(seen: CameraObservations) -> list[int]:
     return np.linspace(1, count - 1, min(count // 2, MAX_TRIAL_VIEWS)).round().astype(int).tolist()
 
 
-def _closed_in(tracks: TrackFactor, prior: SensorPrior) -> _Proposal:
-    fit = fit_sensor([tracks], prior.mean, prior.holding(TRANSLATION_STEP, READOUT_STEP), _TURNING)
+def closed_in(tracks: TrackFactor, prior: SensorPrior) -> Proposal:
+    turning = replace(prior.holding(TRANSLATION_STEP, READOUT_STEP), frees_lens=False)
+    fit = fit_sensor([tracks], prior.mean, turning, _TURNING)
     fit = fit_sensor([tracks], fit, prior.holding(READOUT_STEP), _CLOSING)
-    return _Proposal(fit.sensor, tracks.surface_share * tracks.epipolar_share)
+    return Proposal(fit.sensor, tracks.surface_share * tracks.epipolar_share)
 
 
-def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[SensorState]) -> list[_Proposal]:
+def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[SensorState]) -> list[Proposal]:
     proposals = []
     for start in starts:
         matchers = [ViewMatcher(seen, view, start) for view in seen.views]
@@ -125,11 +129,11 @@ def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[Sen
             shifting = about_start.holding(READOUT_STEP)
             fits = [fit_sensor(factors, peak, turning, _AFTER_SEARCH), fit_sensor(factors, peak, shifting, _SHIFTING)]
             best = max(fits, key=lambda fit: fit.agreeing)
-            proposals.append(_Proposal(best.sensor, best.agreeing))
+            proposals.append(Proposal(best.sensor, best.agreeing))
     return proposals
 
 
-def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[_Proposal]) -> Alignment:
+def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[Proposal]) -> Alignment:
     start, *others = sorted(proposals, key=lambda proposal: -proposal.score)
     prior = replace(prior.about(start.sensor), frees_lens=True)
     factors = camera_factors(seen, start.sensor)
@@ -137,6 +141,9 @@ def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[_
     tracks = next((factor for factor in factors if isinstance(factor, TrackFactor)), None)
     near = start.sensor if tracks is None else fit_sensor([tracks], start.sensor, prior, _FREEING_LENS)
     fit = fit_sensor(factors, near, prior, [0])
+    if prior.lens.glass == "fitted":
+        prior = replace(prior, mean=replace(prior.mean, glass=np.zeros(MODE_COUNT)), frees_lens=prior.lens.fits_lens)
+        fit = fit_sensor(factors, replace(fit, sensor=_with_bend_in_glass(fit.sensor, prior)), prior, _FREEING_GLASS)
     for _ in range(MAX_FINAL_ROUNDS):
         earlier, fit = fit.sensor, fit_sensor(factors, fit, prior, [0], settle=True)
         if fit.agreeing < _HOPELESS * fit.tried or np.less(earlier.pose.difference(fit.sensor.pose), _SETTLED).all():
@@ -152,6 +159,16 @@ def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[_
     return Alignment(fit, prior, seen.place_count, doubt, rival.lead, rival)
 
 
+def _with_bend_in_glass(sensor: SensorState, prior: SensorPrior) -> SensorState:
+    """A lens that is to be held was freed only to get near. The glass takes over the bend that it found."""
+    if prior.frees_lens:
+        return replace(sensor, glass=np.zeros(MODE_COUNT))
+    given, rays = prior.mean.optics, rays_over_image(sensor.optics)
+    pixels = given.project_unchecked(rays)
+    amounts = glass_modes(given.image_size).nearest(pixels, sensor.optics.project_unchecked(rays) - pixels)
+    return replace(sensor, camera=with_glass(given, amounts), glass=amounts)
+
+
 def _doubt_of_tracks(tracks: TrackFactor, fit: Fit, patches_would_tell: bool) -> str | None:
     """For a camera that shares too little of a view with the LiDAR for its patches to tell."""
     if tracks.epipolar_share < MIN_EPIPOLAR_SHARE or median_correction(fit.corrections) > MAX_CORRECTION:
@@ -161,7 +178,7 @@ def _doubt_of_tracks(tracks: TrackFactor, fit: Fit, patches_would_tell: bool) ->
     return None
 
 
-def _rival_of_tracks(winner: _Proposal, others: Sequence[_Proposal]) -> str | None:
+def _rival_of_tracks(winner: Proposal, others: Sequence[Proposal]) -> str | None:
     for other in others:
         angle = winner.sensor.pose.difference(other.sensor.pose)[0]
         if angle > _DISTINCT and MIN_TRACK_CONTRAST * other.score > winner.score:

@@ -84,11 +84,14 @@ class CameraObservations:
     pairs: Sequence[TrackPair] = field(default_factory=list)
     views: Sequence[KeyView] = field(default_factory=list)
     stalls: int = 0
+    # The ``scale`` that the images have, where that is not this camera's own.
+    shrunk_by: float | None = None
 
     @property
     def scale(self) -> float:
         """The size of the shrunk images over that of the camera's."""
-        return float(min(1, MAX_FOCAL / self.camera.fx, np.sqrt(MAX_PIXELS / np.prod(self.camera.image_size))))
+        fitting = min(1, MAX_FOCAL / self.camera.fx, np.sqrt(MAX_PIXELS / np.prod(self.camera.image_size)))
+        return self.shrunk_by or float(fitting)
 
     @property
     def focal(self) -> float:
@@ -117,6 +120,14 @@ class CameraObservations:
     def rows(self, pixels: Floats) -> Floats:
         """Where each of the camera's pixels lies in the readout, from -1/2 to 1/2."""
         return (pixels[..., 1] + 0.5) / self.camera.image_size[1] - 0.5
+
+    def through(self, camera: Camera) -> CameraObservations:
+        """The same tracks and views, as another lens sees them. A pixel that it has no ray for keeps its old one."""
+        pairs = []
+        for pair in self.pairs:
+            rays = camera.unproject(self.unshrunk(pair.pixels))
+            pairs.append(replace(pair, rays=np.where(np.isfinite(rays), rays, pair.rays)))
+        return replace(self, camera=camera, pairs=pairs, shrunk_by=self.scale)
 
     def during(self, start: float, end: float) -> CameraObservations:
         pairs = [pair for pair in self.pairs if start <= np.mean(pair.stamps) < end]

@@ -10,12 +10,13 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
+from rigcal.models.optics.glass_modes import glass_modes
 from rigcal.optim.least_squares import HELD_SIGMA, Prior, State, Term, solve
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.factors import Factor, Matches, no_corrections
 from rigcal.registration.drive.rivals import Rival
 from rigcal.registration.drive.sensor_state import SensorState
-from rigcal.registration.problem.sensors import open_lens_covariance
+from rigcal.registration.problem.sensors import LensPlan
 from rigcal.registration.problem.unknowns import lens_of
 
 _STEPS_A_ROUND = 3
@@ -26,11 +27,12 @@ TOLERANCE = 0.2
 
 @dataclass(frozen=True, eq=False)
 class SensorPrior:
-    """r = (x - mean) / sigma, over the sensor's extrinsics. With ``frees_lens``, its lens is an unknown too."""
+    """r = (x - mean) / sigma, over the sensor's extrinsics. With ``frees_lens``, its ``lens`` is an unknown too."""
 
     mean: SensorState
     sigmas: Floats
     frees_lens: bool = False
+    lens: LensPlan = LensPlan()  # noqa: RUF009
 
     def holding(self, *steps: slice) -> SensorPrior:
         sigmas = self.sigmas.copy()
@@ -45,13 +47,18 @@ class SensorPrior:
 
     @cached_property
     def terms(self) -> list[Term]:
-        if not self.frees_lens or self.mean.camera is None:
-            return [self]
-        whitening = np.linalg.inv(np.linalg.cholesky(open_lens_covariance(self.mean.camera)))
-        return [self, Prior(self.mean.lens_key, lens_of(self.mean.camera).parameters, whitening)]
+        terms: list[Term] = [self]
+        camera = self.mean.camera
+        if camera and self.frees_lens:
+            whitening = np.linalg.inv(np.linalg.cholesky(self.lens.covariance(camera)))
+            terms.append(Prior(self.mean.lens_key, lens_of(camera).parameters, whitening))
+        if camera and self.mean.glass is not None:
+            sigmas = glass_modes(camera.image_size).sigmas
+            terms.append(Prior(self.mean.glass_key, np.zeros(len(sigmas)), np.diag(1 / sigmas)))
+        return terms
 
     def evaluate(self, state: State, jacobians: bool) -> ResidualBlock:
-        residuals = self.mean.step_to(replace(self.mean, camera=None).at(state)) / self.sigmas
+        residuals = self.mean.step_to(replace(self.mean, camera=None, glass=None).at(state)) / self.sigmas
         return ResidualBlock(residuals[:, None], self.mean.by_key(np.diag(1 / self.sigmas)))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rigcal.arrays import Floats, Ints
+from rigcal.models.optics.glass_modes import MODE_COUNT, glass_modes
 from rigcal.optim.jackknife import consecutive_folds
 from rigcal.optim.least_squares import State, Term, solve
 from rigcal.optim.normal_equations import Key, Layout, NormalEquations
@@ -20,9 +21,10 @@ from rigcal.registration.drive.track_factor import OdometryTerm, TrackFactor, Tr
 from rigcal.registration.problem import nuisances
 from rigcal.registration.problem.decisions import Likelihood
 from rigcal.registration.problem.evidence import Evidence, Parts
-from rigcal.registration.problem.sensors import DEPARTED, open_lens_covariance
+from rigcal.registration.problem.sensors import DEPARTED
 from rigcal.registration.problem.unknowns import (
     FEIGNED_LENS,
+    GLASS,
     LENS,
     POSE,
     RANGE_OFFSET,
@@ -38,6 +40,7 @@ _JOINT_STEPS = 3
 _ELEVATION_OFFSET = "elevation_offset"
 _LIDAR_FRAME = "lidar_frame"
 _UNSEEN_MOTION = "unseen_motion"
+_FEIGNED_GLASS = "feigned_glass"
 _ALIKE_SIZE = 10
 
 
@@ -51,7 +54,8 @@ def drive_evidence(lidar: str, alignments: Sequence[Alignment], has_unseen_motio
         everything: list[Term] = [term for one in alignments for term in one.prior.terms]
         everything += [term for of_kind in terms.values() for term in of_kind]
         state = solve(everything, state, iterations=_JOINT_STEPS, tolerance=TOLERANCE).state
-    state = replace(state, vectors={**state.vectors, SCAN_ERRORS: np.zeros(2)})
+    tested = {one.fit.sensor.glass_key: np.zeros(MODE_COUNT) for one in alignments if one.prior.lens.glass == "tested"}
+    state = replace(state, vectors={**state.vectors, **tested, SCAN_ERRORS: np.zeros(2)})
 
     layout = state.layout(fixed=())
     widest, alike = _widest_prior(layout, alignments), _moving_all_alike(layout, alignments)
@@ -119,20 +123,18 @@ def _parts(terms: Sequence[TimedTerm], state: State, layout: Layout, starts: Flo
 
 def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
     """A square root of the covariance that the unknowns have before any data."""
-    cameras = {one.fit.sensor.name: one.prior.mean.camera for one in alignments}
-    sigmas: Mapping[str, Floats | list[float]] = {
-        POSE: DEPARTED.pose,
-        TIME_OFFSET: [DEPARTED.time_offset],
-        READOUT: [DEPARTED.readout],
-        SCAN_ERRORS[0]: [nuisances.ELEVATION_OFFSET, nuisances.RANGE_OFFSET],
-    }
-    roots = [
-        np.linalg.cholesky(open_lens_covariance(camera))
-        if kind == LENS and (camera := cameras[name])
-        else np.diag(sigmas[kind])
-        for kind, name in layout.columns
-    ]
-    return np.asarray(block_diag(*roots))
+    sigmas: dict[Key, Floats | list[float]] = {SCAN_ERRORS: [nuisances.ELEVATION_OFFSET, nuisances.RANGE_OFFSET]}
+    roots = {}
+    for one in alignments:
+        name, camera = one.fit.sensor.name, one.prior.mean.camera
+        sigmas[POSE, name] = DEPARTED.pose
+        sigmas[TIME_OFFSET, name], sigmas[READOUT, name] = [DEPARTED.time_offset], [DEPARTED.readout]
+        if camera:
+            roots[LENS, name] = np.linalg.cholesky(one.prior.lens.covariance(camera))
+        if camera and (GLASS, name) in layout.columns:
+            sigmas[GLASS, name] = glass_modes(camera.image_size).sigmas
+    roots |= {key: np.diag(sigma) for key, sigma in sigmas.items()}
+    return np.asarray(block_diag(*(roots[key] for key in layout.columns)))
 
 
 def _nuisances(kind: str, lidar: str, has_unseen_motion: bool) -> dict[Key, Floats]:
@@ -171,9 +173,14 @@ def _with_nuisances(
         (RANGE_OFFSET, lidar): np.array([nuisances.RANGE_OFFSET]),
     }
     sizes = {key: len(columns) for key, columns in layout.columns.items() if key != SCAN_ERRORS}
-    whole = Layout(sizes | {key: len(prior) for key, prior in {**scan_errors, **sigmas}.items()}, 0, 0)
+    glazed = [name for kind, name in layout.columns if kind == GLASS]
+    feigned = {(_FEIGNED_GLASS, name): np.full(MODE_COUNT, nuisances.FEIGNED_GLASS) for name in glazed}
+    priors = {**scan_errors, **feigned, **sigmas}
+    whole = Layout(sizes | {key: len(prior) for key, prior in priors.items()}, 0, 0)
     jacobian = np.zeros((layout.size, whole.size))
     jacobian[layout.indices([*sizes, SCAN_ERRORS]), whole.indices([*sizes, *scan_errors])] = 1
     for key, prior in sigmas.items():
         jacobian[:, whole.columns[key]] = alike[:, -len(prior) :] if key[0] == FEIGNED_LENS else alike[:, : len(prior)]
-    return whole, jacobian, {**scan_errors, **sigmas}
+    for name in glazed:
+        jacobian[layout.columns[GLASS, name], whole.columns[_FEIGNED_GLASS, name]] = 1
+    return whole, jacobian, priors

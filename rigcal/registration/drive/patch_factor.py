@@ -19,7 +19,7 @@ from rigcal.registration.drive.factors import ROBUST_SCALE, Matches, Support
 from rigcal.registration.drive.patch_scores import PatchScores, ViewMatcher
 from rigcal.registration.drive.scan_errors import SCAN_ERRORS, by_scan_errors
 from rigcal.registration.drive.sensor_state import Instants, SensorState
-from rigcal.registration.problem.unknowns import lens_jacobian
+from rigcal.registration.problem.unknowns import glass_jacobian, lens_jacobian
 
 # Shifts are tried this many pixels each way. A larger gate shrinks the image instead.
 RADIUS = 7
@@ -67,6 +67,8 @@ class PatchTerm:
         d_global = sensor.by_key(poses.jacobian(cross(by_point, arms), -by_point, self.frames, self.rows))
         if sensor.lens_key in state.vectors:
             d_global[sensor.lens_key] = self.directions[:, None] @ lens_jacobian(sensor.optics, points)
+        if sensor.glass_key in state.vectors:
+            d_global[sensor.glass_key] = glass_jacobian(sensor.optics, points, self.directions)[:, None]
         if SCAN_ERRORS in state.vectors:
             from_lidar, up = arms + poses.lever_arms[self.frames], poses.world_from_lidar[self.frames, :, 2]
             d_global[SCAN_ERRORS] = by_scan_errors(by_point, from_lidar, up)[:, None]

@@ -14,7 +14,7 @@ from rigcal.models.optics.camera import Camera
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import Key
 from rigcal.registration.drive.path import SmoothPath
-from rigcal.registration.problem.unknowns import LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_lens
+from rigcal.registration.problem.unknowns import GLASS, LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_glass, with_lens
 
 # A sensor's extrinsics are eight numbers: its pose's step (see ``retract``), its time offset and its readout time.
 EXTRINSICS = 8
@@ -30,6 +30,8 @@ class SensorState:
     time_offset: float = 0
     readout: float = 0
     camera: Camera | None = None
+    # The amounts of the glass's modes, which are in ``camera`` already. None where the glass is no unknown.
+    glass: Floats | None = None
 
     @property
     def optics(self) -> Camera:
@@ -40,13 +42,20 @@ class SensorState:
     def lens_key(self) -> Key:
         return LENS, self.name
 
+    @property
+    def glass_key(self) -> Key:
+        return GLASS, self.name
+
     def at(self, state: State) -> SensorState:
         """With the values of a solver's state. A lens that is not among its unknowns stays."""
         camera, lens = self.camera, state.vectors.get(self.lens_key)
         if camera is not None and lens is not None and not np.array_equal(lens, lens_of(camera).parameters):
             camera = with_lens(camera, lens)
+        glass = state.vectors.get(self.glass_key, self.glass)
+        if camera is not None and glass is not None and glass is not self.glass and glass.any():
+            camera = with_glass(camera, glass)
         time_offset, readout = (float(state.vectors[kind, self.name][0]) for kind in (TIME_OFFSET, READOUT))
-        return SensorState(self.name, state.poses[POSE, self.name], time_offset, readout, camera)
+        return SensorState(self.name, state.poses[POSE, self.name], time_offset, readout, camera, glass)
 
     def as_state(self, corrections: Floats, with_lens: bool = False) -> State:
         """``corrections`` are the 4x4 ones of the odometry."""
@@ -56,6 +65,8 @@ class SensorState:
         }
         if with_lens and self.camera is not None:
             vectors[self.lens_key] = lens_of(self.camera).parameters
+        if self.glass is not None:
+            vectors[self.glass_key] = self.glass
         return State({(POSE, self.name): self.pose}, vectors, corrections)
 
     def step_to(self, other: SensorState) -> Floats:

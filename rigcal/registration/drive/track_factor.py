@@ -8,12 +8,15 @@ correction to its second pose, which the solver eliminates.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rigcal.arrays import Bools, Floats, Ints, cross, dot, robust_sigma, unit
 from rigcal.geometry.voxels import voxel_numbers
 from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.glass_modes import glass_modes
 from rigcal.optim.least_squares import State
 from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.drive.camera_observations import CameraObservations
@@ -21,7 +24,7 @@ from rigcal.registration.drive.factors import ROBUST_SCALE, Matches, TimedTerm
 from rigcal.registration.drive.scan_errors import SCAN_ERRORS, by_map_errors
 from rigcal.registration.drive.sensor_state import Instants, SensorPoses, SensorState, correction_steps
 from rigcal.registration.drive.submap import MAP_GATE, MAP_NOISE, USUAL_RANGE, planes_near
-from rigcal.registration.problem.unknowns import lens_jacobian, lens_of, ray_jacobian
+from rigcal.registration.problem.unknowns import glass_jacobian, lens_jacobian, lens_of, right_inverse
 
 MAX_TRACKS_IN_ALL = 14_000
 # So many are enough to get near.
@@ -93,6 +96,14 @@ class _Tracks:
         return self.first.posed(sensor), self.second.posed(sensor).corrected(corrections)
 
 
+class _FirstRays(NamedTuple):
+    """Where the lens alone sees the tracks' starts, and the Jacobians there: (N, 3, 2) and (N, 2, K)."""
+
+    lens_pixels: Floats
+    ray_by_pixel: Floats
+    pixel_by_lens: Floats
+
+
 @dataclass(eq=False)
 class TrackTerm:
     """r = w . (project(R2' (d / rho - (c2 - c1))) - u): where the second frame should see the first's ray d.
@@ -112,7 +123,6 @@ class TrackTerm:
     directions: Floats
     inverse_ranges: Floats | None = None
     planes: tuple[Floats, Floats] | None = None
-    _ray_by_lens: Floats | None = None
 
     @property
     def stamps(self) -> Floats:
@@ -153,10 +163,17 @@ class TrackTerm:
         jacobian = first.jacobian(cross(rays, by_ray), inverse_ranges * by_ray, pairs, rows[0])
         jacobian += second.jacobian(by_second_rotation, by_second_position, pairs, rows[1])
         d_global = sensor.by_key(jacobian)
+        if sensor.lens_key in state.vectors or sensor.glass_key in state.vectors:
+            # Optics that move the image one way move the ray of the track's first pixel the other way.
+            by_first_pixel = -np.einsum("ni,nid->nd", first.to_sensor(by_ray, pairs, rows[0]), self._first.ray_by_pixel)
         if sensor.lens_key in state.vectors:
             by_lens = np.einsum("nd,ndk->nk", self.directions, lens_jacobian(sensor.optics, points))
-            by_lens += np.einsum("ni,nik->nk", first.to_sensor(by_ray, pairs, rows[0]), self._first_ray_jacobian())
+            by_lens += np.einsum("nd,ndk->nk", by_first_pixel, self._first.pixel_by_lens)
             d_global[sensor.lens_key] = by_lens[:, None]
+        if sensor.glass_key in state.vectors:
+            by_glass = glass_jacobian(sensor.optics, points, self.directions)
+            by_glass += glass_modes(sensor.optics.image_size).jacobian(self._first.lens_pixels, by_first_pixel)
+            d_global[sensor.glass_key] = by_glass[:, None]
         if self.planes and SCAN_ERRORS in state.vectors:
             by_centre = -by_inverse_range * inverse_ranges * plane_vectors
             d_global[SCAN_ERRORS] = by_map_errors(by_centre, centres, self.tracks.first, pairs)[:, None]
@@ -165,16 +182,22 @@ class TrackTerm:
         return ResidualBlock(residuals, d_global, self.slots[pairs], d_local, robust_scale=ROBUST_SCALE)
 
     def _first_rays(self, state: State) -> Floats:
-        """Unprojection is iterative, so within a round it follows the lens to first order."""
-        lens = state.vectors.get(self.sensor.lens_key)
-        if lens is None:
+        """Unprojection is iterative, so within a round it follows the optics to first order."""
+        sensor, displacements = self.sensor, list[Floats]()
+        if (lens := state.vectors.get(sensor.lens_key)) is not None:
+            displacements.append(self._first.pixel_by_lens @ (lens - lens_of(self.tracks.camera).parameters))
+        if (glass := state.vectors.get(sensor.glass_key)) is not None:
+            step = glass if sensor.glass is None else glass - sensor.glass
+            displacements.append(glass_modes(sensor.optics.image_size).field(step)(self._first.lens_pixels))
+        if not displacements:
             return self.tracks.rays[0]
-        return self.tracks.rays[0] + self._first_ray_jacobian() @ (lens - lens_of(self.tracks.camera).parameters)
+        return self.tracks.rays[0] - np.einsum("nid,nd->ni", self._first.ray_by_pixel, np.sum(displacements, axis=0))
 
-    def _first_ray_jacobian(self) -> Floats:
-        if self._ray_by_lens is None:
-            self._ray_by_lens = ray_jacobian(self.tracks.camera, self.tracks.rays[0])
-        return self._ray_by_lens
+    @cached_property
+    def _first(self) -> _FirstRays:
+        camera, points = self.tracks.camera, USUAL_RANGE * self.tracks.rays[0]
+        ray_by_pixel = right_inverse(USUAL_RANGE * camera.linearize(points, parameters=False).d_points)
+        return _FirstRays(lens_of(camera).project_unchecked(points), ray_by_pixel, lens_jacobian(camera, points))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ WITNESS_DELAY = 0.001
 # All of them together feign this share of a camera's focal length, and of its distortion; each kind as much again.
 FEIGNED_FOCAL = 0.002
 FEIGNED_DISTORTION = 0.001
+# And this share of its image's diagonal, in each mode of the glass.
+FEIGNED_GLASS = 0.00015
 # Where a vehicle's motion is left in scans or between scan and image: about the LiDAR's axes, and along them.
 UNSEEN_ROTATION = np.radians([0.04, 0.04, 0.1])
 UNSEEN_TRANSLATION = np.array([0.08, 0.08, 0.01])

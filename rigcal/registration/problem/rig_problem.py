@@ -24,12 +24,23 @@ from rigcal.registration.problem.sensors import (
     TOLERANCE,
     Sensor,
     extrinsic_departures,
+    glass_departure,
     lens_departures,
 )
-from rigcal.registration.problem.unknowns import FEIGNED_LENS, LENS, POSE, READOUT, TIME_OFFSET, lens_of, with_lens
+from rigcal.registration.problem.unknowns import (
+    FEIGNED_LENS,
+    GLASS,
+    LENS,
+    POSE,
+    READOUT,
+    TIME_OFFSET,
+    lens_of,
+    with_glass,
+    with_lens,
+)
 
 _CLOCK_KINDS = (TIME_OFFSET, READOUT)
-_WRITTEN_KINDS = (POSE, *_CLOCK_KINDS, LENS)
+_WRITTEN_KINDS = (POSE, *_CLOCK_KINDS, LENS, GLASS)
 
 
 class RigProblem:
@@ -60,12 +71,14 @@ class RigProblem:
         """What was known, with this change. A frame that it leaves alone keeps its exact pose."""
         nominal = {(kind, name) for name, one in self.sensors.items() if not one.has_clock for kind in _CLOCK_KINDS}
         steps = {key: change[columns] for key, columns in self.layout.columns.items() if key not in nominal}
-        kept = self.layout.indices(steps)
+        # The glass's modes are no part of a calibration, so only what they add to the other numbers' covariance is.
+        stated = [key for key in steps if key[0] != GLASS]
+        kept = self.layout.indices(stated)
         joints = {
             name: Joint(self.reference, retract(joint.parent_from_child, steps[POSE, name]))
             for name, joint in self._star.joints.items()
         }
-        sizes = {key: len(step) for key, step in steps.items() if key[0] != POSE}
+        sizes = {key: len(steps[key]) for key in stated if key[0] != POSE}
         star = FrameTree.with_whole_covariance(self.reference, joints, sizes, covariance[np.ix_(kept, kept)])
         tree = star.with_parents(self._tree.root, {child: joint.parent for child, joint in self._tree.joints.items()})
         changed = {key: step for key, step in steps.items() if step.any()}
@@ -77,6 +90,8 @@ class RigProblem:
         for (kind, name), step in changed.items():
             if kind == LENS:
                 cameras[name] = with_lens(cameras[name], self._given_value((kind, name)) + step)
+            elif kind == GLASS:
+                cameras[name] = with_glass(cameras[name], step)
             elif kind == TIME_OFFSET:
                 offsets[name] = offsets.get(name, 0) + float(step[0])
             elif kind == READOUT:
@@ -154,6 +169,8 @@ class RigProblem:
             if any((LENS, name) in one.layout.columns for one in self.evidence):
                 is_stated = (LENS, name) in self.stated
                 departures += lens_departures(name, sensor, self.known.cameras[name], self.layout, is_stated)
+            if (GLASS, name) in self.layout.columns:
+                departures.append(glass_departure(name, sensor, self.known.cameras[name], self.layout))
         return departures
 
     def _knock_of_reference(self) -> Departure | None:
@@ -173,6 +190,8 @@ class RigProblem:
             return np.diag((TOLERANCE if name in self.sensors else DOUBT["calibration"]).pose ** 2)
         if kind == LENS:
             return usual_errors(lens_of(self.known.cameras[name]))
+        if kind == GLASS:
+            return np.zeros((len(self.layout.columns[key]),) * 2)
         if kind in (TIME_OFFSET, READOUT):
             return np.array([[TOLERANCE.of(kind) ** 2]])
         return np.diag(next(one.nuisances[key] for one in self.evidence if key in one.nuisances) ** 2)

@@ -10,15 +10,27 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.glass_modes import glass_modes
 from rigcal.optim.normal_equations import Key, Layout
 from rigcal.registration.intrinsics.given import usual_errors
 from rigcal.registration.problem.decisions import Departure
-from rigcal.registration.problem.unknowns import LENS, POSE, READOUT, TIME_OFFSET, lens_directions, lens_of
+from rigcal.registration.problem.unknowns import (
+    GLASS,
+    LENS,
+    POSE,
+    READOUT,
+    TIME_OFFSET,
+    lens_directions,
+    lens_of,
+    sensor_directions,
+)
 
 ROTATION = "rotation"
 TRANSLATION = "translation"
 FOCAL_LENGTH = "focal_length"
 DISTORTION = "distortion"
+CENTRE = "centre"
+ASPECT = "aspect"
 # The groups of a sensor's numbers that move together, other than its lens.
 EXTRINSIC_GROUPS = (ROTATION, TRANSLATION, TIME_OFFSET, READOUT)
 LENS_GROUPS = (FOCAL_LENGTH, DISTORTION)
@@ -60,11 +72,15 @@ TOLERANCE = Sizes(np.radians(0.02), 0.003, 0.0005, 0.0005)
 # Twice what good methods differ by.
 MATTERS_ON_A_DRIVE = Sizes(np.radians(0.3), 0.12, 0.02, np.inf)
 # For a lens that is off, as shares of the focal length: of that length, and of how far the distortion moves the rim.
-DEPARTED_LENS = {FOCAL_LENGTH: 0.05, DISTORTION: 0.05}
+DEPARTED_LENS = {FOCAL_LENGTH: 0.05, DISTORTION: 0.05, CENTRE: 0.02, ASPECT: 0.01}
+# A search's start may be this many times as far off in its focal length and distortion.
+_SEARCH_WIDTH = 3.0
 _FOCAL_DOUBT = 0.01
 _OBSERVED_LENS = 0.006
 # A drive feigns half of these, so a smaller departure is left to the covariance.
-_LEAST_LENS = {FOCAL_LENGTH: 0.009, DISTORTION: 0.005}
+_LEAST_LENS = {FOCAL_LENGTH: 0.009, DISTORTION: 0.005, CENTRE: 0.01, ASPECT: 0.005}
+# The same of glass, as a share of the image's diagonal.
+_LEAST_GLASS = 0.0015
 # A recording that would not have shown an error of this size cannot vouch for a calibration.
 GROSS = {ROTATION: np.radians(1), TRANSLATION: 0.5, FOCAL_LENGTH: 0.02}
 
@@ -85,6 +101,38 @@ class Resolution:
 
 
 @dataclass(frozen=True)
+class LensPlan:
+    """What a drive may do to a camera's optics. By default the lens is only tested.
+
+    A lens that ``is_unknown`` comes from a search, and one that ``is_refined`` from the user. ``glass`` that is
+    "tested" is fitted only if it is far more than a drive feigns.
+    """
+
+    is_unknown: bool = False
+    is_refined: bool = False
+    glass: Literal["held", "tested", "fitted"] = "held"
+
+    @property
+    def fits_lens(self) -> bool:
+        return self.is_unknown or self.is_refined
+
+    def directions(self, camera: Camera) -> dict[str, Floats]:
+        """By group, the ways in which the lens may depart."""
+        groups = dict(zip(LENS_GROUPS, lens_directions(camera), strict=True))
+        if self.fits_lens:
+            groups[CENTRE], groups[ASPECT] = sensor_directions(camera)
+        return groups
+
+    def covariance(self, camera: Camera) -> Floats:
+        """Of the lens's parameters before the drive: their usual errors, and any departure."""
+        roots = [self.sigma(group) * directions for group, directions in self.directions(camera).items()]
+        return usual_errors(lens_of(camera)) + np.hstack(roots) @ np.hstack(roots).T
+
+    def sigma(self, group: str) -> float:
+        return DEPARTED_LENS[group] * (_SEARCH_WIDTH if self.is_unknown and group in LENS_GROUPS else 1)
+
+
+@dataclass(frozen=True)
 class Sensor:
     """A sensor that the recording says something of, and the ``source`` of its given pose.
 
@@ -97,13 +145,7 @@ class Sensor:
     refines_lens: bool = False
     is_frozen: bool = False
     has_clock: bool = True
-
-
-def open_lens_covariance(camera: Camera) -> Floats:
-    """Of a lens that is being tested: its usual errors, and any departure."""
-    focal, radial = lens_directions(camera)
-    root = np.hstack([DEPARTED_LENS[FOCAL_LENGTH] * focal, DEPARTED_LENS[DISTORTION] * radial])
-    return usual_errors(lens_of(camera)) + root @ root.T
+    lens: LensPlan = LensPlan()
 
 
 def extrinsic_departures(name: str, sensor: Sensor, layout: Layout, stated: set[Key]) -> Iterator[Departure]:
@@ -135,18 +177,37 @@ def extrinsic_departures(name: str, sensor: Sensor, layout: Layout, stated: set[
 
 def lens_departures(name: str, sensor: Sensor, camera: Camera, layout: Layout, is_stated: bool) -> Iterator[Departure]:
     """Intrinsics that are another camera's, or of another focus, or for images that have since been rectified."""
-    for group, own_directions in zip(LENS_GROUPS, lens_directions(camera), strict=True):
+    plan = sensor.lens
+    for group, own_directions in plan.directions(camera).items():
         directions = np.zeros((layout.size, own_directions.shape[1]))
         directions[layout.columns[LENS, name]] = own_directions
         ones = np.ones(directions.shape[1])
-        is_in_doubt = group == FOCAL_LENGTH and not is_stated
+        # Pixels are square, and a given principal point is right, unless the data proves otherwise.
+        is_free = group in LENS_GROUPS or (group == CENTRE and plan.is_unknown)
+        is_in_doubt = group == FOCAL_LENGTH and not is_stated and not plan.fits_lens
         yield Departure(
             (group, name),
             directions,
-            DEPARTED_LENS[group] * ones,
+            plan.sigma(group) * ones,
             _OBSERVED_LENS * ones,
             doubt=_FOCAL_DOUBT * ones if is_in_doubt else None,
-            certain=sensor.refines_lens and not is_stated,
+            certain=sensor.refines_lens and is_free and not is_stated,
+            nothing_to_hold=plan.is_unknown and group in LENS_GROUPS,
             movable=sensor.refines_lens and not sensor.is_frozen,
-            least=0 if sensor.refines_lens else _LEAST_LENS[group],
+            least=0 if sensor.refines_lens and is_free else _LEAST_LENS[group],
         )
+
+
+def glass_departure(name: str, sensor: Sensor, camera: Camera, layout: Layout) -> Departure:
+    """Its modes move together, as one that is poorly seen stays small under its prior."""
+    sigmas = glass_modes(camera.image_size).sigmas
+    return Departure(
+        (GLASS, name),
+        np.eye(layout.size)[:, layout.columns[GLASS, name]],
+        sigmas,
+        sigmas / 2,
+        certain=sensor.lens.glass == "fitted",
+        nothing_to_hold=True,
+        movable=not sensor.is_frozen,
+        least=_LEAST_GLASS,
+    )

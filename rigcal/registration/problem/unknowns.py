@@ -4,6 +4,8 @@ import numpy as np
 
 from rigcal.arrays import Floats, dot
 from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.models.optics.glass_modes import glass_modes
+from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.windshield import WindshieldCamera
 
 # A step of the sensor's pose against the reference frame, as ``retract`` takes it.
@@ -13,6 +15,8 @@ TIME_OFFSET = "time_offset"
 READOUT = "readout"
 # The ``parameters`` of a camera's lens, without the glass before it.
 LENS = "lens"
+# How much of each of its ``GlassModes`` the glass has.
+GLASS = "glass"
 # What a LiDAR's ranges read too long, beyond what its model takes out already.
 RANGE_OFFSET = "range_offset"
 # The change of a lens that a LiDAR's own errors feign. Fitted, it would undo the good of holding a sound lens.
@@ -34,15 +38,23 @@ def with_lens(camera: Camera, parameters: Floats) -> Camera:
     return WindshieldCamera.of(camera.lens.with_parameters(parameters), camera.pane, camera.spline.knots)
 
 
+def with_glass(camera: Camera, amounts: Floats) -> Camera:
+    lens = lens_of(camera)
+    assert isinstance(lens, Lens)
+    return glass_modes(camera.image_size).glazed(lens, amounts)
+
+
 def lens_jacobian(camera: Camera, points: Floats) -> Floats:
-    """(N, 2, K): the pixels of these points by the lens's parameters. Glass stretches the image too little to count."""
-    return np.asarray(lens_of(camera).linearize(points).d_parameters)
+    """(N, 2, K): the pixels of these points by the lens's parameters."""
+    pixels, _, d_parameters = lens_of(camera).linearize(points)
+    if isinstance(camera, WindshieldCamera):
+        return np.asarray(d_parameters + camera.spline.linearize(pixels)[2] @ d_parameters)
+    return np.asarray(d_parameters)
 
 
-def ray_jacobian(camera: Camera, rays: Floats) -> Floats:
-    """(N, 3, K): the unit rays of fixed pixels by the lens's parameters."""
-    _, d_rays, d_parameters = lens_of(camera).linearize(rays)
-    return -right_inverse(d_rays) @ d_parameters
+def glass_jacobian(camera: Camera, points: Floats, by_pixels: Floats) -> Floats:
+    """From (N, 2) gradients by the pixels of these points, to the (N, modes) ones by the glass."""
+    return glass_modes(camera.image_size).jacobian(lens_of(camera).project_unchecked(points), by_pixels)
 
 
 def right_inverse(jacobians: Floats) -> Floats:
@@ -70,3 +82,11 @@ def lens_directions(camera: Camera) -> tuple[Floats, Floats]:
     triangle = np.linalg.qr(displacements).R
     directions = directions @ np.linalg.inv(triangle) * triangle[0, 0]
     return directions[:, :1], directions[:, 1:]
+
+
+def sensor_directions(camera: Camera) -> tuple[Floats, Floats]:
+    """The changes that move the principal point by a focal length, (K, 2), and that part fx from fy by one, (K, 1)."""
+    lens = lens_of(camera)
+    directions = np.zeros((len(lens.parameters), 3))
+    directions[[2, 3], [0, 1]], directions[:2, 2] = lens.fx, (lens.fx / 2, -lens.fy / 2)
+    return directions[:, :2], directions[:, 2:]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from rigcal.progress import logged_stage, map_on_all_cores
 from rigcal.recording.drive import DriveRecording
 from rigcal.registration.drive.camera_alignment import align_camera, fits_mirrored
 from rigcal.registration.drive.camera_observations import CameraObservations
-from rigcal.registration.drive.fitting import Alignment, SensorPrior
+from rigcal.registration.drive.fitting import Alignment
 from rigcal.registration.drive.joint_fit import drive_evidence
 from rigcal.registration.drive.lidar_alignment import align_lidar
 from rigcal.registration.drive.odometry import Odometry
 from rigcal.registration.drive.refusals import (
     ENOUGH_SPARSE_PLACES,
     MIRRORED,
+    NO_LENS,
     NO_ODOMETRY,
     ONE_PLACE,
     Unaligned,
@@ -31,10 +33,12 @@ from rigcal.registration.drive.submap import Submap
 from rigcal.registration.estimate import Estimate, not_converged
 from rigcal.registration.problem.challenge import MIN_PARTS
 from rigcal.registration.problem.evidence import Evidence
-from rigcal.registration.problem.posterior import would_gain
-from rigcal.registration.problem.sensors import DEPARTED, DOUBT, MATTERS_ON_A_DRIVE, Resolution, Sensor, Sizes
+from rigcal.registration.problem.posterior import solve_posterior, would_gain
+from rigcal.registration.problem.sensors import MATTERS_ON_A_DRIVE, Resolution, Sensor, Sizes
+from rigcal.registration.problem.unknowns import GLASS
 from rigcal.verdict import Finding
-from rigcal.workflows.route.drive_opening import Start, calibrated_starts, guessed_starts, open_drive
+from rigcal.workflows.route.drive_opening import Start, calibrated_starts, guessed_starts, open_drive, with_lens_plans
+from rigcal.workflows.route.lens_start import with_searched_lenses
 from rigcal.workflows.route.outcome import Outcome
 
 # A sensor's origin is itself a matter of a centimetre or two. Rolling shutters take 8 ms or more, and a lens's error
@@ -65,6 +69,22 @@ class DriveStage:
     def lidar(self) -> str:
         return self.recording.motion.lidar
 
+    def sensors(self) -> dict[str, Sensor]:
+        starts, has_clock = {name: self.starts[name] for name in self.alignments}, self.recording.has_clock
+        return {
+            name: Sensor(start.source, DRIVE_RESOLUTION, start.lens.fits_lens, has_clock=has_clock, lens=start.lens)
+            for name, start in starts.items()
+        }
+
+    def onward_starts(self) -> dict[str, Start]:
+        """For the next batch: where this one ended, under the same prior for the optics."""
+        starts = {}
+        for name, alignment in self.alignments.items():
+            sensor = replace(alignment.fit.sensor, camera=alignment.prior.mean.camera, glass=None)
+            starts[name] = Start(sensor, "calibration", alignment.prior.lens)
+        return starts
+
+    @cached_property
     def evidence(self) -> list[Evidence]:
         """Snapshots may have been taken on the move, and a sweep's timing may be in doubt."""
         if not self.alignments:
@@ -85,48 +105,62 @@ class DriveStage:
         return findings + self.recording.motion.recording.source_findings
 
 
-def with_drive(rig: Rig, given: Calibration | None, outcome: Outcome) -> Outcome:
+def with_drive(rig: Rig, given: Calibration | None, outcome: Outcome, writes: bool) -> Outcome:
     """A long drive is taken a batch at a time, for as long as that adds information. Only the evidence is kept."""
     recording = open_drive(rig, given, outcome.known.lidars)
     starts = calibrated_starts(given, recording) if given else guessed_starts(rig, recording)
     if not starts:
         return outcome
+    if writes:
+        starts = with_lens_plans(starts, rig, recording)
     batches = recording.well_excited_segments() if any(map(recording.is_timed, starts)) else iter([[]])
-    stage = align_sensors(recording, starts, next(batches))
+    stage = _first_stage(recording, starts, next(batches), outcome.known if given else None)
     outcome = replace(outcome, drive=stage, known=outcome.known if given else outcome.known.merged(_proposed(stage)))
     if not stage.alignments:
         return outcome
-    sensors = {
-        name: Sensor(
-            starts[name].source,
-            DRIVE_RESOLUTION,
-            refines_lens=name in rig.cameras and rig.cameras[name].refine_intrinsics,
-            has_clock=recording.has_clock,
-        )
-        for name in stage.alignments
-    }
-    evidence = stage.evidence()
-    found = {name: Start(alignment.fit.sensor, "calibration") for name, alignment in stage.alignments.items()}
+    sensors, evidence = stage.sensors(), list(stage.evidence)
     for batch, spans in enumerate(batches, 1):
         if not would_gain(outcome.known, sensors, evidence):
             break
-        later = align_sensors(recording, found, spans)
-        evidence += [replace(one, batch=batch) for one in later.evidence()]
+        later = align_sensors(stage.recording, stage.onward_starts(), _submaps(recording, spans))
+        evidence += [replace(one, batch=batch) for one in later.evidence]
         stage = replace(stage, segments=sorted([*stage.segments, *later.segments]))
     return replace(outcome, sensors=sensors, evidence=evidence, drive=stage)
 
 
-def align_sensors(drive: DriveRecording, starts: Mapping[str, Start], spans: Sequence[tuple[int, int]]) -> DriveStage:
-    with logged_stage("LiDAR odometry"):
-        submaps = drive.submaps(spans) if spans else []
+def _first_stage(
+    recording: DriveRecording, starts: Mapping[str, Start], spans: Sequence[tuple[int, int]], known: Estimate | None
+) -> DriveStage:
+    """Glass is tested to first order. Where it is found, the sensors are aligned again with it free."""
+    submaps = _submaps(recording, spans)
+    with logged_stage("the search for a lens"):
+        recording, starts = with_searched_lenses(recording, starts, submaps)
+    stage = align_sensors(recording, starts, submaps)
+    tested = [name for name in stage.alignments if starts[name].lens.glass == "tested"]
+    if not tested:
+        return stage
+    results = solve_posterior(known or _proposed(stage), stage.sensors(), stage.evidence).sensors
+    glazed = {
+        name: replace(starts[name], lens=replace(starts[name].lens, glass="fitted"))
+        for name in tested
+        if results[name].measured[GLASS].found
+    }
+    return align_sensors(recording, {**starts, **glazed}, submaps) if glazed else stage
 
+
+def _submaps(recording: DriveRecording, spans: Sequence[tuple[int, int]]) -> list[Submap]:
+    with logged_stage("LiDAR odometry"):
+        return recording.submaps(spans) if spans else []
+
+
+def align_sensors(drive: DriveRecording, starts: Mapping[str, Start], submaps: Sequence[Submap]) -> DriveStage:
     def align(name: str) -> tuple[Alignment | Unaligned, CameraObservations | None]:
         start = starts[name]
         if drive.is_timed(name) and not submaps:
             return NO_ODOMETRY, None
         if name in drive.cameras:
             return _camera(drive, name, submaps, start)
-        alignment = align_lidar(drive.lidar_samples(name, submaps), _wide_prior(start), start.has_pose)
+        alignment = align_lidar(drive.lidar_samples(name, submaps), start.wide_prior, start.has_pose)
         return _accepted(alignment, "there is no `guess` to start from, and too little motion"), None
 
     with logged_stage("aligning the sensors"):
@@ -143,11 +177,6 @@ def align_sensors(drive: DriveRecording, starts: Mapping[str, Start], spans: Seq
     )
 
 
-def _wide_prior(start: Start) -> SensorPrior:
-    """It only keeps what is not observed from running away."""
-    return SensorPrior(start.sensor, np.maximum(DEPARTED.all, DOUBT[start.source].all))
-
-
 def _camera(
     drive: DriveRecording, name: str, submaps: Sequence[Submap], start: Start
 ) -> tuple[Alignment | Unaligned, CameraObservations]:
@@ -157,9 +186,11 @@ def _camera(
         return refusal, shown
     if seen.place_count < MIN_PARTS:
         return ONE_PLACE, shown
-    alignment = align_camera(seen, _wide_prior(start), start.has_pose)
+    if name in drive.unknown_lenses:
+        return NO_LENS, shown
+    alignment = align_camera(seen, start.wide_prior, start.searched or (start.sensor if start.has_pose else None))
     if alignment is None or alignment.doubt:
-        if fits_mirrored(seen, _wide_prior(start)):
+        if fits_mirrored(seen, start.wide_prior):
             return MIRRORED, shown
         if seen.is_sparse and len(seen.views) < ENOUGH_SPARSE_PLACES:
             return too_sparse(seen), shown
@@ -180,5 +211,6 @@ def _proposed(stage: DriveStage) -> Estimate:
         name: Joint(stage.lidar, alignment.prior.about(alignment.fit.sensor).mean.pose)
         for name, alignment in stage.alignments.items()
     }
-    cameras = {name: seen.camera for name, seen in stage.recording.cameras.items()}
+    unknown = [name for name in stage.unaligned if stage.starts[name].lens.is_unknown]
+    cameras = {name: seen.camera for name, seen in stage.recording.cameras.items() if name not in unknown}
     return Estimate(FrameTree(stage.lidar, joints), cameras)

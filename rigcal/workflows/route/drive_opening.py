@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,18 @@ from rigcal.formats.calibration import Calibration
 from rigcal.geometry.transform import Transform
 from rigcal.models.lidar import Lidar
 from rigcal.models.optics.camera import Camera
+from rigcal.models.optics.models import model_name
+from rigcal.models.optics.windshield import WindshieldCamera
 from rigcal.recording.drive import DriveRecording
 from rigcal.recording.lidar_motion import LidarMotion
 from rigcal.recording.numbered_frames import as_drive
 from rigcal.recording.recording import Recording, open_recording
 from rigcal.recording.synced_frames import calibrated, read_mask
 from rigcal.registration.drive.camera_observations import CameraObservations
+from rigcal.registration.drive.fitting import SensorPrior
+from rigcal.registration.drive.lens_search import nominal_lens
 from rigcal.registration.drive.sensor_state import SensorState
-from rigcal.registration.problem.sensors import Source
+from rigcal.registration.problem.sensors import DEPARTED, DOUBT, LensPlan, Source
 from rigcal.targets.corner_tables import is_corner_table
 from rigcal.workflows.detection.cameras import given_camera, require_size
 
@@ -31,18 +35,25 @@ class Start:
 
     sensor: SensorState
     source: Source
+    lens: LensPlan = LensPlan()  # noqa: RUF009
+    # Where the search for a lens left the camera.
+    searched: SensorState | None = None
 
     @property
     def has_pose(self) -> bool:
         return self.source != "search"
+
+    @property
+    def wide_prior(self) -> SensorPrior:
+        """It only keeps what is not observed from running away."""
+        return SensorPrior(self.sensor, np.maximum(DEPARTED.all, DOUBT[self.source].all), lens=self.lens)
 
 
 def open_drive(rig: Rig, given: Calibration | None, models: Mapping[str, Lidar]) -> DriveRecording:
     """With a calibration, the stamps have its time offsets in them, and the cameras are its own."""
     _require_images(rig)
     if given is None:
-        recording = open_recording(rig)
-        return _drive(recording, list(rig.lidars), _cameras_of_rig(rig, recording), models, {}, None)
+        return _drive_of_rig(rig, models)
     lidars = calibrated(rig, given, "LiDAR", 1)
     cameras = {name: given.camera(name) for name in calibrated(rig, given, "camera", int(len(lidars) < 2))}
     recording = open_recording(rig, given, only=[*lidars, *cameras])
@@ -74,18 +85,30 @@ def calibrated_state(given: Calibration, lidar: str, name: str) -> SensorState:
     return SensorState(name, given.transform(lidar, name), 0, given.readout_times.get(name, 0), given.cameras.get(name))
 
 
-def _cameras_of_rig(rig: Rig, recording: Recording) -> dict[str, Camera]:
-    cameras = {}
-    for name in rig.cameras:
-        camera = given_camera(rig, name, _image_size(recording, name), recording.cameras[name])
+def with_lens_plans(starts: Mapping[str, Start], rig: Rig, drive: DriveRecording) -> dict[str, Start]:
+    """For a command that writes. Glass that a board has fitted stays as it is."""
+    planned = dict(starts)
+    for name, seen in drive.cameras.items():
+        spec, has_glass = rig.cameras[name], isinstance(seen.camera, WindshieldCamera)
+        plan = LensPlan(is_unknown=name in drive.unknown_lenses, is_refined=spec.refine_intrinsics)
+        if spec.model == "windshield" and not has_glass:
+            plan = replace(plan, glass="fitted")
+        elif spec.model == "auto" and plan.fits_lens and not has_glass:
+            plan = replace(plan, glass="tested")
+        planned[name] = replace(starts[name], lens=plan)
+    return planned
+
+
+def _drive_of_rig(rig: Rig, models: Mapping[str, Lidar]) -> DriveRecording:
+    """A camera with no intrinsics is tracked through a nominal lens, until the search has found its own."""
+    recording, cameras, unknown = open_recording(rig), {}, {}
+    for name, spec in rig.cameras.items():
+        size = _image_size(recording, name)
+        camera = given_camera(rig, name, size, recording.cameras[name])
+        cameras[name] = camera or nominal_lens("standard", size)
         if camera is None:
-            raise InputError(
-                f"{rig.path}: '{name}' has no `intrinsics`, and with no `target` they cannot be fitted. Give the "
-                "camera's own file as `intrinsics`, or get one from a board: `rigcal board` prints one, and "
-                "`rigcal calibrate` on a rig with that camera and a `target` fits them."
-            )
-        cameras[name] = camera
-    return cameras
+            unknown[name] = model_name(spec.model, ("auto", "windshield"))
+    return replace(_drive(recording, list(rig.lidars), cameras, models, {}, None), unknown_lenses=unknown)
 
 
 def _drive(

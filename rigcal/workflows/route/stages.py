@@ -103,7 +103,7 @@ def _with_drive(rig: Rig, centred: Rig, request: Request, outcome: Outcome) -> O
         with logged_stage("the drive"):
             tree = outcome.known.tree
             given = replace(request.given, tree=tree) if request.given and tree else None
-            outcome = with_drive(centred, given, outcome)
+            outcome = with_drive(centred, given, outcome, request.writes)
     with logged_stage("the stereo pair"):
         if request.given is None:
             return with_proposed_pair(centred, outcome)
