@@ -15,6 +15,7 @@ def test_acfr_whole_and_checked(data, tmp_path):
     assert figures["plane_mm"] <= 8
     assert figures["across_mm"] <= 1
     assert result.verdict.level == "good"
+    assert "lens_limits_planes" in [finding.code for finding in result.verdict.findings]
 
     new = range(3, 37, 6)
     earlier = rigcal.calibrate(part_of(data, "acfr-vlp16", tmp_path / "earlier", set(range(1, 40, 2)) - set(new)))
@@ -35,7 +36,7 @@ def test_the_halves_of_acfr_agree_on_all_eight_splits_and_know_how_well(halves):
     assert max(gap.chi_square for gap in halves) <= 12.6
 
 
-@pytest.mark.xfail(strict=True, reason="its given focal length is about 1% off; the figures are in docs/accuracy.md")
+@pytest.mark.xfail(strict=True, reason="its given lens is off, and is held; the figures are in docs/accuracy.md")
 @pytest.mark.parametrize(("figure", "limit"), [("degrees", 0.12), ("millimetres", 6)])
 def test_the_median_gap_between_the_halves_of_acfr(halves, figure, limit):
     assert np.median([getattr(gap, figure) for gap in halves]) <= limit
@@ -48,7 +49,7 @@ def stereo(data, tmp_path_factory):
     return result, score(data, "stereo-vlp32", result), folder
 
 
-@pytest.mark.xfail(strict=True, reason="its planes and its pattern disagree; the figures are in docs/accuracy.md")
+@pytest.mark.xfail(strict=True, reason="its given lenses are off, and are held; the figures are in docs/accuracy.md")
 @pytest.mark.parametrize(("figure", "limit"), [("bias_mm", 1.5), ("plane_mm", 8)])
 def test_what_stereo_vlp32_misses(stereo, figure, limit):
     assert stereo[1][figure] <= limit

@@ -12,9 +12,8 @@ from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.lens import Lens
 from rigcal.models.optics.models import model_name
 from rigcal.models.optics.windshield import WindshieldCamera
-from rigcal.optim.least_squares import Prior
 from rigcal.registration.intrinsics.adjustment import Adjustment, SeenBoard
-from rigcal.registration.intrinsics.given import usual_errors
+from rigcal.registration.intrinsics.given import loose_prior
 from rigcal.registration.intrinsics.judgement import CAPTURE, MIN_VIEWS, judge_fit, judge_given, too_few_views
 from rigcal.registration.intrinsics.left_out import leave_out_views
 from rigcal.registration.intrinsics.lens_fit import as_model, first_fit, on_views
@@ -30,8 +29,6 @@ from rigcal.verdict import Finding
 
 _VIEWS_TO_DOUBT_GIVEN = 6
 MAX_VIEWS_TO_CHECK = 30
-# Intrinsics that are given as a start may be off by this many times what a careful calibration leaves.
-_START_LOOSENESS = 30
 
 
 def fit_camera(
@@ -112,9 +109,8 @@ def _fit_from(unposed: Adjustment) -> CameraFit:
     name, seen, lens = unposed.name, unposed.seen, unposed.camera
     if len(seen) < MIN_VIEWS:
         return CameraFit(findings=[too_few_views(name, len(seen))])
-    whitening = np.linalg.cholesky(np.linalg.inv(usual_errors(lens))).T / _START_LOOSENESS
     try:
-        freed = replace(on_views(unposed, seen), prior=Prior(unposed.key, lens.parameters, whitening))
+        freed = replace(on_views(unposed, seen), prior=loose_prior(unposed.key, lens))
         trial = ModelTrial(without_outliers(freed.settled(), seen))
         return _judged(trial, [trial], seen)
     except np.linalg.LinAlgError:

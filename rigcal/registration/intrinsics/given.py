@@ -8,6 +8,8 @@ import numpy as np
 
 from rigcal.arrays import Floats
 from rigcal.models.optics.camera import Camera, pixel_grid
+from rigcal.optim.least_squares import Prior
+from rigcal.optim.normal_equations import Key
 from rigcal.registration.problem.nuisances import LENS_ASPECT, LENS_CENTRE, LENS_DISTORTION, LENS_FOCAL
 from rigcal.verdict import Finding
 
@@ -20,6 +22,9 @@ FOCAL_LIMITS = (0.0045, 0.025)
 CENTRE_LIMITS = (np.radians(0.8), np.radians(1.5))
 # A first coefficient that fits at under this share of the given one is as good as none.
 _NO_DISTORTION = 0.35
+
+# Intrinsics that are given as a start may be off by this many times what a careful calibration leaves.
+_START_LOOSENESS = 30
 
 ADVICE = (
     "Check that they are this camera's, at this focus, crop and size. Or set `refine_intrinsics: true`, or remove "
@@ -36,6 +41,11 @@ def usual_errors(lens: Camera) -> Floats:
     covariance = np.diag(np.r_[[LENS_ASPECT] * 2, [LENS_CENTRE] * 2, coefficients] ** 2)
     covariance[:2, :2] += LENS_FOCAL**2
     return lens.fx**2 * covariance
+
+
+def loose_prior(key: Key, lens: Camera) -> Prior:
+    """For a lens that is given only as a start."""
+    return Prior(key, lens.parameters, np.linalg.cholesky(np.linalg.inv(usual_errors(lens))).T / _START_LOOSENESS)
 
 
 def wrong_focal_length(name: str, given: Camera, share: float) -> Finding:

@@ -55,13 +55,13 @@ def equations_of_parts(solution: Solution, parts: Sequence[Ints]) -> Iterator[tu
         yield NormalEquations.of(blocks, part_layout).reduced()
 
 
-def refit_folds(fit: JointFit) -> list[Fold]:
+def refit_folds(fit: JointFit, most: int = MAX_FOLDS) -> list[Fold]:
     """One Gauss-Newton step from the full solution each: views are many, so it lands close to a true refit."""
     solution = fit.solution
     layout = solution.equations.layout
     matrix, gradient = solution.equations.reduced()
     no_steps = np.zeros((layout.view_count, layout.local_size))
-    folds, parts = [], split(fit.problem.views)
+    folds, parts = [], split(fit.problem.views, most)
     for left_out, (part_matrix, part_gradient) in zip(parts, equations_of_parts(solution, parts), strict=True):
         step = -solve_symmetric(matrix - _LEFT_OUT_SHARE * part_matrix, gradient - _LEFT_OUT_SHARE * part_gradient)
         folds.append(Fold(left_out, fit.model.at(solution.state.retracted(layout, step, no_steps))))

@@ -23,6 +23,7 @@ from rigcal.registration.rig.consensus import Hypothesis, Pairings
 from rigcal.registration.rig.image_outlines import ImageReader, outlines_from_images, with_seen_centres
 from rigcal.registration.rig.initialisation import Initialisation, Linker
 from rigcal.registration.rig.judge import MIN_POSES, judge_dropped, judge_links, judge_rig
+from rigcal.registration.rig.lens_trial import try_free_lenses
 from rigcal.registration.rig.model import CENTRE, SIZE, SKEW
 from rigcal.registration.rig.outline import first_outline
 from rigcal.registration.rig.pattern_matching import Patterned, with_patterns
@@ -98,7 +99,7 @@ def calibrate_on_boards(
     assumptions = Assumptions(fit)
     rig = assess(fit, assumptions, method)
     findings = [*judge_links(start), *fit.doubts, *swapped_intrinsics(boards, views, fits), *judge_rig(rig, fits)]
-    findings += judge_dropped(rig, views)
+    findings += [*judge_dropped(rig, views), *try_free_lenses(rig, assumptions.given_lenses)]
     if Verdict(tuple(findings)).level != "good" or len(start.poses) < len(fits) + len(lidars):
         findings += mirrored_sensor(boards, views, fits, lidars, start)
 
