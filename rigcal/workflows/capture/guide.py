@@ -90,7 +90,8 @@ def guide_of(
     stage, verdict = outcome.board, Verdict(tuple(outcome.findings))
     assert stage is not None
     doubts = [finding for finding in verdict.worst_first if finding.severity != "note"]
-    doubt = str(doubts[0]) if doubts else ""
+    # A warning's advice is mostly which poses to add, and the outline says that better.
+    doubt = "" if not doubts else doubts[0].message if verdict.trusted else str(doubts[0])
     may_stop = verdict.trusted and set(sensors) <= stage.result.start.poses.keys() and not _are_too_few(doubts)
     fit = _joint_fit(stage)
     if fit is None or len(fit.problem.views) < MIN_VIEWS:
