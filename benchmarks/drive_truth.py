@@ -91,7 +91,7 @@ def judged_drive(folder, seed, *, traffic=False, image_size=(1280, 800), scans=2
             in_world = drive.to_world(lidar.apply(exact.points), exact.time)
             keys, visible = numbers, scene.in_sight(camera.translation, in_world, SLACKS[0])
     times = _START + np.arange(sweeps[0] * SCAN_PERIOD, (sweeps[-1] + 1.05) * SCAN_PERIOD, _POSE_PERIOD)
-    _write_poses(folder / "poses.csv", times, [drive.world_from_vehicle(time) @ lidar for time in times])
+    write_poses(folder / "poses.csv", times, [drive.world_from_vehicle(time) @ lidar for time in times])
     return JudgedDrive(folder, true_calibration(rig), keys, visible)
 
 
@@ -103,6 +103,6 @@ def _traffic(seed, time):
     return shapes + person(x, y + speed * time, 0, (0.8, 0.2, 0.6), 1.8)
 
 
-def _write_poses(path, times, poses):
+def write_poses(path, times, poses):
     rows = [(time, *pose.translation, *pose.quaternion_xyzw) for time, pose in zip(times, poses, strict=True)]
     np.savetxt(path, rows, "%.7f", ",", header="time,x,y,z,qx,qy,qz,qw", comments="")

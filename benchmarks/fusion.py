@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -12,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.drive_truth import judged_drive
+from benchmarks.map_truth import mapped_town
 from benchmarks.measure import best_seconds, recordings, run_python
 from benchmarks.street_truth import lengthen, motion_errors, occlusion_table, plain_car
 from rigcal.fusion.colouring import best_colours
@@ -59,6 +61,26 @@ def occlusion_on_drives(folder: Path) -> None:
                 f"  {label:16}, {case:20}: removes {removed / hidden:6.1%} of {hidden} hidden,"
                 f" keeps {kept / visible:6.1%} of {visible} visible; {hidden - removed + visible - kept} errors"
             )
+
+
+def maps(folder: Path) -> None:
+    print("Maps of 4 s through a town, with traffic, a swinging exposure, dark corners and an INS that wanders.")
+    for beams, seed in product((16, 32, 64), _STREETS[:2]):
+        score = mapped_town(folder / f"{beams}-{seed}", seed, beams).score()
+        print(
+            f"  {beams} beams, town {seed}: {score.trails_gone:.1%} of the trails gone, {score.standing_kept:.1%} of"
+            f" what stands kept ({score.raised_kept:.1%} above the road); the wall is within {score.wall_error:.1%}"
+            f" of one colour, and {score.raw_wall_error:.1%} raw"
+        )
+
+
+def map_speed(data: Path, folder: Path) -> None:
+    inputs = [data / "drive-kitti-bend" / name for name in ("rig.yaml", "published.yaml")]
+    for name, flags in (("plain", ["--keep-moving", "--raw-colours"]), ("clean", [])):
+        seconds, peak = run_python(
+            ["-m", "rigcal", "colorize", *inputs, "-o", folder / name, "--map-voxel", "0.1", *flags]
+        )
+        print(f"The {name} map of drive-kitti-bend: {seconds:.1f} s, {peak:.0f} MB")
 
 
 def speed_with_neighbours(folder: Path) -> None:
@@ -148,8 +170,10 @@ def main() -> None:
         before, after = motion_errors(Path(scratch) / "motion")
         print(f"At 15 m/s and 0.3 rad/s, the worst point is {1000 * after:.2f} mm off; uncorrected, {before:.2f} m")
         speed(Path(scratch) / "speed")
-    if data := recordings():
-        stereo(data)
+        maps(Path(scratch) / "maps")
+        if data := recordings():
+            map_speed(data, Path(scratch))
+            stereo(data)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,8 @@ _SECTORS = 72
 _COLUMN_STRIDE = 4.0
 # A return further above or below a place than this says nothing of it.
 _WIDEST_GAP = np.radians(5)
+# Nearer than this, a return is the housing or a driver's placeholder.
+_MIN_RANGE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,8 @@ class Beams:
         self._origins = np.array([np.bincount(sectors, axis, _SECTORS) / counts for axis in origins.T], np.float32)
         azimuths, elevations, ranges = self.polar(rows)
         across, up = azimuths + np.pi, elevations - elevations.min()
-        self._step = firing_step(across, up)
-        samples, _, _ = nearest_in_cells(across, up, 1 / ranges, self._step)
+        self.step = firing_step(across, up)
+        samples, _, _ = nearest_in_cells(across, up, 1 / ranges, self.step)
         self.rows = rows.take(samples, axis=1)
         self._ranges = ranges[samples]
         self._keys = self._column_keys(azimuths[samples]) + elevations[samples]
@@ -60,7 +62,14 @@ class Beams:
         return Bracket(np.where(known, found, np.nan), np.where(known, self._ranges.take(pair, mode="clip"), np.nan))
 
     def _column_keys(self, azimuths: Floats) -> Floats:
-        return _COLUMN_STRIDE * ((azimuths + np.pi) / self._step).astype(np.intp)
+        return _COLUMN_STRIDE * ((azimuths + np.pi) / self.step).astype(np.intp)
+
+
+def beams_of(points: Floats, origins: Floats) -> Beams | None:
+    """None for a scan with no real return."""
+    lines = points - origins
+    real = np.einsum("ni,ni->n", lines, lines) > _MIN_RANGE**2
+    return Beams(points[real], origins[real]) if real.any() else None
 
 
 def _sectors(rows: Floats) -> Ints:

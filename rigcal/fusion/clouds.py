@@ -8,25 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.arrays import Floats, Image, Ints
+from rigcal.arrays import Bools, Floats, Image, Ints
 from rigcal.geometry.transform import Transform
-from rigcal.geometry.voxels import one_per_voxel
+from rigcal.geometry.voxels import voxel_keys
 from rigcal.models.scan import Scan
+
+_BEYOND_ANY_RANGE = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """``rgb`` is (N, 3) bytes. ``ranges`` is how far each point was from its LiDAR."""
+    """``rgb`` is (N, 3) bytes. ``ranges`` is how far each point was from its LiDAR. One not ``seen`` is grey."""
 
     scan: Scan
     rgb: Image
     ranges: Floats
+    seen: Bools
 
     def moved(self, new_from_old: Transform) -> Cloud:
         return replace(self, scan=replace(self.scan, points=new_from_old.apply(self.scan.points)))
 
-    def select(self, which: Ints) -> Cloud:
-        return Cloud(self.scan.select(which), self.rgb[which], self.ranges[which])
+    def select(self, which: Bools | Ints) -> Cloud:
+        return Cloud(self.scan.select(which), self.rgb[which], self.ranges[which], self.seen[which])
 
 
 def joined(clouds: Sequence[Cloud]) -> Cloud:
@@ -37,14 +40,24 @@ def joined(clouds: Sequence[Cloud]) -> Cloud:
         if any(part is not None for part in parts):
             pairs = zip(parts, clouds, strict=True)
             fields[name] = np.concatenate([np.zeros(len(c.rgb), np.uint8) if p is None else p for p, c in pairs])
-    rgb, ranges = (np.concatenate([getattr(cloud, name) for cloud in clouds]) for name in ("rgb", "ranges"))
-    return Cloud(Scan(**fields), rgb, ranges)
+    others = (np.concatenate([getattr(cloud, name) for cloud in clouds]) for name in ("rgb", "ranges", "seen"))
+    return Cloud(Scan(**fields), *others)
 
 
 def thinned(cloud: Cloud, voxel: float) -> Cloud:
-    """One point a voxel: the one measured from nearest, whose place and colour are surest."""
-    nearest_first = np.argsort(cloud.ranges, kind="stable")
-    return cloud.select(nearest_first[one_per_voxel(cloud.scan.points[nearest_first], voxel)])
+    """One point a voxel: of those seen, or else of all, the one measured from nearest, which is surest."""
+    return cloud.select(voxel_winners(cloud, voxel_keys(cloud.scan.points, voxel)))
+
+
+def voxel_winners(cloud: Cloud, keys: Ints) -> Ints:
+    """The points that ``thinned`` keeps, in the order of their voxels' ``keys``."""
+    # Thinned clouds are sorted already, and a stable sort only has to merge them.
+    order = np.argsort(keys, kind="stable")
+    opens = np.diff(keys[order], prepend=keys[order[:1]] - 1) != 0
+    voxel_of = np.cumsum(opens) - 1
+    ranks = np.where(cloud.seen, cloud.ranges, cloud.ranges + _BEYOND_ANY_RANGE)[order]
+    best = np.flatnonzero(ranks == np.minimum.reduceat(ranks, np.flatnonzero(opens))[voxel_of])
+    return order[best[np.diff(voxel_of[best], prepend=-1) != 0]]
 
 
 def voxel_map(clouds: Iterable[Cloud], voxel: float) -> Cloud:

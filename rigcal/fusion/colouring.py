@@ -16,7 +16,7 @@ def best_colours(count: int, shots: Sequence[Shot], sightings: Sequence[Sighting
     best, source = np.zeros(count, np.float32), np.empty(count, np.intp)
     palettes, used = [], 0
     for shot, sighting in zip(shots, sightings, strict=True):
-        merit = _merit(shot, sighting.points)
+        merit = view_merit(shot, sighting.points)
         better = np.flatnonzero(sighting.visible & (merit > best[sighting.indices]))
         chosen = sighting.indices[better]
         best[chosen], source[chosen] = merit[better], np.arange(used, used + len(better))
@@ -26,7 +26,7 @@ def best_colours(count: int, shots: Sequence[Shot], sightings: Sequence[Sighting
     return seen, np.concatenate(palettes).take(source[seen], axis=0)[:, ::-1]
 
 
-def _merit(shot: Shot, points: Floats) -> Floats:
+def view_merit(shot: Shot, points: Floats) -> Floats:
     """Pixels to the metre at each point, less towards the rim, where lenses and calibrations are worst."""
     x, y, z = points.T
     nearness = 1 / np.sqrt(x * x + y * y + z * z)

@@ -32,9 +32,13 @@ class PlacedScan:
     beams: Beams
     scan_from_lidar: Transform
 
+    def polar(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """Azimuth, elevation and range of (3, N) places, as this scan saw them."""
+        return self.beams.polar(_transformed(self.scan_from_lidar, rows))
+
     def votes(self, rows: Floats) -> Ints:
         """For each place: 1 where this scan finds a surface, -1 where it sees through, and 0 where it cannot tell."""
-        azimuths, elevations, ranges = self.beams.polar(_transformed(self.scan_from_lidar, rows))
+        azimuths, elevations, ranges = self.polar(rows)
         beams = self.beams.bracket(azimuths, elevations)
         overshoots = beams.ranges - ranges
         found = (np.abs(overshoots) < _SAME_SURFACE).any(axis=0)
@@ -49,7 +53,7 @@ class PlacedScan:
 
     def crossings(self, rows: Floats) -> tuple[Floats, Floats]:
         """(2, N), for the beams below and above each place: how high they pass, and how far beyond it they ran."""
-        azimuths, elevations, ranges = self.beams.polar(_transformed(self.scan_from_lidar, rows))
+        azimuths, elevations, ranges = self.polar(rows)
         beams = self.beams.bracket(azimuths, elevations)
         heights = (beams.elevations - elevations) * (ranges / np.cos(elevations))
         return heights, beams.ranges - ranges - heights * np.sin(elevations)

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from rigcal.arrays import Bools, Floats
+from rigcal.arrays import Bools, Floats, Ints
 from rigcal.fusion.surface import ROUGHNESS, Surface, spherical
 
 _CELLS_A_STEP = 2
@@ -14,6 +14,11 @@ _CLOSEST_PLANE = 1.0
 # The LiDAR's beam got past. So does the camera's ray, unless what is in front shifts by this share of a firing step.
 MIN_PARALLAX = 0.3
 _LONGEST_STRIP = np.radians(25)
+# A map's point may be this many metres off the surface that another scan finds, for the errors of the poses.
+_MAP_TOLERANCE = 0.12
+# It is doubtful within these angles, across and up, of something that is nearer by this factor, and may have moved.
+_OUTLINE_MARGIN = np.radians([1.0, 0.3])
+_OUTLINE_STEP = 1.3
 _NEIGHBOURS = 5
 _BOX_PIXELS = 20
 
@@ -25,7 +30,7 @@ class DepthBuffer:
     ``in_view`` are drawn, and of each overhang only its part in ``shares``.
     """
 
-    def __init__(self, surface: Surface, lines: Floats, in_view: Bools, shares: Floats) -> None:
+    def __init__(self, surface: Surface, lines: Floats, in_view: Bools, shares: Floats | float) -> None:
         self._cell = surface.step / _CELLS_A_STEP
         lines, in_view = lines.take(surface.samples, axis=1), in_view[surface.samples]
         # Azimuth counts from the middle of the view, which puts its seam behind the camera.
@@ -50,13 +55,29 @@ class DepthBuffer:
     def hides(self, lines: Floats, baseline: Floats) -> Bools:
         """``baseline`` runs from the camera to the LiDAR that measured these points."""
         places = self._places(lines)
-        column, row = (places[:2] - self._corner).astype(np.int32)
-        height, width = self._nearness.shape
-        front = self._nearness.reshape(-1).take(row.clip(0, height - 1) * width + column.clip(0, width - 1))
+        front = self._nearness.take(self._cells(places))
         lead = front - places[2]
         across_squared = float(baseline @ baseline) - (baseline @ lines * places[2]) ** 2
         shifted = lead * lead * across_squared > (MIN_PARALLAX * _CELLS_A_STEP * self._cell) ** 2
         return shifted & (lead > self._cell / _CLOSEST_PLANE + ROUGHNESS * front * places[2])
+
+    def compare(self, lines: Floats, normals: Floats) -> tuple[Bools, Bools]:
+        """For points of other scans: which lie on this surface, and which are behind it or close beside an outline."""
+        places = self._places(lines)
+        cells, nearness = self._cells(places), places[2]
+        front = self._nearness.take(cells)
+        # A plane at the distance d from the camera, moved by t along its normal, changes its nearness by the share t/d.
+        distances = np.maximum(np.abs(np.einsum("in,in->n", lines, normals)), _CLOSEST_PLANE)
+        tolerances = (self._cell + _MAP_TOLERANCE * nearness) / distances + ROUGHNESS * front * nearness
+        across, up = 2 * np.ceil(_OUTLINE_MARGIN / self._cell).astype(int) + 1
+        nearest_around = cv2.dilate(self._nearness, np.ones((up, across), np.uint8)).take(cells)
+        blocked = (front - nearness > tolerances) | (nearest_around > _OUTLINE_STEP * nearness + tolerances)
+        return (front > 0) & (np.abs(front - nearness) <= tolerances), blocked
+
+    def _cells(self, places: Floats) -> Ints:
+        column, row = (places[:2] - self._corner).astype(np.int32)
+        height, width = self._nearness.shape
+        return row.clip(0, height - 1) * width + column.clip(0, width - 1)
 
     def _places(self, lines: Floats) -> Floats:
         azimuth, elevation, nearness = spherical(self._rotation @ lines)

@@ -53,6 +53,13 @@ class Shot:
     mask: Bools | None = None
     readout_motion: Floats | None = None
 
+    def faces(self, centres: Floats, radius: float) -> Bools:
+        """Whether any part of the balls around (N, 3) centres may be in view."""
+        lines = self.frame_from_camera.inverse().apply(centres)
+        distances = np.maximum(np.linalg.norm(lines, axis=1), radius)
+        widths = np.where(distances > radius, np.arcsin(radius / distances), np.pi)
+        return np.arccos(lines[:, 2] / distances) < _view_angle(self.camera) + widths
+
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
@@ -84,11 +91,39 @@ def project_visible(
             if surface is not None and near.in_view[index].any():
                 near.hide(nearby, sightings, surface, index)
                 near.hide_by_neighbours(nearby, sightings, surface.step, index)
-        if shot.mask is not None:
-            for sighting in sightings:
-                sighting.visible[:] &= shot.mask.reshape(-1)[sighting.cells(shot.mask.shape[1])]
+        for sighting in sightings:
+            _hide_masked(sighting, shot)
         all_sightings.append(sightings)
     return all_sightings
+
+
+def project_confirmed(
+    points: Floats, normals: Floats, sweeps: Sequence[Sweep], shots: Sequence[Shot]
+) -> list[Sighting]:
+    """Each shot's sighting of a map's points, which are in the shots' outer frame.
+
+    A point is visible only if a sweep of that instant finds its surface, and none finds anything in front of it. So
+    neither passing traffic nor what the LiDAR missed can lend it a colour.
+    """
+    of_map, nearby = _Nearby(Sweep(points, points, Transform()), shots), [_Nearby(sweep, shots) for sweep in sweeps]
+    surfaces = [near.surface() for near in nearby]
+    sightings = [of_map.project(index) for index in range(len(shots))]
+    for index, (shot, sighting) in enumerate(zip(shots, sightings, strict=True)):
+        facing = normals[sighting.indices] @ shot.frame_from_camera.rotation.astype(np.float32)
+        found, blocked = np.zeros((2, len(facing)), bool)
+        for near, surface in zip(nearby, surfaces, strict=True):
+            if surface is not None and near.in_view[index].any():
+                on_surface, behind = near.compare(surface, index, sighting.points, facing)
+                found |= on_surface
+                blocked |= behind
+        sighting.visible[:] = found & ~blocked
+        _hide_masked(sighting, shot)
+    return sightings
+
+
+def _hide_masked(sighting: Sighting, shot: Shot) -> None:
+    if shot.mask is not None:
+        sighting.visible[:] &= shot.mask.reshape(-1)[sighting.cells(shot.mask.shape[1])]
 
 
 class _Nearby:
@@ -150,6 +185,12 @@ class _Nearby:
         for near, sighting in zip(nearby, sightings, strict=True):
             baseline = rotation @ near.lidar_place(index, sighting).astype(np.float32)
             sighting.visible[:] &= ~buffer.hides(rotation @ sighting.points.T, baseline)
+
+    def compare(self, surface: Surface, index: int, points: Floats, normals: Floats) -> tuple[Bools, Bools]:
+        """``DepthBuffer.compare`` for points in a camera's frame, with every edge drawn as far as it may reach."""
+        pose = self._lidar_from_cameras[index].matrix.astype(np.float32)
+        buffer = DepthBuffer(surface, self._rows - pose[:3, 3:], self.in_view[index], 1.0)
+        return buffer.compare(pose[:3, :3] @ points.T, pose[:3, :3] @ normals.T)
 
     def hide_by_neighbours(
         self, nearby: Sequence[_Nearby], sightings: Sequence[Sighting], step: float, index: int

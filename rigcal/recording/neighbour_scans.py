@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rigcal.errors import InputError
-from rigcal.fusion.beams import Beams
+from rigcal.fusion.beams import Beams, beams_of
 from rigcal.fusion.neighbours import Neighbourhood, PlacedScan
 from rigcal.geometry.transform import Transform
 from rigcal.recording.synced_frames import CalibratedRecording
@@ -23,8 +23,6 @@ _MIN_TRAVEL = 0.5
 _MAX_SECONDS = 3.0
 # That many seconds of scans at 10 Hz, and some for the threads that work ahead.
 _CACHED_SCANS = 72
-# Nearer than this, a return is the housing or a driver's placeholder.
-_MIN_RANGE = 0.05
 
 
 class NeighbourScans:
@@ -86,9 +84,7 @@ class NeighbourScans:
 
     def _read(self, row: int) -> Beams | None:
         try:
-            points, origins = self._drive.rays(self._lidar, int(self._indices[row]))
+            return beams_of(*self._drive.rays(self._lidar, int(self._indices[row])))
         except InputError:
             # The scan's own group names it.
             return None
-        real = np.linalg.norm(points - origins, axis=1) > _MIN_RANGE
-        return Beams(points[real], origins[real]) if real.any() else None

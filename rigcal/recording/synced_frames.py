@@ -34,6 +34,7 @@ Content = TypeVar("Content")
 MAX_SQUINT = np.radians(20)
 # Pairs whose axes diverge alike, to this many degrees, are taken in the rig's order.
 _ALIKE_DEG = 5
+_UNSEEN_GREY = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,12 @@ class SyncedFrame:
     def notes(self) -> list[str]:
         return [*(f"{problem} Skipped." for problem in self.unreadable), *self.remarks]
 
-    def cloud(self, lidar: str, seen: np.ndarray, rgb: Image) -> Cloud:
-        """The points ``seen`` of one scan, in the LiDAR's frame."""
-        scan = replace(self.scans[lidar], points=self.sweeps[lidar].moved).select(seen)
-        return Cloud(scan, rgb, np.sqrt(np.einsum("ni,ni->n", scan.points, scan.points)))
+    def cloud(self, lidar: str, seen: Ints, colours: Image) -> Cloud:
+        """One whole scan in the LiDAR's frame, with the colours of the points ``seen``."""
+        scan = replace(self.scans[lidar], points=self.sweeps[lidar].moved)
+        rgb, is_seen = np.full((len(scan), 3), _UNSEEN_GREY, np.uint8), np.zeros(len(scan), bool)
+        rgb[seen], is_seen[seen] = colours, True
+        return Cloud(scan, rgb, np.sqrt(np.einsum("ni,ni->n", scan.points, scan.points)), is_seen)
 
 
 class CalibratedRecording:
@@ -99,7 +102,7 @@ class CalibratedRecording:
         images = dict(_readable(group, self.cameras, self._image, unreadable))
         stamps = {name: self._time(name, group) for name in [*images, *scans]}
         time = next((stamp for stamp in stamps.values() if stamp is not None), None)
-        world_from_root = self._world_from_root(group, time)
+        world_from_root = self._world_from_root(*next(iter(group.members.items())), time)
         if self.trajectory and world_from_root is None:
             notes.append(f"The navigation poses do not cover {group.name}. It is not corrected for motion, nor mapped.")
         moving = world_from_root if self.trajectory and self.trajectory.timed else None
@@ -117,11 +120,16 @@ class CalibratedRecording:
                 return indices, stamps[indices], self.trajectory.matrices(stamps[indices]) @ navigated_from_lidar.matrix
         return np.zeros(0, int), np.zeros(0), np.zeros((0, 4, 4))
 
+    def scan_pose(self, lidar: str, index: int) -> Transform | None:
+        """The world_from_lidar at a scan's stamp, if the trajectory covers it."""
+        world_from_root = self._world_from_root(lidar, index, self._stamp(lidar, index))
+        return world_from_root and world_from_root @ self._root_from[lidar]
+
     def rays(self, lidar: str, index: int) -> tuple[Floats, Floats]:
         """Where each beam of a posed scan ended and where it began, in the LiDAR's frame at the scan's stamp."""
-        stamps = self.recording.times[lidar]
-        assert stamps is not None
-        scan, stamp = self._scan(lidar, index), float(stamps[index])
+        scan, stamp = self._scan(lidar, index), self._stamp(lidar, index)
+        if stamp is None or not (self.trajectory and self.trajectory.timed):
+            return scan.points, np.zeros_like(scan.points)
         times, world_from_root = self._point_times(lidar, scan, stamp), self._pose_at(stamp)
         ends = self._deskewed(lidar, scan.points, times, world_from_root)
         return ends, self._deskewed(lidar, np.zeros_like(scan.points), times, world_from_root)
@@ -159,8 +167,11 @@ class CalibratedRecording:
         return [_version(file) for file in sorted(files) if file.is_file()]
 
     def _time(self, sensor: str, group: Group) -> float | None:
+        return self._stamp(sensor, group.members[sensor])
+
+    def _stamp(self, sensor: str, index: int) -> float | None:
         times = self.recording.times[sensor]
-        return None if times is None or np.isnan(time := times[group.members[sensor]]) else float(time)
+        return None if times is None or np.isnan(time := times[index]) else float(time)
 
     def _scan(self, lidar: str, index: int) -> Scan:
         scan, model = self.recording.scan(lidar, index), self.calibration.lidar(lidar)
@@ -171,11 +182,10 @@ class CalibratedRecording:
         _require_size(camera, self.calibration.camera(camera), image, sample.path or f"{camera}, frame {sample.name}")
         return image
 
-    def _world_from_root(self, group: Group, time: float | None) -> Transform | None:
+    def _world_from_root(self, sensor: str, index: int, time: float | None) -> Transform | None:
         if self.trajectory is None:
             return None
         if not self.trajectory.timed:
-            sensor, index = next(iter(group.members.items()))
             time = (numbers_in(self.recording.samples[sensor][index].name) or (index,))[-1]
         return self._pose_at(time) if time is not None and self.trajectory.covers(time) else None
 

@@ -34,13 +34,17 @@ class Knock:
 
 @dataclass(frozen=True)
 class Flaws:
-    """``time_offsets`` and ``readout_times`` are the true ones, by sensor. ``light`` scales every image."""
+    """``time_offsets`` and ``readout_times`` are the true ones, by sensor. ``light`` scales every image.
+
+    ``vignetting`` is the share of the light that an image's corners lose.
+    """
 
     time_offsets: Mapping[str, float] = field(default_factory=dict)
     readout_times: Mapping[str, float] = field(default_factory=dict)
     knock: Knock | None = None
     point_times: bool = True
     light: float = 1
+    vignetting: float = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +61,14 @@ class _RollingCamera(SimulatedCamera):
         times = self.time + self.readout * ((pixels[:, 1] + 0.5) / self.lens.image_size[1] - 0.5)
         turned = self.drive.turned(directions @ self.mount.rotation.T, times)
         return self.drive.to_world(self.mount.apply(origins), times), turned
+
+
+def _vignetted(image: np.ndarray, loss: float) -> np.ndarray:
+    """By the cosine-fourth law, for whichever field of view gives that loss."""
+    rows, columns = (np.arange(size) - (size - 1) / 2 for size in image.shape[:2])
+    squares = rows[:, None] ** 2 + columns**2
+    tangents_squared = squares / squares.max() * ((1 - loss) ** -0.5 - 1)
+    return image / (1 + tangents_squared[..., None]) ** 2
 
 
 def write_town_drive(
@@ -91,6 +103,8 @@ def write_town_drive(
         still, readout = rig.cameras[sensor], flaws.readout_times.get(sensor, 0)
         camera = _RollingCamera(still.lens, still.glass, drive=drive, mount=mount, time=middle, readout=readout)
         image = Renderer(camera, Transform(), town.scene(middle)).picture(rng)
+        if flaws.vignetting:
+            image = _vignetted(image, flaws.vignetting)
         exposure = flaws.light * (0.9 + 0.2 * np.sin(0.6 * sweep))
         write_image(root / name / sensor / f"{middle - offset:.6f}.jpg", cv2.convertScaleAbs(image, alpha=exposure))
 

@@ -13,6 +13,7 @@ from rigcal.recording.synced_frames import CalibratedRecording, calibrated
 from rigcal.workflows.batch import run_batch
 from rigcal.workflows.batch_folder import batch_folder
 from rigcal.workflows.colouring_job import ColouringJob, ColouringOptions, OutputFormat
+from rigcal.workflows.colouring_map import write_map
 from rigcal.workflows.colouring_outputs import write_joined_outputs
 
 
@@ -21,6 +22,7 @@ class ColorizeResult:
     """``files`` is all that was written. Of the ``scans`` coloured, ``resumed`` were found done by an earlier run.
 
     Of their ``points``, ``coloured`` were seen, and ``hidden`` lay in an image but behind something or masked.
+    ``moving`` were left out of the map.
     """
 
     files: tuple[Path, ...]
@@ -29,6 +31,7 @@ class ColorizeResult:
     points: int
     coloured: int
     hidden: int
+    moving: int = 0
 
 
 def colorize(
@@ -44,18 +47,33 @@ def colorize(
     video: bool = False,
     depth_images: bool = False,
     map_voxel: float | None = None,
+    keep_moving: bool = False,
+    raw_colours: bool = False,
+    keep_unseen: bool = False,
     scheduler: str | None = None,
 ) -> ColorizeResult:
     """Write a cloud for each scan, in its LiDAR's frame, of the points that a camera sees.
 
     ``frame`` merges all LiDARs into one cloud in that frame of the tree. ``box_depth`` is the threshold, in metres, of
     the 'box' filter. ``map_voxel`` joins the scans into a map with voxels of that size, by the navigation poses or
-    else by LiDAR odometry.
+    else by LiDAR odometry. The map leaves out what moves, unless ``keep_moving``. It blends all images at one exposure,
+    unless ``raw_colours``. ``keep_unseen`` keeps the points that no camera saw, and adds the field ``seen``.
     ``scheduler`` is the address of a Dask cluster. What an earlier run of the same job finished is kept.
     """
     require_choice("format", format, get_args(OutputFormat))
     require_choice("occlusion", occlusion, get_args(Occlusion))
-    options = ColouringOptions(format, occlusion, box_depth, frame, overlays or video, depth_images, map_voxel)
+    options = ColouringOptions(
+        format,
+        occlusion,
+        box_depth,
+        frame,
+        overlays or video,
+        depth_images,
+        map_voxel,
+        keep_moving,
+        raw_colours,
+        keep_unseen,
+    )
     folder = Path(output).absolute()
     known, config = as_calibration(calibration), read_rig(rig, absolute=True)
     drive = _open(config, known, options)
@@ -68,12 +86,16 @@ def colorize(
     _warn_of_unpaired(drive, sum(name in group.members for group in groups for name in drive.lidars))
     with batch_folder(folder, "colorize") as claimed:
         receipts = run_batch(job, groups, claimed, "Colouring", scheduler)
-        counts = {key: sum(r.figures[key] for r in receipts) for key in ("scans", "points", "coloured", "hidden")}
+        counts = {
+            key: sum(r.figures[key] for r in receipts) for key in ("scans", "points", "coloured", "hidden", "moving")
+        }
         if not counts["coloured"]:
             raise UntrustworthyError(
                 "No point falls in any image. Check that the calibration is this rig's, and the masks."
             )
         written = [folder / name for receipt in receipts for name in receipt.checksums]
+        if map_voxel:
+            written.append(write_map(job, groups, receipts, claimed, scheduler))
         written += write_joined_outputs(job, receipts, folder, video=video)
     resumed = sum(receipt.figures["scans"] for receipt in receipts if receipt.resumed)
     return ColorizeResult(tuple(file for file in written if file.exists()), resumed=resumed, **counts)

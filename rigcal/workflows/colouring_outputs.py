@@ -1,22 +1,20 @@
 """The outputs of ``colorize`` that span a whole drive, put together from each group's pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from rigcal.errors import InputError
-from rigcal.files.atomic import replacing, write_bytes
-from rigcal.formats.clouds.encoding import encode_cloud
+from rigcal.files.atomic import replacing
 from rigcal.formats.clouds.mcap import CloudRecording
 from rigcal.formats.mcap import open_mcap
-from rigcal.fusion.clouds import voxel_map
 from rigcal.geometry.transform import Transform
 from rigcal.progress import track
 from rigcal.sensors.cameras.images import read_image
 from rigcal.workflows.batch_folder import RESUME_FOLDER, Receipt
-from rigcal.workflows.colouring_job import ColouringJob, unpack_cloud
+from rigcal.workflows.colouring_job import ColouringJob, pieces_of, unpack_cloud
 
 _USUAL_PERIOD = 0.1
 _SHORTEST_PERIOD = 0.01
@@ -24,36 +22,17 @@ _LONGEST_PERIOD = 1
 
 
 def write_joined_outputs(job: ColouringJob, receipts: Sequence[Receipt], folder: Path, *, video: bool) -> list[Path]:
-    """The MCAP file, the map and the videos, as asked for. Pieces that served only these are then removed."""
+    """The MCAP file and the videos, as asked for. Pieces that served only these or the map are then removed."""
     done = [receipt for receipt in receipts if receipt.checksums]
     written = []
     if job.options.format == "mcap":
         written.append(_write_mcap(job, done, folder))
-    if job.options.map_voxel:
-        written.append(_write_map(job, job.options.map_voxel, done, folder))
     for camera in job.drive.cameras if video else ():
-        if frames := [path for sensor, path in _pieces(done, "overlay", folder) if sensor == camera]:
+        if frames := [path for sensor, path in pieces_of(done, "overlay", folder) if sensor == camera]:
             written.append(_write_video(frames, _period(done), folder / f"{job.folder_names[camera]}.mp4"))
     for piece in (folder / RESUME_FOLDER).rglob("*.part"):
         piece.unlink()
     return written
-
-
-def _pieces(receipts: Sequence[Receipt], purpose: str, folder: Path) -> Iterator[tuple[str, Path]]:
-    for receipt in receipts:
-        yield from ((sensor, folder / path) for kind, sensor, path in receipt.figures["pieces"] if kind == purpose)
-
-
-def _write_map(job: ColouringJob, voxel: float, receipts: Sequence[Receipt], folder: Path) -> Path:
-    parts = [path for _, path in _pieces(receipts, "map", folder)]
-    if not parts:
-        raise InputError(
-            "The navigation poses cover none of the scans, so there is no map. Check that the times agree."
-        )
-    cloud = voxel_map(map(unpack_cloud, track(parts, "Joining the map")), voxel)
-    suffix = "ply" if job.options.format == "mcap" else job.options.format
-    write_bytes(folder / f"map.{suffix}", encode_cloud(cloud.scan, cloud.rgb, suffix))
-    return folder / f"map.{suffix}"
 
 
 def _write_mcap(job: ColouringJob, receipts: Sequence[Receipt], folder: Path) -> Path:
@@ -64,10 +43,10 @@ def _write_mcap(job: ColouringJob, receipts: Sequence[Receipt], folder: Path) ->
         for index, receipt in enumerate(track(receipts, "Writing MCAP")):
             pose = receipt.figures["world_from_root"]
             recording.advance(receipt.figures["time"] if timed else index * _USUAL_PERIOD, pose and Transform(pose))
-            for frame, part in _pieces([receipt], "mcap cloud", folder):
+            for frame, part in pieces_of([receipt], "mcap cloud", folder):
                 cloud = unpack_cloud(part)
-                recording.add_cloud(frame, cloud.scan, cloud.rgb)
-            for camera, part in _pieces([receipt], "mcap image", folder):
+                recording.add_cloud(frame, cloud.scan, cloud.rgb, cloud.seen if job.options.keep_unseen else None)
+            for camera, part in pieces_of([receipt], "mcap image", folder):
                 recording.add_jpeg(camera, part.read_bytes())
     return path
 

@@ -45,7 +45,7 @@ def long_drive(recorded, tmp_path_factory):
     """A rig file, its calibration, and what an undisturbed local run writes."""
     folder = shutil.copytree(recorded, tmp_path_factory.mktemp("long") / "car")
     lengthen(folder, SCANS, 1.7e9)
-    colorize(folder / "drive.yaml", folder / "calibration.yaml", folder / "whole")
+    colorize(folder / "drive.yaml", folder / "calibration.yaml", folder / "whole", map_voxel=0.5)
     return folder / "drive.yaml", folder / "calibration.yaml", contents(folder / "whole")
 
 
@@ -89,10 +89,10 @@ def test_a_killed_run_leaves_whole_files_and_resumes(long_drive, tmp_path):
     rig, calibration, whole = long_drive
     out = tmp_path / "out"
     command = [sys.executable, "-c", f"{DOOMED}\nimport runpy\nrunpy.run_module('rigcal', run_name='__main__')"]
-    run = subprocess.run([*command, "colorize", rig, calibration, "-o", out], check=False)
+    run = subprocess.run([*command, "colorize", rig, calibration, "-o", out, "--map-voxel", "0.5"], check=False)
     assert run.returncode == -signal.SIGKILL
     assert all(path.read_bytes() == whole[path.relative_to(out)] for path in out.glob("[!.]*.ply"))
-    assert 0 < colorize(rig, calibration, out).resumed < SCANS
+    assert 0 < colorize(rig, calibration, out, map_voxel=0.5).resumed < SCANS
     assert contents(out) == whole
 
 
@@ -121,7 +121,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_output(long_drive, tmp_pa
         command += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
         doomed = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(doomed.kill)
-        run = background.submit(colorize, rig, calibration, out, scheduler=address)
+        run = background.submit(colorize, rig, calibration, out, map_voxel=0.5, scheduler=address)
         wait([run, background.submit(doomed.wait)], return_when=FIRST_COMPLETED)
         assert doomed.returncode == -signal.SIGKILL
         assert 0 < len(list(out.glob("[!.]*.ply"))) < SCANS

@@ -29,8 +29,15 @@ def command(
     ] = False,
     map_voxel: Annotated[
         float | None,
-        typer.Option(metavar="METRES", help="Join the scans into a map with such voxels. Needs navigation poses."),
+        typer.Option(metavar="METRES", help="Join the scans into a map with such voxels."),
     ] = None,
+    keep_moving: Annotated[bool, typer.Option("--keep-moving", help="Leave the trails of traffic in the map.")] = False,
+    raw_colours: Annotated[
+        bool, typer.Option("--raw-colours", help="Colour the map from each point's own image, at its own exposure.")
+    ] = False,
+    keep_unseen: Annotated[
+        bool, typer.Option("--keep-unseen", help="Keep the points that no camera saw, marked in a field 'seen'.")
+    ] = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster, which must see the same files.")
     ] = None,
@@ -55,8 +62,13 @@ def command(
         video=video,
         depth_images=depth_images,
         map_voxel=map_voxel,
+        keep_moving=keep_moving,
+        raw_colours=raw_colours,
+        keep_unseen=keep_unseen,
         scheduler=scheduler,
     )
     say(f"Scans coloured: {result.scans}" + (f" ({result.resumed} by an earlier run)" if result.resumed else ""))
     say(f"Points: {result.points:,}, of which {result.coloured:,} are coloured and {result.hidden:,} hidden or masked")
+    if map_voxel and not keep_moving:
+        say(f"Left out of the map as moving: {result.moving:,}")
     say(f"Written to {output}")

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from rigcal.arrays import Image
+from rigcal.arrays import Bools, Image
 from rigcal.files.times import LAS_TIME_ZERO, SECONDS_A_WEEK, gps_from_unix
 from rigcal.models.scan import Scan
 
@@ -17,7 +17,7 @@ _LOCAL_SYSTEM = (
 )
 
 
-def encode_las(scan: Scan, rgb: Image, *, compressed: bool = False) -> bytes:
+def encode_las(scan: Scan, rgb: Image, seen: Bools | None = None, *, compressed: bool = False) -> bytes:
     """LAS's own intensity is whole, so the exact one is kept as ``raw_intensity``."""
     import laspy
     from laspy.header import GpsTimeType
@@ -33,7 +33,7 @@ def encode_las(scan: Scan, rgb: Image, *, compressed: bool = False) -> bytes:
     header.global_encoding.gps_time_type = GpsTimeType.STANDARD if is_dated else GpsTimeType.WEEK_TIME
     header.offsets = np.round(scan.points.mean(axis=0, dtype=float)) if len(scan) else np.zeros(3)
     header.scales = np.full(3, max(_FINEST_SCALE, np.abs(scan.points - header.offsets).max(initial=0) / 2e9))
-    extras = {"ring": (scan.ring, "u2"), "raw_intensity": (scan.intensity, "f4")}
+    extras = {"ring": (scan.ring, "u2"), "raw_intensity": (scan.intensity, "f4"), "seen": (seen, "u1")}
     extras = {name: extra for name, extra in extras.items() if extra[0] is not None}
     header.add_extra_dims([laspy.ExtraBytesParams(name, kind) for name, (_, kind) in extras.items()])
     las = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(scan), header=header))

@@ -4,7 +4,7 @@ import base64
 
 import numpy as np
 
-from rigcal.arrays import Image
+from rigcal.arrays import Bools, Image
 from rigcal.formats import mcap
 from rigcal.formats.calibration import Calibration
 from rigcal.formats.clouds.records import pack
@@ -49,9 +49,9 @@ class CloudRecording:
             joints = {self._calibration.tree.root: Joint(self._world, world_from_root)}
             self._writer.write_transforms(joints, self._time_ns)
 
-    def add_cloud(self, frame: str, scan: Scan, rgb: Image) -> None:
+    def add_cloud(self, frame: str, scan: Scan, rgb: Image, seen: Bools | None = None) -> None:
         channels = [*rgb.T, np.full(len(rgb), 255, np.uint8)]
-        records = pack(scan, dict(zip(("red", "green", "blue", "alpha"), channels, strict=True)))
+        records = pack(scan, dict(zip(("red", "green", "blue", "alpha"), channels, strict=True)), seen)
         fields = [
             {"name": name, "offset": offset, "type": _NUMERIC_TYPES[kind.str[1:]]}
             for name, (kind, offset, *_) in (records.dtype.fields or {}).items()

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from rigcal.arrays import Image
+from rigcal.arrays import Bools, Image
 from rigcal.formats.clouds.records import pack
 from rigcal.models.scan import Scan
 
 
-def encode_pcd(scan: Scan, rgb: Image | None = None) -> bytes:
+def encode_pcd(scan: Scan, rgb: Image | None = None, seen: Bools | None = None) -> bytes:
     colours = {}
     if rgb is not None:
         colours["rgb"] = (rgb.astype("<u4") @ np.array([1 << 16, 1 << 8, 1], "<u4")).view("<f4")
-    records = pack(scan, colours)
+    records = pack(scan, colours, seen)
     names = records.dtype.names or ()
     header = [
         "VERSION 0.7",
