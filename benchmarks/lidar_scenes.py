@@ -51,7 +51,7 @@ def mounted_lidar(seed: int, roll: float, pitch: float, beams: int = 32) -> tupl
     return [lidar.scan(world, ground_from_lidar, rng).points for _ in range(2)], ground_from_lidar
 
 
-def uneven_beams(seed: int, scale: float = 1, beams: int = 16, tilt: float = 0.3) -> tuple[list[Scan], Floats]:
+def uneven_beams(seed: int, scale: float | Floats = 1, beams: int = 16, tilt: float = 0.3) -> tuple[list[Scan], Floats]:
     """Six scans in a garage, and each beam's true errors: 0.1 degrees and 1 cm, times ``scale``."""
     rng = np.random.default_rng([seed, 3])
     errors = scale * rng.normal(size=(beams, 3)) * [np.radians(0.1), np.radians(0.1), 0.01]

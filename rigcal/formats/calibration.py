@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -180,8 +181,9 @@ def _describe_lidar(lidar: Lidar) -> dict[str, Any]:
             elevation_offset_deg=np.degrees(beam.elevation_offset),
             azimuth_offset_deg=np.degrees(beam.azimuth_offset),
             range_offset=beam.range_offset,
-        ).model_dump()
-        for beam in lidar.beams
+            sigmas=sigmas and (np.degrees(sigmas[0]), np.degrees(sigmas[1]), sigmas[2]),
+        ).model_dump(mode="json", exclude_none=True)
+        for beam, sigmas in zip_longest(lidar.beams, lidar.beam_sigmas[: len(lidar.beams)])
     ]
     origin = {"origin": list(lidar.origin)} if any(lidar.origin) else {}
     return {"range_offset": lidar.range_offset} | origin | ({"beams": beams} if beams else {})
@@ -197,4 +199,6 @@ def _lidar_from(entry: LidarEntry) -> Lidar:
         )
         for beam in entry.beams
     )
-    return Lidar(entry.range_offset, tuple(beams), entry.origin)
+    stated = [beam.sigmas for beam in entry.beams if beam.sigmas]
+    sigmas = tuple((np.radians(elevation), np.radians(azimuth), metres) for elevation, azimuth, metres in stated)
+    return Lidar(entry.range_offset, tuple(beams), entry.origin, sigmas if len(sigmas) == len(entry.beams) else ())

@@ -35,6 +35,8 @@ class BeamEntry(Schema):
     elevation_offset_deg: float = 0
     azimuth_offset_deg: float = 0
     range_offset: float = 0
+    # Of the three offsets, each in its own unit.
+    sigmas: tuple[float, float, float] | None = None
 
 
 class LidarEntry(Schema):

@@ -28,6 +28,8 @@ class Lidar:
     range_offset: float = 0
     beams: tuple[Beam, ...] = ()
     origin: tuple[float, float, float] = (0, 0, 0)
+    # For each of the beams, if known: the sigmas of its offsets in elevation, azimuth and range.
+    beam_sigmas: tuple[tuple[float, float, float], ...] = ()
 
     def correct(self, points: ArrayLike) -> Floats:
         """(N, 3) points with the errors taken out. Each belongs to the beam nearest its elevation."""

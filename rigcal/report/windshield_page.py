@@ -33,7 +33,18 @@ def windshield_page(
         },
         **{name: rows for name, rows in tables.items() if name not in ("displacement", "residuals")},
     }
-    return Page("Windshield study", verdict, [*map(_camera_section, cameras), *map(_pair_section, pairs)], figures)
+    fusion = [_fusion_section(tables["fusion"])] if "fusion" in tables else []
+    sections = [*fusion, *map(_camera_section, cameras), *map(_pair_section, pairs)]
+    return Page("Windshield study", verdict, sections, figures)
+
+
+def _fusion_section(rows: Sequence[Row]) -> Section:
+    about = (
+        "How far a LiDAR's point lands from its own pixel, over the whole image. The windshield model is the truth. "
+        "Ignored glass leaves the bare lens, in the pose that fits it best. The rows of the modelled glass give that "
+        "model's own error: on left-out views of a board, or its sigma on a drive."
+    )
+    return Section("What the glass does to fusion", [about, _table(rows, "Pixels, and centimetres across the ray")])
 
 
 def _camera_section(study: CameraStudy) -> Section:
@@ -127,4 +138,4 @@ def _table(rows: Iterable[Row], caption: str) -> Table:
 def _heading(name: str) -> str:
     """'fit_rms_px' as 'fit RMS (px)'."""
     *words, last = name.replace("left_out", "left-out").replace("rms", "RMS").split("_")
-    return " ".join([*words, f"({last})" if last in ("px", "mm", "m", "deg") else last])
+    return " ".join([*words, f"({last})" if last in ("px", "mm", "cm", "m", "deg") else last])

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rigcal.geometry.transform import local_coordinates
-from rigcal.registration.windshield.camera import CameraStudy
+from rigcal.models.optics.windshield import WindshieldCamera
+from rigcal.registration.windshield.camera import NEAR_AND_FAR, CameraStudy, Displacement, displacement
+from rigcal.registration.windshield.fusion import FusionError
 from rigcal.registration.windshield.pair import PairStudy
 from rigcal.report.camera_pictures import mean_field
 from rigcal.report.camera_sections import named_parameters
@@ -29,6 +31,23 @@ def study_tables(cameras: Sequence[CameraStudy], pairs: Sequence[PairStudy]) -> 
             {"first": pair.names[0], "second": pair.names[1], **row} for pair in pairs for row in rows_of_pair(pair)
         ]
     return {name: rows for name, rows in tables.items() if rows}
+
+
+def fusion_table(cameras: Mapping[str, Sequence[FusionError]]) -> dict[str, list[Row]]:
+    rows = [
+        {"camera": name, "glass": error.way, "range_m": error.distance}
+        | {"rms_px": error.rms_px, "worst_px": error.worst_px, "rms_cm": error.rms_cm}
+        for name, errors in cameras.items()
+        for error in errors
+    ]
+    return {"fusion": rows} if rows else {}
+
+
+def displacement_table(cameras: Mapping[str, WindshieldCamera]) -> dict[str, list[Row]]:
+    """For a drive, which shows the far field alone."""
+    fields = {name: displacement(camera, NEAR_AND_FAR[1]) for name, camera in cameras.items()}
+    rows = [{"camera": name, **row} for name, field in fields.items() for row in _rows_of_displacement(field)]
+    return {"displacement": rows} if rows else {}
 
 
 def headings_and_cells(rows: Sequence[Mapping[str, Any]]) -> tuple[list[str], list[list[Any]]]:
@@ -86,7 +105,11 @@ def depth_rows(pair: PairStudy) -> Iterator[Row]:
 
 def _displacement_rows(study: CameraStudy) -> Iterator[Row]:
     for field in study.displacements:
-        yield from ({"range_m": field.distance} | row for row in _field_rows(np.hstack([field.pixels, field.shifts])))
+        yield from _rows_of_displacement(field)
+
+
+def _rows_of_displacement(field: Displacement) -> Iterator[Row]:
+    return ({"range_m": field.distance} | row for row in _field_rows(np.hstack([field.pixels, field.shifts])))
 
 
 def _residual_rows(study: CameraStudy) -> Iterator[Row]:

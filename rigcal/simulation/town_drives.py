@@ -80,11 +80,11 @@ def write_town_drive(
     name: str = "rig",
     *,
     every: int = 1,
-    intrinsics: str | None = None,
+    intrinsics: str | bool = True,
 ) -> Path:
     """Write NAME.yaml and the folder NAME, and return the former's path. Files are named by their stamps.
 
-    One sweep in ``every`` is kept. ``intrinsics`` is a file for the rig to name, in place of each camera's bare lens.
+    One sweep in ``every`` is kept. The rig's ``intrinsics`` are each camera's bare lens, a file's, or none.
     """
     root, drive = Path(folder), town.drive
 
@@ -115,10 +115,8 @@ def write_town_drive(
     )
     sensors: dict[str, Any] = {lidar: {"type": "lidar", "data": f"{name}/{lidar}"} for lidar in rig.lidars}
     for sensor, camera in rig.cameras.items():
-        sensors[sensor] = {
-            "type": "camera",
-            "data": f"{name}/{sensor}",
-            "intrinsics": intrinsics or camera.lens.intrinsics,
-        }
+        sensors[sensor] = {"type": "camera", "data": f"{name}/{sensor}"}
+        if intrinsics:
+            sensors[sensor]["intrinsics"] = camera.lens.intrinsics if intrinsics is True else intrinsics
     write_text(root / f"{name}.yaml", dump_yaml({"sensors": sensors}))
     return root / f"{name}.yaml"

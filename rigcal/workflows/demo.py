@@ -38,7 +38,7 @@ _TOWN_CAMERA = "left"
 class DemoResult:
     """``errors`` holds, for each camera, how far its calibration against the LiDAR is from the truth.
 
-    ``from_drive`` is one camera's calibration from a drive, with no board and no guess, and ``drive_errors`` its error.
+    ``from_drive`` is one camera's calibration from a drive alone, its lens too, and ``drive_errors`` its error.
     """
 
     calibration: Calibration
@@ -74,11 +74,11 @@ def _run(folder: Path) -> DemoResult:
 
 
 def _write_town(car: SimulatedRig, folder: Path) -> Path:
-    """A drive fits no lens, so its rig takes the intrinsics that the board gave."""
+    """Its rig gives no intrinsics, so nothing of the board is in it."""
     mounts = {name: car.mounts[name] for name in ("lidar", _TOWN_CAMERA)}
     car = replace(car, cameras={_TOWN_CAMERA: car.cameras[_TOWN_CAMERA]}, mounts=mounts)
     town = Town(np.random.default_rng(0), 2 * SCAN_PERIOD * _TOWN_SCANS)
-    return write_town_drive(car, town, folder, _TOWN_SCANS, Flaws(), "town", every=2, intrinsics="calibration.yaml")
+    return write_town_drive(car, town, folder, _TOWN_SCANS, Flaws(), "town", every=2, intrinsics=False)
 
 
 def _claim(folder: Path) -> None:

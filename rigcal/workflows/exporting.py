@@ -59,6 +59,14 @@ FORMATS = {
 }
 
 
+def formats_by_lenses() -> dict[str, Sequence[str]]:
+    """The formats that have room for the same lens models, as one name, and those models."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, spec in FORMATS.items():
+        groups.setdefault(tuple(spec.lenses), []).append(name)
+    return {", ".join(names): lenses for lenses, names in groups.items() if lenses}
+
+
 @dataclass(frozen=True)
 class Export:
     """``losses`` has an entry for each camera that had to be refitted."""

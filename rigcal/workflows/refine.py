@@ -25,7 +25,7 @@ from rigcal.workflows.route.report import write_route_report
 from rigcal.workflows.route.stages import run_route
 
 # What an earlier run said on these points is replaced. The rest of its verdict still stands.
-_SUPERSEDED = ("usable", "unobserved", "no_match", "inconsistent", "corrected", "holds")
+_SUPERSEDED = ("usable", "unobserved", "no_match", "inconsistent", "corrected", "holds", "lens_from_drive")
 
 
 @outputs_of("refine")

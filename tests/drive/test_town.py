@@ -111,11 +111,11 @@ def test_darkness_is_refused_with_its_reason(town, tmp_path, cli):
     assert not (tmp_path / "calibration.yaml").exists()
 
 
-def test_a_camera_with_no_intrinsics_is_told_how_to_get_them(town, tmp_path, cli):
-    rig = only(town[0], tmp_path, ["lidar", CAMERA], **{CAMERA: {"intrinsics": None}})
-    outcome = cli("calibrate", rig, "-o", tmp_path)
-    assert outcome.exit_code == 2
-    assert "rigcal board" in outcome.output
+def test_a_camera_with_no_intrinsics_gets_its_lens_from_the_drive(town, tmp_path):
+    rig, truth, *_ = town
+    found = rigcal.calibrate(only(rig, tmp_path, ["lidar", CAMERA], **{CAMERA: {"intrinsics": None}}))
+    assert found.camera(CAMERA).fx == pytest.approx(truth.camera(CAMERA).fx, rel=0.006)
+    assert sigmas_off(found, truth, CAMERA).max() < 3
 
 
 def test_a_fisheye_that_looks_sideways_is_placed_from_nothing(tmp_path):

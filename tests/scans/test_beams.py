@@ -30,6 +30,16 @@ def test_a_sound_lidar_keeps_no_corrections():
     assert [finding.code for finding in fit.findings] == ["beams_not_kept"]
 
 
+@pytest.mark.slow
+def test_errors_of_range_on_level_scans_are_not_taken_for_elevations():
+    scans, truth = uneven_beams(1, scale=np.array([0, 0, 1]), tilt=0)
+    fit = fit_beams("lidar", scans)
+    found = np.array([astuple(beam)[1:] for beam in fit.beams])
+    assert not found[:, :2].any()
+    assert (found - truth)[:, 2].std() < truth[:, 2].std() / 2
+    assert (np.abs(found - truth) < 3 * np.array(fit.sigmas)).all()
+
+
 def test_scans_that_cannot_serve_say_why():
     scans = uneven_beams(0)[0]
     turned = [Scan(Transform.from_rpy((0.5, 0, 0)).apply(scan.points), scan.ring) for scan in scans]

@@ -30,6 +30,7 @@ _CLOSING = np.radians([1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05])
 _AFTER_SEARCH = np.radians([0.4, 0, 0])
 _SHIFTING = np.radians([1, 1, 0.7, 0.7, 0.5, 0.5, 0.35, 0, 0])
 _FREEING_LENS = np.radians([0.2, 0.1])
+_FREEING_FOCAL = np.radians([0.6, 0.6, 0.35, 0.35, 0])
 _FREEING_GLASS = np.radians([0.4, 0.25, 0, 0])
 # The final rounds end once one of them moves the camera by less than this angle and distance.
 MAX_FINAL_ROUNDS = 6
@@ -139,7 +140,11 @@ def _aligned(seen: CameraObservations, prior: SensorPrior, proposals: Sequence[P
     factors = camera_factors(seen, start.sensor)
     patches = [factor for factor in factors if isinstance(factor, PatchFactor | PooledFactor)]
     tracks = next((factor for factor in factors if isinstance(factor, TrackFactor)), None)
-    near = start.sensor if tracks is None else fit_sensor([tracks], start.sensor, prior, _FREEING_LENS)
+    if tracks:
+        near = fit_sensor([tracks], start.sensor, prior, _FREEING_LENS)
+    else:
+        scaling = replace(prior, lens=replace(prior.lens, holds_distortion=True))
+        near = fit_sensor(patches, start.sensor, scaling, _FREEING_FOCAL)
     fit = fit_sensor(factors, near, prior, [0])
     if prior.lens.glass == "fitted":
         prior = replace(prior, mean=replace(prior.mean, glass=np.zeros(MODE_COUNT)), frees_lens=prior.lens.fits_lens)

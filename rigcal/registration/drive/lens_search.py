@@ -1,6 +1,6 @@
 """A lens from nothing. Focal lengths a quarter apart each go through the search for a pose, and a fit on the tracks.
 
-Tracks alone fit almost any focal length, so each is scored by how many of them also lie on the LiDAR's map.
+Tracks alone fit almost any focal length, so each is scored by how many of them also lie on the LiDAR's walls.
 """
 
 from __future__ import annotations
@@ -65,16 +65,17 @@ def _proposals(seen: CameraObservations, prior: SensorPrior, model: str) -> Iter
             through = seen.through(nominal_lens(name, seen.camera.image_size, share))
             for pose in search_poses(camera_motions(through))[:1]:
                 start = replace(prior.mean, pose=pose, camera=through.camera)
-                proposal = closed_in(TrackFactor(through), replace(prior, mean=start))
-                if 1 / MAX_DRIFT < proposal.sensor.optics.fx / through.camera.fx < MAX_DRIFT:
-                    yield proposal
+                tracks = TrackFactor(through)
+                found = closed_in(tracks, replace(prior, mean=start)).sensor
+                if 1 / MAX_DRIFT < found.optics.fx / through.camera.fx < MAX_DRIFT:
+                    yield Proposal(found, tracks.upright_share * tracks.epipolar_share)
 
 
 def _settled(seen: CameraObservations, prior: SensorPrior, start: SensorState) -> Proposal:
     tracks = TrackFactor(seen.through(start.optics))
     about_start = replace(prior, mean=replace(prior.about(start).mean, camera=start.camera))
     fit = fit_sensor([tracks], start, about_start.holding(READOUT_STEP), _SETTLING)
-    return Proposal(fit.sensor, tracks.surface_share * tracks.epipolar_share)
+    return Proposal(fit.sensor, tracks.upright_share * tracks.epipolar_share)
 
 
 def _as_model(found: Camera, model: str) -> Camera:

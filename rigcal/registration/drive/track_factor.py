@@ -46,6 +46,7 @@ TRACK_RANGES = (2.0, 1000.0)
 # A plane that is seen edge on, or that passes this near the camera, in metres, gives no range.
 MIN_INCIDENCE_COSINE = 0.05
 MIN_PLANE_DISTANCE = 0.3
+_UPRIGHT_SINE = 0.7
 # The odometry's error between two frames is estimated from the corrections, but not below this. Radians and metres.
 MIN_ODOMETRY_NOISE = np.repeat([np.radians(0.01), 0.004], 3)
 _FIRST_ODOMETRY_NOISE = np.repeat([np.radians(0.05), 0.02], 3)
@@ -237,6 +238,8 @@ class TrackFactor:
         self._all, self._coarse = tracks.spread(MAX_TRACKS_IN_ALL), tracks.spread(_COARSE_TRACKS)
         # Of the last match: the shares of the tracks that lie on their epipolar lines, and on the map.
         self.epipolar_share = self.surface_share = 0.0
+        # The share of all tracks that lie on upright surfaces. The road fits any focal length from some height.
+        self.upright_share = 0.0
 
     def match(self, sensor: SensorState, corrections: Floats, gate: float) -> Matches:
         tracks = (self._coarse if gate else self._all).through(sensor.optics)
@@ -276,7 +279,9 @@ class TrackFactor:
 
         agreeing = errors * self._scale < AGREEMENT_PX
         self.epipolar_share = float(agreeing[clear].sum() / max(clear.sum(), 1))
-        self.surface_share = float(np.sum(planes.distances < MAP_GATE / 2) / max(len(chosen), 1))
+        is_mapped = planes.distances < MAP_GATE / 2
+        self.surface_share = float(is_mapped.sum() / max(len(chosen), 1))
+        self.upright_share = float(np.sum(is_mapped & (np.abs(planes.normals[:, 2]) < _UPRIGHT_SINE)) / len(pairs))
         odometry = OdometryTerm(stamps, self._spans, _odometry_noise(corrections, gate))
         terms: list[TimedTerm] = [epipolar, depth, odometry]
         return Matches(terms, int(agreeing.sum()), len(pairs), float(np.median(errors)))

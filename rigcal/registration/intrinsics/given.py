@@ -70,7 +70,7 @@ def wrong_lens(name: str, given: Camera, fitting: Camera, *, is_distortion: bool
         f"The distortion given for camera '{name}' does not fit. {cause}, with fx {fitting.fx:.1f} and "
         f"fy {fitting.fy:.1f}."
     )
-    return Finding("failure", "intrinsics", message, ADVICE)
+    return Finding("failure", "intrinsics", message, f"{ADVICE} Behind glass, try `model: windshield`.")
 
 
 def wrong_centre(name: str, given: Camera, change: Floats) -> Finding:

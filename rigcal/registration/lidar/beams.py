@@ -15,9 +15,11 @@ from rigcal.models.lidar import Beam, Lidar, elevations_of, nearest_beam, withou
 from rigcal.models.scan import Scan
 from rigcal.optim.least_squares import Prior, State, solve
 from rigcal.optim.losses import cauchy_loss, cauchy_weight
-from rigcal.optim.normal_equations import ResidualBlock
+from rigcal.optim.normal_equations import NormalEquations, ResidualBlock
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import Surfaces, large_planes
+from rigcal.registration.problem.decisions import Decision, Departure, Given, Likelihood, decide
+from rigcal.registration.problem.evidence import Parts
 from rigcal.registration.problem.nuisances import BEAM_ANGLE, BEAM_RANGE
 from rigcal.verdict import Finding
 
@@ -27,6 +29,10 @@ MAX_SCANS = 12
 _FOLDS = 3
 # How far a beam's elevation, azimuth and range are expected to be off. What the planes cannot see stays at zero.
 _USUAL_ERRORS = np.array([BEAM_ANGLE, BEAM_ANGLE, BEAM_RANGE])
+_KINDS = ("elevation", "azimuth", "range")
+# A correction is observed if the planes narrow it to this share of that.
+_OBSERVED_SHARE = 0.7
+MAX_PARTS = 12
 _SECTOR = np.radians(6)
 # No real wall is flatter than this.
 _ROUGHNESS = 0.005
@@ -56,9 +62,11 @@ class BeamFit:
     findings: list[Finding]
     left_out_before: float | None = None
     left_out_after: float | None = None
+    sigmas: tuple[tuple[float, float, float], ...] = ()
 
     def estimate(self, lidar: str) -> Estimate:
-        return Estimate(lidars={lidar: Lidar(beams=self.beams)} if self.beams else {}, findings=self.findings)
+        model = Lidar(beams=self.beams, beam_sigmas=self.sigmas)
+        return Estimate(lidars={lidar: model} if self.beams else {}, findings=self.findings)
 
 
 def fit_beams(name: str, scans: Sequence[Scan]) -> BeamFit:
@@ -87,12 +95,17 @@ def fit_beams(name: str, scans: Sequence[Scan]) -> BeamFit:
         return _not_fitted(name, "too few planes are left to test them on", "Record more scans near walls.")
     before, after = (robust_sigma(values) for values in np.hstack(left_out_distances))
     figures = f"left-out planes are flat to {after * 1000:.1f} mm with them and {before * 1000:.1f} mm without"
-    if after > (1 - MIN_GAIN) * before or before - after < MIN_GAIN_METRES:
+    decision = pieces.decided(name, count)
+    errors = decision.change.reshape(count, 3)
+    if not errors.any() or after > (1 - MIN_GAIN) * before or before - after < MIN_GAIN_METRES:
         message = f"Per-beam corrections of '{name}' were not kept: {figures}."
         return BeamFit((), [Finding("note", "beams_not_kept", message)], before, after)
-    beams = tuple(Beam(*row) for row in np.column_stack([elevations, pieces.fit(count)]).tolist())
-    message = f"The {count} beams of '{name}' were each corrected: {figures}."
-    return BeamFit(beams, [Finding("note", "beams_kept", message)], before, after)
+    errors = errors - errors.mean(axis=0) * [0, 1, 1]
+    beams = tuple(Beam(*row) for row in np.column_stack([elevations, errors]).tolist())
+    sigmas = tuple(map(tuple, np.sqrt(np.diag(decision.covariance)).reshape(count, 3).tolist()))
+    moved = " and ".join(kind for kind, column in zip(_KINDS, errors.T, strict=True) if column.any())
+    message = f"The {count} beams of '{name}' were corrected in {moved}: {figures}."
+    return BeamFit(beams, [Finding("note", "beams_kept", message)], before, after, sigmas)
 
 
 def _not_fitted(name: str, reason: str, advice: str = "") -> BeamFit:
@@ -160,10 +173,30 @@ class _Pieces:
         return replace(self, **{name: values[which] for name, values in vars(self).items() if name != "planes"})
 
     def fit(self, count: int) -> Floats:
-        prior = Prior(_KEY, np.zeros(3 * count), np.diag(np.tile(1 / _USUAL_ERRORS, count)))
-        solution = solve([self, prior], self._start(np.zeros((count, 3))), iterations=30, tolerance=_TOLERANCE)
-        errors = solution.state.vectors[_KEY].reshape(count, 3)
+        errors = self._solved(count).vectors[_KEY].reshape(count, 3)
         return errors - errors.mean(axis=0) * [0, 1, 1]
+
+    def decided(self, name: str, count: int) -> Decision:
+        """Elevations, azimuths and ranges are each a departure. On level ground one can pass for another."""
+        state = self._solved(count)
+        layout, usual = state.layout(fixed=()), np.tile(_USUAL_ERRORS, count)
+        folds = self.surfaces % MAX_PARTS
+        blocks = (self.select(folds == fold).evaluate(state, True) for fold in np.unique(folds))
+        reduced = [NormalEquations.of([block], layout).reduced() for block in blocks]
+        parts = Parts(*map(np.array, zip(*reduced, strict=True)))
+        at_fit = parts.likelihood(np.diag(usual))
+        likelihood = Likelihood(at_fit.jacobian, at_fit.residuals - at_fit.jacobian @ state.vectors[_KEY])
+        departures = []
+        for column, kind in enumerate(_KINDS):
+            sigmas = usual[column::3]
+            directions = np.eye(3 * count)[:, column::3]
+            departures.append(Departure((kind, name), directions, sigmas, _OBSERVED_SHARE * sigmas, doubt=sigmas))
+        none = np.zeros(3 * count, bool)
+        return decide(likelihood, Given(np.zeros((3 * count, 3 * count)), none, none, none), departures)
+
+    def _solved(self, count: int) -> State:
+        prior = Prior(_KEY, np.zeros(3 * count), np.diag(np.tile(1 / _USUAL_ERRORS, count)))
+        return solve([self, prior], self._start(np.zeros((count, 3))), iterations=30, tolerance=_TOLERANCE).state
 
     def distances(self, errors: Floats) -> Floats:
         """Each piece's distance from its plane, once the planes are fitted anew to the corrected pieces."""

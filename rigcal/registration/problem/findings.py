@@ -13,6 +13,8 @@ from rigcal.geometry.transform import Transform
 from rigcal.registration.intrinsics.given import wrong_lens
 from rigcal.registration.problem.posterior import SensorResult
 from rigcal.registration.problem.sensors import (
+    ASPECT,
+    CENTRE,
     DEPARTED,
     DISTORTION,
     DOUBT,
@@ -21,7 +23,7 @@ from rigcal.registration.problem.sensors import (
     ROTATION,
     TRANSLATION,
 )
-from rigcal.registration.problem.unknowns import READOUT, TIME_OFFSET
+from rigcal.registration.problem.unknowns import GLASS, READOUT, TIME_OFFSET
 from rigcal.registration.stereo.refinement import Parameter
 from rigcal.verdict import Finding
 
@@ -35,10 +37,18 @@ _NUMBERS = {
     READOUT: (["readout_ms"], 1e3),
     FOCAL_LENGTH: (["focal_percent"], 100),
 }
+_PARTS_OF_OPTICS = {
+    FOCAL_LENGTH: "focal length",
+    DISTORTION: "radial distortion",
+    CENTRE: "principal point",
+    ASPECT: "pixels' aspect",
+    GLASS: "glass",
+}
 # Snapshots leave the time offset at its prior, and nobody expects one of them.
 _NO_MOTION = 0.99
 # A rotation that is left less sure than this is of no use.
 _WEAK_ROTATION = np.radians(0.4)
+_WEAK_FOCAL = 0.008
 _CANNOT_TELL = ("unobserved", "undecided", "too_few_views")
 
 # A result this many of a guess's usual errors from it contradicts the user.
@@ -63,6 +73,19 @@ def parameters_of(result: SensorResult) -> dict[str, Parameter]:
     return parameters
 
 
+def lens_fates(result: SensorResult) -> dict[str, str]:
+    """For each part of a camera's optics, in words: whether the recording fitted it or held it."""
+    fates = {}
+    for group, part in _PARTS_OF_OPTICS.items():
+        if measured := result.measured.get(group):
+            is_moved = measured.having("moved")
+            fate = "fitted" if is_moved.all() else "partly fitted" if is_moved.any() else "held"
+            if group == FOCAL_LENGTH and is_moved.any():
+                fate += f" to {result.sigmas[group][0]:.2%} (one sigma)"
+            fates[part] = "held, and found to be off" if measured.found and result.has_wrong_lens else fate
+    return fates
+
+
 def doubts(name: str, reference: str, result: SensorResult) -> list[Finding]:
     """What any command must say of a sensor that was aligned with no board. Unsound evidence accuses nothing."""
     if result.challenge.is_one_place:
@@ -79,7 +102,7 @@ def doubts(name: str, reference: str, result: SensorResult) -> list[Finding]:
         return [Finding("failure", "inconsistent", message, _NOT_RIGID)]
     if result.has_wrong_lens and result.lenses:
         return [wrong_lens(name, *result.lenses, is_distortion=result.measured[DISTORTION].found)]
-    return [*_blind_spots(name, result), *_unobserved(name, reference, result)]
+    return [*_fitted_optics(name, result), *_blind_spots(name, result), *_unobserved(name, reference, result)]
 
 
 def against_guess(name: str, guess: Transform, found: Transform) -> list[Finding]:
@@ -153,6 +176,9 @@ def _described(changes: Mapping[str, Floats]) -> str:
         READOUT: lambda change: f"{1e3 * change[0]:+.1f} ms in its readout time",
         FOCAL_LENGTH: lambda change: f"{change[0]:+.2%} in its focal length",
         DISTORTION: lambda change: f"{np.linalg.norm(change):.2%} in its distortion",
+        CENTRE: lambda change: f"{np.degrees(np.linalg.norm(change)):.2f} deg in its principal point",
+        ASPECT: lambda change: f"{change[0]:+.2%} in its pixels' aspect",
+        GLASS: lambda change: f"{np.linalg.norm(change):.2%} of the image's diagonal in its glass",
     }
     return ", ".join(wording[group](change) for group, change in changes.items() if change.any())
 
@@ -161,6 +187,15 @@ def blind_spot(name: str, group: str, size: float, severity: _Severity) -> Findi
     error = _described({group: np.array([size])}).removeprefix("+")
     message = f"The recording cannot vouch for {name}: it would not have shown an error of {error}."
     return Finding(severity, "unobserved", message, BETTER_DRIVE)
+
+
+def _fitted_optics(name: str, result: SensorResult) -> Iterator[Finding]:
+    if result.sensor.lens.fits_lens or result.sensor.lens.glass == "fitted":
+        fates = "; ".join(f"{part}, {fate}" for part, fate in lens_fates(result).items())
+        yield Finding("note", "lens_from_drive", f"The optics of {name}: {fates}. All other coefficients are held.")
+    if result.sensor.refines_lens and FOCAL_LENGTH in result.sigmas and result.sigmas[FOCAL_LENGTH][0] > _WEAK_FOCAL:
+        message = f"The recording gives the focal length of {name} only to {result.sigmas[FOCAL_LENGTH][0]:.1%}."
+        yield Finding("failure", "unobserved", message, BETTER_DRIVE)
 
 
 def _blind_spots(name: str, result: SensorResult) -> Iterator[Finding]:
@@ -172,7 +207,9 @@ def _blind_spots(name: str, result: SensorResult) -> Iterator[Finding]:
 
 def _unobserved(name: str, reference: str, result: SensorResult) -> Iterator[Finding]:
     limits = result.sensor.resolution.observed
-    if (axes := result.sigmas[ROTATION] > _WEAK_ROTATION).any() and result.measured[ROTATION].found:
+    # What a fitted principal point adds to the rotation's sigma, it takes back in the image.
+    weak = np.hypot(_WEAK_ROTATION, np.linalg.norm(result.sigmas.get(CENTRE, 0)))
+    if (axes := result.sigmas[ROTATION] > weak).any() and result.measured[ROTATION].found:
         message = f"The recording does not show the rotation of {name} about {_axes(axes, reference)}."
         yield Finding("failure", "unobserved", message, BETTER_DRIVE)
     if (axes := result.measured[TRANSLATION].sigmas > limits.translation).any():

@@ -76,11 +76,11 @@ DEPARTED_LENS = {FOCAL_LENGTH: 0.05, DISTORTION: 0.05, CENTRE: 0.02, ASPECT: 0.0
 # A search's start may be this many times as far off in its focal length and distortion.
 _SEARCH_WIDTH = 3.0
 _FOCAL_DOUBT = 0.01
-_OBSERVED_LENS = 0.006
+_OBSERVED_LENS = {FOCAL_LENGTH: 0.006, DISTORTION: 0.006, CENTRE: DEPARTED_LENS[CENTRE] / 2, ASPECT: 0.006}
 # A drive feigns half of these, so a smaller departure is left to the covariance.
 _LEAST_LENS = {FOCAL_LENGTH: 0.009, DISTORTION: 0.005, CENTRE: 0.01, ASPECT: 0.005}
 # The same of glass, as a share of the image's diagonal.
-_LEAST_GLASS = 0.0015
+LEAST_GLASS = 0.0015
 # A recording that would not have shown an error of this size cannot vouch for a calibration.
 GROSS = {ROTATION: np.radians(1), TRANSLATION: 0.5, FOCAL_LENGTH: 0.02}
 
@@ -111,6 +111,8 @@ class LensPlan:
     is_unknown: bool = False
     is_refined: bool = False
     glass: Literal["held", "tested", "fitted"] = "held"
+    # While the matches are still coarse, a free distortion would bend the rim to whatever happens to lie there.
+    holds_distortion: bool = False
 
     @property
     def fits_lens(self) -> bool:
@@ -119,6 +121,8 @@ class LensPlan:
     def directions(self, camera: Camera) -> dict[str, Floats]:
         """By group, the ways in which the lens may depart."""
         groups = dict(zip(LENS_GROUPS, lens_directions(camera), strict=True))
+        if self.holds_distortion:
+            del groups[DISTORTION]
         if self.fits_lens:
             groups[CENTRE], groups[ASPECT] = sensor_directions(camera)
         return groups
@@ -189,7 +193,7 @@ def lens_departures(name: str, sensor: Sensor, camera: Camera, layout: Layout, i
             (group, name),
             directions,
             plan.sigma(group) * ones,
-            _OBSERVED_LENS * ones,
+            _OBSERVED_LENS[group] * ones,
             doubt=_FOCAL_DOUBT * ones if is_in_doubt else None,
             certain=sensor.refines_lens and is_free and not is_stated,
             nothing_to_hold=plan.is_unknown and group in LENS_GROUPS,
@@ -209,5 +213,5 @@ def glass_departure(name: str, sensor: Sensor, camera: Camera, layout: Layout) -
         certain=sensor.lens.glass == "fitted",
         nothing_to_hold=True,
         movable=not sensor.is_frozen,
-        least=_LEAST_GLASS,
+        least=LEAST_GLASS,
     )

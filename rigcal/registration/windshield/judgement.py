@@ -1,9 +1,10 @@
 """What a windshield study found, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from rigcal.registration.windshield.camera import CameraStudy, best_lens
+from rigcal.registration.windshield.fusion import DISTANCES, IGNORED, MODELLED, FusionError
 from rigcal.registration.windshield.pair import DEPTHS, PairStudy
 from rigcal.verdict import Finding, Verdict
 
@@ -11,6 +12,18 @@ from rigcal.verdict import Finding, Verdict
 def judge_study(cameras: Sequence[CameraStudy], pairs: Sequence[PairStudy]) -> Verdict:
     findings = [finding for study in cameras for finding in _camera(study)]
     return Verdict(tuple(dict.fromkeys([*findings, *(finding for pair in pairs for finding in _pair(pair))])))
+
+
+def judge_fusion(cameras: Mapping[str, Sequence[FusionError]]) -> Iterator[Finding]:
+    for name, errors in cameras.items():
+        at_distance = {error.way: error for error in errors if error.distance == DISTANCES[1]}
+        ignored, modelled = at_distance[IGNORED], at_distance[MODELLED]
+        message = (
+            f"With the glass of camera '{name}' ignored, a LiDAR's point at {ignored.distance:g} m lands "
+            f"{ignored.rms_px:.1f} px ({ignored.rms_cm:.0f} cm) from its pixel. "
+            f"Modelled, it is about {modelled.rms_px:.1f} px."
+        )
+        yield Finding("note", "fusion", message)
 
 
 def _camera(study: CameraStudy) -> Iterator[Finding]:

@@ -19,6 +19,7 @@ from rigcal.report.overlays import overlay_picture
 from rigcal.report.page import Picture, Section
 from rigcal.sensors.cameras.images import to_colour8
 from rigcal.workflows.route.drive import DriveStage
+from rigcal.workflows.route.lens_report import lens_sections
 from rigcal.workflows.route.outcome import Outcome
 
 # The range, in metres, at which the overlays' colours start. They end at eight times that.
@@ -39,7 +40,7 @@ def drive_sections(stage: DriveStage, outcome: Outcome) -> tuple[list[Section], 
         "sensors": sensors,
     }
     sections = [sensor_section(name, stage.lidar, sensors[name], _overlays(stage, outcome, name)) for name in sensors]
-    return [*sections, recording_section(figures)], figures
+    return [*sections, *lens_sections(stage, outcome), recording_section(figures)], figures
 
 
 def coloured_scan(stage: DriveStage, outcome: Outcome) -> dict[str, tuple[Floats, Image]]:
