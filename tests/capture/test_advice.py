@@ -50,12 +50,21 @@ def test_following_the_advice_meets_the_goal_in_truth(tmp_path):
     assert out_of_reach <= 1
 
 
-@pytest.mark.filterwarnings("ignore::rigcal.RigcalWarning")
-def test_it_says_enough_where_a_lidars_lag_keeps_the_goal_out_of_reach(tmp_path):
-    ending, _ = follow_advice(Session(19, tmp_path))
-    assert ending.is_accepted
-    assert ending.views < 20
-    assert ending.true < 0.5
+@pytest.fixture(scope="module")
+def lagging(tmp_path_factory):
+    """How it ends on a rig whose LiDAR sees the edges late."""
+    return follow_advice(Session(19, tmp_path_factory.mktemp("lagging")))[0]
+
+
+def test_it_says_enough_where_no_view_helps_any_more(lagging):
+    assert lagging.is_accepted
+    assert lagging.views < 20
+    assert lagging.true < 0.5
+
+
+@pytest.mark.xfail(strict=True, reason="the covariance allows for a share of the lag, which no view lowers")
+def test_the_goal_is_met_on_every_rig(lagging):
+    assert lagging.meets_goal
 
 
 @pytest.mark.parametrize("names", [("left",), ("left", "right")])
