@@ -18,18 +18,19 @@ _BEYOND_ANY_RANGE = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """``rgb`` is (N, 3) bytes. ``ranges`` is how far each point was from its LiDAR. One not ``seen`` is grey."""
+    """``rgb`` is (N, 3) bytes. ``beams`` run from the LiDAR to each point. A point that is not ``seen`` is grey."""
 
     scan: Scan
     rgb: Image
-    ranges: Floats
+    beams: Floats
     seen: Bools
 
     def moved(self, new_from_old: Transform) -> Cloud:
-        return replace(self, scan=replace(self.scan, points=new_from_old.apply(self.scan.points)))
+        scan = replace(self.scan, points=new_from_old.apply(self.scan.points))
+        return replace(self, scan=scan, beams=self.beams @ new_from_old.rotation.T.astype(np.float32))
 
     def select(self, which: Bools | Ints) -> Cloud:
-        return Cloud(self.scan.select(which), self.rgb[which], self.ranges[which], self.seen[which])
+        return Cloud(self.scan.select(which), self.rgb[which], self.beams[which], self.seen[which])
 
 
 def joined(clouds: Sequence[Cloud]) -> Cloud:
@@ -40,7 +41,7 @@ def joined(clouds: Sequence[Cloud]) -> Cloud:
         if any(part is not None for part in parts):
             pairs = zip(parts, clouds, strict=True)
             fields[name] = np.concatenate([np.zeros(len(c.rgb), np.uint8) if p is None else p for p, c in pairs])
-    others = (np.concatenate([getattr(cloud, name) for cloud in clouds]) for name in ("rgb", "ranges", "seen"))
+    others = (np.concatenate([getattr(cloud, name) for cloud in clouds]) for name in ("rgb", "beams", "seen"))
     return Cloud(Scan(**fields), *others)
 
 
@@ -55,7 +56,8 @@ def voxel_winners(cloud: Cloud, keys: Ints) -> Ints:
     order = np.argsort(keys, kind="stable")
     opens = np.diff(keys[order], prepend=keys[order[:1]] - 1) != 0
     voxel_of = np.cumsum(opens) - 1
-    ranks = np.where(cloud.seen, cloud.ranges, cloud.ranges + _BEYOND_ANY_RANGE)[order]
+    ranges = np.sqrt(np.einsum("ni,ni->n", cloud.beams, cloud.beams))
+    ranks = (ranges + _BEYOND_ANY_RANGE * ~cloud.seen)[order]
     best = np.flatnonzero(ranks == np.minimum.reduceat(ranks, np.flatnonzero(opens))[voxel_of])
     return order[best[np.diff(voxel_of[best], prepend=-1) != 0]]
 

@@ -19,12 +19,14 @@ _NORMAL_NEIGHBOURS = 10
 _CLIPPED_WEIGHT = 0.01
 
 
-def surface_normals(points: Floats) -> Floats:
-    """Unit normals, of either sign."""
+def surface_normals(cloud: Cloud) -> Floats:
+    """Unit normals, on the side from which each point was measured."""
+    points = cloud.scan.points
     _, first, cell_of = np.unique(voxel_keys(points, _NORMAL_CELL), return_index=True, return_inverse=True)
-    cloud = small_gicp.PointCloud(points[first] - points[0])
-    small_gicp.estimate_normals(cloud, num_neighbors=_NORMAL_NEIGHBOURS)
-    return cloud.normals()[:, :3].astype(np.float32)[cell_of]
+    sparse = small_gicp.PointCloud(points[first] - points[0])
+    small_gicp.estimate_normals(sparse, num_neighbors=_NORMAL_NEIGHBOURS)
+    normals = sparse.normals()[:, :3].astype(np.float32)[cell_of]
+    return np.where(np.einsum("ni,ni->n", normals, cloud.beams)[:, None] > 0, -normals, normals)
 
 
 def blended(cloud: Cloud, voxel: float, images: Iterable[tuple[ColourSamples, Exposure]]) -> Cloud:

@@ -116,7 +116,8 @@ def project_confirmed(
                 on_surface, behind = near.compare(surface, index, sighting.points, facing)
                 found |= on_surface
                 blocked |= behind
-        sighting.visible[:] = found & ~blocked
+        # The far side of a thin wall is within any tolerance of the near side.
+        sighting.visible[:] = found & ~blocked & (np.einsum("ni,ni->n", facing, sighting.points) < 0)
         _hide_masked(sighting, shot)
     return sightings
 

@@ -59,7 +59,7 @@ class SyncedFrame:
         scan = replace(self.scans[lidar], points=self.sweeps[lidar].moved)
         rgb, is_seen = np.full((len(scan), 3), _UNSEEN_GREY, np.uint8), np.zeros(len(scan), bool)
         rgb[seen], is_seen[seen] = colours, True
-        return Cloud(scan, rgb, np.sqrt(np.einsum("ni,ni->n", scan.points, scan.points)), is_seen)
+        return Cloud(scan, rgb, scan.points.astype(np.float32), is_seen)
 
 
 class CalibratedRecording:

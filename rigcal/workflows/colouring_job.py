@@ -196,13 +196,13 @@ def pieces_of(receipts: Sequence[Receipt], purpose: str, folder: Path) -> Iterat
 
 def pack_cloud(cloud: Cloud) -> bytes:
     fields = {name: values for name, values in vars(cloud.scan).items() if values is not None}
-    return pack_arrays({"rgb": cloud.rgb, "ranges": cloud.ranges, "seen": cloud.seen, **fields})
+    return pack_arrays({"rgb": cloud.rgb, "beams": cloud.beams, "seen": cloud.seen, **fields})
 
 
 def unpack_cloud(path: Path) -> Cloud:
     fields = unpack_arrays(path.read_bytes())
-    rgb, ranges, seen = (fields.pop(name) for name in ("rgb", "ranges", "seen"))
-    return Cloud(Scan(**fields), rgb, ranges, seen)
+    rgb, beams, seen = (fields.pop(name) for name in ("rgb", "beams", "seen"))
+    return Cloud(Scan(**fields), rgb, beams, seen)
 
 
 def _count(figures: dict[str, Any], points: int, coloured: int, sightings: Sequence[Sighting]) -> None:

@@ -123,7 +123,7 @@ def _tile_path(folder: Path, number: int) -> Path:
 
 def _write_tiles(cloud: Cloud, folder: Path) -> tuple[Floats, np.ndarray]:
     points = cloud.scan.points
-    normals, keys = surface_normals(points), voxel_keys(points, _TILE)
+    normals, keys = surface_normals(cloud), voxel_keys(points, _TILE)
     order = np.argsort(keys, kind="stable")
     centres, checksums = [], []
     for number, members in enumerate(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
