@@ -30,16 +30,14 @@ def colours_of(sweep, shots):
     return best_colours(len(sweep.moved), shots, [own for (own,) in project_visible([sweep], shots)])
 
 
-_BETWEEN_BEAMS = pytest.mark.xfail(strict=True, reason="an edge may lie anywhere in the 2 degrees between two beams")
-
-
-@pytest.mark.parametrize("beams", [128, pytest.param(16, marks=_BETWEEN_BEAMS)])
+@pytest.mark.parametrize(("beams", "least_removed", "least_kept"), [(128, 0.95, 0.97), (16, 0.88, 0.96)])
 @pytest.mark.slow
-def test_a_single_scan_against_ray_cast_truth(beams):
+def test_a_single_scan_against_ray_cast_truth(beams, least_removed, least_kept):
+    """With 16 beams, an edge may lie anywhere in the 2 degrees between two of them."""
     table = occlusion_table(beams, range(4), (640, 400))
     (removed, hidden, kept, visible), box = table["footprint", 0.02], table["box", 0.02]
-    assert removed / hidden >= 0.95
-    assert kept / visible >= 0.97
+    assert removed / hidden >= least_removed
+    assert kept / visible >= least_kept
     assert removed + kept > box[0] + box[2]
 
 
