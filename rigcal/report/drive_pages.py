@@ -13,14 +13,16 @@ from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
 from rigcal.registration.drive.factors import Matches
 from rigcal.registration.drive.health import MIN_ANGLE_DEG, WindowHealth
+from rigcal.registration.drive.rivals import Rival
 from rigcal.registration.problem.findings import parameters_of
 from rigcal.registration.problem.posterior import SensorResult
-from rigcal.report.page import Page, Picture, Section, Table
+from rigcal.report.challenge_tables import challenge_blocks
+from rigcal.report.number_names import changes_table
+from rigcal.report.page import Block, Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report
 from rigcal.verdict import Verdict
 
-_OVERLAYS = "The scan over the image, from red for near to blue for far. Outlines of poles and cars should meet."
 _NUMBERS = (
     "What the recording asks for, along the axes of {lidar}, and one sigma of that. Only a moved number changes. "
     "A confirmed one fits as it is, and an unobserved one is not shown well enough."
@@ -33,12 +35,14 @@ _HEALTH_COLUMNS = (
 )
 
 
-def sensor_figures(result: SensorResult, matches: Mapping[str, Matches]) -> dict[str, Any]:
+def sensor_figures(result: SensorResult, matches: Mapping[str, Matches], rival: Rival | None) -> dict[str, Any]:
     left_out = result.challenge.left_out
     return {
         "parameters": {name: asdict(parameter) for name, parameter in parameters_of(result).items()},
         "left_out": left_out and {"parts": left_out.parts, "better_on": left_out.better_on},
         "votes": [asdict(vote) for vote in result.challenge.votes],
+        "rival": rival and {"angle_deg": np.degrees(rival.angle), "lead_sigmas": rival.lead},
+        "blind_to": result.challenge.blind_to,
         "cues": {
             kind: {"agreeing": one.count, "tried": one.tried, "median_miss": one.error, "unit": one.unit}
             for kind, one in matches.items()
@@ -46,17 +50,23 @@ def sensor_figures(result: SensorResult, matches: Mapping[str, Matches]) -> dict
     }
 
 
-def sensor_section(name: str, lidar: str, figures: Mapping[str, Any], overlays: Sequence[Picture]) -> Section:
-    blocks: list[str | Table | Picture] = [_OVERLAYS, *overlays] if overlays else []
+def sensor_section(
+    name: str, lidar: str, figures: Mapping[str, Any], pictures: Sequence[Block], axes: Mapping[str, str]
+) -> Section:
+    """``axes`` names the pose's numbers."""
     if "unaligned" in figures:
-        return Section(f"{name} against {lidar}", [f"Not aligned: {figures['unaligned']}.", *blocks])
-    numbers = [(key, *row.values()) for key, row in figures["parameters"].items() if row["status"] != "fixed"]
-    cues = [(key, *row.values()) for key, row in figures["cues"].items()]
-    blocks += [
-        Table(("number", "change", "sigma", "status"), numbers, _NUMBERS.format(lidar=lidar)),
-        Table(("measurement", "agreeing", "tried", "median miss", "unit"), cues, "What the fit rests on."),
+        return Section(f"{name} against {lidar}", [f"Not aligned: {figures['unaligned']}.", *pictures])
+    numbers = changes_table(figures["parameters"], axes, _NUMBERS.format(lidar=lidar))
+    return Section(f"{name} against {lidar}", [*pictures, numbers])
+
+
+def challenge_section(name: str, figures: Mapping[str, Any], result: SensorResult, rival: Rival | None) -> Section:
+    rows = [
+        (kind, f"{row['agreeing']} of {row['tried']}", f"{row['median_miss']:.2g} {row['unit']}")
+        for kind, row in figures["cues"].items()
     ]
-    return Section(f"{name} against {lidar}", blocks)
+    support = Table(("measurement", "agreeing", "median residual"), rows, "What the fit rests on.")
+    return Section(f"How {name} was tested", [*challenge_blocks(result.challenge, rival, result.moved), support])
 
 
 def recording_section(figures: Mapping[str, Any]) -> Section:

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.arrays import Floats
 from rigcal.geometry.frame_tree import FrameTree
 from rigcal.models.optics.camera import Camera
 from rigcal.registration.rig.uncertainty import pixel_sigma
+from rigcal.report.answers import RANGES, covariance_in_image
 from rigcal.report.page import Section, Table
-
-_RANGES = (10, 50)
 
 
 def frame_tree_figures(
@@ -31,16 +29,12 @@ def frame_tree_figures(
         }
     in_pixels = [
         {"camera": name, "frame": other}
-        | {f"sigma_px_at_{at}_m": pixel_sigma(camera, tree.transform(name, other), covariance, at) for at in _RANGES}
+        | {f"sigma_px_at_{at}_m": pixel_sigma(camera, tree.transform(name, other), covariance, at) for at in RANGES}
         for name, camera in cameras.items()
         for other in tree.frames
-        if (covariance := _covariance(tree, effective, name, other)) is not None and covariance.any()
+        if (covariance := covariance_in_image(tree, effective, name, other)) is not None and covariance.any()
     ]
     return {"root": tree.root, "frames": frames, "projection": in_pixels}
-
-
-def _covariance(tree: FrameTree, effective: FrameTree | None, camera: str, other: str) -> Floats | None:
-    return (effective if effective and {camera, other} <= set(effective.frames) else tree).covariance(camera, other)
 
 
 def frame_tree_section(figures: Mapping[str, Any]) -> Section:
@@ -58,7 +52,7 @@ def frame_tree_section(figures: Mapping[str, Any]) -> Section:
     headings = ["frame", "parent", "x, y, z (m)", "roll, pitch, yaw (deg)", "sigma (mm)", "sigma about x, y, z (deg)"]
     blocks = [Table(headings, rows, "Each frame's pose in its parent.")]
     if figures["projection"]:
-        headings = ["camera", "points from", *(f"at {at} m (px)" for at in _RANGES)]
+        headings = ["camera", "points from", *(f"at {at} m (px)" for at in RANGES)]
         caption = "How far a projected point may land from its true pixel: one sigma, RMS over the image."
         blocks.append(Table(headings, [list(entry.values()) for entry in figures["projection"]], caption))
     return Section("Frame tree", blocks)

@@ -13,7 +13,9 @@ from rigcal.files.tables import write_csv
 from rigcal.formats.refinement import Refinement
 from rigcal.registration.stereo.health import HealthState
 from rigcal.registration.stereo.refinement import FrameHealth, Parameter
-from rigcal.report.page import Page, Picture, Section, Table
+from rigcal.report.answers import pose_answers
+from rigcal.report.number_names import changes_table
+from rigcal.report.page import Answer, Page, Picture, Section, Table
 from rigcal.report.pictures import plot_picture, plotting
 from rigcal.report.render import write_report
 from rigcal.verdict import Verdict
@@ -34,9 +36,11 @@ def write_monitor_report(
     folder: Path, cameras: tuple[str, str], frames: Sequence[FrameHealth], verdict: Verdict
 ) -> None:
     section, figures = _write_health(folder, frames)
-    write_report(
-        Page(f"Stereo monitor: {' and '.join(cameras)}", verdict, [section], {"cameras": cameras, **figures}), folder
-    )
+    facts = [("Frames", ", ".join(f"{count} {state}" for state, count in figures["states"].items() if count))]
+    if (error := figures["median_epipolar_px"]) is not None:
+        facts.append(("Epipolar error", f"{error:.2f} px, as the median over the frames"))
+    names, figures = " and ".join(cameras), {"cameras": cameras, **figures}
+    write_report(Page(f"Stereo monitor: {names}", verdict, [section], figures, [Answer(names, facts)]), folder)
 
 
 def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[FrameHealth], track: Track) -> None:
@@ -52,14 +56,25 @@ def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[Fram
         "covariance": refined.covariance,
         "left_out": {kind: {"before": before, "after": after} for kind, (before, after) in refined.left_out.items()},
     }
-    write_report(
-        Page(f"Stereo refinement: {' and '.join(refined.cameras)}", refined.verdict, sections, figures), folder
-    )
+    title = f"Stereo refinement: {' and '.join(refined.cameras)}"
+    write_report(Page(title, refined.verdict, sections, figures, _refined_answers(refined)), folder)
+
+
+def _refined_answers(refined: Refinement) -> list[Answer]:
+    calibration, (first, second) = refined.calibration, refined.cameras
+    pair = calibration.tree.with_parents(first, {second: first})
+    answer = pose_answers(pair, {second: calibration.camera(second)}, first)[second]
+    moved = {name: asdict(one) for name, one in refined.parameters.items() if one.status == "moved" and refined.adopted}
+    changes = ", ".join(f"{name} {change}" for name, change, *_ in changes_table(moved, {}).rows)
+    facts = [*answer.facts, ("Corrected by", changes or "nothing")]
+    if errors := refined.left_out.get("epipolar_px"):
+        facts.append(("Epipolar error", "{:.2f} px as given, {:.2f} px as fitted, on frames left out".format(*errors)))
+    return [Answer(answer.title, facts)]
 
 
 def _change_sections(refined: Refinement) -> list[Section]:
     first, second = refined.cameras
-    rows = [(name, *astuple(one)) for name, one in refined.parameters.items() if one.status != "fixed"]
+    changes = changes_table({name: asdict(one) for name, one in refined.parameters.items()}, {})
     meaning = (
         f"The fit rests on: {', '.join(refined.sources)}. "
         f"The first camera is '{first}', and the second, which turns, is '{second}'. Only what is marked as moved "
@@ -69,7 +84,7 @@ def _change_sections(refined: Refinement) -> list[Section]:
     return [
         Section(
             "The change" if refined.adopted else "The change that was tried and not adopted",
-            [meaning, Table(("number", "change", "sigma", "status"), rows)],
+            [meaning, changes],
         ),
         Section("On data left out of the fit", [Table(("median error", "before", "after"), errors)]),
     ]

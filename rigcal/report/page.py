@@ -33,6 +33,25 @@ class Scene:
 
 
 @dataclass(frozen=True)
+class Flip:
+    """Small pictures in a grid. ``states`` has one set of them by its label, or two that a click flips between."""
+
+    states: Mapping[str, Sequence[Picture]]
+    caption: str
+
+
+Block = str | Table | Picture | Scene | Flip
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A few labelled figures that stand beside the verdict."""
+
+    title: str
+    facts: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
 class Section:
     """A string among the blocks is a paragraph. Pictures that follow each other share a row, unless they are wide.
 
@@ -40,15 +59,16 @@ class Section:
     """
 
     title: str
-    blocks: Sequence[str | Table | Picture | Scene]
+    blocks: Sequence[Block]
     folded: bool = False
 
 
 @dataclass(frozen=True)
 class Page:
-    """The verdict, with what to do next, comes first. ``figures`` go to report.json beside it."""
+    """The verdict and the ``answers`` come first. ``figures`` go to report.json beside it."""
 
     title: str
     verdict: Verdict
     sections: Sequence[Section]
     figures: Mapping[str, Any] = field(default_factory=dict)
+    answers: Sequence[Answer] = ()

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib.resources import files
@@ -13,6 +14,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from rigcal.files.atomic import write_text
 from rigcal.report.page import Page, Scene
@@ -25,7 +27,7 @@ def write_report(page: Page, folder: Path) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rigcal.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(base64=_base64, cell=_cell, runs=_runs, json=_json)
+    environment.filters.update(base64=_base64, cell=_cell, runs=_runs, json=_json, prose=_prose, unbroken=_unbroken)
     environment.globals.update(max_open_rows=MAX_OPEN_ROWS)
     verdict = {"level": page.verdict.level, "findings": [asdict(finding) for finding in page.verdict.worst_first]}
     write_text(folder / "report.html", environment.get_template("page.html").render(page=page, **_script(page)))
@@ -38,6 +40,16 @@ def _script(page: Page) -> dict[str, Any]:
         return {}
     script = files("rigcal.report").joinpath("scene.js").read_text(encoding="utf-8")
     return {"script": script, "script_hash": _base64(hashlib.sha256(script.encode()).digest())}
+
+
+def _prose(text: str) -> Markup:
+    """Backticks mark code, as in the console. All else is escaped first, so a name stays text."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def _unbroken(text: str) -> str:
+    """No line breaks between a number and its sign or unit."""
+    return re.sub(r"(?<=±) |(?<=\d) (?=(?:m|mm|ms|px)\b)", "\N{NO-BREAK SPACE}", text)
 
 
 def _json(content: Any) -> str:

@@ -11,8 +11,11 @@ import pytest
 import rigcal
 from rigcal.report.board_stack import BoardStack, grid_around, stack_picture
 from rigcal.report.dot_plots import dot_plots
+from rigcal.report.edge_crops import crop_centres, crop_pictures, outline_weights
+from rigcal.report.number_names import axis_names, changes_table
 from rigcal.report.overlays import overlay_picture
-from rigcal.report.page import Page, Section, Table
+from rigcal.report.page import Flip, Page, Section, Table
+from rigcal.report.pictures import photo_picture
 from rigcal.report.render import write_report
 from rigcal.report.rig_scene import rig_scene
 from tests.rig.helpers import record
@@ -49,6 +52,62 @@ def test_a_browser_shows_the_verdict_first_and_loads_nothing(tmp_path):
     browse("--window-size=1200,800", f"--screenshot={tmp_path / 'top.png'}")
     pale_green = (np.abs(cv2.imread(str(tmp_path / "top.png"))[:300].astype(int) - (238, 247, 234)) < 3).all(axis=2)
     assert pale_green.mean() > 0.3
+    answer = page[page.index('id="answers"') : page.index("<nav")].replace("&nbsp;", " ")
+    assert re.search(r"camera in lidar.* m ± [\d.]+ mm.*° ± [\d.]+°.*± [\d.]+ px at 10 m", answer, re.DOTALL)
+    assert "<code>rigcal export</code>" in page
+
+
+@pytest.mark.slow
+def test_a_tap_flips_the_crops_on_a_phone(tmp_path):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    states = {label: [photo_picture(np.zeros((360, 360), np.uint8), f"{label} crop")] for label in ("before", "after")}
+    verdict = rigcal.Verdict((rigcal.Finding("warning", "any", "`<i>` and " + "a/long/path" * 12),))
+    wide = Table([f"heading-{column}" for column in range(20)], [range(20)])
+    write_report(Page("Flip", verdict, [Section("Crops", [Flip(states, ""), wide])]), tmp_path)
+    with playwright.sync_playwright() as driver:
+        chromium = driver.chromium.launch(executable_path=browser, args=QUIET.split()[1:])
+        page = chromium.new_page(viewport={"width": 390, "height": 800})
+        page.goto((tmp_path / "report.html").as_uri())
+        for shown in ("after", "before", "after"):
+            assert page.locator("img:visible").get_attribute("alt") == f"{shown} crop"
+            page.locator("img:visible").click()
+        assert page.locator("code").inner_text() == "<i>"
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_crop_finds_the_pole_among_leaves_and_shows_half_a_degree():
+    camera = rigcal.make_camera("standard", (1200, 400), 700, 700, 600, 200)
+    rng = np.random.default_rng(0)
+    pole = np.column_stack([np.full(20, 2.0), np.linspace(-0.6, 0.6, 20), np.full(20, 10.0)])
+    edges = np.vstack([pole, rng.normal((-4, 0, 12), 0.5, (300, 3))])
+    image = cv2.cvtColor(rng.integers(0, 2, (400, 1200), np.uint8) * 200, cv2.COLOR_GRAY2BGR)
+    weights = outline_weights(edges, edges + np.array([0.02, 0, 0]))
+    (centre,) = crop_centres(image, camera, camera.project(edges), weights, 4)
+    assert centre[0] == pytest.approx(740, abs=1)
+
+    def column_of_the_dots(yaw_deg):
+        pixels = camera.project(rigcal.Transform.from_rpy((0, np.radians(yaw_deg), 0)).apply(pole))
+        (picture,) = crop_pictures(image, camera, [centre], pixels, "")
+        crop = cv2.imdecode(np.frombuffer(picture.content, np.uint8), 1).astype(int)
+        return np.nonzero(crop[..., 2] - crop[..., 1] > 100)[1].mean()
+
+    assert column_of_the_dots(0.5) - column_of_the_dots(0) > 20
+
+
+@pytest.mark.parametrize(
+    ("forward", "names"),
+    [
+        ((1, 0.1, 0), ["pitch (about y)", "along the road (x)"]),
+        ((0, -1, 0), ["roll (about y)", "across the road (x)"]),
+        ((1, 1, 0), ["rotation about y", "along x"]),
+    ],
+)
+def test_rows_are_named_for_the_vehicle_however_the_lidar_is_mounted(forward, names):
+    row = {"change": 0.5, "sigma": 0.1, "status": "moved"}
+    table = changes_table({"rotation_y_deg": row, "translation_x_mm": row}, axis_names(np.array(forward), is_road=True))
+    assert [row[:2] for row in table.rows] == list(zip(names, ["+0.500°", "+0.5 mm"], strict=True))
 
 
 def test_the_overlays_of_two_hundred_cameras_stay_under_twenty_megabytes(tmp_path):

@@ -76,7 +76,7 @@ class ViewMatcher:
 
     def edge_scores(self, sensor: SensorState, zoom: float, radius: int) -> PatchScores | None:
         """The sum, over a patch's depth edges, of the image's standardised gradient across each."""
-        points, inner = self._edges
+        points, inner = self.edges
         grey = self._image(zoom)
         pixels, ranges, visible = self._projected(points, sensor, zoom, grey)
         points, pixels, ranges = points[visible], pixels[visible], ranges[visible]
@@ -110,7 +110,7 @@ class ViewMatcher:
         return self._scored(members, points, pixels, ranges, scores, sensor, zoom)
 
     @cached_property
-    def _edges(self) -> tuple[Floats, Floats]:
+    def edges(self) -> tuple[Floats, Floats]:
         """The edges' points in the world, and those of their neighbours on the same surface."""
         edges = depth_edges(self._measured)
         points, inner = self._points[edges.indices], self._points[edges.inner]

@@ -1,4 +1,4 @@
-"""The report of `calibrate`, `refine` and `check`: the pictures first, and then the numbers."""
+"""The report of `calibrate`, `refine` and `check`: the answer first, then the pictures, and then the numbers."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -13,9 +13,10 @@ from rigcal.geometry.frame_tree import FrameTree
 from rigcal.registration.rig.left_out import measure_views
 from rigcal.registration.rig.recheck import measure_gaps
 from rigcal.registration.rig.result import SolvedRig
+from rigcal.report.answers import departure_facts, pose_answers
 from rigcal.report.camera_sections import camera_figures, camera_section
 from rigcal.report.frame_tree_sections import frame_tree_figures, frame_tree_section
-from rigcal.report.page import Page, Section
+from rigcal.report.page import Answer, Page, Section
 from rigcal.report.render import write_report
 from rigcal.report.rig_figures import error_figures, rig_figures, view_figures
 from rigcal.report.rig_scene import rig_scene
@@ -67,7 +68,30 @@ def write_route_report(
         figures = {"gaps": [], **figures} if new is None else figures
         figures["dropped"] = [asdict(one) for one in board.dropped]
         numbers.append(dropped_section(figures["dropped"]))
-    write_report(Page(title, verdict, pictures + numbers, figures), folder)
+    write_report(
+        Page(title, verdict, pictures + numbers, figures, _answers(outcome, new, figures.get("adopted", False))), folder
+    )
+
+
+def _answers(outcome: Outcome, new: Calibration | None, adopted: bool) -> list[Answer]:
+    """Of the ``new`` calibration, the ``adopted`` one, or else the one that was given."""
+    shown = new or (outcome.estimate if adopted else outcome.known)
+    if shown.tree is None:
+        return []
+    tree, posterior = shown.tree, outcome.posterior
+    reference = posterior.reference if posterior else next(iter(shown.lidars), tree.root)
+    effective = outcome.solved.uncertainty.effective if new and outcome.solved else None
+    answers = pose_answers(tree, shown.cameras, reference if reference in tree.frames else tree.root, effective)
+    for name in tree.frames:
+        facts = [("Time offset", f"{1e3 * offset:+.1f} ms")] if (offset := shown.time_offsets.get(name)) else []
+        given, result = outcome.known.tree, outcome.results.get(name)
+        if not new and given and result and name in given.frames:
+            facts += departure_facts(result, given.transform(reference, name), shown.cameras.get(name), adopted)
+        if facts:
+            answer = answers.get(name, Answer(f"{name} against {reference}", []))
+            answers[name] = replace(answer, facts=[*answer.facts, *facts])
+    # What this recording tested comes first.
+    return [answers[name] for name in sorted(answers, key=lambda name: name not in outcome.results)]
 
 
 def _review_sections(
