@@ -134,7 +134,7 @@ def _in_column(beams: Beams, azimuths: Floats, elevations: Floats, ranges: Float
     over_road = level & (clearances > least_clearances)
     found = (np.abs(overshoots) < _SAME_SURFACE).any(axis=0) & ~over_road
     passed = over_road | ~(overshoots <= _GONE_THROUGH).any(axis=0)
-    nearest_overshoots = np.where(misses[0] < misses[1], *overshoots)
+    nearest_overshoots = np.where(misses[0] < misses[1], overshoots[0], overshoots[1])
     near = misses.min(axis=0) < _NEAR_MISS
     on_road = level & (np.abs(clearances) <= least_clearances)
     through = passed & near & (nearest_overshoots > _GONE_THROUGH) & ~on_road

@@ -75,4 +75,4 @@ class WitnessScans:
         except InputError:
             # The scan's own group names it.
             return None
-        return beams and (beams, world_from_lidar)
+        return (beams, world_from_lidar) if beams else None

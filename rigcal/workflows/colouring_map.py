@@ -15,7 +15,7 @@ from rigcal.files.packed_arrays import PACKING_VERSION, pack_arrays, unpack_arra
 from rigcal.formats.clouds.encoding import encode_cloud
 from rigcal.fusion.clouds import Cloud, voxel_map
 from rigcal.fusion.colour_samples import ColourSamples, joined_samples, map_samples
-from rigcal.fusion.exposure import fit_exposures
+from rigcal.fusion.exposure import Exposure, fit_exposures
 from rigcal.fusion.map_colours import blended, surface_normals
 from rigcal.fusion.visibility import project_confirmed
 from rigcal.geometry.transform import Transform
@@ -85,7 +85,7 @@ class MapViewJob:
         centres = root_from_world.apply(self.centres)
         faced = np.any([shot.faces(centres, _TILE_RADIUS) for shot in shots], axis=0)
         near = np.flatnonzero(faced & (np.linalg.norm(centres, axis=1) < _MAX_RANGE))
-        tiles = [unpack_arrays(_tile_path(self.folder, number).read_bytes()) for number in near]
+        tiles = [unpack_arrays(_tile_path(self.folder, number).read_bytes()) for number in near.tolist()]
         points, normals = (
             np.vstack([np.zeros((0, 3), np.float32), *(tile[name] for tile in tiles)]) for name in ("points", "normals")
         )
@@ -160,7 +160,7 @@ def _recoloured(cloud: Cloud, voxel: float, images: Sequence[_Image], cameras: S
     families: dict[str | None, list[_Image]] = {}
     for image in images:
         families.setdefault(None if image.in_colour else image.camera, []).append(image)
-    exposed = []
+    exposed: list[tuple[_Image, Exposure]] = []
     for family in families.values():
         samples = (image.read() for image in track(family, "Fitting exposures"))
         exposures = fit_exposures(samples, [cameras.index(image.camera) for image in family])
