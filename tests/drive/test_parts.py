@@ -48,6 +48,12 @@ def test_scans_are_deskewed_by_time_or_azimuth_and_never_twice(town):
 
     assert timing(raw) == SweepTiming(own_times=True)
     assert timing(done) == timing(done, time=None) == SweepTiming()
+    shares = [replace(scan, time=stamp + 10 * (scan.time - stamp)) for scan, stamp in zip(raw, stamps, strict=True)]
+    assert timing(shares).time_scale == pytest.approx(0.1, rel=0.02)
+    # As most simulators write them: each sweep is taken in one instant.
+    poses = zip(stamps, (first, second), strict=True)
+    never_skewed = [car.lidars["lidar"].scan(streets.scene(time), pose, rng) for time, pose in poses]
+    assert timing(never_skewed, time=None) == SweepTiming()
     delays = timing(raw, time=None).delays(raw[0], stamps[0])
     assert np.percentile(np.abs(delays - (raw[0].time - stamps[0])), 99) < 0.001
 
