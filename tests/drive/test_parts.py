@@ -50,12 +50,20 @@ def test_scans_are_deskewed_by_time_or_azimuth_and_never_twice(town):
     assert timing(done) == timing(done, time=None) == SweepTiming()
     shares = [replace(scan, time=stamp + 10 * (scan.time - stamp)) for scan, stamp in zip(raw, stamps, strict=True)]
     assert timing(shares).time_scale == pytest.approx(0.1, rel=0.02)
-    # As most simulators write them: each sweep is taken in one instant.
-    poses = zip(stamps, (first, second), strict=True)
-    never_skewed = [car.lidars["lidar"].scan(streets.scene(time), pose, rng) for time, pose in poses]
-    assert timing(never_skewed, time=None) == SweepTiming()
     delays = timing(raw, time=None).delays(raw[0], stamps[0])
     assert np.percentile(np.abs(delays - (raw[0].time - stamps[0])), 99) < 0.001
+
+
+@pytest.mark.slow
+def test_scans_that_a_simulator_took_in_one_instant_are_not_deskewed(town):
+    _, _, car, streets = town
+    rng, times = np.random.default_rng(0), streets.drive.start_time + np.arange(30) / 10
+    poses = [streets.drive.world_from_vehicle(time) @ car.mounts["lidar"] for time in times]
+    scans = [
+        car.lidars["lidar"].scan(streets.scene(time), pose, rng).points for time, pose in zip(times, poses, strict=True)
+    ]
+    rig = read_rig({"sensors": {"lidar": {"type": "lidar", "data": scans, "timestamps": times}}})
+    assert LidarMotion(open_recording(rig), "lidar").timing == SweepTiming()
 
 
 @pytest.mark.slow

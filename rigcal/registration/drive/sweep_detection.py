@@ -72,11 +72,17 @@ def detect_timing(period: float, pairs: Sequence[ScanPair]) -> SweepTiming:
     thinned = [_ThinnedPair(pair) for pair in moving]
     votes = np.array([np.concatenate([pair.votes(timing) for pair in thinned]) for timing in candidates])
     best = int(votes.sum(axis=1).argmax())
-    lead = (votes[best] - votes[0]).sum() / max(np.linalg.norm(votes[best] - votes[0]), 1)
+    lead = _lead(votes[best] - votes[0])
     timing = candidates[best if lead > _CLEAR_LEAD else 0]
     if timing.cut is not None:
         timing = replace(timing, cut=_best_cut(timing, thinned))
     return replace(timing, is_in_doubt=bool(_DOUBTFUL_LEAD < lead <= _CLEAR_LEAD))
+
+
+def _lead(gains: Floats) -> float:
+    """In standard deviations, if each gain's sign were chance. Their roots count, or one large wall would decide."""
+    roots = np.sign(gains) * np.sqrt(np.abs(gains))
+    return float(roots.sum() / max(np.linalg.norm(roots), 1))
 
 
 def _nearest_axis(azimuth: float) -> float:
