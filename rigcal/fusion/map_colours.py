@@ -10,11 +10,11 @@ from rigcal.arrays import Floats
 from rigcal.fusion.clouds import Cloud
 from rigcal.fusion.colour_samples import ColourSamples
 from rigcal.fusion.exposure import Exposure, is_clipped
-from rigcal.geometry.voxels import voxel_keys
+from rigcal.geometry.voxels import voxel_keys, voxel_numbers
 
-# Normals are those of one point in each cell of this many metres, among so many neighbours.
+# Normals are fitted to the centroids of so many neighbouring cells, of this many metres.
 _NORMAL_CELL = 0.4
-_NORMAL_NEIGHBOURS = 10
+_NORMAL_NEIGHBOURS = 16
 # A clipped level is only a bound, so any view that is not clipped should outweigh it.
 _CLIPPED_WEIGHT = 0.01
 
@@ -22,8 +22,9 @@ _CLIPPED_WEIGHT = 0.01
 def surface_normals(cloud: Cloud) -> Floats:
     """Unit normals, on the side from which each point was measured."""
     points = cloud.scan.points
-    _, first, cell_of = np.unique(voxel_keys(points, _NORMAL_CELL), return_index=True, return_inverse=True)
-    sparse = small_gicp.PointCloud(points[first] - points[0])
+    cell_of = voxel_numbers(points, _NORMAL_CELL)
+    sums = np.column_stack([np.bincount(cell_of, axis) for axis in (points - points[0]).T])
+    sparse = small_gicp.PointCloud(sums / np.bincount(cell_of)[:, None])
     small_gicp.estimate_normals(sparse, num_neighbors=_NORMAL_NEIGHBOURS)
     normals = sparse.normals()[:, :3].astype(np.float32)[cell_of]
     return np.where(np.einsum("ni,ni->n", normals, cloud.beams)[:, None] > 0, -normals, normals)

@@ -16,6 +16,8 @@ MIN_PARALLAX = 0.3
 _LONGEST_STRIP = np.radians(25)
 # A map's point may be this many metres off the surface that another scan finds, for the errors of the poses.
 _MAP_TOLERANCE = 0.12
+# Radians. The two faces of a thin wall, sampled unevenly, tilt its normals by about so much.
+_NORMAL_ERROR = 0.15
 # It is doubtful within these angles, across and up, of something that is nearer by this factor, and may have moved.
 _OUTLINE_MARGIN = np.radians([1.0, 0.3])
 _OUTLINE_STEP = 1.3
@@ -67,7 +69,8 @@ class DepthBuffer:
         cells, nearness = self._cells(places), places[2]
         front = self._nearness.take(cells)
         # A plane at the distance d from the camera, moved by t along its normal, changes its nearness by the share t/d.
-        distances = np.maximum(np.abs(np.einsum("in,in->n", lines, normals)), _CLOSEST_PLANE)
+        # That has no bound at a grazing view, so d is taken as large as the normal's error allows.
+        distances = np.abs(np.einsum("in,in->n", lines, normals)) + _NORMAL_ERROR / nearness
         tolerances = (self._cell + _MAP_TOLERANCE * nearness) / distances + ROUGHNESS * front * nearness
         across, up = 2 * np.ceil(_OUTLINE_MARGIN / self._cell).astype(int) + 1
         nearest_around = cv2.dilate(self._nearness, np.ones((up, across), np.uint8)).take(cells)

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from rigcal.arrays import Bools, Floats, Image, Ints
+from rigcal.arrays import Bools, Floats, Image, Ints, unit
 from rigcal.fusion.gap_occlusion import behind_returns, on_unseen_roofs
 from rigcal.fusion.neighbours import Neighbourhood
 from rigcal.fusion.occlusion import DepthBuffer, hidden_by_neighbour_boxes
@@ -23,6 +23,8 @@ Occlusion = Literal["footprint", "box", "none"]
 _VIEW_MARGIN = np.radians(3)
 # Nearer than this, a return is the housing or a driver's placeholder.
 _NEAREST = 0.05
+# A flatter view of a map's surface smears a pixel over metres, and is within the error of its normal.
+_LEAST_GRAZING_ANGLE = np.radians(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,8 @@ def project_confirmed(
                 found |= on_surface
                 blocked |= behind
         # The far side of a thin wall is within any tolerance of the near side.
-        sighting.visible[:] = found & ~blocked & (np.einsum("ni,ni->n", facing, sighting.points) < 0)
+        is_faced = -np.einsum("ni,ni->n", facing, unit(sighting.points)) > np.sin(_LEAST_GRAZING_ANGLE)
+        sighting.visible[:] = found & ~blocked & is_faced
         _hide_masked(sighting, shot)
     return sightings
 
