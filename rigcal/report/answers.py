@@ -42,8 +42,13 @@ def covariance_in_image(tree: FrameTree, effective: FrameTree | None, camera: st
     return (effective if effective and {camera, other} <= set(effective.frames) else tree).covariance(camera, other)
 
 
-def departure_facts(result: SensorResult, given: Transform, camera: Camera | None, is_written: bool) -> Iterator[Fact]:
-    """How far the recording puts a sensor from its ``given`` pose, in the numbers that it observes."""
+def departure_facts(
+    result: SensorResult, given: Transform, cameras: tuple[Camera | None, Camera | None], is_written: bool
+) -> Iterator[Fact]:
+    """How far the recording puts a sensor from its ``given`` pose, in the numbers that it observes.
+
+    ``cameras`` are the sensor and its reference, each if it is one.
+    """
     if not (ROTATION in result.measured and TRANSLATION in result.measured):
         return
     groups = (ROTATION, TRANSLATION)
@@ -56,10 +61,11 @@ def departure_facts(result: SensorResult, given: Transform, camera: Camera | Non
         yield label, "The recording cannot tell."
         return
     angle, distance = np.linalg.norm(step.reshape(2, 3), axis=1)
-    sizes = [f"{np.degrees(angle):.2f}°"] * bool(angle) + [f"{1e3 * distance:.0f} mm"] * bool(distance)
+    sizes = [f"{np.degrees(angle):.2f}°"] * bool(angle) + [f"{1e3 * distance:.1f} mm"] * bool(distance)
     text = " and ".join(sizes)
-    if camera:
-        after_from_before = retract(given, step).inverse() @ given
+    if camera := cameras[0] or cameras[1]:
+        found = retract(given, step)
+        after_from_before = found.inverse() @ given if cameras[0] else found @ given.inverse()
         text += ", which is " + _at_ranges([_pixel_shift(camera, after_from_before, at) for at in RANGES])
     yield label, text
     sigmas = [result.measured[group].sigmas.max() for group in groups]

@@ -11,6 +11,7 @@ import numpy as np
 from rigcal.files.atomic import write_bytes
 from rigcal.files.tables import write_csv
 from rigcal.formats.refinement import Refinement
+from rigcal.geometry.frame_tree import FrameTree, Joint
 from rigcal.registration.stereo.health import HealthState
 from rigcal.registration.stereo.refinement import FrameHealth, Parameter
 from rigcal.report.answers import pose_answers
@@ -62,7 +63,8 @@ def write_refine_report(folder: Path, refined: Refinement, frames: Sequence[Fram
 
 def _refined_answers(refined: Refinement) -> list[Answer]:
     calibration, (first, second) = refined.calibration, refined.cameras
-    pair = calibration.tree.with_parents(first, {second: first})
+    covariance = refined.covariance if refined.adopted else calibration.covariance(first, second)
+    pair = FrameTree(first, {second: Joint(first, calibration.transform(first, second))}, covariance)
     answer = pose_answers(pair, {second: calibration.camera(second)}, first)[second]
     moved = {name: asdict(one) for name, one in refined.parameters.items() if one.status == "moved" and refined.adopted}
     changes = ", ".join(f"{name} {change}" for name, change, *_ in changes_table(moved, {}).rows)

@@ -1,5 +1,6 @@
 """The verdicts of monitor and refine. Every code starts with ``stereo_``."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from rigcal.registration.stereo.health import WINDOW
@@ -54,7 +55,9 @@ def refine_verdict(
         return Verdict((_not_mended() if alarmed else _UNDECIDED,))
     trial = proposal.trial
     if trial.better:
-        moved = ", ".join(f"{name} {one.change:+.3f}" for name, one in parameters.items() if one.status == "moved")
+        moved = ", ".join(
+            _in_words(name, f"by {one.change:+.3f}") for name, one in parameters.items() if one.status == "moved"
+        )
         findings = [Finding("note", "stereo_refined", f"'{camera}' was corrected: {moved}. {_gains(proposal)}")]
     elif alarmed:
         return Verdict((_not_mended(),))
@@ -62,6 +65,13 @@ def refine_verdict(
         message = "Nothing better was found on the frames left out of the fit, so the calibration is unchanged."
         findings = [Finding("note", "stereo_unchanged", message)]
     return Verdict((*findings, *_caveats(proposal, parameters, camera)))
+
+
+def _in_words(key: str, figure: str = "") -> str:
+    """A key that ends in its unit, such as ``first_focal_percent``, with that unit after the ``figure``."""
+    stem, unit = re.fullmatch(r"(.*?)(?:_(deg|px|percent))?", key).groups("")  # type: ignore[union-attr]
+    name = stem.replace("_", " ").replace("focal", "focal length").replace("lidar", "LiDAR")
+    return f"{name} {figure} {unit}".strip() if figure else name
 
 
 def _not_mended() -> Finding:
@@ -74,18 +84,21 @@ def _not_mended() -> Finding:
 
 
 def _gains(proposal: Proposal) -> str:
-    gains = ", ".join(f"{kind} {before:.2f} to {after:.2f}" for kind, (before, after) in proposal.trial.errors.items())
+    gains = ", ".join(
+        _in_words(kind, f"error from {before:.2f} to {after:.2f}")
+        for kind, (before, after) in proposal.trial.errors.items()
+    )
     return f"On data left out of the fit: {gains}."
 
 
 def _caveats(proposal: Proposal, parameters: Mapping[str, Parameter], camera: str) -> list[Finding]:
     findings, trial = [], proposal.trial
-    if unseen := [name for name, one in parameters.items() if one.status == "unobserved"]:
+    if unseen := [_in_words(name) for name, one in parameters.items() if one.status == "unobserved"]:
         message = f"The footage does not show these well enough, so they keep their values: {', '.join(unseen)}."
         findings.append(Finding("note", "stereo_unobserved", message))
     rough = [name for name in ("pitch_deg", "yaw_deg", "roll_deg") if parameters[name].sigma > _ROUGH_ANGLE_DEG]
     if rough and trial.better and not trial.holds[0]:
-        spreads = ", ".join(f"{name} to {parameters[name].sigma:.2f}" for name in rough)
+        spreads = ", ".join(_in_words(name, f"to {parameters[name].sigma:.2f}") for name in rough)
         message = f"The pair has moved, and the data fixes only {spreads}, so depths may be off."
         findings.append(
             Finding("warning", "stereo_weak_angle", message, "Add a LiDAR scan, or drive past near things.")

@@ -81,12 +81,15 @@ def _answers(outcome: Outcome, new: Calibration | None, adopted: bool) -> list[A
     tree, posterior = shown.tree, outcome.posterior
     reference = posterior.reference if posterior else next(iter(shown.lidars), tree.root)
     effective = outcome.solved.uncertainty.effective if new and outcome.solved else None
-    answers = pose_answers(tree, shown.cameras, reference if reference in tree.frames else tree.root, effective)
+    # Pixels are those of a LiDAR's points, where the rig has one.
+    projected = [name for name in (reference, *shown.lidars, tree.root) if name in tree.frames]
+    answers = pose_answers(tree, shown.cameras, min(projected, key=shown.cameras.__contains__), effective)
     for name in tree.frames:
         facts = [("Time offset", f"{1e3 * offset:+.1f} ms")] if (offset := shown.time_offsets.get(name)) else []
         given, result = outcome.known.tree, outcome.results.get(name)
         if not new and given and result and name in given.frames:
-            facts += departure_facts(result, given.transform(reference, name), shown.cameras.get(name), adopted)
+            cameras = shown.cameras.get(name), shown.cameras.get(reference)
+            facts += departure_facts(result, given.transform(reference, name), cameras, adopted)
         if facts:
             answer = answers.get(name, Answer(f"{name} against {reference}", []))
             answers[name] = replace(answer, facts=[*answer.facts, *facts])
