@@ -50,7 +50,11 @@ def _answers(outcome: Outcome) -> list[Finding]:
     exact = replace(outcome.known, tree=FrameTree(tree.root, tree.joints))
     as_exact = solve_posterior(exact, outcome.sensors, outcome.evidence).sensors
     misfits = {name: misfit(name, posterior.reference, one, as_exact[name]) for name, one in posterior.sensors.items()}
-    failures = [finding for finding in misfits.values() if finding]
+    # A fit that did not converge fails by itself, and accuses nothing.
+    unsettled = (
+        [name for name, one in outcome.drive.alignments.items() if not one.fit.converged] if outcome.drive else []
+    )
+    failures = [finding for name, finding in misfits.items() if finding and name not in unsettled]
     if outcome.solved:
         return failures or list(judge_fitting_gaps(outcome.solved, tree))
     if outcome.drive:

@@ -43,6 +43,8 @@ MIN_PARALLAX_PX = 6.0
 MAX_DEPTH = 45.0
 # A track is taken to lie within these ranges, in metres.
 TRACK_RANGES = (2.0, 1000.0)
+# A track that misses by more is lost, and has a constant residual. Beside the camera a lens's polynomial overflows.
+MAX_MISS_ANGLE = np.radians(20)
 # A plane that is seen edge on, or that passes this near the camera, in metres, gives no range.
 MIN_INCIDENCE_COSINE = 0.05
 MIN_PLANE_DISTANCE = 0.3
@@ -148,15 +150,16 @@ class TrackTerm:
         directions = rays - inverse_ranges * baselines
         ranges = 1 / np.maximum(inverse_ranges, 1 / TRACK_RANGES[1])
         points = second.to_sensor(directions, pairs, rows[1]) * ranges
+        is_lost = dot(unit(points), self.tracks.rays[1]) < np.cos(MAX_MISS_ANGLE)
+        points = np.where(is_lost[:, None], USUAL_RANGE * self.tracks.rays[1], points)
+        whitening = self.directions * ~is_lost[:, None]
         if not jacobians:
-            pixels = sensor.optics.project_unchecked(points)
-            return ResidualBlock(
-                dot(self.directions, pixels - self.tracks.pixels[1])[:, None], robust_scale=ROBUST_SCALE
-            )
+            residuals = self._residuals(sensor.optics.project_unchecked(points), is_lost)
+            return ResidualBlock(residuals, robust_scale=ROBUST_SCALE)
 
         pixels, d_points, _ = sensor.optics.linearize(points, parameters=False)
-        residuals = dot(self.directions, pixels - self.tracks.pixels[1])[:, None]
-        by_point = np.einsum("nd,ndi->ni", self.directions, d_points)
+        residuals = self._residuals(pixels, is_lost)
+        by_point = np.einsum("nd,ndi->ni", whitening, d_points)
         by_direction = second.to_world(by_point * ranges, pairs, rows[1])
         by_inverse_range = -dot(by_direction, baselines)[:, None]
         by_ray = by_direction + by_inverse_range * plane_vectors if self.planes else by_direction
@@ -168,11 +171,11 @@ class TrackTerm:
             # Optics that move the image one way move the ray of the track's first pixel the other way.
             by_first_pixel = -np.einsum("ni,nid->nd", first.to_sensor(by_ray, pairs, rows[0]), self._first.ray_by_pixel)
         if sensor.lens_key in state.vectors:
-            by_lens = np.einsum("nd,ndk->nk", self.directions, lens_jacobian(sensor.optics, points))
+            by_lens = np.einsum("nd,ndk->nk", whitening, lens_jacobian(sensor.optics, points))
             by_lens += np.einsum("nd,ndk->nk", by_first_pixel, self._first.pixel_by_lens)
             d_global[sensor.lens_key] = by_lens[:, None]
         if sensor.glass_key in state.vectors:
-            by_glass = glass_jacobian(sensor.optics, points, self.directions)
+            by_glass = glass_jacobian(sensor.optics, points, whitening)
             by_glass += glass_modes(sensor.optics.image_size).jacobian(self._first.lens_pixels, by_first_pixel)
             d_global[sensor.glass_key] = by_glass[:, None]
         if self.planes and SCAN_ERRORS in state.vectors:
@@ -181,6 +184,10 @@ class TrackTerm:
         by_swing = cross(second.lever_arms.take(pairs, axis=0), by_second_position)
         d_local = np.hstack([by_second_rotation + by_swing, by_second_position])[:, None]
         return ResidualBlock(residuals, d_global, self.slots[pairs], d_local, robust_scale=ROBUST_SCALE)
+
+    def _residuals(self, pixels: Floats, is_lost: Bools) -> Floats:
+        lost = np.linalg.norm(self.directions, axis=1) * MAX_MISS_ANGLE * self.tracks.camera.fx
+        return np.where(is_lost, lost, dot(self.directions, pixels - self.tracks.pixels[1]))[:, None]
 
     def _first_rays(self, state: State) -> Floats:
         """Unprojection is iterative, so within a round it follows the optics to first order."""
