@@ -1,5 +1,6 @@
 """`rigcal calibrate` on simulated rigs: error against the truth, honesty of the intervals, and scaling."""
 
+import shutil
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -19,6 +20,7 @@ from rigcal.simulation.lidars import spinning_lidar
 from rigcal.simulation.recording_walk import write_walk
 from rigcal.simulation.rigs import big_car, camera_and_lidar, untidy_rig
 from rigcal.simulation.scoring import truth_error
+from rigcal.simulation.thesis_car import write_thesis_recording
 
 
 def trial(seed: int, holes: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -76,12 +78,21 @@ def car(folder: Path) -> None:
     print(f"  ten times the views take {times[1] / times[0]:.1f}x the time")
 
 
+def thesis(folder: Path) -> None:
+    rig = write_thesis_recording(folder, views=12).rig
+    result = rigcal.calibrate(shutil.copy(Path(__file__).parents[1] / "configs" / "thesis-car.yaml", folder))
+    for a, b in (("left", "velodyne"), ("right", "velodyne"), ("left", "right")):
+        angle, distance = result.transform(a, b).difference(rig.transform(a, b))
+        print(f"the thesis's car, {a} and {b}: {np.degrees(angle):.3f} deg, {1e3 * distance:.1f} mm")
+
+
 def main() -> None:
     sweep("16 beams, two pairs swapped", 100, holes=False)
     sweep("one hole, 64 beams, rendered", 6, holes=True)
     with tempfile.TemporaryDirectory() as folder:
         walk(Path(folder))
         car(Path(folder))
+        thesis(Path(folder, "thesis"))
 
 
 if __name__ == "__main__":
