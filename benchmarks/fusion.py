@@ -5,7 +5,6 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from itertools import product
 from pathlib import Path
 
 import cv2
@@ -65,8 +64,9 @@ def occlusion_on_drives(folder: Path) -> None:
 
 def maps(folder: Path) -> None:
     print("Maps of 4 s through a town, with traffic, a swinging exposure, dark corners and an INS that wanders.")
-    for beams, seed in product((16, 32, 64), _STREETS[:2]):
-        score = mapped_town(folder / f"{beams}-{seed}", seed, beams).score()
+    sparse = {"scans": 20, "every": 2, "image_size": (480, 300), "steps": 900}
+    for beams, seed, options in ((64, 100, {}), (32, 100, {}), (16, 100, {}), (16, 1, sparse)):
+        score = mapped_town(folder / f"{beams}-{seed}", seed, beams, **options).score()
         print(
             f"  {beams} beams, town {seed}: {score.trails_gone:.1%} of the trails gone, {score.standing_kept:.1%} of"
             f" what stands kept ({score.raised_kept:.1%} above the road); the wall is within {score.wall_error:.1%}"
