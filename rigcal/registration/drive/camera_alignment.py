@@ -129,8 +129,8 @@ def _searched(seen: CameraObservations, prior: SensorPrior, starts: Sequence[Sen
             # The lens stays, as at such gates a free one bends itself to whatever the rim happens to match.
             shifting = about_start.holding(READOUT_STEP)
             fits = [fit_sensor(factors, peak, turning, _AFTER_SEARCH), fit_sensor(factors, peak, shifting, _SHIFTING)]
-            best = max(fits, key=lambda fit: fit.agreeing)
-            proposals.append(Proposal(best.sensor, best.agreeing))
+            best = max(fits, key=lambda fit: fit.beyond_chance)
+            proposals.append(Proposal(best.sensor, best.beyond_chance))
     return proposals
 
 

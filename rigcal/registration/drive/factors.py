@@ -24,13 +24,17 @@ class TimedTerm(Term, Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """``count`` measurements agree with the sensor's state, of ``tried``. ``error`` is their median, in ``unit``."""
+    """``count`` measurements agree with the sensor's state, of ``tried``. ``error`` is their median, in ``unit``.
+
+    ``chance`` is the share that would agree with a wrong state.
+    """
 
     terms: Sequence[TimedTerm] = ()
     count: int = 0
     tried: int = 0
     error: float = np.nan
     unit: str = "px"
+    chance: float = 0
 
     @property
     def share(self) -> float:

@@ -74,6 +74,11 @@ class Fit:
         return sum(matches.count for matches in self.matches.values())
 
     @property
+    def beyond_chance(self) -> float:
+        """How many more agree than would with a wrong state. It compares states that see unlike parts of a scan."""
+        return sum(matches.count - matches.chance * matches.tried for matches in self.matches.values())
+
+    @property
     def tried(self) -> int:
         return sum(matches.tried for matches in self.matches.values())
 

@@ -121,7 +121,7 @@ class PatchFactor:
         rows = self._seen.rows(pixels)
         term = PatchTerm(sensor, self._instants, frames, anchors, pixels, rows, axes / sigmas[:, None])
         agreeing = int(np.sum(errors < AGREEMENT * RADIUS))
-        return Matches([term], agreeing, len(errors), pixel_size * float(np.median(errors)))
+        return Matches([term], agreeing, len(errors), pixel_size * float(np.median(errors)), chance=AGREEMENT)
 
     def support_in(self, frame: int, sensor: SensorState) -> Support:
         """How many of the view's matches agree. A count is its own variance."""

@@ -66,7 +66,8 @@ class PooledFactor:
             for root, axis in zip(np.sqrt(information.T), axes.T, strict=True)
         ]
         pooled_shift = gradients.sum(axis=0) @ axes / curvatures
-        return Matches(terms, int(np.sum(heights > 0)), len(heights), pixel_size * float(np.linalg.norm(pooled_shift)))
+        error = pixel_size * float(np.linalg.norm(pooled_shift))
+        return Matches(terms, int(np.sum(heights > 0)), len(heights), error, chance=1 / 2)
 
     def support_in(self, frame: int, sensor: SensorState) -> Support:
         """The view's summed score over its mean at other shifts, and the variance that it has at those."""
