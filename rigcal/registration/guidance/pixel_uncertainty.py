@@ -19,7 +19,7 @@ from rigcal.registration.intrinsics.coverage import resampled
 from rigcal.registration.intrinsics.uncertainty import dense_jacobian
 from rigcal.registration.rig.bundle_adjustment import JointFit
 from rigcal.registration.rig.model import RigModel
-from rigcal.registration.rig.uncertainty import _GLASS_SEEN, _GLASS_SIGMAS, _consider_covariance
+from rigcal.registration.rig.uncertainty import GLASS_SEEN, GLASS_SIGMAS, consider_covariance
 
 # In metres.
 RANGES = (10.0, 50.0)
@@ -75,7 +75,7 @@ class PixelErrors:
 
     @cached_property
     def _held_covariance(self) -> Floats:
-        return _consider_covariance(self.fit, list(self.fit.solution.equations.layout.columns))
+        return consider_covariance(self.fit, list(self.fit.solution.equations.layout.columns))
 
     @cached_property
     def weights(self) -> Floats:
@@ -110,7 +110,7 @@ def _glass_floor(camera: Camera, points: Floats) -> float:
     """As `calibrate` allows for it: a step of the camera that no corner can tell from its pose."""
     if not isinstance(camera, WindshieldCamera):
         return 0.0
-    responses = pose_jacobian(camera.linearize(points, False).d_points, points) * _GLASS_SEEN * _GLASS_SIGMAS
+    responses = pose_jacobian(camera.linearize(points, False).d_points, points) * GLASS_SEEN * GLASS_SIGMAS
     return float(np.sum(responses**2) / len(points))
 
 

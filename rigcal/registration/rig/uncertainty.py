@@ -27,8 +27,8 @@ from rigcal.registration.rig.terms.corners import CornerTerm
 MIN_FOLDS = 5
 MAX_POINTS = 300
 # What glass leaves in a camera's pose, and the share of that which shows in the image.
-_GLASS_SIGMAS = np.r_[GLASS_ROTATION, GLASS_TRANSLATION]
-_GLASS_SEEN = 0.25
+GLASS_SIGMAS = np.r_[GLASS_ROTATION, GLASS_TRANSLATION]
+GLASS_SEEN = 0.25
 # The bundle adjustment's unknowns that a calibration keeps the covariance of, and their kinds there.
 _KEPT_KINDS = {"camera": LENS, "time": TIME_OFFSET, "range_offset": RANGE_OFFSET}
 # A lens imitates glass for points at this range in metres. Coefficients that are this nearly alike count as one.
@@ -45,7 +45,7 @@ def star(model: RigModel, covariance: Floats | None) -> FrameTree:
 def noise_tree(fit: JointFit) -> FrameTree:
     """With the covariance that holds under these intrinsics."""
     keys = [("pose", name) for name in list(fit.model.poses)[1:]]
-    return star(fit.model, fit.solution.covariance(keys) + _consider_covariance(fit, keys))
+    return star(fit.model, fit.solution.covariance(keys) + consider_covariance(fit, keys))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ def rig_uncertainty(fit: JointFit, folds: Sequence[Fold], assumptions: Assumptio
     widening[root] = max(widening.values())
     factors = np.repeat([widening[name] for _, name in solved], [len(layout.columns[key]) for key in solved])
     noise = noise * np.outer(factors, factors)
-    fit_errors = noise + _consider_covariance(fit, solved)
+    fit_errors = noise + consider_covariance(fit, solved)
 
     keys = solved + [("camera", name) for name in assumptions.given_lenses]
     columns = Layout({key: len(assumptions.layout.columns[key]) for key in keys}, 0, 0).columns
@@ -86,7 +86,7 @@ def rig_uncertainty(fit: JointFit, folds: Sequence[Fold], assumptions: Assumptio
         effective[:, of_camera] = _moving_the_sensor(model, name) @ _as_pose_step(fit, name)
         cameras[name] = covariance[np.ix_(of_camera, of_camera)]
     tree, glass = _joint_tree(model, columns, covariance)
-    in_images = effective @ fit_errors @ effective.T + _GLASS_SEEN**2 * glass
+    in_images = effective @ fit_errors @ effective.T + GLASS_SEEN**2 * glass
     return RigUncertainty(tree, star(model, in_images), star(model, noise[:size, :size]), cameras)
 
 
@@ -109,8 +109,8 @@ def _joint_tree(model: RigModel, columns: Mapping[Key, Ints], covariance: Floats
             response = np.zeros((layout.size, 6))
             response[:size] = _moving_the_sensor(model, name)
             if (LENS, name) in blocks:
-                response[layout.columns[LENS, name]] = (1 - _GLASS_SEEN) * _as_lens_change(camera)[1]
-            glass += (response * _GLASS_SIGMAS**2) @ response.T
+                response[layout.columns[LENS, name]] = (1 - GLASS_SEEN) * _as_lens_change(camera)[1]
+            glass += (response * GLASS_SIGMAS**2) @ response.T
     joints = star(model, None)
     sizes = {key: len(block) for key, block in blocks.items() if key[0] != POSE}
     whole = jacobian @ covariance @ jacobian.T + glass
@@ -135,7 +135,7 @@ def _moving_the_sensor(model: RigModel, name: str) -> Floats:
     return np.vstack([rotation_adjoint(model.poses[name].rotation) * (other == name) for other in others])
 
 
-def _consider_covariance(fit: JointFit, keys: Sequence[Key]) -> Floats:
+def consider_covariance(fit: JointFit, keys: Sequence[Key]) -> Floats:
     """What the held numbers add (Schmidt's consider covariance): K S K^T, where K is the result's change with them."""
     equations = fit.solution.equations
     rows = equations.layout.indices(keys)
