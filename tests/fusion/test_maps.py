@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import laspy
 import numpy as np
 import pytest
 
 from benchmarks.map_truth import mapped_town
-from benchmarks.street_truth import read_cloud
+from benchmarks.street_truth import plain_car, read_cloud
 from rigcal.fusion.colour_samples import ColourSamples
 from rigcal.fusion.exposure import fit_exposures
 from rigcal.sensors.lidars.pcd import read_pcd
+from rigcal.simulation.rendering import Renderer
+from rigcal.simulation.scene import Scene
+from rigcal.simulation.scoring import true_calibration
+from rigcal.simulation.shapes import Box, placed
 from rigcal.workflows import colouring_map
 from rigcal.workflows.colorize import colorize
 
@@ -68,3 +74,20 @@ def test_a_map_resumes_after_its_second_pass(drive, monkeypatch):
     monkeypatch.delattr(colouring_map.MapViewJob, "make")
     resumed = colorize(rig, calibration, out / "cut", map_voxel=0.3)
     assert (resumed.resumed, resumed.files[-1].read_bytes()) == (3, whole)
+
+
+def test_a_map_of_two_lidars_with_poses_by_number(tmp_path):
+    car = plain_car(16, (160, 100), steps=450)
+    lidars = {**car.lidars, "corner": car.lidars["lidar"]}
+    car = replace(car, lidars=lidars, mounts={**car.mounts, "corner": placed(1.5, 0.8, 1, 0.7)})
+    wall, rng = Scene([Box(placed(12.5, 0, 0), (0.8, 0.4, 0.2), (1, 40, 40))]), np.random.default_rng(0)
+    sensors = {"navigation": {"type": "navigation", "data": [car.mounts["lidar"].matrix] * 3, "frame": "lidar"}}
+    for name, lidar in lidars.items():
+        sensors[name] = {"type": "lidar", "data": [lidar.scan(wall, car.mounts[name], rng).points for _ in range(3)]}
+    image = Renderer(car.cameras["left"], car.mounts["left"], wall).picture(rng)
+    sensors["left"] = {"type": "camera", "data": [(image * gain).astype(np.uint8) for gain in (0.6, 1, 0.8)]}
+    result = colorize({"sensors": sensors}, true_calibration(car), tmp_path, map_voxel=0.05)
+    points, rgb, _ = read_cloud(result.files[-1])
+    assert result.moving == 0
+    assert np.abs(points[:, 0] - 12).max() < 0.1
+    assert rgb[:, 0].std() < 0.03 * rgb[:, 0].mean()
