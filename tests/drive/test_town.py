@@ -56,7 +56,7 @@ def test_refine_corrects_one_sensor_and_leaves_the_other_exactly(town, tmp_path,
     assert np.less(error(found, truth, CAMERA), (0.1, 0.03)).all()
     assert error(found, truth, "corner") == pytest.approx((0, 0), abs=1e-8)
     assert found.time_offsets == truth.time_offsets
-    assert (tmp_path / "report.html").read_text().count("data:image/jpeg") == 4
+    assert (tmp_path / "report.html").read_text().count("data:image/jpeg") == 18
 
 
 def test_check_passes_the_truth_and_fails_half_a_degree(town, tmp_path):

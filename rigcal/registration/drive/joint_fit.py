@@ -23,7 +23,6 @@ from rigcal.registration.problem.decisions import Likelihood
 from rigcal.registration.problem.evidence import Evidence, Parts
 from rigcal.registration.problem.sensors import DEPARTED
 from rigcal.registration.problem.unknowns import (
-    FEIGNED_LENS,
     GLASS,
     LENS,
     POSE,
@@ -40,7 +39,9 @@ _JOINT_STEPS = 3
 _ELEVATION_OFFSET = "elevation_offset"
 _LIDAR_FRAME = "lidar_frame"
 _UNSEEN_MOTION = "unseen_motion"
+_FEIGNED_LENS = "feigned_lens"
 _FEIGNED_GLASS = "feigned_glass"
+_UNSEEN_SIGMAS = np.r_[nuisances.UNSEEN_ROTATION, nuisances.UNSEEN_TRANSLATION]
 _ALIKE_SIZE = 10
 
 
@@ -63,14 +64,18 @@ def drive_evidence(lidar: str, alignments: Sequence[Alignment], has_unseen_motio
     part_starts = _part_starts([term.stamps for of_kind in terms.values() for term in of_kind], part_count)
     poses_by_name = {name: pose for (_, name), pose in state.poses.items()}
     values = {key: value for key, value in state.vectors.items() if key != SCAN_ERRORS}
+    unseen = {(_UNSEEN_MOTION, lidar): _UNSEEN_SIGMAS} if has_unseen_motion else {}
     evidence = []
     for kind, of_kind in terms.items():
         parts = _parts(of_kind, state, layout, part_starts)
-        whole, jacobian, sigmas = _with_nuisances(lidar, layout, alike, _nuisances(kind, lidar, has_unseen_motion))
+        biases = _biases(kind, lidar)
+        whole, jacobian, sigmas = _with_nuisances(lidar, layout, alike, biases | unseen)
         likelihood = parts.likelihood(widest)
         likelihood = Likelihood(likelihood.jacobian @ jacobian, likelihood.residuals)
         parts = parts.in_terms_of(jacobian, np.zeros(layout.size))
-        evidence.append(Evidence(kind, lidar, poses_by_name, values, whole, likelihood, parts, sigmas))
+        evidence.append(
+            Evidence(kind, lidar, poses_by_name, values, whole, likelihood, parts, sigmas, considered=frozenset(biases))
+        )
     return evidence
 
 
@@ -137,20 +142,17 @@ def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
     return np.asarray(block_diag(*(roots[key] for key in layout.columns)))
 
 
-def _nuisances(kind: str, lidar: str, has_unseen_motion: bool) -> dict[Key, Floats]:
+def _biases(kind: str, lidar: str) -> dict[Key, Floats]:
     """Each moves every sensor alike. Its sigmas are for the pose and the time offset, or the lens's departures."""
     feigned = np.array([nuisances.FEIGNED_FOCAL, nuisances.FEIGNED_DISTORTION, nuisances.FEIGNED_DISTORTION])
     of_lidar = np.repeat([nuisances.LASER_ANGLES, nuisances.LASER_ORIGIN], 3)
     of_kind = np.repeat([nuisances.WITNESS_ROTATION, nuisances.WITNESS_TRANSLATION], 3)
-    sigmas = {
+    return {
         (_LIDAR_FRAME, lidar): np.r_[of_lidar, nuisances.WITNESS_DELAY],
         bias_key(kind, lidar): np.r_[of_kind, nuisances.WITNESS_DELAY],
-        (FEIGNED_LENS, lidar): feigned,
-        (FEIGNED_LENS, f"{lidar} {kind}"): feigned,
+        (_FEIGNED_LENS, lidar): feigned,
+        (_FEIGNED_LENS, f"{lidar} {kind}"): feigned,
     }
-    if has_unseen_motion:
-        sigmas[_UNSEEN_MOTION, lidar] = np.r_[nuisances.UNSEEN_ROTATION, nuisances.UNSEEN_TRANSLATION]
-    return sigmas
 
 
 def _moving_all_alike(layout: Layout, alignments: Sequence[Alignment]) -> Floats:
@@ -180,7 +182,7 @@ def _with_nuisances(
     jacobian = np.zeros((layout.size, whole.size))
     jacobian[layout.indices([*sizes, SCAN_ERRORS]), whole.indices([*sizes, *scan_errors])] = 1
     for key, prior in sigmas.items():
-        jacobian[:, whole.columns[key]] = alike[:, -len(prior) :] if key[0] == FEIGNED_LENS else alike[:, : len(prior)]
+        jacobian[:, whole.columns[key]] = alike[:, -len(prior) :] if key[0] == _FEIGNED_LENS else alike[:, : len(prior)]
     for name in glazed:
         jacobian[layout.columns[GLASS, name], whole.columns[_FEIGNED_GLASS, name]] = 1
     return whole, jacobian, priors

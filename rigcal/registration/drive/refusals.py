@@ -38,7 +38,7 @@ class Unaligned:
 
 NO_ODOMETRY = Unaligned("the scans do not show how the vehicle moved, as in a tunnel or an empty field")
 MIRRORED = Unaligned("its images fit the scans only when flipped, so the cloud is left-handed or they are", "mirrored")
-NO_LENS = Unaligned("it has no `intrinsics`, and only a drive or a board can give them")
+NO_LENS = Unaligned("it has no `intrinsics`, and too few of its tracks fit any lens")
 ONE_PLACE = Unaligned(
     "it was seen from one place only, so nothing can be left out to test a result on", "too_few_views"
 )

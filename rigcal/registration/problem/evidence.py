@@ -78,3 +78,5 @@ class Evidence:
     parts: Parts | None = None
     nuisances: Mapping[Key, Floats] = field(default_factory=dict)
     batch: int = 0
+    # The nuisances that are zero in what is written. Fitted, they would undo the good of holding a sound number.
+    considered: frozenset[Key] = frozenset()

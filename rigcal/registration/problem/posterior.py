@@ -22,6 +22,7 @@ from rigcal.registration.problem.unknowns import LENS, POSE, lens_of, with_lens
 _WORTH_FUSING = 0.7
 # Twice the data leaves 0.71 of a sigma that is all noise.
 _WORTH_MORE_DATA = 0.85
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +144,12 @@ def _worth_fusing(problem: RigProblem) -> list[str]:
 def _result(problem: RigProblem, decision: Decision, name: str) -> SensorResult:
     departures = {one.name[0]: one for one in problem.departures if one.name[1] == name}
     measured, changes, sigmas = {}, {}, {}
-    for group, departure in departures.items():
-        read = np.linalg.pinv(departure.directions)
-        changes[group] = read @ decision.change
+    # A lens's groups share its parameters, so they are read off together.
+    reads = np.linalg.pinv(np.hstack([one.directions for one in departures.values()]))
+    ends = np.cumsum([len(one.sigmas) for one in departures.values()])
+    for (group, departure), read in zip(departures.items(), np.split(reads, ends[:-1]), strict=True):
+        change = read @ decision.change
+        changes[group] = np.where(np.abs(change) > _ROUNDING * departure.sigmas, change, 0)
         sigmas[group] = np.sqrt(np.abs(np.diag(read @ decision.covariance @ read.T)))
         measured[group] = decision.measured[departure.name].with_moved(changes[group] != 0)
     if (knock := decision.measured.get((ROTATION, problem.reference))) and knock.found:

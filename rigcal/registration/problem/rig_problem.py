@@ -28,7 +28,6 @@ from rigcal.registration.problem.sensors import (
     lens_departures,
 )
 from rigcal.registration.problem.unknowns import (
-    FEIGNED_LENS,
     GLASS,
     LENS,
     POSE,
@@ -123,7 +122,7 @@ class RigProblem:
         here = self.layout.indices(self.stated)
         covariance[np.ix_(here, here)] = stated[np.ix_(in_tree, in_tree)]
         nuisances = [key for key in self.layout.columns if key[0] not in _WRITTEN_KINDS]
-        considered = self.marked([key for key in nuisances if key[0] == FEIGNED_LENS])
+        considered = self.marked([key for one in self.evidence for key in one.considered])
         return Given(covariance, self.marked(nuisances), ~self.marked(nuisances), self.marked([]), considered)
 
     @cached_property

@@ -19,8 +19,6 @@ LENS = "lens"
 GLASS = "glass"
 # What a LiDAR's ranges read too long, beyond what its model takes out already.
 RANGE_OFFSET = "range_offset"
-# The change of a lens that a LiDAR's own errors feign. Fitted, it would undo the good of holding a sound lens.
-FEIGNED_LENS = "feigned_lens"
 
 # The first two coefficients of every lens model are radial.
 _RADIAL = [4, 5]

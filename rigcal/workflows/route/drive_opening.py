@@ -108,7 +108,14 @@ def _drive_of_rig(rig: Rig, models: Mapping[str, Lidar]) -> DriveRecording:
         cameras[name] = camera or nominal_lens("standard", size)
         if camera is None:
             unknown[name] = model_name(spec.model, ("auto", "windshield"))
-    return replace(_drive(recording, list(rig.lidars), cameras, models, {}, None), unknown_lenses=unknown)
+    drive = _drive(recording, list(rig.lidars), cameras, models, {}, None)
+    for name in unknown:
+        if not (drive.is_timed(name) and drive.motion.is_moving):
+            raise InputError(
+                f"{rig.path}: '{name}' has no `intrinsics`, there is no `target`, and the scans show no drive. Give "
+                "the camera's own file as `intrinsics`, describe the board, or record while driving."
+            )
+    return replace(drive, unknown_lenses=unknown)
 
 
 def _drive(
