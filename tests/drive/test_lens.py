@@ -44,6 +44,18 @@ def test_a_warp_is_fitted_as_glass(data, clean):
 
 
 @pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="2.1 px are left, most of them on near points")
+def test_a_warp_is_fitted_as_glass_on_a_car_that_pulls_away(data):
+    cut = Cut("drive-lyft", "cam0", range(45))
+    rig = cut.rig(data)
+    scans, images = (sensor["data"] for sensor in rig["sensors"].values())
+    given = rigcal.calibrate(rig)
+    images, project = warped(images, given.camera("cam0"))
+    found = rigcal.calibrate(cut.rig(data, data=images, model="windshield"))
+    assert pixels_apart(found, given, project, "cam0", scans) < 1.8
+
+
+@pytest.mark.slow
 def test_the_windshield_study_takes_a_drive(data, clean, tmp_path):
     images, _ = warped(clean[1][:14], clean[2].camera("cam2"))
     study = rigcal.study_windshield(Cut(CUT.name, "cam2", range(14)).rig(data, data=images), tmp_path)
