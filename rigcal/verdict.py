@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Severity = Literal["note", "warning", "failure"]
+
 
 @dataclass(frozen=True)
 class Finding:
     """One reason behind a verdict. ``code`` is stable, for programs; ``message`` and ``advice`` are for people."""
 
-    severity: Literal["note", "warning", "failure"]
+    severity: Severity
     code: str
     message: str
     advice: str = ""

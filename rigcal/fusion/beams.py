@@ -14,7 +14,7 @@ _COLUMN_STRIDE = 4.0
 # A return further above or below a place than this says nothing of it.
 _WIDEST_GAP = np.radians(5)
 # Nearer than this, a return is the housing or a driver's placeholder.
-_MIN_RANGE = 0.05
+MIN_RANGE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Beams:
 def beams_of(points: Floats, origins: Floats) -> Beams | None:
     """None for a scan with no real return."""
     lines = points - origins
-    real = np.einsum("ni,ni->n", lines, lines) > _MIN_RANGE**2
+    real = np.einsum("ni,ni->n", lines, lines) > MIN_RANGE**2
     return Beams(points[real], origins[real]) if real.any() else None
 
 

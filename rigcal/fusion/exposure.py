@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from rigcal.arrays import Bools, Floats, Image, Ints
 from rigcal.fusion.colour_samples import ColourSamples
+from rigcal.optim.losses import cauchy_weight
 
 _SAMPLES_AN_IMAGE = 1500
 # Levels outside these say little of the light: they are mostly noise, or clipped.
@@ -83,12 +84,13 @@ def _few(samples: ColourSamples) -> ColourSamples:
 
 def _robust_fit(jacobian: sparse.csr_array, logs: Floats, point_of: Ints, priors: Floats) -> Floats:
     """Iteratively reweighted least squares. A sample has one weight for its three channels."""
-    solution, weights = np.zeros((len(priors), 3)), np.ones(len(logs))
+    solution = np.zeros((len(priors), 3))
+    weights: Floats = np.ones(len(logs))
     for _ in range(_REWEIGHTINGS):
         fit = _WeightedFit(jacobian, point_of, weights, priors)
         solution = np.column_stack([fit.solve(levels, start) for levels, start in zip(logs.T, solution.T, strict=True)])
         residuals = np.array([fit.centred(channel) for channel in (logs - jacobian @ solution).T])
-        weights = 1 / (1 + np.mean(residuals**2, axis=0) / _NOISE**2)
+        weights = cauchy_weight(np.mean(residuals**2, axis=0), _NOISE)
     return solution
 
 

@@ -10,6 +10,7 @@ from rigcal.arrays import Floats
 from rigcal.fusion.clouds import Cloud
 from rigcal.fusion.colour_samples import ColourSamples
 from rigcal.fusion.exposure import Exposure, is_clipped
+from rigcal.geometry.planes import group_means
 from rigcal.geometry.voxels import voxel_keys, voxel_numbers
 
 # Normals are fitted to the centroids of so many neighbouring cells, of this many metres.
@@ -23,8 +24,7 @@ def surface_normals(cloud: Cloud) -> Floats:
     """Unit normals, on the side from which each point was measured."""
     points = cloud.scan.points
     cell_of = voxel_numbers(points, _NORMAL_CELL)
-    sums = np.column_stack([np.bincount(cell_of, axis) for axis in (points - points[0]).T])
-    sparse = small_gicp.PointCloud(sums / np.bincount(cell_of)[:, None])
+    sparse = small_gicp.PointCloud(group_means(points - points[0], cell_of))
     small_gicp.estimate_normals(sparse, num_neighbors=_NORMAL_NEIGHBOURS)
     normals = sparse.normals()[:, :3].astype(np.float32)[cell_of]
     return np.where(np.einsum("ni,ni->n", normals, cloud.beams)[:, None] > 0, -normals, normals)

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from rigcal.arrays import Bools, Floats, Image, Ints, unit
+from rigcal.fusion.beams import MIN_RANGE
 from rigcal.fusion.gap_occlusion import behind_returns, on_unseen_roofs
 from rigcal.fusion.neighbours import Neighbourhood
 from rigcal.fusion.occlusion import DepthBuffer, hidden_by_neighbour_boxes
@@ -21,8 +22,6 @@ from rigcal.models.optics.camera import Camera, pixel_grid
 Occlusion = Literal["footprint", "box", "none"]
 # A point this far outside the image may still be the edge of something inside it.
 _VIEW_MARGIN = np.radians(3)
-# Nearer than this, a return is the housing or a driver's placeholder.
-_NEAREST = 0.05
 # A flatter view of a map's surface smears a pixel over metres, and is within the error of its normal.
 _LEAST_GRAZING_ANGLE = np.radians(4)
 
@@ -143,7 +142,7 @@ class _Nearby:
             _in_cone(rows, squared, pose, _view_angle(shot.camera))
             for shot, pose in zip(shots, self._lidar_from_cameras, strict=True)
         ]
-        self._indices = np.flatnonzero(np.any(in_view, axis=0) & (squared > _NEAREST**2))
+        self._indices = np.flatnonzero(np.any(in_view, axis=0) & (squared > MIN_RANGE**2))
         self._rows = rows.take(self._indices, axis=1)
         self.in_view = [inside.take(self._indices) for inside in in_view]
 

@@ -29,11 +29,6 @@ def jackknife(solve: Callable[[Bools], Floats], folds: Ints) -> Floats:
     return jackknife_covariance(np.array([solve(folds != fold) for fold in np.unique(folds)]))
 
 
-def overdispersion(covariance: Floats, jackknife: Floats) -> float:
-    """By how many times, on average over all directions, the jackknife's variance exceeds a noise model's."""
-    return float(np.mean(eigh(jackknife, covariance, eigvals_only=True)))
-
-
 def widened(covariance: Floats, jackknife: Floats) -> Floats:
     """The larger of the two along each direction. Both measure the same noise, so their sum would count it twice.
 

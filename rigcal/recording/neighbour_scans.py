@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rigcal.errors import InputError
-from rigcal.fusion.beams import Beams, beams_of
+from rigcal.fusion.beams import Beams
 from rigcal.fusion.neighbours import Neighbourhood, PlacedScan
 from rigcal.geometry.transform import Transform
 from rigcal.recording.synced_frames import CalibratedRecording
@@ -83,8 +82,4 @@ class NeighbourScans:
         return lru_cache(_CACHED_SCANS)(self._read)
 
     def _read(self, row: int) -> Beams | None:
-        try:
-            return beams_of(*self._drive.rays(self._lidar, int(self._indices[row])))
-        except InputError:
-            # The scan's own group names it.
-            return None
+        return self._drive.beams(self._lidar, int(self._indices[row]))

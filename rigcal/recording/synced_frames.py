@@ -14,6 +14,7 @@ from rigcal.errors import InputError, require_choice, suggest, warn
 from rigcal.files.in_memory import InMemory
 from rigcal.files.listing import FileVersion, version_of
 from rigcal.formats.calibration import Calibration
+from rigcal.fusion.beams import Beams, beams_of
 from rigcal.fusion.clouds import Cloud
 from rigcal.fusion.visibility import Shot, Sweep
 from rigcal.geometry.deskew import deskew
@@ -133,6 +134,13 @@ class CalibratedRecording:
         times, world_from_root = self._point_times(lidar, scan, stamp), self._pose_at(stamp)
         ends = self._deskewed(lidar, scan.points, times, world_from_root)
         return ends, self._deskewed(lidar, np.zeros_like(scan.points), times, world_from_root)
+
+    def beams(self, lidar: str, index: int) -> Beams | None:
+        """Of a posed scan. None if it has no return, or cannot be read, which the scan's own group reports."""
+        try:
+            return beams_of(*self.rays(lidar, index))
+        except InputError:
+            return None
 
     def settings(self) -> list[Any]:
         """Everything but the samples themselves that a synced frame depends on."""

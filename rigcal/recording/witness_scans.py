@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from rigcal.arrays import Bools, Floats
-from rigcal.errors import InputError
-from rigcal.fusion.beams import Beams, beams_of
+from rigcal.fusion.beams import Beams
 from rigcal.fusion.moving_objects import find_moving
 from rigcal.fusion.neighbours import PlacedScan
 from rigcal.geometry.transform import Transform
@@ -70,9 +69,5 @@ class WitnessScans:
         world_from_lidar = self._drive.scan_pose(self._lidar, index)
         if world_from_lidar is None:
             return None
-        try:
-            beams = beams_of(*self._drive.rays(self._lidar, index))
-        except InputError:
-            # The scan's own group names it.
-            return None
+        beams = self._drive.beams(self._lidar, index)
         return (beams, world_from_lidar) if beams else None

@@ -16,8 +16,9 @@ Instant = Mapping[str, BoardInImage]
 
 _LONGEST_GAP = 0.6
 _LONGEST_STEP = 0.15
-_STILL = 0.004
-_STILL_PIXELS = 0.5
+# A board is still while its corners stay within this many metres on the board, or this many pixels.
+STILL_METRES = 0.004
+STILL_PIXELS = 0.5
 _SHORTEST_STAY = 0.25
 _DISTINCT = 0.04
 MIN_SPEED = 0.1
@@ -47,7 +48,7 @@ class Track:
             while (
                 stop < len(self.times)
                 and self._is_next(stop - 1)
-                and self._displacement(start, stop, _STILL_PIXELS) < _STILL
+                and self._displacement(start, stop, STILL_PIXELS) < STILL_METRES
             ):
                 stop += 1
             if self.times[stop - 1] - self.times[start] >= _SHORTEST_STAY and stop - start > 2:

@@ -11,7 +11,7 @@ from rigcal.models.optics.glass_modes import MODE_COUNT, glass_modes
 from rigcal.registration.drive.camera_factors import camera_factors, patch_factors
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.fitting import Alignment, Fit, SensorPrior, fit_sensor
-from rigcal.registration.drive.hand_eye import camera_motions, search_poses
+from rigcal.registration.drive.hand_eye import MIN_PAIRS, camera_motions, search_poses
 from rigcal.registration.drive.mirrored import mirrored
 from rigcal.registration.drive.patch_factor import PatchFactor
 from rigcal.registration.drive.patch_scores import ViewMatcher
@@ -23,7 +23,6 @@ from rigcal.registration.drive.track_factor import TrackFactor, median_correctio
 from rigcal.registration.drive.wide_search import search_all_round
 from rigcal.registration.problem.unknowns import rays_over_image, with_glass
 
-MIN_PAIRS = 2
 # The gate of each round: while only the rotation moves, while all does, and after a search.
 _TURNING = np.radians([3, 2, 1.5])
 _CLOSING = np.radians([1.5, 1, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05])
@@ -35,13 +34,13 @@ _FREEING_GLASS = np.radians([0.4, 0.25, 0, 0])
 # The final rounds end once one of them moves the camera by less than this angle and distance.
 MAX_FINAL_ROUNDS = 6
 _SETTLED = (np.radians(0.03), 0.02)
+# They also end if no more than this share of the matches agrees, which is what chance gives.
+_HOPELESS = 0.35
 _SEARCH_PEAKS = 3
 MAX_SEARCH_VIEWS = 12
 _DENSE_SEARCH_VIEWS = 6
 # With more pairs of frames than this, what their tracks did not find is not there to be found.
 MAX_PAIRS_TO_SEARCH = 4
-# They also end if no more than this share of the matches agrees, which is what chance gives.
-_HOPELESS = 0.35
 # The camera moves as the LiDAR does if these shares of the tracks lie on their epipolar lines and on the map, and the
 # odometry needs no more than this correction, in radians.
 MIN_EPIPOLAR_SHARE = 0.4

@@ -7,6 +7,7 @@ triangulated, the ground above all, must fill the voxels that the reference LiDA
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 
@@ -75,11 +76,16 @@ def search_poses(motions: list[SharedMotion]) -> list[Transform]:
         # Along a uniform street any shift fits, so the smaller wins a tie.
         hits = occupancy.hits(rotations[roll], shifts) * (1 - 0.03 * np.linalg.norm(shifts, axis=1))
         found.append((hits.max(), Transform.from_parts(rotations[roll], shifts[hits.argmax()])))
+    return best_distinct(found, _DISTINCT_ROLL)
+
+
+def best_distinct(scored: Iterable[tuple[float, Transform]], least_angle: float) -> list[Transform]:
+    """The few poses with the highest scores, of which no two lie within this angle."""
     poses: list[Transform] = []
-    for _, pose in sorted(found, key=lambda scored: -scored[0]):
-        if all(pose.difference(other)[0] > _DISTINCT_ROLL for other in poses):
+    for _, pose in sorted(scored, key=lambda one: -one[0]):
+        if len(poses) < _CANDIDATES and all(pose.difference(other)[0] > least_angle for other in poses):
             poses.append(pose)
-    return poses[:_CANDIDATES]
+    return poses
 
 
 def _motion(pair: TrackPair, focal: float) -> SharedMotion | None:

@@ -13,11 +13,12 @@ from rigcal.registration.drive.camera_factors import camera_factors
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.factors import Factor
 from rigcal.registration.drive.fitting import Alignment, SensorPrior, fit_sensor
-from rigcal.registration.drive.joint_fit import MAX_PARTS, bias_key, drive_evidence
+from rigcal.registration.drive.joint_fit import bias_key, drive_evidence
 from rigcal.registration.drive.lidar_alignment import LidarSample, SurfaceFactor
 from rigcal.registration.drive.sensor_state import READOUT_STEP, TRANSLATION_STEP, SensorState
 from rigcal.registration.drive.track_factor import TrackFactor
 from rigcal.registration.problem.decisions import Likelihood
+from rigcal.registration.problem.evidence import MAX_PARTS
 from rigcal.registration.problem.sensors import Sizes
 from rigcal.registration.problem.unknowns import POSE, TIME_OFFSET
 from rigcal.verdict import Finding

@@ -13,14 +13,14 @@ from rigcal.arrays import Floats, Ints
 from rigcal.models.optics.glass_modes import MODE_COUNT, glass_modes
 from rigcal.optim.jackknife import consecutive_folds
 from rigcal.optim.least_squares import State, Term, solve
-from rigcal.optim.normal_equations import Key, Layout, NormalEquations
+from rigcal.optim.normal_equations import Key, Layout
 from rigcal.registration.drive.factors import TimedTerm, no_corrections
 from rigcal.registration.drive.fitting import TOLERANCE, Alignment
 from rigcal.registration.drive.scan_errors import SCAN_ERRORS
 from rigcal.registration.drive.track_factor import OdometryTerm, TrackFactor, TrackTerm
 from rigcal.registration.problem import nuisances
 from rigcal.registration.problem.decisions import Likelihood
-from rigcal.registration.problem.evidence import Evidence, Parts
+from rigcal.registration.problem.evidence import MAX_PARTS, Evidence, Parts
 from rigcal.registration.problem.sensors import DEPARTED
 from rigcal.registration.problem.unknowns import (
     GLASS,
@@ -32,8 +32,6 @@ from rigcal.registration.problem.unknowns import (
     lens_directions,
 )
 
-# The measurements are cut by time into at most this many parts, whose scatter gives the uncertainty.
-MAX_PARTS = 12
 # Each sensor is at its own optimum already, so only the corrections that they share have to settle.
 _JOINT_STEPS = 3
 _ELEVATION_OFFSET = "elevation_offset"
@@ -119,11 +117,8 @@ def _part_starts(stamps: Sequence[Floats], count: int) -> Floats:
 
 def _parts(terms: Sequence[TimedTerm], state: State, layout: Layout, starts: Floats) -> Parts:
     blocks = [(term.evaluate(state, True), np.searchsorted(starts, term.stamps, side="right") - 1) for term in terms]
-    reduced = [
-        NormalEquations.of([block.select(part_of == part) for block, part_of in blocks], layout).reduced()
-        for part in range(len(starts))
-    ]
-    return Parts(*map(np.array, zip(*reduced, strict=True)))
+    by_part = ([block.select(part_of == part) for block, part_of in blocks] for part in range(len(starts)))
+    return Parts.of(by_part, layout)
 
 
 def _widest_prior(layout: Layout, alignments: Sequence[Alignment]) -> Floats:

@@ -14,10 +14,10 @@ from rigcal.models.optics.camera import Camera
 from rigcal.models.optics.conversion import imitate
 from rigcal.models.optics.models import make_camera
 from rigcal.models.optics.perspective import PERSPECTIVE_MODELS
-from rigcal.registration.drive.camera_alignment import MIN_PAIRS, Proposal, closed_in
+from rigcal.registration.drive.camera_alignment import Proposal, closed_in
 from rigcal.registration.drive.camera_observations import CameraObservations
 from rigcal.registration.drive.fitting import SensorPrior, fit_sensor
-from rigcal.registration.drive.hand_eye import camera_motions, search_poses
+from rigcal.registration.drive.hand_eye import MIN_PAIRS, camera_motions, search_poses
 from rigcal.registration.drive.sensor_state import READOUT_STEP, SensorState
 from rigcal.registration.drive.track_factor import TrackFactor
 from rigcal.registration.problem.sensors import LensPlan

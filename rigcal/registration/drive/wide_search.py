@@ -15,9 +15,12 @@ from scipy import fft, ndimage
 
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import BODY_FROM_OPTICAL, Transform
+from rigcal.models.lidar import elevations_of
 from rigcal.registration.drive.camera_observations import CameraObservations, KeyView
+from rigcal.registration.drive.hand_eye import best_distinct
 from rigcal.registration.drive.scan_edges import depth_edges
 from rigcal.registration.drive.sensor_state import SensorState
+from rigcal.registration.drive.sweeps import azimuths_of
 from rigcal.registration.drive.verticals import pitch_and_roll
 
 _CELL = np.radians(0.75)
@@ -29,7 +32,6 @@ _PITCH_SHIFTS = np.arange(-6, 7)
 # Detail is what differs from its surround of so many cells.
 _SURROUND = 7
 _AXIS_HEADINGS = np.radians([0, 90, 180, 270])
-_CANDIDATES = 3
 _DISTINCT = np.radians(5)
 
 
@@ -58,11 +60,7 @@ def _correlated(seen: CameraObservations, start: SensorState, pitch: float, roll
         for row, column in np.argwhere(heights == ndimage.maximum_filter(heights, _SURROUND, mode="wrap")):
             found = Transform.from_rpy((roll, pitch - _PITCH_SHIFTS[row] * _CELL, column * _CELL)) @ BODY_FROM_OPTICAL
             peaks.append((heights[row, column], found))
-    poses: list[Transform] = []
-    for _, pose in sorted(peaks, key=lambda peak: -peak[0]):
-        if len(poses) < _CANDIDATES and all(pose.difference(other)[0] > _DISTINCT for other in poses):
-            poses.append(pose)
-    return poses
+    return best_distinct(peaks, _DISTINCT)
 
 
 def _cell_directions() -> Floats:
@@ -81,8 +79,8 @@ def _less_what_all_share(maps: Floats) -> Floats:
 def _scan_detail(view: KeyView) -> Floats:
     """(2, rows, columns): the depth edges, and the reflectance."""
     points = view.scan.measured
-    columns = np.rint(np.arctan2(points[:, 1], points[:, 0]) / _CELL).astype(int) % _COLUMNS
-    rows = np.rint(np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1])) / _CELL).astype(int) + _ROWS // 2
+    columns = np.rint(azimuths_of(points) / _CELL).astype(int) % _COLUMNS
+    rows = np.rint(elevations_of(points) / _CELL).astype(int) + _ROWS // 2
     cells = np.clip(rows, 0, _ROWS - 1) * _COLUMNS + columns
     is_edge = np.zeros(len(points))
     is_edge[depth_edges(points).indices] = 1

@@ -15,11 +15,11 @@ from rigcal.models.lidar import Beam, Lidar, elevations_of, nearest_beam, withou
 from rigcal.models.scan import Scan
 from rigcal.optim.least_squares import Prior, State, solve
 from rigcal.optim.losses import cauchy_loss, cauchy_weight
-from rigcal.optim.normal_equations import NormalEquations, ResidualBlock
+from rigcal.optim.normal_equations import ResidualBlock
 from rigcal.registration.estimate import Estimate
 from rigcal.registration.lidar.surfaces import Surfaces, large_planes
 from rigcal.registration.problem.decisions import Decision, Departure, Given, Likelihood, decide
-from rigcal.registration.problem.evidence import Parts
+from rigcal.registration.problem.evidence import MAX_PARTS, Parts
 from rigcal.registration.problem.nuisances import BEAM_ANGLE, BEAM_RANGE
 from rigcal.verdict import Finding
 
@@ -32,7 +32,6 @@ _USUAL_ERRORS = np.array([BEAM_ANGLE, BEAM_ANGLE, BEAM_RANGE])
 _KINDS = ("elevation", "azimuth", "range")
 # A correction is observed if the planes narrow it to this share of that.
 _OBSERVED_SHARE = 0.7
-MAX_PARTS = 12
 _SECTOR = np.radians(6)
 # No real wall is flatter than this.
 _ROUGHNESS = 0.005
@@ -181,9 +180,7 @@ class _Pieces:
         state = self._solved(count)
         layout, usual = state.layout(fixed=()), np.tile(_USUAL_ERRORS, count)
         folds = self.surfaces % MAX_PARTS
-        blocks = (self.select(folds == fold).evaluate(state, True) for fold in np.unique(folds))
-        reduced = [NormalEquations.of([block], layout).reduced() for block in blocks]
-        parts = Parts(*map(np.array, zip(*reduced, strict=True)))
+        parts = Parts.of(([self.select(folds == fold).evaluate(state, True)] for fold in np.unique(folds)), layout)
         at_fit = parts.likelihood(np.diag(usual))
         likelihood = Likelihood(at_fit.jacobian, at_fit.residuals - at_fit.jacobian @ state.vectors[_KEY])
         departures = []

@@ -16,11 +16,11 @@ from scipy.spatial.transform import Rotation
 
 from rigcal.arrays import Floats
 from rigcal.geometry.trajectory import Trajectory
+from rigcal.optim.least_squares import HELD_SIGMA
 from rigcal.registration.problem.nuisances import GRID_CONVERGENCE
 
 # The prior of an angle that is being measured, and of one that is held.
 FREE_SIGMA = np.radians(30)
-HELD_SIGMA = 1e-6
 # The two norths differ if the angle is this many of its sigmas, and this large. An INS's own heading errs by less.
 _SIGNIFICANT_SIGMAS = 4.0
 _LEAST_ANGLE = np.radians(0.5)

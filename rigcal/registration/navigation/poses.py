@@ -15,8 +15,9 @@ from rigcal.arrays import Bools, Floats
 from rigcal.geometry.trajectory import Trajectory
 from rigcal.geometry.transform import skew
 from rigcal.optim.gauss_markov import CORRELATION_TIME, ErrorStates, Level, NoiseModel
+from rigcal.optim.least_squares import HELD_SIGMA
 from rigcal.registration.navigation.mounting import Agreement, Mounting, MountingPrior, Refusal
-from rigcal.registration.navigation.north import FREE_SIGMA, HELD_SIGMA, North, turned_back
+from rigcal.registration.navigation.north import FREE_SIGMA, North, turned_back
 from rigcal.registration.navigation.paths import Reference, sweep_of
 from rigcal.registration.navigation.pose_start import PoseStart, start_of_poses
 from rigcal.registration.navigation.solver import (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,8 +10,11 @@ import numpy as np
 from rigcal.arrays import Floats
 from rigcal.geometry.transform import Transform
 from rigcal.optim.jackknife import jackknife_covariance, widened
-from rigcal.optim.normal_equations import Key, Layout, solve_symmetric
+from rigcal.optim.normal_equations import Key, Layout, NormalEquations, ResidualBlock, solve_symmetric
 from rigcal.registration.problem.decisions import Likelihood
+
+# A recording is cut into at most this many parts, whose scatter gives the uncertainty.
+MAX_PARTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,12 @@ class Parts:
 
     information: Floats
     gradients: Floats
+
+    @classmethod
+    def of(cls, parts: Iterable[Sequence[ResidualBlock]], layout: Layout) -> Parts:
+        """From each part's residuals. Their local unknowns are eliminated."""
+        reduced = [NormalEquations.of(blocks, layout).reduced() for blocks in parts]
+        return cls(*map(np.array, zip(*reduced, strict=True)))
 
     def in_terms_of(self, jacobian: Floats, offset: Floats) -> Parts:
         """Over x, where the present unknowns are jacobian x + offset."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -25,9 +24,7 @@ from rigcal.registration.problem.sensors import (
 )
 from rigcal.registration.problem.unknowns import GLASS, READOUT, TIME_OFFSET
 from rigcal.registration.stereo.refinement import Parameter
-from rigcal.verdict import Finding
-
-_Severity = Literal["note", "warning", "failure"]
+from rigcal.verdict import Finding, Severity
 
 # Each group's numbers as users get them, and the factor from radians, metres, seconds and shares.
 _NUMBERS = {
@@ -183,7 +180,7 @@ def _described(changes: Mapping[str, Floats]) -> str:
     return ", ".join(wording[group](change) for group, change in changes.items() if change.any())
 
 
-def blind_spot(name: str, group: str, size: float, severity: _Severity) -> Finding:
+def blind_spot(name: str, group: str, size: float, severity: Severity) -> Finding:
     error = _described({group: np.array([size])}).removeprefix("+")
     message = f"The recording cannot vouch for {name}: it would not have shown an error of {error}."
     return Finding(severity, "unobserved", message, BETTER_DRIVE)
@@ -200,7 +197,7 @@ def _fitted_optics(name: str, result: SensorResult) -> Iterator[Finding]:
 
 def _blind_spots(name: str, result: SensorResult) -> Iterator[Finding]:
     """Where an earlier calibration states how well it knows a number, the recording need not show it again."""
-    severity: _Severity = "warning" if result.mends_a_knock else "failure"
+    severity: Severity = "warning" if result.mends_a_knock else "failure"
     for group, size in result.challenge.blind_to.items():
         yield blind_spot(name, group, size, "note" if group in result.stated else severity)
 

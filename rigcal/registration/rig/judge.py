@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -18,9 +17,7 @@ from rigcal.registration.rig.result import SolvedRig
 from rigcal.registration.rig.terms.scan_error import ScanErrorTerm
 from rigcal.targets.observations import View
 from rigcal.targets.recurrence import distinct_poses
-from rigcal.verdict import Finding
-
-Severity = Literal["note", "warning", "failure"]
+from rigcal.verdict import Finding, Severity
 
 # Each pair holds the limit for a warning, then for a failure. docs/verdict.md gives their reasons.
 _SIGMA_ANGLE = (np.radians(0.25), np.radians(0.75))

@@ -14,12 +14,9 @@ from rigcal.registration.pnp import fixes_a_pose
 from rigcal.targets.board import Board
 from rigcal.targets.in_images.sampling import one_channel
 from rigcal.targets.observations import BoardInImage
-from rigcal.targets.still_poses import labelled_like
+from rigcal.targets.still_poses import STILL_METRES, STILL_PIXELS, labelled_like
 from rigcal.workflows.detection.detector import Detector
 
-# A board is still while its corners stay within this many metres on the board, or this many pixels.
-_STILL = 0.004
-_STILL_PIXELS = 0.5
 _FRAMES_KEPT = 60
 # A smaller diagonal than this, in pixels, leaves the corners too rough.
 MIN_DIAGONAL = 80
@@ -92,7 +89,7 @@ class CameraWatch:
         if sighting is None:
             self._still.clear()
             return
-        while self._still and sighting.displacement(self._still[0][1], _STILL_PIXELS) > _STILL:
+        while self._still and sighting.displacement(self._still[0][1], STILL_PIXELS) > STILL_METRES:
             self._still.popleft()
         self._still.append((time, sighting))
         self._at_edge = time if self._gap_to_edge(sighting) < _NEAR_EDGE * sighting.diagonal else -np.inf
